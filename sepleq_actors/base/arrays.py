@@ -1,0 +1,48 @@
+"""Array types, and the one check that users' numbers pass through."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepleq_actors.base.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+# Squares of entries must stay finite, or every norm overflows.
+LARGEST = 1e150
+
+
+def real_array(values: Any, name: str) -> Floats:
+    """A read-only float64 copy of `values`, which must all be real and finite."""
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them in")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "OSU" and any(item is None for item in array.flat):
+            raise InputError(f"{name} has an empty entry (null); fill it in")
+        if array.dtype.kind not in "biufcO":
+            raise TypeError
+        if array.dtype.kind == "c" and np.any(array.imag):
+            raise InputError(
+                f"{name} is complex, and only real data is solved. Write a complex system in its "
+                "real form: [[Re A, -Im A], [Im A, Re A]] and [Re b; Im b]"
+            )
+        array = np.array(array.real, dtype=np.float64, order="C")
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers, in rows of equal length") from None
+    usable = np.abs(array) <= LARGEST
+    if not usable.all():
+        index = np.unravel_index(np.argmin(usable), array.shape)
+        raise InputError(
+            f"{name}{[int(i) for i in index] or ''} is {array[index]}; "
+            f"give a finite number, below {LARGEST:g} in size"
+        )
+    array.flags.writeable = False
+    return array

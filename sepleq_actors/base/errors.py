@@ -1,0 +1,64 @@
+"""Errors, split by whose fault they are."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class SepleqError(Exception):
+    """Any failure that this package reports in words."""
+
+
+class InputError(SepleqError, ValueError):
+    """The caller's input is refused. The message names the place and the mend."""
+
+
+class AgentError(SepleqError, RuntimeError):
+    """An agent's update law raised an exception, which is this one's cause."""
+
+
+class TransportError(SepleqError, ConnectionError):
+    """A server can't be reached, or turns us away."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, line or key in front of any refusal raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def ungrouped() -> Iterator[None]:
+    """Raise a task group's only exception as itself, so that a plain `except` catches it."""
+    try:
+        yield
+    except BaseExceptionGroup as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup) and (
+            len(error.exceptions) == 1 or isinstance(error.exceptions[0], AgentError)
+        ):
+            error = error.exceptions[0]
+        raise error from error.__cause__
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    return InputError(
+        f"{feature} needs the extra '{extra}'. In a clone of sepleq-actors, "
+        f'run: pip install ".[{extra}]"'
+    )
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item)[:60] for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The nearest choice if one is near, or else all of them."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word[:100], known[:5000], n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {listing(known, 16)}"

@@ -1,0 +1,39 @@
+"""Sizes past which input is refused before anything is allocated. docs/files.md lists them."""
+
+from typing import NamedTuple
+
+from sepleq_actors.base.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    what: str
+    mend: str
+
+    def check(self, size: float) -> None:
+        if size > self.most:
+            raise InputError(
+                f"{int(size):,} {self.what} is past the limit of {self.most:,}; {self.mend}"
+            )
+
+
+AGENTS = Limit(1_000_000, "agents", "use fewer agents")
+UNKNOWNS = Limit(2_000, "rows or columns in one agent's matrix", "use a smaller system")
+PROBLEM_NUMBERS = Limit(100_000_000, "numbers in the problem", "use fewer agents or unknowns")
+LINKS = Limit(5_000_000, "links", "use a sparser graph")
+SWITCHED_WEIGHTS = Limit(50_000_000, "links × graphs", "switch among fewer graphs")
+LINK_NUMBERS = Limit(
+    200_000_000, "numbers in one round of messages", "use fewer links or unknowns"
+)
+MESSAGES_IN_FLIGHT = Limit(
+    10_000_000, "messages in flight", "lower network.latency or raise clock.step"
+)
+NUMBERS_IN_FLIGHT = Limit(
+    400_000_000, "numbers in flight", "lower network.latency or raise clock.step"
+)
+TEXT_BYTES = Limit(128 << 20, "bytes of text", "store data of this size as .npz")
+SCENARIO_BYTES = Limit(16 << 20, "bytes of settings", "move the arrays to a problem.file")
+ARRAY_BYTES = Limit(1 << 30, "bytes of arrays", "save only A and b, or a smaller problem")
+NESTING = Limit(32, "levels of nesting", "flatten the file")
+NAME_LENGTH = Limit(200, "characters in a name", "shorten it")
+SWEEP_RUNS = Limit(1_000_000, "runs in a sweep", "vary fewer values or seeds")

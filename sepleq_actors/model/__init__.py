@@ -1,0 +1,1 @@
+"""Problems and graphs, as arrays."""

@@ -1,0 +1,65 @@
+"""Agents' names."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError, suggestion
+
+
+def is_number(name: str) -> bool:
+    return name.isascii() and name.isdigit()
+
+
+def natural_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sorted as people sort: s2 before s10."""
+
+    def key(name: str) -> tuple[list[str | int], str]:
+        parts = re.split(r"([0-9]+)", name.casefold())
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+    return tuple(sorted(set(names), key=key))
+
+
+def checked_names(names: Iterable[object] | None, count: int, what: str) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    checked = tuple(str(name) for name in names)
+    if len(checked) != count:
+        raise InputError(f"there are {count} {what} but {len(checked)} names; give one for each")
+    seen = set()
+    for name in checked:
+        limits.NAME_LENGTH.check(len(name))
+        if not name or name in seen:
+            raise InputError(f"the name {name!r} is empty or repeated; give {what} distinct names")
+        seen.add(name)
+    return checked
+
+
+class Roster:
+    """Finds the agent that a setting means."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.names)}
+
+    @cached_property
+    def _numbered(self) -> bool:
+        return any(map(is_number, self.names))
+
+    def position(self, agent: int | str) -> int:
+        name = str(agent)
+        if name in self._positions:
+            return self._positions[name]
+        # Where the files number the agents, a number never also means a position.
+        if is_number(name) and not self._numbered and int(name) < len(self.names):
+            return int(name)
+        if self._numbered:
+            mend = f"the agents are {self.names[0]} to {self.names[-1]}"
+        else:
+            mend = suggestion(name, self.names)
+        raise InputError(f"there is no agent {agent!r}; {mend}")

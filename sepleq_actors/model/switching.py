@@ -1,0 +1,53 @@
+"""The graphs of a run, as weights on one list of links."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.model.graph import Graph
+
+
+class GraphSequence:
+    """Graphs among the same agents, one in force for `dwell` steps at a time.
+
+    A fixed graph is a sequence of one.
+    """
+
+    def __init__(self, members: Sequence[Graph], dwell: int = 1, cyclic: bool = False) -> None:
+        self.members, self.dwell, self.cyclic = tuple(members), dwell, cyclic
+        first = members[0]
+        keys = np.unique(np.concatenate([graph.keys for graph in members]))
+        limits.SWITCHED_WEIGHTS.check(len(members) * len(keys))
+        self.weights = np.zeros((len(members), len(keys)))
+        own = np.full((2, len(keys)), np.nan)
+        for weights, graph in zip(self.weights, members, strict=True):
+            links = np.searchsorted(keys, graph.keys)
+            weights[links] = graph.weight
+            given = np.array([graph.drop, graph.latency])
+            clash = (np.abs(own[:, links] - given) > 0).any(axis=0)
+            if clash.any():
+                raise InputError(
+                    f"the graphs give the link {graph.link_name(int(clash.argmax()))} different "
+                    "drops or latencies; give it the same in each"
+                )
+            own[:, links] = np.fmax(own[:, links], given)
+        self.mean = Graph(
+            first.agents,
+            *np.divmod(keys, first.agents),
+            self.weights.mean(axis=0),
+            drop=own[0],
+            latency=own[1],
+            names=first.names,
+        )
+        """Every link of every graph, at its mean weight. Links are numbered as they are here."""
+
+    @property
+    def switches(self) -> bool:
+        return len(self.members) > 1
+
+    @cached_property
+    def always_connected(self) -> bool:
+        return all(graph.is_strongly_connected for graph in self.members)

@@ -1,0 +1,1 @@
+"""The three ways to run a law: actors, a compiled loop, and live agents."""

@@ -1,0 +1,1 @@
+"""Agents, a clock and a monitor as tasks, in virtual time."""

@@ -1,0 +1,1 @@
+"""One Numba loop over the same laws and schedule as the actors."""

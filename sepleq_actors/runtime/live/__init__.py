@@ -1,0 +1,1 @@
+"""Agents on the wall clock, inside a host's event loop."""

@@ -1,0 +1,1 @@
+"""An experiment's settings, checked and resolved before anything runs."""

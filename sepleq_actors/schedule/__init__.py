@@ -1,0 +1,1 @@
+"""All that is random or scripted in a run, drawn in blocks of steps."""
