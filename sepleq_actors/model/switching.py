@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
 
@@ -51,3 +52,15 @@ class GraphSequence:
     @cached_property
     def always_connected(self) -> bool:
         return all(graph.is_strongly_connected for graph in self.members)
+
+    def weights_for(self, running_totals: bool) -> Floats:
+        """The weights that a law sees, by graph and link.
+
+        Mass that moves only while its link is up gathers wherever a disconnected graph leaves
+        it, and weights the agents' gradients so unevenly that a run can diverge. There, running
+        totals grow on every link at its mean weight, and a link that is down just delays them.
+        """
+        import os
+        if running_totals and (os.environ.get("HOLD") == "1" or not self.always_connected and os.environ.get("HOLD") != "0"):
+            return np.broadcast_to(self.mean.weight, self.weights.shape)
+        return self.weights

@@ -1,0 +1,88 @@
+"""Reading files within the limits, and remembering what was read."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+from typing import Self
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.readers.text import decode
+
+
+def read_bytes(path: Path, limit: limits.Limit) -> bytes:
+    try:
+        limit.check(path.stat().st_size)
+        with path.open("rb") as file:
+            # A pipe or a device has no size to ask for.
+            content = file.read() if path.is_file() else file.read(limit.most + 1)
+    except FileNotFoundError:
+        nearby = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        mend = suggestion(path.name, nearby)
+        mend = mend if mend.endswith("?") else "check the path"
+        raise InputError(f"no such file in {path.parent}; {mend}") from None
+    except OSError as error:
+        raise InputError(f"can't be read: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("is not a usable path") from None
+    limit.check(len(content))
+    return content
+
+
+def unpacked(content: bytes, limit: limits.Limit) -> bytes:
+    """The content, gunzipped if it is gzip."""
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        # The size in the trailer can lie, so count first, keeping nothing.
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            while file.read(1 << 22):
+                limit.check(file.tell())
+        return gzip.decompress(content)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("is a damaged gzip file; fetch or compress it again") from None
+
+
+def suffix(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix
+
+
+class Files:
+    """The files of one scenario. Each is read once, so a copy of the scenario needs no disk."""
+
+    def __init__(self, base: Path) -> None:
+        self.base = base
+        self.contents: dict[str, bytes] = {}
+        self.notes: list[str] = []
+        """What was assumed while reading, for the user to see."""
+        self.first_seen: dict[str, str] = {}
+        """The file and line on which each agent's label first stands."""
+
+    def again(self) -> Self:
+        other = type(self)(self.base)
+        other.contents = dict(self.contents)
+        return other
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def binary(self, name: str, limit: limits.Limit = limits.ARRAY_BYTES) -> bytes:
+        if name not in self.contents:
+            path = self.base / name
+            if "\\" in name and not path.exists():
+                path = self.base / name.replace("\\", "/")
+            self.contents[name] = read_bytes(path, limit)
+        return unpacked(self.contents[name], limit)
+
+    def text(self, name: str) -> str:
+        text, guessed = decode(self.binary(name, limits.TEXT_BYTES))
+        if guessed:
+            self.note(
+                f"{name} is not UTF-8, and was read as Windows-1252. "
+                "If its names look wrong, save it as UTF-8."
+            )
+        return text

@@ -1,0 +1,153 @@
+"""Graphs from tables of links, K7 traces and adjacency matrices."""
+
+import difflib
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.errors import InputError, listing, located
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.names import natural_order
+from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
+from sepleq_actors.readers.files import Files, suffix
+from sepleq_actors.readers.tables import Table, find_table
+
+_COLUMNS = {
+    "sender": ("sender", "source", "src", "from"),
+    "receiver": ("receiver", "target", "dst", "to", "destination", "dest"),
+    "weight": ("weight",),
+    "drop": ("drop", "loss"),
+    "latency": ("latency", "delay"),
+}
+Link = tuple[str, str]
+
+
+def _has_both_ends(names: list[str]) -> bool:
+    return all(set(names) & set(_COLUMNS[end]) for end in ("sender", "receiver"))
+
+
+def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
+    with located(name):
+        if suffix(name) in (*ARRAY_FILES, ".mtx"):
+            return _from_arrays(files, name)
+        text = files.text(name)
+        is_trace = suffix(name) == ".k7" or text.lstrip().startswith("{")
+        if not is_trace:
+            limits.LINKS.check(text.count("\n") - 1)
+        table = find_table(text, _has_both_ends)
+        if table is None:
+            raise InputError(
+                "line 1: no header says which way the links go. Start the file with "
+                'sender,receiver and optionally weight,drop,latency; for a matrix set kind = "adjacency"'
+            )
+        ends = [table.labels(table.column(_COLUMNS[end]) or 0) for end in ("sender", "receiver")]
+        links = list(zip(*ends, strict=True))
+        _check_ends(files, name, table, links)
+        if is_trace:
+            return _from_trace(table, links, channel)
+        if channel is not None:
+            raise InputError("is not a K7 trace, so has no channels; remove graph.channel")
+        return _from_links(files, name, table, links)
+
+
+def _check_ends(files: Files, name: str, table: Table, links: list[Link]) -> None:
+    for row, link in zip(table.rows, links, strict=True):
+        if link[0] == link[1]:
+            raise InputError(f"line {row.line}: agent {link[0]} sends to itself; remove the row")
+        for label in link:
+            if label not in files.first_seen:
+                files.first_seen[label] = f"{name}: line {row.line}"
+
+
+def _graph(links: list[Link], others: list[Link], **columns: Any) -> Graph:
+    labels = natural_order({label for link in (*links, *others) for label in link})
+    position = {label: i for i, label in enumerate(labels)}
+    sender, receiver = ([position[link[end]] for link in links] for end in (0, 1))
+    return Graph(len(labels), sender, receiver, names=labels, **columns)
+
+
+def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Graph:
+    seen: dict[Link, int] = {}
+    for row, link in zip(table.rows, links, strict=True):
+        if seen.setdefault(link, row.line) != row.line:
+            raise InputError(
+                f"line {row.line}: the link {link[0]} → {link[1]} repeats line {seen[link]}; "
+                "keep one row"
+            )
+    _check_other_columns(files, name, table)
+    found = {key: table.column(_COLUMNS[key]) for key in ("weight", "drop", "latency")}
+    table.expect_numbers([column for column in found.values() if column is not None])
+    columns: dict[str, Floats] = {}
+    if (column := found["weight"]) is not None:
+        columns["weight"] = table.numbers(column)
+        table.require(column, columns["weight"] > 0, "must be above 0; for no link, remove the row")
+    if (column := found["drop"]) is not None:
+        columns["drop"] = table.probabilities(column)
+    if (column := found["latency"]) is not None:
+        columns["latency"] = table.durations(column)
+    return _graph(links, [], **columns)
+
+
+def _check_other_columns(files: Files, name: str, table: Table) -> None:
+    known = [alias for aliases in _COLUMNS.values() for alias in aliases]
+    absent = [key for key, aliases in _COLUMNS.items() if table.column(aliases) is None]
+    for title, plain in zip(table.header, table.names, strict=True):
+        if plain and plain not in known:
+            near = [key for key in absent if any(alias in plain for alias in _COLUMNS[key])]
+            if near := near or difflib.get_close_matches(plain, absent, n=1, cutoff=0.7):
+                raise InputError(
+                    f"line {table.header_line}: unknown column {title!r}; did you mean '{near[0]}'?"
+                )
+            files.note(f"{name}: the column {title!r} is not used.")
+
+
+def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:
+    """Each link loses what its rows lose on average, weighted by the packets that they count."""
+    pdr, count, radio = (table.column([key]) for key in ("pdr", "txcount", "channel"))
+    if pdr is None:
+        raise InputError(f"line {table.header_line}: a K7 trace needs the column pdr")
+    table.expect_numbers([pdr])
+    delivered, packets = table.probabilities(pdr), np.ones(len(links))
+    if count is not None:
+        packets = table.numbers(count)
+        table.require(count, packets >= 0, "must be 0 or more")
+    if channel is not None:
+        # A row without a channel stands for all of them.
+        channels = ["" if radio is None else row.cells[radio] for row in table.rows]
+        packets = packets * [label in ("", str(channel)) for label in channels]
+        if not packets.any():
+            raise InputError(f"has no channel {channel}; it has {listing(natural_order(channels))}")
+    sent: Counter[Link] = Counter()
+    arrived: Counter[Link] = Counter()
+    for link, ratio, tries in zip(links, delivered.tolist(), packets.tolist(), strict=True):
+        sent[link] += tries
+        arrived[link] += tries * ratio
+    working = [link for link in sent if arrived[link] > 0]
+    drop = [max(0.0, 1 - arrived[link] / sent[link]) for link in working]
+    return _graph(working, list(sent), drop=drop)
+
+
+def _from_arrays(files: Files, name: str) -> Graph:
+    arrays = {} if suffix(name) == ".mtx" else read_arrays(files, name)
+    if not {"sender", "receiver"} <= set(arrays):
+        raise InputError(
+            'has no arrays sender and receiver; if it holds a matrix, set kind = "adjacency"'
+        )
+    sender, receiver = (real_array(arrays[end], end).ravel() for end in ("sender", "receiver"))
+    names = np.ravel(arrays["names"]).tolist() if "names" in arrays else None
+    columns = {key: np.ravel(arrays[key]) for key in ("weight", "drop", "latency") if key in arrays}
+    if names is None:
+        labels, ends = np.unique(np.concatenate([sender, receiver]), return_inverse=True)
+        sender, receiver = np.split(ends.astype(float), [len(sender)])
+        names = [f"{label:.15g}" for label in labels]
+    return Graph(len(names), sender, receiver, names=names, **columns)
+
+
+def read_adjacency(files: Files, name: str, variable: str | None) -> Graph:
+    with located(name):
+        if variable is not None:
+            return Graph.from_adjacency(pick(read_arrays(files, name), variable, "graph.variable"))
+        return Graph.from_adjacency(read_matrix(files, name)[0])

@@ -1,0 +1,94 @@
+"""Numbers in the cells of a table, in any of the common ways of writing them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.units import GROUPED_OR_DECIMAL
+
+_CELL = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?)(?:[ed]([-+]?[0-9]{1,4}))? ?([%a-zµμ]*)")
+_SPACED_GROUP = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
+_GROUPS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
+_COMPLEX = re.compile(r"\(?[-+0-9.,e ]*[0-9.][ij]\)?")
+_PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
+
+
+def _parts(cell: str) -> re.Match[str] | None:
+    if len(cell) > 400:
+        return None
+    return _CELL.fullmatch(_SPACED_GROUP.sub("", cell.lower().translate(_PLAIN)))
+
+
+def looks_numeric(cell: str) -> bool:
+    return _parts(cell) is not None
+
+
+def _certain_mark(digits: str) -> str | None:
+    """The decimal mark that these digits can only be read with, if there is one."""
+    marks = [c for c in digits if c in ".,"]
+    if not marks or GROUPED_OR_DECIMAL.fullmatch(digits):
+        return None
+    if len(marks) > 1 and len(set(marks)) == 1:
+        return ".,".replace(marks[0], "")
+    return marks[-1]
+
+
+class NumberStyle:
+    """Whether 1,234 and 1.234 are above a thousand, as a table's other cells show."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
+        cells = list(cells)
+        self._marks: set[str | None] = set()
+        if any("," in cell for cell in cells):
+            self._marks = {_certain_mark(match[1]) for cell in cells if (match := _parts(cell))}
+            self._marks.discard(None)
+            if not self._marks and delimiter == ";":
+                self._marks = {","}
+        else:
+            self._marks = {"."}
+
+    def read(self, cell: str, units: Mapping[str, float], bare: float = 1.0) -> float:
+        """The cell's number, times the size of its unit, or times `bare` if it has none."""
+        value, scale = self._plain(cell), bare
+        if value is None:
+            value, unit = self._written(cell)
+            if unit and unit not in units:
+                allowed = f"use {', '.join(units)} or none" if units else "give a bare number"
+                raise InputError(f"{cell[:40]!r} has an unknown unit; {allowed}")
+            scale = units[unit] if unit else bare
+        if not math.isfinite(value):
+            raise InputError(f"{cell[:40]!r} is not a finite number")
+        # Through decimal text, so that 7% is the very float that 0.07 is.
+        return value if scale == 1 else float(f"{value * scale:.15g}")
+
+    def _plain(self, cell: str) -> float | None:
+        if "," in self._marks or "_" in cell:
+            return None
+        try:
+            return float(cell)
+        except ValueError:
+            return None
+
+    def _written(self, cell: str) -> tuple[float, str]:
+        if not cell:
+            raise InputError("the cell is empty; fill it in or remove the row")
+        if _COMPLEX.fullmatch(cell[:400]):
+            raise InputError(f"{cell[:40]!r} is complex, and only real data is solved")
+        if not (match := _parts(cell)):
+            raise InputError(f"{cell[:40]!r} is not a number")
+        digits, mark = match[1], _certain_mark(match[1])
+        if mark is None and GROUPED_OR_DECIMAL.fullmatch(digits):
+            mark = digits[-4]
+            if self._marks != {mark} and (mark == "," or "," in self._marks):
+                raise InputError(
+                    f"{cell!r} may be {digits.replace(mark, '')} or {digits.replace(',', '.')}; "
+                    "write the table with one decimal mark and no thousands separators"
+                )
+        whole, _, fraction = digits.partition(mark or ".")
+        grouping = "." if mark == "," else ","
+        if fraction.strip("0123456789") or (
+            grouping in whole and not _GROUPS[grouping].fullmatch(whole)
+        ):
+            raise InputError(f"{cell[:40]!r} is not a number")
+        return float(f"{whole.replace(grouping, '')}.{fraction}e{match[2] or 0}"), match[3]

@@ -1,0 +1,172 @@
+"""Problems from files of arrays, single systems and tables of measurements."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.errors import InputError, located, suggestion
+from sepleq_actors.model.problem import Problem, check_size
+from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
+from sepleq_actors.readers.files import Files, suffix
+from sepleq_actors.readers.tables import Table, find_table, heading
+
+_AGENT = ("agent", "agentid")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the scenario says about its problem's file."""
+
+    agents: int | None = None
+    rectangular: bool = False
+    agent_axis: str | None = None
+    matrix_name: str = "A"
+    vector_name: str = "b"
+    rhs_file: str | None = None
+    rhs: Any = None
+    columns: list[str] | None = None
+
+
+def read_problem(files: Files, name: str, hints: Hints) -> Problem:
+    b = hints.rhs
+    if hints.rhs_file is not None:
+        with located(hints.rhs_file):
+            b = read_matrix(files, hints.rhs_file)[0]
+    with located(name):
+        if suffix(name) in ARRAY_FILES:
+            return _from_variables(files, name, hints, b)
+        if suffix(name) != ".mtx":
+            table = find_table(files.text(name), lambda names: bool(set(names) & set(_AGENT)))
+            if table is not None:
+                return _from_measurements(table, hints.columns)
+        A, unknowns = read_matrix(files, name)
+        if b is None:
+            A, b, unknowns = _split_last_column(_dense(A, "A"), unknowns, hints)
+        return _by_rows(_dense(A, "A"), _dense(b, "b"), hints.agents, unknowns)
+
+
+def from_arrays(A: Any, b: Any, agents: int | None) -> Problem:
+    """From a matrix for each agent, or from one matrix to split by rows."""
+    matrices = _dense(A, "A")
+    return _by_rows(matrices, b, agents) if matrices.ndim == 2 else Problem(matrices, b)
+
+
+def _dense(values: Any, name: str) -> Floats:
+    """An array from an array, a sparse matrix or a list of either, sized before it is filled."""
+    if isinstance(values, list) and values and all(hasattr(item, "shape") for item in values):
+        limits.PROBLEM_NUMBERS.check(sum(math.prod(item.shape) for item in values))
+        items = [real_array(item, f"{name}{{{i}}}") for i, item in enumerate(values, start=1)]
+        if name == "b":
+            items = [item.ravel() if item.size == max(item.shape, default=1) else item for item in items]
+        for i, item in enumerate(items, start=1):
+            if item.shape != items[0].shape:
+                raise InputError(
+                    f"{name}{{{i}}} has shape {item.shape} and {name}{{1}} has {items[0].shape}; "
+                    "give every agent the same shape"
+                )
+        return np.stack(items)
+    limits.PROBLEM_NUMBERS.check(math.prod(getattr(values, "shape", ())))
+    return real_array(values, name)
+
+
+def _by_rows(A: Floats, b: Any, agents: int | None, unknowns: list[str] | None = None) -> Problem:
+    if agents is None:
+        raise InputError("is one system; set problem.agents to share its rows among that many")
+    return Problem.from_rows(A, b, agents, unknowns=unknowns)
+
+
+def _split_last_column(
+    table: Floats, names: list[str] | None, hints: Hints
+) -> tuple[Floats, Floats, list[str] | None]:
+    rows, columns = table.shape
+    if columns < 2 or (columns != rows + 1 and not hints.rectangular):
+        raise InputError(
+            f"is {rows} × {columns}, not a square A with b as its last column. Give b in "
+            "problem.rhs; or for a fit set problem.least_squares = true; or, if these are "
+            "measurements, head two of the columns agent and y"
+        )
+    return table[:, :-1], table[:, -1], names[:-1] if names else None
+
+
+def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
+    arrays = read_arrays(files, name)
+    given_A = pick(arrays, hints.matrix_name, "problem.variables.A")
+    given_b = pick(arrays, hints.vector_name, "problem.variables.b") if rhs is None else rhs
+    A, b = _dense(given_A, "A"), _dense(given_b, "b")
+    if A.ndim == 2:
+        return _by_rows(A, b, hints.agents)
+    if A.ndim != 3:
+        raise InputError(f"A has shape {A.shape}; give one matrix, or one for each agent")
+    matlab = suffix(name) == ".mat"
+    cells = [matlab and isinstance(given, list) for given in (given_A, given_b)]
+    convention = hints.agent_axis or ("last" if matlab else "first")
+    readings = _readings(A, b, cells, hints, convention)
+    A, b = readings[0]
+    if len(readings) > 1 and matlab and hints.agent_axis is None:
+        files.note(
+            f"{name}: the shapes don't show which axis counts the agents. As is usual in MATLAB, "
+            'it is taken to be the last; if it is not, set problem.agent_axis = "first".'
+        )
+    labels = {key: _labels(arrays[key]) for key in ("names", "unknowns") if key in arrays}
+    return Problem(A, b, **labels)
+
+
+def _labels(values: Any) -> list[str]:
+    items = values if isinstance(values, list) else np.ravel(values).tolist()
+    items = [np.ravel(item)[0] if np.size(item) == 1 else item for item in items]
+    return [f"{item:.15g}" if isinstance(item, float) else str(item).strip() for item in items]
+
+
+def _readings(
+    A: Floats, b: Floats, cells: list[bool], hints: Hints, convention: str
+) -> list[tuple[Floats, Floats]]:
+    """Every way to put the agents first that fits the shapes, the conventional one leading."""
+    axes = [convention] if hints.agent_axis else sorted(("first", "last"), key=convention.__ne__)
+    if b.ndim == 3 and 1 in b.shape[1:]:
+        b = b.squeeze(axis=2 if b.shape[2] == 1 else 1)
+    readings = []
+    for axis in [convention] if cells[0] else axes:
+        shares = A if axis == "first" or cells[0] else np.moveaxis(A, 2, 0)
+        if shares.shape[1] == shares.shape[2] or hints.rectangular:
+            vectors = [b] if cells[1] else [b, b.T] if axis == "first" else [b.T, b]
+            readings += [(shares, v) for v in vectors if v.shape == shares.shape[:2]]
+    if not readings:
+        raise InputError(
+            f"A has shape {A.shape} and b has {b.shape}. Give A as (n, m, m) or (m, m, n), and b "
+            "as (n, m) or (m, n); for a rectangular A, set problem.least_squares = true"
+        )
+    check_size(*readings[0][0].shape)
+    return readings
+
+
+def _from_measurements(table: Table, chosen: list[str] | None) -> Problem:
+    agent, y = table.column(_AGENT) or 0, table.column(["y"])
+    if y is None:
+        raise InputError(f"line {table.header_line}: head the column of measured values 'y'")
+    # pandas and R write the row labels in a first column without a heading.
+    regressors = [i for i, title in enumerate(table.header) if i not in (agent, y) and (i or title)]
+    if chosen is not None:
+        available = {heading(table.header[i]): i for i in regressors}
+        for title in chosen:
+            if heading(title) not in available:
+                titles = [table.header[i] for i in regressors]
+                raise InputError(f"has no column {title!r}; {suggestion(title, titles)}")
+        regressors = [available[heading(title)] for title in chosen]
+    unknowns = [table.header[i] for i in regressors]
+    if not regressors or not all(unknowns) or len(set(unknowns)) < len(unknowns):
+        raise InputError(
+            f"line {table.header_line}: give one or more regressor columns, each with a heading "
+            "of its own"
+        )
+    limits.UNKNOWNS.check(len(regressors))
+    table.expect_numbers([*regressors, y])
+    try:
+        H = np.column_stack([table.numbers(column) for column in regressors])
+    except InputError as error:
+        mend = ". If this is no regressor, list the ones that are in problem.columns"
+        raise InputError(f"{error}{mend if 'not a number' in str(error) else ''}") from None
+    return Problem.from_measurements(table.labels(agent), H, table.numbers(y), unknowns=unknowns)

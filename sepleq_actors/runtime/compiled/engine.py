@@ -1,0 +1,133 @@
+"""Drives the compiled loop in short slices on a worker thread, so the caller's loop stays free."""
+
+import time
+from collections import deque
+from functools import cache
+from typing import Any
+
+import numpy as np
+from anyio import to_thread
+
+from sepleq_actors.runtime import gauges, jit, kernel
+from sepleq_actors.runtime.compiled import loop, post
+from sepleq_actors.runtime.monitor import Monitor
+from sepleq_actors.runtime.node import Node, compiled_failure
+from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.result import Result
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.schedule.blocks import blocks
+
+_SLICE_SECONDS = 0.05
+_FIRST_STRETCH = 1
+
+
+@cache
+def _advance() -> Any:
+    return jit.compiled(loop.advance, "advance")
+
+
+def _world(scenario: Scenario, population: Population) -> loop.World:
+    graph, at, width = scenario.graphs.mean, population.at, scenario.width
+    routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
+    routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
+    routes[:, loop.RECEIVER] = population.base[graph.receiver]
+    routes[:, loop.HEARD] = at.heard[graph.receiver] + population.in_slot
+    routes[:, loop.STAMP] = at.stamps[graph.receiver] + 2 * population.in_slot
+    routes[:, loop.INBOX] = at.inbox[graph.receiver] + population.in_slot * width
+    return loop.World(
+        cells=population.cells,
+        base=population.base,
+        first_link=np.searchsorted(graph.sender, np.arange(graph.agents + 1)),
+        routes=routes,
+        counts=np.zeros(4, dtype=np.int64),
+        states=np.zeros(scenario.b.shape),
+        drift=np.zeros(scenario.b.shape[1]),
+        exchange=int(at.exchange[0]),
+        part=int(at.part[0]),
+        total=int(at.total[0]),
+        width=width,
+        quantum=float(scenario.faults.quantum),
+        centralised=scenario.law.centralised,
+        max_steps=scenario.settings.run.max_steps,
+        sample_every=scenario.settings.run.sample_every,
+        room=graph.links + int(np.count_nonzero(scenario.faults.duplicate)),
+    )
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
+        self._scenario, self._monitor = scenario, monitor
+        self._law = kernel.loop_pointer(kernel.machine_code(scenario.law))
+        self._bind = kernel.binder(scenario.law, compile_users_law=True)
+        self._population = Population.of(scenario)
+        self.world = _world(scenario, self._population)
+        self._post = post.empty_post(scenario.width)
+        self._blocks = blocks(scenario)
+        self._block = next(self._blocks)
+        self._changes = deque(scenario.script.changes.items())
+        self._stretch = _FIRST_STRETCH
+        self.step = 0
+        self.verdict = self._advance_to(0)
+
+    @property
+    def ended(self) -> bool:
+        return self.verdict != gauges.RUNNING or self.step == self.world.max_steps
+
+    def look(self) -> None:
+        self.verdict = self._advance_to(self.step)
+
+    def run_slice(self) -> None:
+        deadline = time.perf_counter() + _SLICE_SECONDS
+        while not self.ended and (began := time.perf_counter()) < deadline:
+            if self.step == self._block.first + len(self._block.graph):
+                self._block = next(self._blocks)
+            self._apply_changes()
+            stop = min(self._block.first + len(self._block.graph), self.step + self._stretch)
+            reason = self._advance_to(min(stop, self._changes[0][0]) if self._changes else stop)
+            if reason == loop.TRACE_FULL:
+                return
+            if reason == loop.NEEDS_ROOM:
+                self._make_room()
+            else:
+                self.verdict = reason
+                self._pace(time.perf_counter() - began)
+
+    def _pace(self, seconds: float) -> None:
+        """Size the calls by their time, since a step may take a microsecond or a second."""
+        if seconds > _SLICE_SECONDS:
+            self._stretch = max(1, self._stretch // 2)
+        elif seconds < _SLICE_SECONDS / 8:
+            self._stretch = min(8 * self._stretch, len(self._block.graph))
+
+    def _advance_to(self, stop: int) -> int:
+        self.step, reason, agent = _advance()(
+            self._law, self.world, self._post, self._monitor.watch, self._block, self.step, stop
+        )
+        if reason == loop.LAW_FAILED:
+            raise compiled_failure(self._scenario.names[agent])
+        return int(reason)
+
+    def _apply_changes(self) -> None:
+        if self._changes and self._changes[0][0] == self.step:
+            graph = int(self._block.graph[self.step - self._block.first])
+            for agent, data in self._changes.popleft()[1]:
+                node = Node(self._scenario.names[agent], self._population.block(agent), self._bind)
+                node.apply(data, self._scenario.start[agent], graph)
+            self._monitor.follow_data(self.step)
+
+    def _make_room(self) -> None:
+        stored = len(self._post.tags) - int(self._post.spare[post.SPARE_COUNT])
+        self._scenario.check_in_flight(stored)
+        self._post = post.enlarged(self._post, self.world.room + max(stored // 2, 256))
+
+
+async def run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
+    # Compiling can't be stopped, but it touches nothing that a cancelled caller will read.
+    run = await to_thread.run_sync(_Run, scenario, monitor, abandon_on_cancel=True)
+    while not run.ended:
+        await monitor.publish()
+        if monitor.interrupted:
+            await to_thread.run_sync(run.look)
+            break
+        await to_thread.run_sync(run.run_slice)
+    return await monitor.finish(run.verdict, run.world.states)

@@ -1,0 +1,117 @@
+"""Agents' memory blocks, laid end to end and filled in from their data and links."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.runtime import memory
+from sepleq_actors.scenario.gains import Gains
+from sepleq_actors.scenario.scenario import Scenario
+
+
+class LinkEnds(NamedTuple):
+    """One end of each link."""
+
+    agent: Ints
+    weights: Floats
+    """By graph and link."""
+
+
+def _rank_within(owner: Ints, counts: Ints) -> Ints:
+    """Each link's place among those of its owner."""
+    order = np.argsort(owner, kind="stable")
+    rank = np.empty_like(owner)
+    rank[order] = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner[order]]
+    return rank
+
+
+@dataclass(frozen=True)
+class Population:
+    cells: Floats
+    base: Ints
+    """Where each agent's block begins, and last where all end."""
+    at: memory.Layout
+    """Each agent's layout, counted from its own base."""
+    out_slot: Ints
+    """Each link's row in its sender's outbox."""
+    in_slot: Ints
+
+    def block(self, agent: int) -> Floats:
+        return self.cells[self.base[agent] : self.base[agent + 1]]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        graphs, law = scenario.graphs, scenario.law
+        weights = graphs.weights_for(law.running_totals)
+        return cls.build(
+            law,
+            scenario.gains,
+            n=graphs.mean.agents,
+            h=scenario.h,
+            data=(scenario.A, scenario.b, scenario.start),
+            tick_rate=scenario.clocks.tick_rate,
+            v_bar=np.array([graph.v_bar for graph in graphs.members]) if law.knows_v_bar else 0.0,
+            sending=LinkEnds(graphs.mean.sender, weights),
+            listening=LinkEnds(graphs.mean.receiver, weights),
+        )
+
+    @classmethod
+    def build(
+        cls,
+        law: Law,
+        gains: Gains,
+        *,
+        n: int,
+        h: float,
+        data: tuple[Floats, Floats, Floats],
+        tick_rate: Floats | float,
+        v_bar: Floats | float,
+        sending: LinkEnds,
+        listening: LinkEnds,
+    ) -> Self:
+        """`data` is A, b and the first x, for all n agents or only some."""
+        A, b, x = data
+        (count, m), graphs = b.shape, len(sending.weights)
+        outs = np.bincount(sending.agent, minlength=count)
+        ins = np.bincount(listening.agent, minlength=count)
+        width, state_size = law.message_size(m), law.state_size(m)
+        at = memory.layout(m, width, state_size, outs, ins, graphs)
+        at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
+        base = np.append(0, np.cumsum(at.end))
+        cells, first = np.zeros(base[-1]), base[:-1]
+        header = {
+            memory.SIZE: m,
+            memory.WIDTH: width,
+            memory.STATE_SIZE: state_size,
+            memory.OUTS: outs,
+            memory.INS: ins,
+            memory.GRAPHS: graphs,
+            memory.N: n,
+            memory.H: h,
+            memory.ALPHA: gains.alpha,
+            memory.BETA: gains.beta,
+            memory.GAMMA: gains.gamma,
+            memory.TICK_RATE: tick_rate,
+            memory.RUNNING_TOTALS: law.running_totals,
+            memory.NEEDS_START: 1,
+        }
+        for cell, value in header.items():
+            cells[first + cell] = value
+        for begin, values in ((memory.X, x), (at.b, b), (at.A, A.reshape(count, -1))):
+            windows = np.lib.stride_tricks.sliding_window_view(
+                cells, values.shape[1], writeable=True
+            )
+            windows[first + begin] = values
+        graph = np.arange(graphs)[:, None]
+        cells[first + at.v_bar + graph] = v_bar
+        slots = []
+        for (agent, weights), begin, counts in (
+            (sending, at.out_weight, outs),
+            (listening, at.in_weight, ins),
+        ):
+            slots.append(_rank_within(agent, counts))
+            cells[(first + begin)[agent] + graph * counts[agent] + slots[-1]] = weights
+        return cls(cells, base, at, *slots)

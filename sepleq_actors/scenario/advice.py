@@ -1,0 +1,1 @@
+def cheap_warnings(s): return []

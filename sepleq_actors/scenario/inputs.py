@@ -1,0 +1,192 @@
+"""The problem and the graphs that settings describe, placed on one list of agents."""
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Ints
+from sepleq_actors.base.errors import InputError, listing, located, suggestion
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.names import is_number, natural_order
+from sepleq_actors.model.problem import Problem
+from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.graphs import read_adjacency, read_graph
+from sepleq_actors.readers.problems import Hints, from_arrays, read_problem
+from sepleq_actors.scenario.settings import GraphSettings, ProblemSettings
+
+
+def build_inputs(
+    problem_settings: ProblemSettings, graph_settings: GraphSettings, files: Files
+) -> tuple[Problem, GraphSequence]:
+    members = {f"graph.graphs[{i}]": member for i, member in enumerate(graph_settings.graphs or ())}
+    members = members or {"graph": graph_settings}
+    sized: dict[str, Graph] = {}
+    for place, member in members.items():
+        with located(place):
+            if member.agents or member.kind not in ("ring", "complete", "random"):
+                sized[place] = _graph(member, member.agents or 0, files)
+    labels = natural_order(name for graph in sized.values() for name in graph.names or ())
+    graph_agents = max([len(labels), *(graph.agents for graph in sized.values())]) or None
+    with located("problem"):
+        problem = _problem(problem_settings, graph_agents, files)
+    with located("graph"):
+        names, positions = _match(problem, labels, files)
+    graphs = []
+    for place, member in members.items():
+        with located(place):
+            graph = sized.get(place) or _graph(member, problem.agents, files)
+            graph = graph.placed(_positions(graph, positions, problem.agents), names)
+            for settings in [member] if member is graph_settings else [member, graph_settings]:
+                graph = _reweighted(graph, settings)
+            graphs.append(graph)
+    with located("graph"):
+        sequence = GraphSequence(graphs, graph_settings.dwell, graph_settings.order == "cyclic")
+        _require_connected(sequence.mean, "the graphs' union" if sequence.switches else "the graph")
+    return problem, sequence
+
+
+def _problem(settings: ProblemSettings, graph_agents: int | None, files: Files) -> Problem:
+    agents = settings.agents or graph_agents
+    if settings.kind is not None:
+        condition = settings.condition if settings.kind == "random" else None
+        problem = Problem.random(
+            agents or 10, settings.size, condition=condition, seed=settings.seed
+        )
+    elif settings.file is not None:
+        hints = Hints(
+            agents=agents,
+            rectangular=settings.least_squares,
+            agent_axis=settings.agent_axis,
+            matrix_name=settings.variables.A,
+            vector_name=settings.variables.b,
+            rhs_file=settings.rhs,
+            rhs=settings.b,
+            columns=settings.columns,
+        )
+        problem = read_problem(files, settings.file, hints)
+    elif settings.A is None:
+        problem = Problem.average(settings.b)
+    else:
+        problem = from_arrays(settings.A, settings.b, agents)
+    if settings.agents not in (None, problem.agents):
+        raise InputError(f"agents is {settings.agents}, but the data is of {problem.agents} agents")
+    if settings.names is None and settings.unknowns is None:
+        return problem
+    names, unknowns = settings.names or problem.names, settings.unknowns or problem.unknowns
+    return Problem(problem.A, problem.b, names=names, unknowns=unknowns)
+
+
+def _graph(settings: GraphSettings, agents: int, files: Files) -> Graph:
+    match settings.kind:
+        case "ring":
+            return Graph.ring(agents)
+        case "complete":
+            return Graph.complete(agents)
+        case "random":
+            return Graph.random(agents, settings.degree, seed=settings.seed)
+        case "g1" | "g1_unbalanced":
+            return Graph.g1(balanced=settings.kind == "g1")
+        case "g2" | "g2_unbalanced":
+            return Graph.g2(balanced=settings.kind == "g2")
+        case "adjacency" if settings.file is not None:
+            return read_adjacency(files, settings.file, settings.variable)
+    if settings.file is not None:
+        return read_graph(files, settings.file, settings.channel)
+    if settings.adjacency is not None:
+        return Graph.from_adjacency(settings.adjacency)
+    if isinstance(settings.edges, Graph):
+        return settings.edges
+    if hasattr(settings.edges, "to_directed"):
+        return Graph.from_networkx(settings.edges)
+    if not isinstance(settings.edges, list | tuple | np.ndarray):
+        raise InputError("edges must be a list, as in [[0, 1], [1, 0]]")
+    return Graph.from_edges(settings.edges)
+
+
+def _reweighted(graph: Graph, settings: GraphSettings) -> Graph:
+    if settings.weight is not None:
+        weight = np.array(settings.weight)
+        if settings.kind == "ring" and len(weight) == graph.agents:
+            graph = graph.with_weights(weight[graph.receiver])
+        elif len(weight) == 1:
+            graph = graph.with_weights(weight[0])
+        else:
+            raise InputError("weight takes one number, or on a ring one for each agent")
+    if settings.balance:
+        _require_connected(graph, "the graph to balance")
+        graph = graph.balanced()
+    return graph
+
+
+def _match(
+    problem: Problem, labels: tuple[str, ...], files: Files
+) -> tuple[tuple[str, ...], dict[str, int]]:
+    """The agents' names, and the position among them of each label that the graphs use."""
+    n = problem.agents
+    countings = [tuple(map(str, range(first, first + n))) for first in (0, 1)]
+    counted = next((names for names in countings if set(labels) <= set(names)), None)
+    if problem.names and set(labels) <= set(problem.names):
+        order = problem.names
+    elif counted and not (problem.names and any(map(is_number, problem.names))):
+        order = counted
+    elif counted and problem.names in countings and len(labels) == n:
+        order = counted
+        files.note(
+            f"The problem counts agents from {problem.names[0]} and the graph from {counted[0]}. "
+            "They are paired in order, and go by the problem's numbers."
+        )
+    elif len(labels) == n and not (problem.names or _nearly_counted(labels, n)):
+        order = labels
+    elif len(labels) == n and problem.names in countings and not any(map(is_number, labels)):
+        files.note(_paired_in_order(labels))
+        return labels, {label: i for i, label in enumerate(labels)}
+    else:
+        raise _mismatch(problem, labels, problem.names or countings[labels[0] == "1"], files)
+    if order is labels or (order is counted and problem.names not in (None, *countings)):
+        files.note(_paired_in_order(problem.names or labels))
+    return problem.names or order, {label: i for i, label in enumerate(order)}
+
+
+def _nearly_counted(labels: tuple[str, ...], n: int) -> bool:
+    """0 to n − 1, or 1 to n, but for one label, which is then more likely a slip than a name."""
+    return n > 2 and sum(is_number(label) and int(label) <= n for label in labels) >= n - 1
+
+
+def _paired_in_order(names: tuple[str, ...]) -> str:
+    return (
+        f"Only one of the problem and the graph names the agents, so they are paired in this "
+        f"order: {listing(names, 5)}. Set problem.names to say which data is whose."
+    )
+
+
+def _mismatch(
+    problem: Problem, labels: tuple[str, ...], expected: tuple[str, ...], files: Files
+) -> InputError:
+    known = set(expected)
+    stranger = next(label for label in labels if label not in known)
+    place = f"{files.first_seen[stranger]}: " if stranger in files.first_seen else ""
+    if problem.names and not any(map(is_number, expected)):
+        mend = suggestion(stranger, expected)
+    else:
+        mend = f"the graph has {len(labels)} agents and the problem {problem.agents}"
+        mend += f" ({listing(expected, 4)}); make them the same"
+    return InputError(f"{place}agent {stranger!r} is not in the problem; {mend}")
+
+
+def _positions(graph: Graph, positions: dict[str, int], agents: int) -> Ints:
+    if graph.names:
+        return np.array([positions[name] for name in graph.names])
+    if graph.agents != agents:
+        raise InputError(
+            f"the graph has {graph.agents} agents and the problem {agents}; make them the same"
+        )
+    return np.arange(agents)
+
+
+def _require_connected(graph: Graph, subject: str) -> None:
+    agents, how = graph.cut_off()
+    if agents.size:
+        who = f"agent{'s' * (len(agents) > 1)} {listing(map(graph.name, agents))}"
+        raise InputError(
+            f"{subject} is not strongly connected: no link leads {how} {who}. "
+            "Add links, so that messages can travel from every agent to every other"
+        )
