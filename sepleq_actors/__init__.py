@@ -1,0 +1,84 @@
+"""Solve (Σ Aᵢ) x = Σ bᵢ with actors that talk over a directed, faulty network."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sepleq_actors.algorithms.law import Agent as Agent
+    from sepleq_actors.algorithms.law import Law as Law
+    from sepleq_actors.base.errors import AgentError as AgentError
+    from sepleq_actors.base.errors import InputError as InputError
+    from sepleq_actors.base.errors import SepleqError as SepleqError
+    from sepleq_actors.base.errors import TransportError as TransportError
+    from sepleq_actors.model.graph import Graph as Graph
+    from sepleq_actors.model.problem import Problem as Problem
+    from sepleq_actors.reports.curves import plot_results as plot_results
+    from sepleq_actors.reports.store import load_result as load_result
+    from sepleq_actors.reports.store import save_result as save_result
+    from sepleq_actors.reports.summary import describe as describe
+    from sepleq_actors.runtime.live.agent import Estimate as Estimate
+    from sepleq_actors.runtime.live.agent import LiveAgent as LiveAgent
+    from sepleq_actors.runtime.live.faulty import FaultyTransport as FaultyTransport
+    from sepleq_actors.runtime.live.host import open_agent as open_agent
+    from sepleq_actors.runtime.live.host import open_group as open_group
+    from sepleq_actors.runtime.live.monitor import monitor_live as monitor_live
+    from sepleq_actors.runtime.live.nats import open_nats as open_nats
+    from sepleq_actors.runtime.live.share import Share as Share
+    from sepleq_actors.runtime.live.transport import MemoryTransport as MemoryTransport
+    from sepleq_actors.runtime.live.transport import Transport as Transport
+    from sepleq_actors.runtime.result import Result as Result
+    from sepleq_actors.runtime.result import Sample as Sample
+    from sepleq_actors.runtime.simulate import simulate as simulate
+    from sepleq_actors.runtime.simulate import simulate_blocking as simulate_blocking
+    from sepleq_actors.scenario.scenario import Scenario as Scenario
+    from sepleq_actors.studies.check import check as check
+    from sepleq_actors.studies.margin import margin as margin
+    from sepleq_actors.studies.sweep import sweep as sweep
+    from sepleq_actors.studies.tune import tune as tune
+
+# Names load on first use, so that `sepleq --help` waits for neither NumPy nor Numba.
+_HOMES = {
+    "Agent": "algorithms.law",
+    "AgentError": "base.errors",
+    "Estimate": "runtime.live.agent",
+    "FaultyTransport": "runtime.live.faulty",
+    "Graph": "model.graph",
+    "InputError": "base.errors",
+    "Law": "algorithms.law",
+    "LiveAgent": "runtime.live.agent",
+    "MemoryTransport": "runtime.live.transport",
+    "Problem": "model.problem",
+    "Result": "runtime.result",
+    "Sample": "runtime.result",
+    "Scenario": "scenario.scenario",
+    "SepleqError": "base.errors",
+    "Share": "runtime.live.share",
+    "Transport": "runtime.live.transport",
+    "TransportError": "base.errors",
+    "check": "studies.check",
+    "describe": "reports.summary",
+    "load_result": "reports.store",
+    "margin": "studies.margin",
+    "monitor_live": "runtime.live.monitor",
+    "open_agent": "runtime.live.host",
+    "open_group": "runtime.live.host",
+    "open_nats": "runtime.live.nats",
+    "plot_results": "reports.curves",
+    "save_result": "reports.store",
+    "simulate": "runtime.simulate",
+    "simulate_blocking": "runtime.simulate",
+    "sweep": "studies.sweep",
+    "tune": "studies.tune",
+}
+__all__ = list(_HOMES)
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

@@ -34,6 +34,7 @@ NUMBERS_IN_FLIGHT = Limit(
 TEXT_BYTES = Limit(128 << 20, "bytes of text", "store data of this size as .npz")
 SCENARIO_BYTES = Limit(16 << 20, "bytes of settings", "move the arrays to a problem.file")
 ARRAY_BYTES = Limit(1 << 30, "bytes of arrays", "save only A and b, or a smaller problem")
+STORED_BYTES = Limit(4 << 30, "bytes of stored results", "check that this is the right file")
 NESTING = Limit(32, "levels of nesting", "flatten the file")
 NAME_LENGTH = Limit(200, "characters in a name", "shorten it")
 SWEEP_RUNS = Limit(1_000_000, "runs in a sweep", "vary fewer values or seeds")

@@ -8,6 +8,10 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 
 EPSILON = float(np.finfo(float).eps)
+UNTRUSTED = (
+    "No answer can be trusted: Σ Aᵢ is so ill-conditioned that rounding in float64 decides the "
+    "solution, and a small residual proves nothing. Centre and scale the columns, or use fewer."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,11 @@ class Reference:
     def condition(self) -> float:
         """Over the non-zero singular values."""
         return float(self.singular_values[0] / self.singular_values[-1]) if self.rank else 1.0
+
+    @property
+    def untrusted(self) -> bool:
+        """A truly singular matrix has a clear gap above rounding; this one runs down into it."""
+        return self.condition > (1e13 if self.rank == self.A.shape[1] else 1e11)
 
     @property
     def scale(self) -> float:

@@ -53,14 +53,19 @@ class GraphSequence:
     def always_connected(self) -> bool:
         return all(graph.is_strongly_connected for graph in self.members)
 
-    def weights_for(self, running_totals: bool) -> Floats:
-        """The weights that a law sees, by graph and link.
+    def sending_weights(self, running_totals: bool) -> Floats:
+        """The weights that a law sends with, by graph and link.
 
         Mass that moves only while its link is up gathers wherever a disconnected graph leaves
         it, and weights the agents' gradients so unevenly that a run can diverge. There, running
         totals grow on every link at its mean weight, and a link that is down just delays them.
         """
-        import os
-        if running_totals and (os.environ.get("HOLD") == "1" or not self.always_connected and os.environ.get("HOLD") != "0"):
+        if running_totals and not self.always_connected:
             return np.broadcast_to(self.mean.weight, self.weights.shape)
         return self.weights
+
+    @property
+    def downtime(self) -> Floats:
+        """For each link, the mean steps since it was last up, where that holds the mixing back."""
+        up = np.ones(self.mean.links) if self.always_connected else (self.weights > 0).mean(axis=0)
+        return self.dwell * (1 - up) / up

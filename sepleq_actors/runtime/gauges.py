@@ -136,11 +136,12 @@ def observe(watch: Watch, step: int, states: Floats, drift: Floats, counts: Ints
         dials[CEILING] = dials[GROWTH_LIMIT] * max(1.0, error)
     if not error < dials[CEILING]:
         return DIVERGED
-    may_end = step > dials[LAST_EVENT] and dials[TOLERANCE] > 0
-    if may_end and error <= dials[TOLERANCE]:
+    if step <= dials[LAST_EVENT] or dials[TOLERANCE] == 0:
+        return RUNNING
+    if error <= dials[TOLERANCE]:
         return CONVERGED
-    if step >= dials[WINDOW_END] or not may_end:
-        whole_window = may_end and dials[WINDOW_END] > 0
+    if step >= dials[WINDOW_END]:
+        whole_window = dials[WINDOW_END] > 0
         moved, size = _close_window(watch, states)
         dials[WINDOW_END] = step + max(dials[PATIENCE], step / 10)
         if whole_window and _settled_wrong(watch, moved, size):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
 from sepleq_actors.runtime import memory
@@ -46,6 +47,14 @@ def pointer_to(_: Any, array: Any) -> Any:
         return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
     return CELLS(array), generate
+
+
+@intrinsic
+def copy_cells(_: Any, target: Any, source: Any, cells: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        cgutils.raw_memcpy(builder, *arguments, itemsize=8)
+
+    return types.void(CELLS, CELLS, types.intp), generate
 
 
 @overload(memory.vector, jit_options={"forceinline": True})
@@ -114,7 +123,8 @@ def compiled(function: Any, cache_name: str | None, c_signature: Any = None) -> 
 
         def build(cached: bool) -> Any:
             if c_signature is None:
-                return numba.njit(named, cache=cached, nogil=True, error_model="numpy")
+                # These never allocate, and counting references to their arrays halves their speed.
+                return numba.njit(named, cache=cached, nogil=True, error_model="numpy", _nrt=False)
             return numba.cfunc(c_signature, cache=cached, error_model="numpy")(named)
 
         try:

@@ -1,26 +1,27 @@
 """A law as one function of (operation, graph, cells), which every runtime calls."""
 
 import ctypes
-import hashlib
 import warnings
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from numba import types
 
+from sepleq_actors.algorithms import ELEMENTWISE, LAWS
 from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.runtime import jit
 from sepleq_actors.runtime.memory import NEEDS_START, SEQ, SIZE, STATE_SIZE, WIDTH, view
 
-SEND, STEP, UPDATE, LEDGER = range(4)
+# STEP | SEND ends one step and begins the next in a single call.
+STEP, SEND, UPDATE, LEDGER = 1, 2, 4, 8
 
-Operate = Callable[[int, int], int]
-"""Takes an operation and the graph in force. Anything but 0 means that the law failed."""
+Operate = Callable[[int, int, Any], int]
+"""Takes an operation, the graph in force and the cells. Anything but 0 means that the law failed."""
 
-_C_ARGUMENTS = (ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+# Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
+_UNROLLED_SIZE = 16
 _kernels: dict[object, Any] = {}
 
 
@@ -33,27 +34,34 @@ def _hooks(law: Law) -> tuple[Any, ...]:
 
 
 def is_built_in(law: Law) -> bool:
-    return all(map(jit.is_ours, _hooks(law)))
+    # Not by identity: a sweep's worker holds a copy.
+    return law.name in LAWS and _hooks(law) == _hooks(LAWS[law.name])
 
 
-def _operations(start: Any, send: Any, step: Any, update: Any, ledger: Any, sizes=None) -> Any:
-    M, W, S = sizes or (0,0,0)
+def _operations(law: Law, size: int = 0) -> Any:
+    """With a `size`, for that m alone."""
+    start, send, step, update, ledger = _hooks(law)
+    width, state_size = (law.message_size(size), law.state_size(size)) if size else (0, 0)
+
     def operate(operation: int, graph: int, cells: Any) -> int:
-        if M:
-            me, exchange = view(cells, graph, M, W, S)
-        else:
-            me, exchange = view(cells, graph, int(cells[SIZE]), int(cells[WIDTH]), int(cells[STATE_SIZE]))
+        me, exchange = view(
+            cells,
+            graph,
+            size or int(cells[SIZE]),
+            width or int(cells[WIDTH]),
+            state_size if size else int(cells[STATE_SIZE]),
+        )
         if cells[NEEDS_START]:
             cells[NEEDS_START] = 0.0
             start(me)
-        if operation == SEND:
+        if operation & STEP:
+            step(me)
+        if operation & SEND:
             cells[SEQ] += 1.0
             send(me)
-        elif operation == STEP:
-            step(me)
-        elif operation == UPDATE:
+        if operation == UPDATE:
             update(me, exchange)
-        else:
+        if operation == LEDGER:
             exchange.fill(0.0)
             ledger(me, exchange)
         return 0
@@ -73,48 +81,56 @@ def _guarded(operate: Any) -> Any:
     return guarded
 
 
-def machine_code(law: Law) -> Any:
-    """The law compiled, on first use. This can take seconds, so call it off the event loop."""
-    hooks, built_in = _hooks(law), is_built_in(law)
-    key = hooks if built_in else law.identity
-    signature = types.int64(types.int64, types.int64, jit.CELLS)
-    import os
+def machine_code(law: Law, size: int = 0) -> Any:
+    """The law compiled, on first use. This can take seconds, so call it off the event loop.
+
+    A `size` asks for code made for that m, where that is faster.
+    """
+    built_in = is_built_in(law)
+    # elementwise spends its time in LAPACK, which can raise and gains nothing from unrolling.
+    plain_arithmetic = built_in and law.name != ELEMENTWISE.name
+    size = size if size <= _UNROLLED_SIZE and plain_arithmetic else 0
+    key = (law.name if built_in else law.identity), size
+    signature = types.intc(types.intc, types.intc, jit.CELLS)
     with jit.lock:
         if key in _kernels:
             return _kernels[key]
-        kernel = _guarded(_operations(*hooks, (5, law.message_size(5), law.state_size(5)) if os.environ.get("SPEC") else None))
+        kernel = _operations(law, size)
+        if not plain_arithmetic:
+            kernel = _guarded(kernel)
         if built_in:
-            parts = " ".join(f"{hook.__module__}.{hook.__name__}" for hook in hooks)
-            name = "law_" + hashlib.sha256(parts.encode()).hexdigest()[:8]
-            _kernels[key] = jit.compiled(kernel, name, signature)
-        else:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    _kernels[key] = jit.compiled(kernel, None, signature)
-            except Exception as error:  # Numba's failures share no base class.
-                raise InputError(
-                    f"run.engine: Numba can't compile the law {law.name!r}. Set run.engine = "
-                    '"actors", which runs it as it is. This error\'s cause has Numba\'s report'
-                ) from error
+            _kernels[key] = jit.compiled(kernel, f"{law.name}_{size}", signature)
+            return _kernels[key]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                _kernels[key] = jit.compiled(kernel, None, signature)
+        except Exception as error:  # Numba's failures share no base class.
+            raise InputError(
+                f"run.engine: Numba can't compile the law {law.name!r}. Set run.engine = "
+                '"actors", which runs it as it is. This error\'s cause has Numba\'s report'
+            ) from error
         return _kernels[key]
 
 
 def loop_pointer(code: Any) -> Any:
     """The compiled law, in a form that the compiled engine's loop can call."""
-    return ctypes.CFUNCTYPE(*_C_ARGUMENTS, ctypes.POINTER(ctypes.c_double))(code.address)
+    whole, cells = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
+    return ctypes.CFUNCTYPE(whole, whole, whole, cells)(code.address)
 
 
-def binder(law: Law, compile_users_law: bool = False) -> Callable[[Floats], Operate]:
-    """Binds the law to an agent's cells. A user's law runs as plain Python unless asked."""
-    if not (compile_users_law or is_built_in(law)):
-        operate = _operations(*_hooks(law))
-        return lambda cells: partial(operate, cells=cells)
-    # This prototype keeps the GIL: giving it up would cost more than the whole step.
-    call = ctypes.PYFUNCTYPE(*_C_ARGUMENTS, ctypes.c_void_p)(machine_code(law).address)
+class Kernel(NamedTuple):
+    """A law as Python calls it."""
 
-    def bind(cells: Floats) -> Operate:
-        address = cells.ctypes.data
-        return lambda operation, graph: call(operation, graph, address)
+    operate: Operate
+    takes_address: bool
 
-    return bind
+    @classmethod
+    def compiled(cls, code: Any) -> Self:
+        # Giving up the GIL, or checking declared arguments, would each cost more than the step.
+        return cls(ctypes.PYFUNCTYPE(ctypes.c_int)(code.address), True)
+
+    @classmethod
+    def of(cls, law: Law) -> Self:
+        """Ours compiled, and a user's as the plain Python that it is."""
+        return cls.compiled(machine_code(law)) if is_built_in(law) else cls(_operations(law), False)

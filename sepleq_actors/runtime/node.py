@@ -1,13 +1,13 @@
 """One agent's law and memory, as Python drives them. It does no I/O."""
 
-from collections.abc import Callable
+import ctypes
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError
 from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP, UPDATE, Operate
+from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP, UPDATE, Kernel
 
 _CELL_BYTES = 8
 
@@ -20,15 +20,21 @@ def compiled_failure(name: str) -> AgentError:
 
 
 class Node:
-    def __init__(self, name: str, cells: Floats, bind: Callable[[Floats], Operate]) -> None:
-        self.name, self._cells, self._operate = name, cells, bind(cells)
+    def __init__(self, name: str, cells: Floats, kernel: Kernel) -> None:
+        self.name, self._cells, self._operate = name, cells, kernel.operate
+        self._handle = ctypes.c_void_p(cells.ctypes.data) if kernel.takes_address else cells
         # Single cells and payloads move several times faster through memoryviews than NumPy.
         self._numbers = cells.data
         self._bytes = cells.data.cast("B")
+        self.stamp = self._numbers[memory.BOOT : memory.SEQ + 1]
+        """The boot, epoch and seq of what `send` last gave."""
         self._at = memory.layout_of(cells)
         self._size, self._width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
         self._outbox = [self._row(self._at.outbox, e) for e in range(int(cells[memory.OUTS]))]
-        self._inbox = [self._row(self._at.inbox, e) for e in range(int(cells[memory.INS]))]
+        self._inbox = [
+            (self._at.heard + e, self._at.stamps + 2 * e, self._row(self._at.inbox, e))
+            for e in range(int(cells[memory.INS]))
+        ]
         self.x: Floats = memory.vector(cells, memory.X, self._size)
         self.part: Floats = memory.vector(cells, self._at.part, self._size)
         self.total: Floats = memory.vector(cells, self._at.total, self._size)
@@ -40,29 +46,22 @@ class Node:
 
     def _run(self, operation: int, graph: int) -> None:
         try:
-            failed = self._operate(operation, graph)
+            failed = self._operate(operation, graph, self._handle)
         except Exception as error:
             raise AgentError(f"agent {self.name} failed: {error!r}") from error
         if failed:
             raise compiled_failure(self.name)
 
-    @property
-    def stamp(self) -> tuple[int, int, int]:
-        """The boot, epoch and seq of what `send` last gave."""
-        cells = self._numbers
-        return int(cells[memory.BOOT]), int(cells[memory.EPOCH]), int(cells[memory.SEQ])
-
-    def send(self, graph: int = 0) -> list[bytes]:
-        """A payload for each sending link."""
-        self._run(SEND, graph)
-        return [row.tobytes() for row in self._outbox]
+    def send(self, graph: int = 0, step_first: bool = False) -> list[memoryview]:
+        """A payload for each sending link, valid until the next call."""
+        self._run(STEP | SEND if step_first else SEND, graph)
+        return self._outbox
 
     def receive(self, slot: int, boot: int, epoch: int, seq: int, payload: bytes) -> bool:
         """Whether the message was the newest on its link, and so was kept."""
-        at = self._at
-        newest = memory.admit(self._numbers, at.heard + slot, at.stamps + 2 * slot, boot, epoch, seq)
-        if newest:
-            self._inbox[slot][:] = payload
+        heard, stamp, row = self._inbox[slot]
+        if newest := memory.admit(self._numbers, heard, stamp, boot, epoch, seq):
+            row[:] = payload
         return newest
 
     def step(self, graph: int = 0) -> None:
@@ -93,6 +92,6 @@ class Node:
     def apply(self, data: tuple[Floats, Floats] | None, start: Floats, graph: int) -> None:
         """A scripted update, or without data a restart."""
         if data is None:
-            self.boot(self.stamp[0] + 1, start, graph)
+            self.boot(int(self.stamp[0]) + 1, start, graph)
         else:
             self.update(*data, graph)

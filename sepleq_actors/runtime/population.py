@@ -45,7 +45,6 @@ class Population:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         graphs, law = scenario.graphs, scenario.law
-        weights = graphs.weights_for(law.running_totals)
         return cls.build(
             law,
             scenario.gains,
@@ -54,8 +53,8 @@ class Population:
             data=(scenario.A, scenario.b, scenario.start),
             tick_rate=scenario.clocks.tick_rate,
             v_bar=np.array([graph.v_bar for graph in graphs.members]) if law.knows_v_bar else 0.0,
-            sending=LinkEnds(graphs.mean.sender, weights),
-            listening=LinkEnds(graphs.mean.receiver, weights),
+            sending=LinkEnds(graphs.mean.sender, graphs.sending_weights(law.running_totals)),
+            listening=LinkEnds(graphs.mean.receiver, graphs.weights),
         )
 
     @classmethod

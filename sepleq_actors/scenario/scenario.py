@@ -108,14 +108,15 @@ class Scenario:
             settings.events, self.problem, self.form, graph, self.roster, self.h
         )
         self.gains = choose_gains(
-            self.law,
-            settings.algorithm,
-            self.A,
-            self.graphs,
-            self.h,
-            self.lag.age,
-            self.clocks.tick_rate,
+            self.law, settings.algorithm, self.A, self.graphs, self.h, self._usual_lag()
         )
+
+    def _usual_lag(self) -> float:
+        """In steps. Links that rarely work count for little, as they do in the mixing."""
+        weight = self.graphs.mean.weight * (1 - self.lag.drop)
+        ages = self.lag.age + self.graphs.downtime
+        age = np.average(ages, weights=weight) if weight.any() else 0.0
+        return float(age + np.mean(1 / self.clocks.tick_rate - 1) / 2)
 
     def _check_law_suits_graphs(self) -> None:
         for number, graph in enumerate(self.graphs.members):

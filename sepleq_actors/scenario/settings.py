@@ -246,3 +246,8 @@ def given(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], Section | Mapping):
         return [given(item) for item in value]
     return value
+
+
+def in_full(section: Section) -> dict[str, Any]:
+    """One section as a plain table, with its defaults too."""
+    return {key: given(item) for key, item in section if item is not None}

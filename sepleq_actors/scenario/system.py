@@ -8,7 +8,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.problem import Problem, saddle_form
-from sepleq_actors.model.reference import Reference
+from sepleq_actors.model.reference import UNTRUSTED, Reference
 
 
 class Target(NamedTuple):
@@ -39,6 +39,7 @@ class Form:
             raise InputError(
                 f"the system has no solution: Σ Aᵢ has rank {reference.rank} of {A.shape[2]}, and "
                 "Σ bᵢ is outside its range. Set problem.least_squares = true for the best fit"
+                + (f". {UNTRUSTED}" if reference.untrusted else "")
             )
         return Target(reference, shares[0].sum(axis=0), shares[1].sum(axis=0))
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.runtime.actors.channels import Channel, Rounds
-from sepleq_actors.runtime.actors.protocol import Order, Part, Phase, Report, Tick
-from sepleq_actors.runtime.messages import Message
+from sepleq_actors.runtime.actors.protocol import Order, Part, Report, Tick
+from sepleq_actors.runtime.messages import Message, message_from
 from sepleq_actors.runtime.node import Node
 
 
@@ -19,7 +19,7 @@ class AgentActor:
     start: Floats
     slots: dict[int, int]
     """The inbox row of each agent that this one listens to."""
-    links: range
+    first_link: int
     transmit: Callable[[int, Message], None]
     ticks: Rounds[Tick]
     inbox: Channel[Message]
@@ -28,41 +28,46 @@ class AgentActor:
     parts: Channel[Part] | None
 
     async def run(self) -> None:
-        graph = 0
+        # One flat loop: at this size of step, a method call costs as much as the arithmetic.
+        node, number, slots, graph = self.node, self.number, self.slots, 0
+        fields: dict[str, object] = {"sender": number}
         while True:
             tick = await self.ticks.next()
-            if tick.finish is not None:
-                graph = tick.finish.graph
-                self._finish_step(tick.finish, tick.total)
-            if tick.report:
-                ledger = self.node.ledger(graph).tobytes()
-                self.reports.send(Report(agent=self.number, x=self.node.x.tobytes(), ledger=ledger))
-            if tick.begin is not None:
-                self._begin_step(tick.begin)
+            finish, begin, steps = tick.finish, tick.begin, False
+            if finish is not None:
+                for message in self.inbox.drain():
+                    slot = slots[message.sender]
+                    node.receive(slot, message.boot, message.epoch, message.seq, message.data)
+                graph, steps = finish.graph, finish.awake[number] > 0
+            if not tick.routine:
+                self._between_steps(tick, graph, steps)
+                steps = False
+            if begin is not None and begin.awake[number]:
+                payloads = node.send(begin.graph, steps)
+                fields["boot"], fields["epoch"], fields["seq"] = node.stamp.tolist()
+                link = self.first_link
+                for payload in payloads:
+                    fields["data"] = payload.tobytes()
+                    self.transmit(link, message_from(fields))
+                    link += 1
+            elif steps:
+                node.step(graph)
+            if self.parts is not None and begin is not None:
+                self.parts.send(Part(agent=number, data=node.part.tobytes()))
 
-    def _finish_step(self, phase: Phase, total: bytes | None) -> None:
+    def _between_steps(self, tick: Tick, graph: int, steps: bool) -> None:
         node = self.node
-        for message in self.inbox.drain():
-            slot = self.slots[message.sender]
-            node.receive(slot, message.boot, message.epoch, message.seq, message.data)
-        if total is not None:
-            node.total[:] = np.frombuffer(total)
-        if phase.awake[self.number]:
-            node.step(phase.graph)
-
-    def _begin_step(self, phase: Phase) -> None:
-        node, number = self.node, self.number
+        if tick.total is not None:
+            node.total[:] = np.frombuffer(tick.total)
+        if steps:
+            node.step(graph)
+        if tick.begin is None:
+            ledger = node.ledger(graph).tobytes()
+            self.reports.send(Report(agent=self.number, x=node.x.tobytes(), ledger=ledger))
+            return
         for order in self.orders.drain():
             data = None
             if order.data is not None:
                 A, b = map(np.frombuffer, order.data)
                 data = A.reshape(len(b), len(b)), b
-            node.apply(data, self.start, phase.graph)
-        if phase.awake[number]:
-            payloads = node.send(phase.graph)
-            boot, epoch, seq = node.stamp
-            for link, payload in zip(self.links, payloads, strict=False):
-                message = Message(sender=number, boot=boot, epoch=epoch, seq=seq, data=payload)
-                self.transmit(link, message)
-        if self.parts is not None:
-            self.parts.send(Part(agent=number, data=node.part.tobytes()))
+            node.apply(data, self.start, tick.begin.graph)

@@ -5,13 +5,13 @@ import numpy as np
 from anyio import to_thread
 
 from sepleq_actors.base.errors import ungrouped
-from sepleq_actors.runtime import kernel
 from sepleq_actors.runtime.actors.agent import AgentActor
 from sepleq_actors.runtime.actors.channels import Channel, Rounds
 from sepleq_actors.runtime.actors.clock import ClockActor
 from sepleq_actors.runtime.actors.monitor import MonitorActor
 from sepleq_actors.runtime.actors.network import Network
-from sepleq_actors.runtime.actors.protocol import Order, Part, Tick
+from sepleq_actors.runtime.actors.protocol import Part, Tick
+from sepleq_actors.runtime.kernel import Kernel
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import Node
 from sepleq_actors.runtime.population import Population
@@ -21,8 +21,8 @@ from sepleq_actors.scenario.scenario import Scenario
 
 def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[list[Node], list[dict[int, int]]]:
     monitor.warm_up()
-    bind, population = kernel.binder(scenario.law), Population.of(scenario)
-    nodes = [Node(name, population.block(i).copy(), bind) for i, name in enumerate(scenario.names)]
+    kernel, population = Kernel.of(scenario.law), Population.of(scenario)
+    nodes = [Node(name, population.block(i).copy(), kernel) for i, name in enumerate(scenario.names)]
     slots: list[dict[int, int]] = [{} for _ in nodes]
     for (sender, receiver), slot in zip(
         scenario.faults.ends.tolist(), population.in_slot.tolist(), strict=True
@@ -38,13 +38,13 @@ async def run_actors(scenario: Scenario, monitor: Monitor) -> Result:
         scenario=scenario,
         network=network,
         ticks=Rounds[Tick](len(nodes)),
-        orders=[Channel[Order]() for _ in nodes],
+        orders=[Channel() for _ in nodes],
         parts=Channel[Part]() if scenario.law.centralised else None,
         looks=watcher.looks,
         verdicts=watcher.verdicts,
         interrupted=lambda: monitor.interrupted,
     )
-    first_link = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(nodes) + 1)).tolist()
+    first_link = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(nodes))).tolist()
     with ungrouped():
         async with anyio.create_task_group() as actors:
             for i, node in enumerate(nodes):
@@ -53,7 +53,7 @@ async def run_actors(scenario: Scenario, monitor: Monitor) -> Result:
                     node=node,
                     start=scenario.start[i],
                     slots=slots[i],
-                    links=range(first_link[i], first_link[i + 1]),
+                    first_link=first_link[i],
                     transmit=network.send,
                     ticks=clock.ticks,
                     inbox=network.inboxes[i],

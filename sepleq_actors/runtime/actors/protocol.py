@@ -1,44 +1,51 @@
 """What the clock, the agents and the monitor say to each other."""
 
-from sepleq_actors.runtime.messages import Frozen
+from pydantic.dataclasses import dataclass
 
 
-class Phase(Frozen):
+@dataclass(frozen=True, slots=True)
+class Phase:
     graph: int
     awake: bytes
     """A byte for each agent."""
 
 
-class Tick(Frozen):
-    """One wake-up ends a step and begins the next. The monitor's look parts the two."""
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """One wake-up ends a step and begins the next. Without a next, agents report instead."""
 
     finish: Phase | None
-    report: bool
     begin: Phase | None
+    routine: bool = False
+    """Nothing happens between the two, and the graph stays the same."""
     total: bytes | None = None
     """A centralised law's sum, for the step that ends."""
 
 
-class Order(Frozen):
+@dataclass(frozen=True, slots=True)
+class Order:
     """A scripted event for one agent: new data, or with none a restart."""
 
     data: tuple[bytes, bytes] | None
 
 
-class Report(Frozen):
+@dataclass(frozen=True, slots=True)
+class Report:
     agent: int
     x: bytes
     ledger: bytes
 
 
-class Part(Frozen):
+@dataclass(frozen=True, slots=True)
+class Part:
     """An agent's term of a centralised law's sum."""
 
     agent: int
     data: bytes
 
 
-class Look(Frozen):
+@dataclass(frozen=True, slots=True)
+class Look:
     """Asks the monitor to judge the reports that it has been sent."""
 
     step: int

@@ -57,8 +57,8 @@ def _world(scenario: Scenario, population: Population) -> loop.World:
 class _Run:
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
         self._scenario, self._monitor = scenario, monitor
-        self._law = kernel.loop_pointer(kernel.machine_code(scenario.law))
-        self._bind = kernel.binder(scenario.law, compile_users_law=True)
+        code = kernel.machine_code(scenario.law, scenario.b.shape[1])
+        self._law, self._kernel = kernel.loop_pointer(code), kernel.Kernel.compiled(code)
         self._population = Population.of(scenario)
         self.world = _world(scenario, self._population)
         self._post = post.empty_post(scenario.width)
@@ -111,7 +111,7 @@ class _Run:
         if self._changes and self._changes[0][0] == self.step:
             graph = int(self._block.graph[self.step - self._block.first])
             for agent, data in self._changes.popleft()[1]:
-                node = Node(self._scenario.names[agent], self._population.block(agent), self._bind)
+                node = Node(self._scenario.names[agent], self._population.block(agent), self._kernel)
                 node.apply(data, self._scenario.start[agent], graph)
             self._monitor.follow_data(self.step)
 

@@ -7,13 +7,14 @@ from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.compiled import post as mail
 from sepleq_actors.runtime.compiled.post import Post
 from sepleq_actors.runtime.gauges import DELIVERED, DROPPED, IN_FLIGHT, SENT, Watch
-from sepleq_actors.runtime.jit import pointer_to, shifted
+from sepleq_actors.runtime.jit import copy_cells, pointer_to, shifted
 from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP
 from sepleq_actors.schedule.blocks import Block
 from sepleq_actors.schedule.fates import LOST, NOT_SENT, distorted
 
 # Why the loop returned, besides the monitor's verdicts.
 NEEDS_ROOM, TRACE_FULL, LAW_FAILED = range(10, 13)
+NO_ROW = -1
 
 # The columns of `World.routes`: where a link's payload comes from and goes to.
 OUTBOX, RECEIVER, HEARD, STAMP, INBOX, ROUTE = range(6)
@@ -61,22 +62,26 @@ def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
             noise = block.noise[row, link, j] if len(block.noise) else 0.0
             letter[mail.PAYLOAD + j] = distorted(payload[j], noise, world.quantum)
     else:
-        for j in range(world.width):
-            letter[mail.PAYLOAD + j] = payload[j]
+        copy_cells(shifted(letter, mail.PAYLOAD), payload, world.width)
 
 
-def _send(law: Any, world: World, post: Post, block: Block, row: int) -> int:
-    """Like the other phases, gives the agent whose law failed, or -1."""
+def _turn(law: Any, world: World, post: Post, block: Block, finish: int, begin: int) -> int:
+    """Each agent ends one row's step and begins another's, while its memory is in the cache.
+
+    Either row may be NO_ROW. Gives the agent whose law failed, or -1.
+    """
     for agent in range(len(world.states)):
-        if block.awake[row, agent]:
-            me = shifted(pointer_to(world.cells), world.base[agent])
-            if law(SEND, block.graph[row], me):
-                return agent
+        me = shifted(pointer_to(world.cells), world.base[agent])
+        steps = STEP if finish != NO_ROW and block.awake[finish, agent] else 0
+        sends = SEND if begin != NO_ROW and block.awake[begin, agent] else 0
+        if (steps or sends) and law(steps | sends, block.graph[max(finish, begin)], me):
+            return agent
+        if sends:
             for link in range(world.first_link[agent], world.first_link[agent + 1]):
-                if block.delay[row, link] != NOT_SENT:
-                    _post(world, post, block, row, link, me, block.delay[row, link])
-                if len(block.echo) and block.echo[row, link] != NOT_SENT:
-                    _post(world, post, block, row, link, me, block.echo[row, link])
+                if block.delay[begin, link] != NOT_SENT:
+                    _post(world, post, block, begin, link, me, block.delay[begin, link])
+                if len(block.echo) and block.echo[begin, link] != NOT_SENT:
+                    _post(world, post, block, begin, link, me, block.echo[begin, link])
     return -1
 
 
@@ -95,8 +100,7 @@ def _deliver(world: World, post: Post, step: int) -> None:
             boot, epoch, seq = letter[mail.BOOT], letter[mail.EPOCH], letter[mail.SEQ]
             if memory.admit(me, routes[link, HEARD], routes[link, STAMP], boot, epoch, seq):
                 inbox = shifted(me, routes[link, INBOX])
-                for j in range(world.width):
-                    inbox[j] = letter[mail.PAYLOAD + j]
+                copy_cells(inbox, shifted(letter, mail.PAYLOAD), world.width)
             world.counts[DELIVERED] += 1
             world.counts[IN_FLIGHT] -= 1
             mail.free_slot(post, slot)
@@ -111,16 +115,6 @@ def _share_total(world: World) -> None:
             total += world.cells[world.base[agent] + world.part + j]
         for agent in range(n):
             world.cells[world.base[agent] + world.total + j] = total
-
-
-def _step(law: Any, world: World, block: Block, row: int) -> int:
-    if world.centralised:
-        _share_total(world)
-    for agent in range(len(world.states)):
-        me = shifted(pointer_to(world.cells), world.base[agent])
-        if block.awake[row, agent] and law(STEP, block.graph[row], me):
-            return agent
-    return -1
 
 
 def _gather(law: Any, world: World, graph: int) -> int:
@@ -142,26 +136,30 @@ def advance(
 
     Gives the step reached, the reason for returning, and the agent whose law failed.
     """
-    look_only = step == stop
-    while step < stop or look_only:
-        row, failed = step - block.first, -1
-        if look_only:
-            row = max(row - 1, 0)
-        else:
-            if post.spare[mail.SPARE_COUNT] < world.room:
-                return step, NEEDS_ROOM, -1
-            failed = _send(law, world, post, block, row)
-            if failed < 0:
-                _deliver(world, post, step)
-                failed = _step(law, world, block, row)
-            step += 1
-        if failed < 0 and (look_only or step % world.sample_every == 0 or step == world.max_steps):
-            failed = _gather(law, world, block.graph[row])
-            verdict = gauges.observe(watch, step, world.states, world.drift, world.counts)
-            if failed < 0 and (verdict != gauges.RUNNING or look_only):
-                return step, verdict, -1
-            if failed < 0 and watch.dials[gauges.ROWS] == len(watch.trace):
-                return step, TRACE_FULL, -1
+    look_only, unfinished = step == stop, NO_ROW
+    while True:
+        row, full = step - block.first, post.spare[mail.SPARE_COUNT] < world.room
+        ending = unfinished != NO_ROW
+        looks = look_only or (ending and (step % world.sample_every == 0 or step == world.max_steps))
+        pauses = step == stop or full or looks
+        pauses = pauses or (ending and block.graph[row] != block.graph[unfinished])
+        if ending and world.centralised:
+            _share_total(world)
+        failed = _turn(law, world, post, block, unfinished, NO_ROW if pauses else row)
+        if failed < 0 and looks:
+            failed = _gather(law, world, block.graph[max(row - 1, 0)])
         if failed >= 0:
             return step, LAW_FAILED, failed
-    return step, gauges.RUNNING, -1
+        if not pauses:
+            _deliver(world, post, step)
+            step, unfinished = step + 1, row
+            continue
+        unfinished = NO_ROW
+        if looks:
+            verdict = gauges.observe(watch, step, world.states, world.drift, world.counts)
+            if verdict != gauges.RUNNING:
+                return step, verdict, -1
+            if watch.dials[gauges.ROWS] == len(watch.trace) and not look_only:
+                return step, TRACE_FULL, -1
+        if step == stop or full:
+            return step, gauges.RUNNING if step == stop else NEEDS_ROOM, -1

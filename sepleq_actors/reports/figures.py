@@ -1,0 +1,55 @@
+"""What all plots share. Nothing here touches pyplot or matplotlib's global settings."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.escaping import for_plot
+from sepleq_actors.reports.folders import write_whole
+
+FORMATS = ("png", "svg", "pdf")
+# Okabe and Ito's palette, which stays distinct under colour blindness. Dashes back it up in print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+
+
+def check_formats(formats: Sequence[str]) -> list[str]:
+    endings = [ending.lower().lstrip(".") for ending in formats]
+    for ending in endings:
+        if ending not in FORMATS:
+            raise InputError(f"can't draw a plot as {ending!r}; {suggestion(ending, FORMATS)}")
+    return endings
+
+
+def line_style(number: int) -> dict[str, str]:
+    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any]]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7 if panels == 1 else 4 * panels, 4.2), layout="constrained")
+    if title:
+        figure.suptitle(for_plot(title), wrap=len(title) > 70 and "$" not in title)
+    axes = [figure.add_subplot(1, panels, panel + 1) for panel in range(panels)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    # Matplotlib hides a label that starts with an underscore.
+    shown = [for_plot(" " * label.startswith("_") + label[:80]) for label in labels]
+    columns = max(1, min(4, len(shown), 80 // (max(map(len, shown)) + 6)))
+    figure.legend(handles, shown, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    (ending,), content = check_formats([path.suffix]), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(content, format=ending, dpi=150)
+    write_whole(path, content.getvalue())

@@ -1,0 +1,104 @@
+"""A scenario written out in full, with its inputs, so that it runs again anywhere."""
+
+import hashlib
+import io
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from sepleq_actors.base.escaping import token
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.settings import given, in_full
+
+INPUTS = "inputs"
+_INLINE_NUMBERS = 200
+_HEADER = "# The scenario as it ran, with defaults and gains filled in.\n"
+_FROM_PYTHON = "# A law or model was given from Python. Only its name is kept; pass it in again.\n"
+
+
+def resolved_files(scenario: Scenario) -> dict[str, bytes]:
+    """The content of scenario.toml and of each file that it names, by relative path."""
+    settings, writer = scenario.settings, _Writer(scenario)
+    tables = {"seed": settings.seed, **given(settings)}
+    tables |= {key: in_full(getattr(settings, key)) for key in ("clock", "network", "run")}
+    gains = {gain: getattr(scenario.gains, gain) for gain in scenario.law.gains}
+    tables["algorithm"] = {"name": scenario.law.name, **gains}
+    if settings.problem.A is not None and scenario.problem.A.size > _INLINE_NUMBERS:
+        kept = {key: value for key, value in tables["problem"].items() if key not in ("A", "b")}
+        arrays = {"A": scenario.problem.A, "b": scenario.problem.b}
+        tables["problem"] = {"file": _Stored(writer.arrays("problem", arrays)), **kept}
+    text = tomli_w.dumps(writer.plain(tables))
+    header = _HEADER + _FROM_PYTHON * (writer.from_python or settings.algorithm.law is not None)
+    return {"scenario.toml": (header + text).encode(), **writer.files}
+
+
+def digest(scenario: Scenario) -> str:
+    """Changes with any setting or input that could change a run, but for its seed and engine."""
+    bare = scenario.with_seed(0)
+    run = bare.settings.run.model_copy(update={"engine": "actors"})
+    # Chosen gains follow from the rest, and their last digits differ between machines.
+    bare.settings = bare.settings.model_copy(update={"run": run, "title": None})
+    bare.gains = bare.gains._make(getattr(bare.settings.algorithm, g) or 0 for g in bare.gains._fields)
+    total = hashlib.sha256()
+    for name, content in resolved_files(bare).items():
+        total.update(name.encode() + hashlib.sha256(content).digest())
+    return total.hexdigest()[:32]
+
+
+class _Stored(str):
+    """A path that already points into the inputs folder."""
+
+
+class _Writer:
+    def __init__(self, scenario: Scenario) -> None:
+        self._contents = scenario.files.contents
+        self.files: dict[str, bytes] = {}
+        self.from_python = False
+
+    def _add(self, name: str, content: bytes) -> str:
+        path = f"{INPUTS}/{name}"
+        if self.files.get(path, content) != content:
+            path = f"{INPUTS}/{len(self.files)}-{name}"
+        self.files[path] = content
+        return path
+
+    def arrays(self, name: str, arrays: Mapping[str, Any]) -> str:
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        return self._add(f"{name}.npz", buffer.getvalue())
+
+    def _copy(self, name: str) -> str:
+        parts = PurePosixPath(name.replace("\\", "/")).name.split(".")
+        return self._add(".".join(map(token, parts))[-100:], self._contents[name])
+
+    def _graph(self, graph: Graph) -> str:
+        keys = ("sender", "receiver", "weight", "drop", "latency")
+        names = [graph.name(agent) for agent in range(graph.agents)]
+        return self.arrays("graph", {"names": names, **{key: getattr(graph, key) for key in keys}})
+
+    def plain(self, value: Any, key: str = "") -> Any:
+        """Only what TOML can hold."""
+        if key in ("file", "rhs"):
+            return str(value) if isinstance(value, _Stored) else self._copy(value)
+        if isinstance(value, Mapping):
+            table = dict(value)
+            if hasattr(edges := table.get("edges"), "to_directed"):
+                edges = Graph.from_networkx(edges)
+            if isinstance(edges, Graph):
+                del table["edges"]
+                table["file"] = _Stored(self._graph(edges))
+            elif isinstance(edges, np.ndarray):
+                table["edges"] = [[str(row[0]), str(row[1]), *row[2:]] for row in edges]
+            return {name: self.plain(item, name) for name, item in table.items()}
+        if callable(value):
+            self.from_python = True
+            return f"from Python: {getattr(value, '__qualname__', type(value).__qualname__)}"
+        if hasattr(value, "toarray"):
+            value = value.toarray()
+        if hasattr(value, "__array__"):
+            return np.real(value).tolist()
+        return [self.plain(item) for item in value] if isinstance(value, list | tuple | range) else value
