@@ -1,8 +1,10 @@
 """Writing files without losing earlier ones."""
 
+import csv
+import io
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -44,6 +46,12 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 def read_text(path: Path) -> str:
     return decode(read_bytes(path, limits.STORED_BYTES))[0]
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
 
 
 def json_bytes(document: object) -> bytes:

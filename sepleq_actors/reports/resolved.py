@@ -16,16 +16,17 @@ from sepleq_actors.scenario.settings import given, in_full
 
 INPUTS = "inputs"
 _INLINE_NUMBERS = 200
-_HEADER = "# The scenario as it ran, with defaults and gains filled in.\n"
+_HEADER = "# The scenario as it ran, with its defaults filled in.\n"
 _FROM_PYTHON = "# A law or model was given from Python. Only its name is kept; pass it in again.\n"
 
 
-def resolved_files(scenario: Scenario) -> dict[str, bytes]:
+def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, bytes]:
     """The content of scenario.toml and of each file that it names, by relative path."""
     settings, writer = scenario.settings, _Writer(scenario)
     tables = {"seed": settings.seed, **given(settings)}
     tables |= {key: in_full(getattr(settings, key)) for key in ("clock", "network", "run")}
-    gains = {gain: getattr(scenario.gains, gain) for gain in scenario.law.gains}
+    gains = {gain: getattr(settings.algorithm, gain) for gain in scenario.law.gains}
+    gains = scenario.gains_used if chosen_gains else {g: v for g, v in gains.items() if v}
     tables["algorithm"] = {"name": scenario.law.name, **gains}
     if settings.problem.A is not None and scenario.problem.A.size > _INLINE_NUMBERS:
         kept = {key: value for key, value in tables["problem"].items() if key not in ("A", "b")}
@@ -40,11 +41,10 @@ def digest(scenario: Scenario) -> str:
     """Changes with any setting or input that could change a run, but for its seed and engine."""
     bare = scenario.with_seed(0)
     run = bare.settings.run.model_copy(update={"engine": "actors"})
-    # Chosen gains follow from the rest, and their last digits differ between machines.
     bare.settings = bare.settings.model_copy(update={"run": run, "title": None})
-    bare.gains = bare.gains._make(getattr(bare.settings.algorithm, g) or 0 for g in bare.gains._fields)
     total = hashlib.sha256()
-    for name, content in resolved_files(bare).items():
+    # Chosen gains follow from the rest, and their last digits differ between machines.
+    for name, content in resolved_files(bare, chosen_gains=False).items():
         total.update(name.encode() + hashlib.sha256(content).digest())
     return total.hexdigest()[:32]
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -15,6 +15,7 @@ from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
 from sepleq_actors.reports.folders import (
+    csv_bytes,
     json_bytes,
     read_text,
     read_versioned,
@@ -40,12 +41,6 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder}: can't be written; choose another folder")
-
-
-def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
 
 
 def save_result(

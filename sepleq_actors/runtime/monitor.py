@@ -133,7 +133,7 @@ class Monitor:
         return Result(
             status=_STATUS.get(verdict, "interrupted" if cut_short else "max_steps"),
             algorithm=scenario.law.name,
-            gains={gain: getattr(scenario.gains, gain) for gain in scenario.law.gains},
+            gains=scenario.gains_used,
             tolerance=scenario.settings.run.tolerance,
             states=states[:, -scenario.problem.size :].copy(),
             true_solution=self.watch.solution,

@@ -111,6 +111,10 @@ class Scenario:
             self.law, settings.algorithm, self.A, self.graphs, self.h, self._usual_lag()
         )
 
+    @property
+    def gains_used(self) -> dict[str, float]:
+        return {gain: float(getattr(self.gains, gain)) for gain in self.law.gains}
+
     def _usual_lag(self) -> float:
         """In steps. Links that rarely work count for little, as they do in the mixing."""
         weight = self.graphs.mean.weight * (1 - self.lag.drop)

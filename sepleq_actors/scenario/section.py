@@ -21,6 +21,8 @@ from pydantic import (
 from sepleq_actors.base import units
 from sepleq_actors.base.errors import InputError, suggestion
 
+UNKNOWN_KEY = "unknown key"
+
 T = TypeVar("T")
 S = TypeVar("S", bound="Section")
 
@@ -61,7 +63,7 @@ class Section(BaseModel):
         table = plain_keys(table)
         for key in table:
             if key not in cls.model_fields:
-                raise BadKey(key, f"unknown key; {suggestion(key, cls.model_fields)}")
+                raise BadKey(key, f"{UNKNOWN_KEY}; {suggestion(key, cls.model_fields)}")
         return table
 
 

@@ -1,0 +1,149 @@
+"""What can be said of a scenario without simulating it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.algorithms import LAWS
+from sepleq_actors.base.units import duration_text
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.scenario.advice import cheap_warnings, descent_steps, imperfections
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.bounds import paper_bounds
+from sepleq_actors.studies.prediction import Prediction, predict, predict_elementwise
+
+DENSE_AGENTS = 1_000
+DENSE_STATES = 500
+_DENSE_GRAPHS = 20
+
+
+def check(scenario: Scenario) -> dict[str, Any]:
+    """The report that `sepleq check --json` prints. What was skipped or doesn't apply is None."""
+    n, law = len(scenario.names), scenario.law
+    small_graph, small = n <= DENSE_AGENTS, scenario.b.size <= DENSE_STATES
+    skipped = []
+    if not small_graph:
+        skipped.append(f"The graph's spectra need dense matrices: over {DENSE_AGENTS:,} agents.")
+    if not small:
+        skipped.append(
+            "The paper's bounds, the true rate and the stable step need dense matrices: "
+            f"agents × unknowns is over {DENSE_STATES}."
+        )
+    trusted = not scenario.target.reference.untrusted
+    if not trusted:
+        skipped.append("Bounds and predictions would be lost in rounding.")
+    elif law.name not in LAWS:
+        skipped.append("Only the built-in laws have a linear model to predict from.")
+    prediction = baseline = None
+    if trusted and small_graph and scenario.A.size <= 200_000:
+        baseline = predict_elementwise(scenario)
+    if law.name == "elementwise":
+        prediction = baseline
+    elif trusted and small and law.name in LAWS:
+        prediction = predict(scenario)
+    rate, largest_step, steps = prediction or (None, None, None)
+    return {
+        "algorithm": law.name,
+        "gains": scenario.gains_used,
+        "step": scenario.h,
+        "graph": _graph_facts(scenario, small_graph),
+        "problem": _problem_facts(scenario),
+        "bounds": _bounds(scenario) if small and trusted and "beta" in law.gains else None,
+        "rate": rate,
+        "largest_stable_step": largest_step,
+        "predicted_steps": steps,
+        "rough_steps": descent_steps(scenario) or None,
+        "elementwise_steps": baseline.steps if baseline else None,
+        "advice": list(_advice(scenario, prediction, baseline)),
+        "skipped": skipped,
+    }
+
+
+def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
+    graphs, graph = scenario.graphs, scenario.graphs.mean
+    spectra: dict[str, float | None] = dict.fromkeys(("lambda_2", "symmetric_lambda_2", "radius"))
+    if dense and graph.agents > 1:
+        L = graph.laplacian().toarray()
+        values = np.linalg.eigvals(L)
+        spectra["lambda_2"] = float(np.sort(values.real)[1])
+        spectra["radius"] = float(np.abs(values).max())
+        if graph.is_balanced:
+            spectra["symmetric_lambda_2"] = float(np.linalg.eigvalsh(L + L.T)[1])
+    return {
+        "agents": graph.agents,
+        "links": graph.links,
+        "graphs": len(graphs.members),
+        "strongly_connected": graph.is_strongly_connected,
+        "each_strongly_connected": graphs.always_connected,
+        "balanced": all(member.is_balanced for member in graphs.members),
+        **spectra,
+    }
+
+
+def _problem_facts(scenario: Scenario) -> dict[str, Any]:
+    reference, shares = scenario.target.reference, scenario.problem.A
+    leak = np.abs(shares @ reference.null_space.T).max(initial=0)
+    return {
+        "unknowns": scenario.problem.size,
+        "rank": reference.rank,
+        "condition": reference.condition,
+        "consistent": reference.consistent,
+        "null_space_condition": bool(leak <= 1e-9 * np.abs(shares).max()),
+        "trusted": not reference.untrusted,
+    }
+
+
+def _bounds(scenario: Scenario) -> dict[str, float | None]:
+    graphs, (alpha, beta, _) = scenario.graphs, scenario.gains
+    nullity = scenario.b.shape[1] - int(np.linalg.matrix_rank(scenario.target.A))
+
+    def of(graph: Graph, weighted: bool = False) -> Any:
+        L = graph.laplacian().toarray() * (graph.v_bar if weighted else 1.0)
+        return paper_bounds(scenario.A, L, alpha, beta, nullity)
+
+    unbalanced = of(graphs.mean, weighted=True)
+    fixed = of(graphs.mean) if graphs.mean.is_balanced else None
+    switching = None
+    if len(graphs.members) <= _DENSE_GRAPHS and graphs.always_connected:
+        suited = all(member.is_balanced for member in graphs.members)
+        switching = max(of(member).gamma_bar for member in graphs.members) if suited else None
+    uses_v = scenario.law.name in ("dist", "dist_known")
+    return {
+        "gamma_bar_balanced": fixed.gamma_bar if fixed else None,
+        "gamma_bar_switching": switching,
+        "gamma_bar_unbalanced": unbalanced.gamma_bar,
+        "rate_bound": (unbalanced if uses_v or not fixed else fixed).rate,
+    }
+
+
+def _advice(
+    scenario: Scenario, prediction: Prediction | None, baseline: Prediction | None
+) -> Iterator[str]:
+    yield from (warnings := cheap_warnings(scenario))
+    reference, budget = scenario.target.reference, scenario.settings.run.max_steps
+    if reference.null_space.size and not reference.untrusted:
+        yield "The solutions are many, and errors are distances to the whole set."
+    if prediction is None:
+        return
+    if prediction.rate <= 0 and prediction.largest_step:
+        step = duration_text(float(f"{prediction.largest_step:.2g}"))
+        yield f"This run will diverge. Lower clock.step to under {step}, or lower the gains."
+    elif prediction.rate <= 0:
+        yield "This run will diverge at any step. Lower algorithm.beta or raise algorithm.gamma."
+    elif budget < prediction.steps < math.inf:
+        yield f"Raise run.max_steps from {budget:,}: about {prediction.steps:,.0f} are needed."
+    size = scenario.b.shape[1]
+    if baseline and not any("elementwise" in warning for warning in warnings):
+        numbers = baseline.steps * LAWS["elementwise"].message_size(size)
+        saving = prediction.steps * scenario.width / max(numbers, 1)
+        if prediction.steps > 100_000 and 10 < saving < math.inf:
+            yield (
+                'algorithm.name = "elementwise" is the better choice, if agents may show their '
+                f"data: about {baseline.steps:,.0f} steps, and {saving:,.0f} times fewer numbers sent."
+            )
+    if faults := imperfections(scenario):
+        yield f"The prediction is for a perfect network, without this one's {' and '.join(faults)}."
+    if scenario.graphs.switches:
+        yield "The spectra and the prediction are of the mean graph, which fast switching follows."

@@ -1,0 +1,63 @@
+"""The worst network on which a scenario still converges within its budget."""
+
+import bisect
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.units import seconds
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.trials import for_study, run_seeds
+
+SEEDS = 4
+_FAULTS = {"drop": "drop", "loss": "drop", "latency": "latency", "delay": "latency"}
+
+
+class Margin(NamedTuple):
+    key: str
+    passes: float | None
+    """The largest value found to converge on every seed; None if not even 0 does."""
+    fails: float
+    """The next value up."""
+
+
+def margin(
+    scenario: Scenario,
+    fault: str,
+    *,
+    engine: str = "compiled",
+    on_trial: Callable[[], object] | None = None,
+) -> Margin:
+    """Bisect on "drop", to 1%, or on a constant "latency", to one step.
+
+    It takes a worse network never to be better. Gains that the scenario leaves out are chosen
+    anew for each network, as a run would choose them.
+    """
+    if (name := _FAULTS.get(fault.removeprefix("network."))) is None:
+        raise InputError(f"there is no margin of {fault!r}; {suggestion(fault, _FAULTS)}")
+    key, graph, first = f"network.{name}", scenario.graphs.mean, scenario.settings.seed
+    if not np.isnan(getattr(graph, name)).any():
+        raise InputError(f"{key} has no effect: the graph gives each link its own. Remove those")
+    scenario = for_study(scenario, engine)
+
+    def value(level: int) -> float:
+        return level / 100 if name == "drop" else seconds(level * scenario.h)
+
+    def fails(level: int) -> bool:
+        if on_trial:
+            on_trial()
+        try:
+            worse = scenario.replace({key: value(level)})
+        except InputError:  # Such as a rate of loss that its bursts can't reach.
+            return True
+        return any(run.status != "converged" for run in run_seeds(worse, range(first, first + SEEDS)))
+
+    if fails(0):
+        return Margin(key, None, 0.0)
+    low, high = (1, 100) if name == "drop" else (1, 1)
+    while name == "latency" and high < scenario.settings.run.max_steps and not fails(high):
+        low, high = high + 1, 2 * high
+    edge = bisect.bisect(range(high), False, low, key=fails)
+    return Margin(key, value(edge - 1), value(edge))

@@ -1,0 +1,101 @@
+"""The runs of a sweep, and whether a folder holds the same sweep."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError, listing
+from sepleq_actors.base.escaping import for_spreadsheet
+from sepleq_actors.reports.resolved import digest
+from sepleq_actors.reports.summary import strict
+from sepleq_actors.reports.sweeps import FORMAT, Cell
+from sepleq_actors.scenario.overrides import key_path
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.section import UNKNOWN_KEY
+
+
+def _label(value: Any) -> str:
+    if not isinstance(value, str):
+        value = json.dumps(strict(value), ensure_ascii=False, default=_name).strip('"')
+    return for_spreadsheet(value)
+
+
+def _name(value: Any) -> str:
+    return str(getattr(value, "name", None) or getattr(value, "__name__", None) or value)
+
+
+def _listed(key: str, values: Iterable[Any]) -> dict[str, Any]:
+    if key_path(key) == ["seed"]:
+        raise InputError("seed can't be varied as a key; give the seeds themselves (--seeds)")
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
+        raise InputError(f"{key}: give a list of one or more values to vary it over")
+    labelled = {_label(value): value for value in items}
+    if len(labelled) < len(items):
+        raise InputError(f"{key}: a value is repeated; give each once")
+    return labelled
+
+
+class Plan:
+    def __init__(
+        self,
+        scenario: Scenario,
+        vary: Mapping[str, Iterable[Any]],
+        seeds: int | Iterable[int],
+        engine: str,
+    ) -> None:
+        self._scenario = scenario.replace({"run.engine": engine})
+        self._values = {key: _listed(key, values) for key, values in vary.items()}
+        self.keys = tuple(map(for_spreadsheet, vary))
+        seeds = range(seeds) if isinstance(seeds, int | np.integer) else seeds
+        seeds = seeds if isinstance(seeds, range) else list(dict.fromkeys(map(int, seeds)))
+        count = len(seeds[: 10**15])
+        limits.SWEEP_RUNS.check(count * math.prod(map(len, self._values.values())))
+        self.seeds = list(seeds)
+        if not self.seeds or min(self.seeds) < 0:
+            raise InputError("seeds: give one or more, none of them negative")
+        self.cells: list[Cell] = list(product(*self._values.values()))
+        self._digests = {json.dumps(cell): self._digest(cell) for cell in self.cells}
+
+    def build(self, cell: Cell) -> Scenario:
+        chosen = zip(self._values.items(), cell, strict=True)
+        scenario = self._scenario.replace({key: values[label] for (key, values), label in chosen})
+        # Each file is read once, so one that changes during the sweep can't mix its results.
+        self._scenario.files.contents.update(scenario.files.contents)
+        return scenario
+
+    def _digest(self, cell: Cell) -> str:
+        try:
+            return digest(self.build(cell))
+        except InputError as error:
+            if UNKNOWN_KEY in str(error):
+                raise
+            return f"refused: {error}"
+
+    def manifest(self) -> dict[str, Any]:
+        head = {"format": FORMAT, "keys": self.keys, "seeds": self.seeds}
+        return {**head, "scenario": digest(self._scenario), "cells": self._digests}
+
+    def require_continues(self, stored: Mapping[str, Any]) -> None:
+        """More seeds or values may be added. Anything else would mix two experiments."""
+        cause = "its sweep.json is damaged"
+        with suppress(KeyError, TypeError, AttributeError):
+            if stored["keys"] != list(self.keys):
+                cause = f"it varies {listing(stored['keys']) or 'no key'}"
+            elif not (set(stored["seeds"]) <= set(self.seeds) and self._digests.keys() >= stored["cells"].keys()):
+                cause = "it has seeds or values that this one lacks"
+            elif stored["scenario"] != digest(self._scenario) or any(
+                self._digests[cell] != old for cell, old in stored["cells"].items()
+            ):
+                cause = "the scenario, or a file that it reads, has changed since"
+            else:
+                return
+        raise InputError(
+            f"holds a different sweep, which is left as it is: {cause}. "
+            "Resume it unchanged, or choose another folder"
+        )
