@@ -36,7 +36,9 @@ def grid(instances=5):
     for (label, gains), (name, faults) in product(GAINS.items(), NETWORKS.items()):
         results = [
             simulate_blocking(
-                Scenario(Problem.random(seed=seed), graph, algorithm=gains, run=RUN, seed=seed, **faults)
+                Scenario(
+                    Problem.random(seed=seed), graph, algorithm=gains, run=RUN, seed=seed, **faults
+                )
             )
             for seed, graph in product(range(instances), GRAPHS.values())
         ]

@@ -22,9 +22,7 @@ UNKNOWNS = Limit(2_000, "rows or columns in one agent's matrix", "use a smaller 
 PROBLEM_NUMBERS = Limit(100_000_000, "numbers in the problem", "use fewer agents or unknowns")
 LINKS = Limit(5_000_000, "links", "use a sparser graph")
 SWITCHED_WEIGHTS = Limit(50_000_000, "links × graphs", "switch among fewer graphs")
-LINK_NUMBERS = Limit(
-    200_000_000, "numbers in one round of messages", "use fewer links or unknowns"
-)
+LINK_NUMBERS = Limit(200_000_000, "numbers in one round of messages", "use fewer links or unknowns")
 MESSAGES_IN_FLIGHT = Limit(
     10_000_000, "messages in flight", "lower network.latency or raise clock.step"
 )

@@ -1,9 +1,12 @@
 """Structured events, silent until the host configures structlog or logging."""
 
 import logging
+import time
 from typing import Any
 
 import structlog
+
+_QUIET_SECONDS = 5
 
 _standard = logging.getLogger("sepleq_actors")
 _standard.addHandler(logging.NullHandler())
@@ -23,3 +26,15 @@ def log() -> Any:
     if structlog.is_configured():
         return structlog.get_logger("sepleq_actors")
     return _through_logging
+
+
+class Throttled:
+    """At most one warning of each kind every few seconds, so that a peer can't flood the log."""
+
+    def __init__(self) -> None:
+        self._quiet_until: dict[str, float] = {}
+
+    def warning(self, event: str, kind: str, **fields: object) -> None:
+        if (now := time.monotonic()) >= self._quiet_until.get(kind, now):
+            self._quiet_until[kind] = now + _QUIET_SECONDS
+            log().warning(event, kind=kind, **fields)

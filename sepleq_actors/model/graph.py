@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints, real_array
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model import connectivity, topologies

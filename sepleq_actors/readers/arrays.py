@@ -90,7 +90,9 @@ def _read_numpy(content: bytes) -> dict[str, Any]:
 
 def _read_npy(file: Any, name: str) -> Any:
     old = np.lib.format.read_magic(file) == (1, 0)
-    read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    read_header = (
+        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    )
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise InputError(

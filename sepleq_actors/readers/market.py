@@ -30,7 +30,9 @@ def read_market(text: str) -> Any:
         limits.AGENTS.check(max(rows, columns))
         limits.PROBLEM_NUMBERS.check(entries)
         if entries > 2 * len(lines):
-            raise InputError(f"promises {entries:,} entries on {len(lines):,} lines; it is cut short")
+            raise InputError(
+                f"promises {entries:,} entries on {len(lines):,} lines; it is cut short"
+            )
         _check_entries(lines, layout, field)
         return mmread(io.BytesIO(content))
     except InputError:

@@ -61,7 +61,9 @@ def _dense(values: Any, name: str) -> Floats:
         limits.PROBLEM_NUMBERS.check(sum(math.prod(item.shape) for item in values))
         items = [real_array(item, f"{name}{{{i}}}") for i, item in enumerate(values, start=1)]
         if name == "b":
-            items = [item.ravel() if item.size == max(item.shape, default=1) else item for item in items]
+            items = [
+                item.ravel() if item.size == max(item.shape, default=1) else item for item in items
+            ]
         for i, item in enumerate(items, start=1):
             if item.shape != items[0].shape:
                 raise InputError(

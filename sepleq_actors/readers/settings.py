@@ -44,7 +44,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         lines, line = text.split("\n"), re.search(r"line (\d+)", str(error))
         quoted = f": {lines[int(line[1]) - 1].strip()[:80]}" if line else ""
         raise InputError(
-            f"is not valid TOML. {error}{quoted}. Text needs quotes, as in name = \"robust\"; "
+            f'is not valid TOML. {error}{quoted}. Text needs quotes, as in name = "robust"; '
             "paths take /; other lines start with #"
         ) from None
 

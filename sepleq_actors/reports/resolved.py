@@ -101,4 +101,8 @@ class _Writer:
             value = value.toarray()
         if hasattr(value, "__array__"):
             return np.real(value).tolist()
-        return [self.plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+        return (
+            [self.plain(item) for item in value]
+            if isinstance(value, list | tuple | range)
+            else value
+        )

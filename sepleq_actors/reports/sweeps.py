@@ -91,7 +91,9 @@ class Sweep:
                 if next(reader, None) not in (None, [*keys, *Outcome._fields]):
                     raise ValueError
                 for row in filter(None, reader):
-                    values = (kind(cell) for kind, cell in zip(types, row[len(keys) :], strict=True))
+                    values = (
+                        kind(cell) for kind, cell in zip(types, row[len(keys) :], strict=True)
+                    )
                     runs.append((tuple(row[: len(keys)]), Outcome._make(values)))
             except (ValueError, csv.Error):
                 raise InputError(

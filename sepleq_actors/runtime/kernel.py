@@ -108,7 +108,7 @@ def machine_code(law: Law, size: int = 0) -> Any:
         except Exception as error:  # Numba's failures share no base class.
             raise InputError(
                 f"run.engine: Numba can't compile the law {law.name!r}. Set run.engine = "
-                '"actors", which runs it as it is. This error\'s cause has Numba\'s report'
+                "\"actors\", which runs it as it is. This error's cause has Numba's report"
             ) from error
         return _kernels[key]
 

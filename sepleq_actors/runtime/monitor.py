@@ -82,6 +82,10 @@ class Monitor:
         if step in self._scenario.later_targets:
             self._aim_at(self._scenario.later_targets[step])
 
+    def begin_window(self) -> None:
+        """Don't take the standstill so far for bias."""
+        self.watch.dials[gauges.WINDOW_END] = 0
+
     def warm_up(self) -> None:
         """Compile now, on a scratch copy, so that no later look blocks the event loop."""
         scratch = gauges.Watch(*(array.copy() for array in self.watch))

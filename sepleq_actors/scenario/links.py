@@ -59,7 +59,10 @@ def resolve_links(
     own: dict[int, LinkSettings] = {}
     for number, link in enumerate(network.links):
         with located(f"network.links[{number}]"):
-            if own.setdefault(find_link(graph, roster, link.sender, link.receiver), link) is not link:
+            if (
+                own.setdefault(find_link(graph, roster, link.sender, link.receiver), link)
+                is not link
+            ):
                 raise InputError("this link is listed twice; merge the two entries")
     for key in ("drop", "latency", "burst", "duplicate", "ordered"):
         shared = np.ones(graph.links, dtype=bool)
@@ -128,3 +131,19 @@ def _check_bursts(faults: LinkFaults, graph: Graph) -> None:
             f"the messages (link {graph.link_name(link)}); raise burst to "
             f"{np.ceil(100 * drop / (1 - drop) - 1e-6) / 100:g} or more, or lower drop"
         )
+
+
+def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str, Any]]:
+    """Entries of `network.links` that give these links their faults, and need no file."""
+    tables = []
+    for link in links:
+        keys = ("drop", "burst", "latency", "duplicate", "ordered")
+        own = {key: value.item() for key in keys if (value := getattr(faults, key)[link]) > 0}
+        for key, models in (("drop", faults.loss_models), ("latency", faults.latency_models)):
+            own |= {key: model for members, model in models if link in members}
+        if isinstance(measured := own.get("latency"), Empirical):
+            own["latency"] = {"kind": "samples", "values": measured.values.tolist()}
+        if own:
+            sender, receiver = map(graph.name, faults.ends[link])
+            tables.append({"sender": sender, "receiver": receiver, **own})
+    return tables

@@ -60,6 +60,14 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     return changed
 
 
+def set_keys(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Like `with_overrides`, for a table that is no scenario."""
+    changed = dict(table)
+    for key, value in overrides.items():
+        changed = _with(changed, key_path(key), 0, value)
+    return changed
+
+
 def _with(node: Any, path: list[str], depth: int, value: Any) -> Any:
     if depth == len(path):
         return value

@@ -66,7 +66,9 @@ class Scenario:
 
     def replace(self, overrides: Table) -> Self:
         """A copy with dotted keys set, or removed by None. Gains left out are chosen anew."""
-        return self._from_tables(with_overrides(given(self.settings), overrides), self.files.again())
+        return self._from_tables(
+            with_overrides(given(self.settings), overrides), self.files.again()
+        )
 
     def with_seed(self, seed: int) -> Self:
         """Like `replace({"seed": seed})`, without checking the rest again."""

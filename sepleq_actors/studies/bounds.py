@@ -14,7 +14,9 @@ class Bounds(NamedTuple):
     """λ₂(Q₁₁), per second. The bound printed in the paper's proof does not hold; this one does."""
 
 
-def paper_bounds(shares: Floats, laplacian: Floats, alpha: float, beta: float, nullity: int) -> Bounds:
+def paper_bounds(
+    shares: Floats, laplacian: Floats, alpha: float, beta: float, nullity: int
+) -> Bounds:
     """For a balanced `laplacian`, which for the unbalanced theorem is L·V̄."""
     n, m, _ = shares.shape
     A, L = block_diag(*shares), np.kron(laplacian, np.eye(m))

@@ -52,7 +52,9 @@ def margin(
             worse = scenario.replace({key: value(level)})
         except InputError:  # Such as a rate of loss that its bursts can't reach.
             return True
-        return any(run.status != "converged" for run in run_seeds(worse, range(first, first + SEEDS)))
+        return any(
+            run.status != "converged" for run in run_seeds(worse, range(first, first + SEEDS))
+        )
 
     if fails(0):
         return Margin(key, None, 0.0)

@@ -87,7 +87,10 @@ class Plan:
         with suppress(KeyError, TypeError, AttributeError):
             if stored["keys"] != list(self.keys):
                 cause = f"it varies {listing(stored['keys']) or 'no key'}"
-            elif not (set(stored["seeds"]) <= set(self.seeds) and self._digests.keys() >= stored["cells"].keys()):
+            elif not (
+                set(stored["seeds"]) <= set(self.seeds)
+                and self._digests.keys() >= stored["cells"].keys()
+            ):
                 cause = "it has seeds or values that this one lacks"
             elif stored["scenario"] != digest(self._scenario) or any(
                 self._digests[cell] != old for cell, old in stored["cells"].items()

@@ -13,7 +13,13 @@ from filelock import FileLock, Timeout
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.reports.figures import check_formats
-from sepleq_actors.reports.folders import csv_bytes, json_bytes, read_versioned, write_whole, writing
+from sepleq_actors.reports.folders import (
+    csv_bytes,
+    json_bytes,
+    read_versioned,
+    write_whole,
+    writing,
+)
 from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.sweep_plots import plot_sweep
 from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcome, Sweep

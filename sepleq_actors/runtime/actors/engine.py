@@ -22,7 +22,9 @@ from sepleq_actors.scenario.scenario import Scenario
 def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[list[Node], list[dict[int, int]]]:
     monitor.warm_up()
     kernel, population = Kernel.of(scenario.law), Population.of(scenario)
-    nodes = [Node(name, population.block(i).copy(), kernel) for i, name in enumerate(scenario.names)]
+    nodes = [
+        Node(name, population.block(i).copy(), kernel) for i, name in enumerate(scenario.names)
+    ]
     slots: list[dict[int, int]] = [{} for _ in nodes]
     for (sender, receiver), slot in zip(
         scenario.faults.ends.tolist(), population.in_slot.tolist(), strict=True

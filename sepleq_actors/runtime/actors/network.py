@@ -50,7 +50,9 @@ class Network:
                 links, messages = self._due[step + delay]
                 links.append(link)
                 message = self._handed[link]
-                messages.append(self._distorted(message, block, row, link) if self._distorts else message)
+                messages.append(
+                    self._distorted(message, block, row, link) if self._distorts else message
+                )
                 self._stored += 1
         links, arriving = self._due.pop(step, ([], []))
         for link, message in zip(links, arriving, strict=True):

@@ -111,7 +111,9 @@ class _Run:
         if self._changes and self._changes[0][0] == self.step:
             graph = int(self._block.graph[self.step - self._block.first])
             for agent, data in self._changes.popleft()[1]:
-                node = Node(self._scenario.names[agent], self._population.block(agent), self._kernel)
+                node = Node(
+                    self._scenario.names[agent], self._population.block(agent), self._kernel
+                )
                 node.apply(data, self._scenario.start[agent], graph)
             self._monitor.follow_data(self.step)
 

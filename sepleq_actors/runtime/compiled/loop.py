@@ -140,7 +140,9 @@ def advance(
     while True:
         row, full = step - block.first, post.spare[mail.SPARE_COUNT] < world.room
         ending = unfinished != NO_ROW
-        looks = look_only or (ending and (step % world.sample_every == 0 or step == world.max_steps))
+        looks = look_only or (
+            ending and (step % world.sample_every == 0 or step == world.max_steps)
+        )
         pauses = step == stop or full or looks
         pauses = pauses or (ending and block.graph[row] != block.graph[unfinished])
         if ending and world.centralised:

@@ -1,0 +1,3 @@
+from sepleq_actors.cli import main
+
+main()

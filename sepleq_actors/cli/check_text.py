@@ -1,0 +1,85 @@
+"""The report of `sepleq check`, in words."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from sepleq_actors.base.units import duration_text
+
+_LABELS = {
+    "graph": {
+        "agents": "agents",
+        "links": "links",
+        "strongly_connected": "strongly connected",
+        "balanced": "balanced",
+        "lambda_2": "Re λ₂(L)",
+        "symmetric_lambda_2": "λ₂(L + Lᵀ)",
+        "radius": "largest |λ(L)|",
+    },
+    "problem": {
+        "unknowns": "unknowns",
+        "rank": "rank",
+        "condition": "condition number",
+        "consistent": "consistent",
+        "null_space_condition": "null-space condition",
+    },
+    "bounds": {
+        "gamma_bar_balanced": "γ̄, balanced graph",
+        "gamma_bar_switching": "γ̄, switching graphs",
+        "gamma_bar_unbalanced": "γ̄, unbalanced graph",
+        "rate_bound": "rate bound λ₂(Q₁₁), /s",
+    },
+}
+_TITLES = {
+    "graph": "Graph",
+    "problem": "Problem",
+    "bounds": "The paper's bounds (sufficient, and far from necessary)",
+}
+
+
+def _row(label: str, value: Any) -> str:
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    elif isinstance(value, int | float):
+        value = f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+    # A combining bar takes no room on the screen.
+    width = 26 + label.count("\u0304")
+    return f"  {label:<{width}}{'does not apply' if value is None else value}"
+
+
+def _steps(steps: float) -> str:
+    return f"{steps:,.0f}" if math.isfinite(steps) else "never converges"
+
+
+def _prediction(report: dict[str, Any]) -> Iterator[str]:
+    yield f"{report['algorithm']} on a perfect network, at a step of {duration_text(report['step'])}"
+    yield from (_row(gain, value) for gain, value in report["gains"].items())
+    if report["rate"] is not None:
+        step = report["largest_stable_step"]
+        limit = "any" if step > 1e9 else duration_text(float(f"{step:.3g}")) if step else "none"
+        yield _row("true rate, /s", report["rate"])
+        yield _row("largest stable step", limit)
+        yield _row("predicted steps", _steps(report["predicted_steps"]))
+    elif report["rough_steps"] and report["problem"]["trusted"]:
+        yield _row("steps, very roughly", f"{report['rough_steps']:.0e} or more")
+    if report["elementwise_steps"] is not None and report["algorithm"] != "elementwise":
+        yield _row("steps with elementwise", _steps(report["elementwise_steps"]))
+
+
+def check_lines(report: dict[str, Any]) -> Iterator[str]:
+    for part, labels in _LABELS.items():
+        if facts := report[part]:
+            yield _TITLES[part]
+            for key, label in labels.items():
+                if facts[key] is not None or part == "bounds":
+                    yield _row(label, facts[key])
+            if facts.get("graphs", 1) > 1:
+                yield _row("switches among", facts["graphs"])
+                yield _row("each strongly connected", facts["each_strongly_connected"])
+    yield from _prediction(report)
+    for part in ("skipped", "advice"):
+        if report[part]:
+            yield part.capitalize()
+        for text in report[part]:
+            yield from textwrap.wrap(text, 100, initial_indent="  - ", subsequent_indent="    ")

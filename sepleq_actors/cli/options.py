@@ -1,0 +1,48 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sepleq_actors.base.errors import InputError
+
+if TYPE_CHECKING:
+    from sepleq_actors.scenario.scenario import Scenario
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in TOML.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in network.drop=0.3."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Store the result and its plot here.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite what is there.")]
+Formats = Annotated[
+    list[str] | None,
+    typer.Option("--format", metavar="png|svg|pdf", help="Of the plot; repeat it for several."),
+]
+
+
+def assignments(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for key, equals, value in pairs:
+        if not (key.strip() and equals and value.strip()):
+            raise InputError(
+                f"{flag} {key}{equals}{value}: write KEY=VALUE, as in network.drop=0.3"
+            )
+    return [(key.strip(), value) for key, _, value in pairs]
+
+
+def overrides(texts: list[str] | None) -> dict[str, Any]:
+    from sepleq_actors.readers.settings import parse_value
+
+    return {key: parse_value(value) for key, value in assignments(texts, "--set")}
+
+
+def load(file: Path, changes: list[str] | None) -> "Scenario":
+    from sepleq_actors.scenario.scenario import Scenario
+
+    return Scenario.load(file, overrides(changes))

@@ -1,0 +1,137 @@
+"""`sepleq check`, `sepleq tune` and `sepleq sweep`."""
+
+import math
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.units import duration_text
+from sepleq_actors.cli import options, output
+
+if TYPE_CHECKING:
+    from sepleq_actors.reports.sweeps import Sweep
+    from sepleq_actors.scenario.scenario import Scenario
+
+
+def check(file: options.File, changes: options.Set = None, as_json: options.Json = False) -> None:
+    """Analyse a scenario, and predict its run, without simulating."""
+    from sepleq_actors.cli.check_text import check_lines
+    from sepleq_actors.studies.check import check
+
+    report = check(options.load(file, changes))
+    if as_json:
+        output.say_json(report)
+    else:
+        output.say(*check_lines(report))
+
+
+def tune(
+    file: options.File,
+    changes: options.Set = None,
+    margin: Annotated[
+        str | None,
+        typer.Option(metavar="drop|latency", help="Instead, find the most of it that converges."),
+    ] = None,
+) -> None:
+    """Find fast gains for the scenario's own network, and print them as TOML."""
+    from sepleq_actors.studies.tune import TRIALS, tune
+
+    scenario, trials = options.load(file, changes), count(1)
+    if margin is not None:
+        return _margin(scenario, margin)
+    with output.progress("starting") as show:
+        tuning = tune(scenario, on_trial=lambda: show(next(trials), TRIALS + 4, "searching"))
+    runs = tuning.results
+    if not tuning.confirmed:
+        ends = " or ".join(sorted({run.status for run in runs} - {"converged"}))
+        mend = "Raise run.max_steps, or see what `sepleq check` advises."
+        if ends != "max_steps" and tuning.algorithm != "robust":
+            mend = f'On a faulty network no gains make {tuning.algorithm} right; try "robust".'
+        output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
+        raise typer.Exit(output.NOT_CONVERGED)
+    where = f"on {len(runs)} fresh seeds" if len(runs) > 1 else "(nothing here is random)"
+    before = f"about {tuning.steps_before:,.0f}" if tuning.steps_before < math.inf else "no end"
+    output.say(
+        f"# Converged {where} in at most {max(run.steps for run in runs):,} steps.",
+        f"# With the scenario's own gains: {before}.",
+        *tuning.toml().splitlines(),
+    )
+
+
+def _margin(scenario: "Scenario", fault: str) -> None:
+    from sepleq_actors.studies.margin import margin
+
+    trials = count(1)
+    with output.progress("starting") as show:
+        found = margin(scenario, fault, on_trial=lambda: show(0, None, f"trial {next(trials)}"))
+    budget = f"within {scenario.settings.run.max_steps:,} steps"
+    if found.passes is None:
+        output.remark(f"There is no margin: even at {found.key} = 0 it doesn't converge {budget}.")
+        raise typer.Exit(output.NOT_CONVERGED)
+    name = found.key.removeprefix("network.")
+    passes, fails = (
+        f"{value:g}" if name == "drop" else f'"{duration_text(value)}"' for value in found[1:]
+    )
+    output.say(f"# Converges {budget} at this {name}, and not at {fails}.")
+    output.say("[network]", f"{name} = {passes}")
+
+
+def sweep(
+    file: options.File,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Run it again to resume.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,...", help="A key and its values; repeat it for more keys."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, metavar="N", help="Run seeds 0 to N - 1.")] = 1,
+    changes: options.Set = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local processes. By default all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    formats: options.Formats = None,
+) -> None:
+    """Run every combination of the varied keys on several seeds, on the compiled engine."""
+    from sepleq_actors.readers.settings import parse_value, split_values
+    from sepleq_actors.studies.sweep import sweep
+
+    pairs = options.assignments(vary, "--vary")
+    varied = {key: list(map(parse_value, split_values(values))) for key, values in pairs}
+    if len(varied) < len(pairs):
+        raise InputError("--vary: a key is given twice; list all its values once, with commas")
+    scenario = options.load(file, changes)
+    output.warn(scenario.files.notes)
+    try:
+        with output.progress("planning") as show:
+            done = sweep(
+                scenario,
+                varied,
+                out=out,
+                seeds=seeds,
+                engine=options.overrides(changes).get("run.engine", "compiled"),
+                workers=workers,
+                scheduler=scheduler,
+                formats=formats or ["png"],
+                on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} runs"),
+            )
+    except KeyboardInterrupt:
+        output.remark(f"The finished runs are saved in {out}. The same command resumes.")
+        raise
+    _show_sweep(done)
+    output.remark(f"Saved in {out}")
+
+
+def _show_sweep(done: "Sweep") -> None:
+    rows = [[*done.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]]
+    for cell, statuses, success, (low, steps, high), (_, error, _) in done.summaries():
+        timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
+        others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end != "converged")
+        rate = f"{statuses['converged']}/{statuses.total()} ({success:.0%})"
+        rows.append([*cell, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others])
+    output.say_table(rows)
+    output.warn(list(dict.fromkeys(f"refused: {run.note}" for _, run in done.runs if run.note))[:5])

@@ -1,0 +1,49 @@
+"""What carries messages between live agents."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import NamedTuple, Protocol
+
+Deliver = Callable[[str, bytes], None]
+"""Takes the sender's name, as the transport knows it, and the message."""
+
+
+class Address(NamedTuple):
+    run: str
+    agent: str | None
+    """None is the run's monitor."""
+
+
+class Transport(Protocol):
+    """Best-effort delivery. Messages may be lost, late, repeated or out of order."""
+
+    @property
+    def max_payload(self) -> int:
+        """The largest message, in bytes."""
+
+    def send(self, sender: str, to: Address, data: bytes) -> None:
+        """Never waits, and never tells of a loss."""
+
+    def listen(self, at: Address, deliver: Deliver) -> AbstractAsyncContextManager[object]:
+        """Call `deliver`, on the event loop, for each message until the block is left."""
+
+
+class MemoryTransport:
+    """Between agents on one event loop. Delivery is immediate, so nothing queues."""
+
+    max_payload = 1 << 30
+
+    def __init__(self) -> None:
+        self._listeners: dict[Address, list[Deliver]] = {}
+
+    def send(self, sender: str, to: Address, data: bytes) -> None:
+        for deliver in self._listeners.get(to, ()):
+            deliver(sender, data)
+
+    @asynccontextmanager
+    async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
+        self._listeners.setdefault(at, []).append(deliver)
+        try:
+            yield
+        finally:
+            self._listeners[at].remove(deliver)
