@@ -8,3 +8,5 @@ from sepleq_actors.algorithms.grad import GRAD
 from sepleq_actors.algorithms.robust import ROBUST
 
 LAWS = {law.name: law for law in (ROBUST, ELEMENTWISE, GRAD, GDAC, DIST_KNOWN, DIST, DAC)}
+
+__all__ = ["DAC", "ELEMENTWISE", "GDAC", "LAWS"]

@@ -8,6 +8,8 @@ Every agent's holding tends to a multiple of [Σ A | Σ b], so x needs no averag
 Invariant, on any network: Σ held + the mass in flight = Σ [A, b, 1].
 """
 
+from typing import Any
+
 import numpy as np
 
 from sepleq_actors.algorithms.law import Agent, Law
@@ -40,7 +42,8 @@ def send(me: Agent) -> None:
 def step(me: Agent) -> None:
     m, held = len(me.x), me.state
     recompute_holding(me)
-    solution = np.linalg.lstsq(held[: m * m].reshape(m, m), held[m * m : -1], RANK_CUTOFF)[0]
+    A, b = held[: m * m].reshape(m, m), held[m * m : -1]
+    solution: Any = np.linalg.lstsq(A, b, RANK_CUTOFF)[0]
     assign(me.x, 1.0, solution)
 
 

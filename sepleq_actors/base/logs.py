@@ -1,31 +1,23 @@
 """Structured events, silent until the host configures structlog or logging."""
 
 import logging
+import sys
 import time
-from typing import Any
-
-import structlog
 
 _QUIET_SECONDS = 5
 
 _standard = logging.getLogger("sepleq_actors")
 _standard.addHandler(logging.NullHandler())
 
-_through_logging = structlog.wrap_logger(
-    _standard,
-    wrapper_class=structlog.stdlib.BoundLogger,
-    processors=[
-        structlog.stdlib.filter_by_level,
-        structlog.processors.KeyValueRenderer(key_order=["event"]),
-    ],
-)
 
-
-def log() -> Any:
-    # Unconfigured structlog prints to stdout, which a library must not do.
-    if structlog.is_configured():
-        return structlog.get_logger("sepleq_actors")
-    return _through_logging
+def log(event: str, level: int = logging.INFO, **fields: object) -> None:
+    # Unconfigured structlog prints to stdout, which a library must not do. A host that has
+    # configured it has also imported it, so no one else pays for the import.
+    structlog = sys.modules.get("structlog")
+    if structlog is not None and structlog.is_configured():
+        structlog.get_logger("sepleq_actors").log(level, event, **fields)
+    else:
+        _standard.log(level, "%s %s", event, fields)
 
 
 class Throttled:
@@ -37,4 +29,4 @@ class Throttled:
     def warning(self, event: str, kind: str, **fields: object) -> None:
         if (now := time.monotonic()) >= self._quiet_until.get(kind, now):
             self._quiet_until[kind] = now + _QUIET_SECONDS
-            log().warning(event, kind=kind, **fields)
+            log(event, logging.WARNING, kind=kind, **fields)

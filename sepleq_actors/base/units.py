@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from datetime import timedelta
+from typing import cast
 
 from sepleq_actors.base.errors import InputError
 
@@ -31,7 +32,7 @@ GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 def _quantity(value: object, example: str) -> tuple[float, str]:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return (math.inf if abs(value) > 1e300 else float(value)), ""
+        return (math.inf if abs(cast(float, value)) > 1e300 else float(value)), ""
     if isinstance(value, str) and (
         match := _QUANTITY.fullmatch(value.strip().lower().replace("−", "-"))
     ):

@@ -53,7 +53,7 @@ def _steps(steps: float) -> str:
 
 
 def _prediction(report: dict[str, Any]) -> Iterator[str]:
-    yield f"{report['algorithm']} on a perfect network, at a step of {duration_text(report['step'])}"
+    yield f"{report['algorithm']} on a perfect network, with h = {duration_text(report['step'])}"
     yield from (_row(gain, value) for gain, value in report["gains"].items())
     if report["rate"] is not None:
         step = report["largest_stable_step"]

@@ -45,13 +45,17 @@ def record(
         with output.progress("starting (the first run compiles)") as show:
             result = produce(on_sample=advance, stop=stop)
         output.warn(warning for warning in result.warnings if warning not in warnings)
-        if as_json:
-            output.say_json(summary(result))
-        else:
-            output.say(*describe(result).split("\n"))
-        if out is not None:
-            save_result(result, out, overwrite=force, formats=endings)
-            output.remark(f"Saved in {out}, with the plot {out / f'error.{endings[0]}'}")
+        # Saving comes first, since a closed pipe ends the program.
+        try:
+            if out is not None:
+                save_result(result, out, overwrite=force, formats=endings)
+        finally:
+            if as_json:
+                output.say_json(summary(result))
+            else:
+                output.say(*describe(result).split("\n"))
+    if out is not None:
+        output.remark(f"Saved in {out}, with the plot {out / f'error.{endings[0]}'}")
     if result.status != "converged":
         raise typer.Exit(output.NOT_CONVERGED)
 

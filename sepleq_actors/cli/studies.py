@@ -73,7 +73,8 @@ def _margin(scenario: "Scenario", fault: str) -> None:
         raise typer.Exit(output.NOT_CONVERGED)
     name = found.key.removeprefix("network.")
     passes, fails = (
-        f"{value:g}" if name == "drop" else f'"{duration_text(value)}"' for value in found[1:]
+        f"{value:g}" if name == "drop" else f'"{duration_text(value)}"'
+        for value in (found.passes, found.fails)
     )
     output.say(f"# Converges {budget} at this {name}, and not at {fails}.")
     output.say("[network]", f"{name} = {passes}")

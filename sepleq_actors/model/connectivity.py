@@ -34,7 +34,7 @@ def null_vector(laplacian: Any) -> Floats:
         v = np.append(1.0, rest)
     if not np.all((v > 0) & np.isfinite(v)):
         raise InputError("the graph is too lopsided to balance in float64; even out its weights")
-    return v / v.sum()
+    return np.asarray(v / v.sum())
 
 
 def _iterate(laplacian: Any) -> Floats | None:

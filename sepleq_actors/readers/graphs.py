@@ -1,7 +1,7 @@
 """Graphs from tables of links, K7 traces and adjacency matrices."""
 
 import difflib
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,8 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
         if table is None:
             raise InputError(
                 "line 1: no header says which way the links go. Start the file with "
-                'sender,receiver and optionally weight,drop,latency; for a matrix set kind = "adjacency"'
+                "sender,receiver and optionally weight,drop,latency; for a matrix set "
+                'kind = "adjacency"'
             )
         ends = [table.labels(table.column(_COLUMNS[end]) or 0) for end in ("sender", "receiver")]
         links = list(zip(*ends, strict=True))
@@ -120,8 +121,7 @@ def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:
         packets = packets * [label in ("", str(channel)) for label in channels]
         if not packets.any():
             raise InputError(f"has no channel {channel}; it has {listing(natural_order(channels))}")
-    sent: Counter[Link] = Counter()
-    arrived: Counter[Link] = Counter()
+    sent, arrived = defaultdict[Link, float](float), defaultdict[Link, float](float)
     for link, ratio, tries in zip(links, delivered.tolist(), packets.tolist(), strict=True):
         sent[link] += tries
         arrived[link] += tries * ratio

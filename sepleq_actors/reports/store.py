@@ -76,7 +76,7 @@ def _rows(path: Path) -> list[list[str]]:
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """What `save_result` or `sepleq run --out` wrote. Its scenario is the folder's scenario.toml."""
+    """What `save_result` or `sepleq run --out` wrote. The scenario is in its scenario.toml."""
     folder = Path(folder)
     with located(folder):
         with located(SUMMARY):

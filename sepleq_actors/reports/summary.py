@@ -107,7 +107,7 @@ def _outlook(result: Result) -> str:
 
 
 def steps_to_tolerance(result: Result) -> float:
-    """Taken, or else extrapolated from the last half of the trace; infinite if it is not falling."""
+    """Taken, or extrapolated from the last half of the trace; infinite if that is not falling."""
     if result.status != "max_steps":
         return result.steps if result.status == "converged" else math.inf
     half = result.trace[len(result.trace) // 2 :]

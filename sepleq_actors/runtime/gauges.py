@@ -1,4 +1,4 @@
-"""What the monitor measures, and when it calls a run ended. Compiled, and shared by all runtimes."""
+"""What the monitor measures, and when it calls a run ended. Compiled, for all runtimes."""
 
 from typing import NamedTuple
 

@@ -18,7 +18,7 @@ from sepleq_actors.runtime.memory import NEEDS_START, SEQ, SIZE, STATE_SIZE, WID
 STEP, SEND, UPDATE, LEDGER = 1, 2, 4, 8
 
 Operate = Callable[[int, int, Any], int]
-"""Takes an operation, the graph in force and the cells. Anything but 0 means that the law failed."""
+"""Takes an operation, the graph in force and the cells. Gives 0 unless the law failed."""
 
 # Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
 _UNROLLED_SIZE = 16

@@ -23,10 +23,10 @@ async def simulate(
     if not isinstance(scenario, Scenario):
         raise InputError("simulate takes a Scenario; for a file, pass Scenario.load(path)")
     engine = scenario.settings.run.engine
-    log().info("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
+    log("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
     run = run_compiled if engine == "compiled" else run_actors
     result = await run(scenario, Monitor(scenario, on_sample, stop))
-    log().info(
+    log(
         "run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error
     )
     return result

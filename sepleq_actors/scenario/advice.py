@@ -36,7 +36,7 @@ def imperfections(scenario: Scenario) -> list[str]:
 
 
 def descent_steps(scenario: Scenario) -> float:
-    """Steps to the tolerance if agents agreed at once: a rough lower bound, or 0 if none is known."""
+    """Steps to the tolerance if agents agreed at once: a rough lower bound, or 0 for none."""
     law, target = scenario.law, scenario.target
     if law.name not in LAWS or "beta" not in law.gains or not target.reference.rank:
         return 0.0

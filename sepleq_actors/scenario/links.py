@@ -140,7 +140,9 @@ def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str,
         keys = ("drop", "burst", "latency", "duplicate", "ordered")
         own = {key: value.item() for key in keys if (value := getattr(faults, key)[link]) > 0}
         for key, models in (("drop", faults.loss_models), ("latency", faults.latency_models)):
-            own |= {key: model for members, model in models if link in members}
+            for members, model in models:
+                if link in members:
+                    own[key] = model
         if isinstance(measured := own.get("latency"), Empirical):
             own["latency"] = {"kind": "samples", "values": measured.values.tolist()}
         if own:

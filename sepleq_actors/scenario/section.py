@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from sepleq_actors.base import units
+from sepleq_actors.base import limits, units
 from sepleq_actors.base.errors import InputError, suggestion
 
 UNKNOWN_KEY = "unknown key"
@@ -98,7 +98,7 @@ def one_of(*choices: str) -> tuple[BeforeValidator, WithJsonSchema]:
 def by_kind(table: object, kinds: Mapping[str, type[S]]) -> S:
     """The section that the table's `kind` names."""
     if isinstance(table, tuple(kinds.values())):
-        return table
+        return cast(S, table)
     if not isinstance(table, Mapping):
         raise InputError(f"must be a table with a kind, not {table!r:.60}")
     keys = plain_keys(table)
@@ -140,6 +140,21 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple | range) else [value]
 
 
+def _snapshot(value: Any, depth: int = 0) -> Any:
+    """So that changing an array afterwards can't change the scenario's copies."""
+    if isinstance(value, list | tuple):
+        limits.NESTING.check(depth)
+        return [item if type(item) in (float, int) else _snapshot(item, depth + 1) for item in value]
+    if isinstance(value, np.ndarray):
+        limits.PROBLEM_NUMBERS.check(value.size)
+        if value.flags.owndata and not value.flags.writeable:
+            return value
+        value = value.copy()
+        value.flags.writeable = False
+        return value
+    return value.copy() if hasattr(value, "copy") else value
+
+
 def _file(value: object) -> str:
     if not isinstance(value, str | Path):
         raise InputError(f"must be a file's path, not {value!r:.60}")
@@ -158,7 +173,7 @@ PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 Probability = Annotated[float, BeforeValidator(units.probability), _NUMBER_OR_TEXT]
 AgentName = Annotated[Any, PlainValidator(_agent), WithJsonSchema({"type": ["integer", "string"]})]
 File = Annotated[str, BeforeValidator(_file)]
-Array = Annotated[Any, WithJsonSchema({"type": "array"})]
+Array = Annotated[Any, AfterValidator(_snapshot), WithJsonSchema({"type": "array"})]
 OneOrMany = Annotated[
     list[T], BeforeValidator(_listed), WithJsonSchema({"type": ["number", "string", "array"]})
 ]

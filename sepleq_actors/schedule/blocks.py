@@ -43,7 +43,7 @@ class _Switches:
         spell = np.cumsum(now % self._graphs.dwell == 0)
         draws = np.append(self._last, self._rng.random(spell[-1]))
         self._last = draws[-1]
-        return (draws[spell] * count).astype(np.int64)
+        return np.asarray(draws[spell] * count, dtype=np.int64)
 
 
 def _during(outages: Sequence[Outage], first: int, shape: tuple[int, int]) -> Flags | None:

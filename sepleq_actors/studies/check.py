@@ -141,7 +141,7 @@ def _advice(
         if prediction.steps > 100_000 and 10 < saving < math.inf:
             yield (
                 'algorithm.name = "elementwise" is the better choice, if agents may show their '
-                f"data: about {baseline.steps:,.0f} steps, and {saving:,.0f} times fewer numbers sent."
+                f"data: about {baseline.steps:,.0f} steps, sending {saving:,.0f} times less."
             )
     if faults := imperfections(scenario):
         yield f"The prediction is for a perfect network, without this one's {' and '.join(faults)}."

@@ -45,7 +45,7 @@ def _mixing(scenario: Scenario, h: float) -> tuple[Floats, Floats]:
     return alpha * L, gamma * L
 
 
-def _system(scenario: Scenario, h: float) -> tuple[Floats, Floats, int]:
+def _system(scenario: Scenario, h: float) -> tuple[Any, Any, int]:
     """M and z(0) − z* of ż = M·(z − z*), and how many of M's modes never move."""
     (n, m), shares, beta = scenario.b.shape, scenario.A, scenario.gains.beta
     on_x, on_y = (np.kron(L, np.eye(m)) for L in _mixing(scenario, h))

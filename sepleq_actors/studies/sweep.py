@@ -103,8 +103,8 @@ def _resume(folder: Path, plan: Plan, scenario: Scenario) -> Runs:
 def _rewrite(folder: Path, plan: Plan, done: Runs) -> Sweep:
     """In the plan's order, so that the file doesn't show where or in what order the runs ran."""
     runs = [(c, done[c, seed]) for c in plan.cells for seed in plan.seeds if (c, seed) in done]
-    rows = [[*plan.keys, *Outcome._fields], *([*cell, *run] for cell, run in runs)]
-    write_whole(folder / RESULTS, csv_bytes(rows))
+    rows = ((*cell, *run) for cell, run in runs)
+    write_whole(folder / RESULTS, csv_bytes([(*plan.keys, *Outcome._fields), *rows]))
     return Sweep(plan.keys, runs)
 
 

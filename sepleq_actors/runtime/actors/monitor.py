@@ -17,7 +17,7 @@ def stacked(rows: Iterable[bytes], agents: int) -> Floats:
 def summed(rows: Floats) -> Floats:
     """In the order of the agents, as the compiled loop adds them."""
     with np.errstate(all="ignore"):
-        return np.add.accumulate(rows, axis=0)[-1]
+        return np.asarray(np.add.accumulate(rows, axis=0)[-1])
 
 
 class MonitorActor:

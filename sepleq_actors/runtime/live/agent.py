@@ -116,6 +116,11 @@ class LiveAgent:
         return self._node.x[-self.share.A.shape[1] :].copy()
 
     @property
+    def data(self) -> tuple[Floats, Floats]:
+        """This agent's A and b as they now stand, read-only."""
+        return self._data
+
+    @property
     def settled(self) -> bool:
         """Whether x has stood still for 200 ticks, in which every neighbour was heard.
 

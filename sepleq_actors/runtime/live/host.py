@@ -50,7 +50,7 @@ async def open_group(
     raises `AgentError`.
     """
     prepared = await to_thread.run_sync(_prepare, shares, transport, abandon_on_cancel=True)
-    agents = {share.name: LiveAgent(share, *rest, settle) for share, *rest in prepared}
+    agents = {share.name: LiveAgent(share, law, link, settle) for share, law, link in prepared}
     if len(agents) < len(prepared):
         raise InputError("two shares have the same name; give each agent its own")
     async with AsyncExitStack() as stack:
@@ -62,7 +62,7 @@ async def open_group(
             async with anyio.create_task_group() as tasks:
                 for agent in agents.values():
                     tasks.start_soon(agent._run, report, name=f"agent {agent.name}")
-                    log().info("agent_started", agent=agent.name, run=agent.share.run)
+                    log("agent_started", agent=agent.name, run=agent.share.run)
                 yield agents
                 tasks.cancel_scope.cancel()
 

@@ -63,7 +63,7 @@ class _Nats:
             subject, cb=received, pending_msgs_limit=_QUEUED, pending_bytes_limit=64 << 20
         )
         try:
-            # A refusal arrives before the answer to a ping. The first ping may overtake our request.
+            # A refusal comes before a ping's answer, but the first ping may overtake our request.
             with suppress(TimeoutError):
                 await self._client.flush(2)
                 await self._client.flush(2)

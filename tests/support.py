@@ -1,0 +1,35 @@
+import json
+import sys
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+from sepleq_actors import Problem, Scenario, simulate_blocking
+from sepleq_actors.cli import app
+
+ROOT = Path(__file__).parents[1]
+FOUR_AGENTS = ROOT / "scenarios" / "four_agents.toml"
+SEPLEQ = (sys.executable, "-m", "sepleq_actors")
+H = 2.5e-3
+PAPER = {"alpha": 2, "beta": 0.1, "gamma": 20}
+
+
+def scenario(problem=None, graph="g1", algorithm="robust", *, run=(), **sections):
+    """Ten agents and three unknowns, on the compiled engine, unless told otherwise."""
+    run = {"engine": "compiled", **dict(run)}
+    return Scenario(problem or Problem.random(10, 3), graph, algorithm=algorithm, run=run, **sections)
+
+
+def result_of(*arguments, **sections):
+    return simulate_blocking(scenario(*arguments, **sections))
+
+
+def sepleq(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def strict_json(text):
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
