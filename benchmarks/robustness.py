@@ -57,3 +57,21 @@ def distortion():
             for steps in (100_000, 1_000_000)
         ]
         print(f"{key} 1e-6, {name}:", *(f"{r.relative_error:.0e} at {r.steps:,};" for r in errors))
+
+
+def halves():
+    """Switching at random between two halves of G1's links, neither connected alone."""
+    splits = {
+        "two arcs": (range(5), range(5, 10)),
+        "alternate links": (range(0, 10, 2), range(1, 10, 2)),
+    }
+    for (name, split), (label, gains) in product(splits.items(), GAINS.items()):
+        graphs = [{"edges": [[(i + 1) % 10, i, 10] for i in half]} for half in split]
+        for dwell in (1, 10, 50, 100, 200):
+            graph = {"kind": "switching", "graphs": graphs, "dwell": dwell}
+            run = {**RUN, "max_steps": 3_000_000}
+            result = simulate_blocking(Scenario(Problem.random(), graph, algorithm=gains, run=run))
+            print(
+                f"{name}, {label} gains, dwell {dwell}: {result.status} at {result.steps:,} "
+                f"steps, error {result.relative_error:.0e}"
+            )

@@ -17,7 +17,9 @@ async def main(arguments):
         for name in ("gdac", "robust")
         for late in (0, 1, 2, 5)
     }
-    results = dict(zip(scenarios, await asyncio.gather(*map(simulate, scenarios.values())), strict=True))
+    results = dict(
+        zip(scenarios, await asyncio.gather(*map(simulate, scenarios.values())), strict=True)
+    )
     common.show(results)
     plot_results(results, arguments.plot, title="Every message so many steps late")
     return all(r.status == "converged" for r in results.values() if r.algorithm == "robust")

@@ -47,7 +47,9 @@ def made_up(buses=14):
 
 
 async def main(arguments):
-    numbers, reference, power, lines = read_matpower(arguments.file) if arguments.file else made_up()
+    numbers, reference, power, lines = (
+        read_matpower(arguments.file) if arguments.file else made_up()
+    )
     n = len(numbers)
     A, neighbours = np.zeros((n, n, n)), np.zeros((n, n))
     for start, end, susceptance in lines:

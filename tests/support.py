@@ -17,7 +17,9 @@ PAPER = {"alpha": 2, "beta": 0.1, "gamma": 20}
 def scenario(problem=None, graph="g1", algorithm="robust", *, run=(), **sections):
     """Ten agents and three unknowns, on the compiled engine, unless told otherwise."""
     run = {"engine": "compiled", **dict(run)}
-    return Scenario(problem or Problem.random(10, 3), graph, algorithm=algorithm, run=run, **sections)
+    return Scenario(
+        problem or Problem.random(10, 3), graph, algorithm=algorithm, run=run, **sections
+    )
 
 
 def result_of(*arguments, **sections):

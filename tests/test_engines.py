@@ -64,7 +64,9 @@ graphs = st.sampled_from(
 
 @pytest.mark.parametrize("name", LAWS)
 @settings(max_examples=30)
-@given(graphs, networks, clocks, st.lists(events, max_size=4), st.integers(0, 99), st.integers(1, 9))
+@given(
+    graphs, networks, clocks, st.lists(events, max_size=4), st.integers(0, 99), st.integers(1, 9)
+)
 def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
     run = {"max_steps": 90, "tolerance": 0, "sample_every": sample_every}
     sections = {"network": network, "clock": clock, "events": events, "seed": seed}
@@ -73,7 +75,9 @@ def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
         for engine in ("actors", "compiled")
     )
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(compiled.trace.tolist(), actors.trace.tolist(), rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(
+        compiled.trace.tolist(), actors.trace.tolist(), rtol=1e-9, atol=1e-12
+    )
     assert (compiled.status, compiled.messages) == (actors.status, actors.messages)
     trace = compiled.trace
     assert all(trace["sent"] == trace["delivered"] + trace["dropped"] + trace["in_flight"])
@@ -187,7 +191,7 @@ async def test_a_laws_exception_names_the_agent():
 
 
 def test_a_law_that_numba_cannot_compile_names_the_actors_engine():
-    with pytest.raises(InputError, match='run.engine = "actors"'):
+    with pytest.raises(InputError, match=r'run\.engine = "actors"'):
         result_of(algorithm=own_law(lambda me: dataclasses.is_dataclass(me)))
 
 
@@ -223,8 +227,8 @@ import logging, random, numpy, structlog
 states = random.getstate(), numpy.random.get_state()[1].tolist()
 from sepleq_actors import Scenario, simulate_blocking
 wild = {"name": "gdac", "gamma": 1e300}
-result = simulate_blocking(Scenario({"kind": "random"}, "g1", algorithm=wild, network={"drop": 0.1}))
-assert result.status == "diverged"
+scenario = Scenario({"kind": "random"}, "g1", algorithm=wild, network={"drop": 0.1})
+assert simulate_blocking(scenario).status == "diverged"
 assert states == (random.getstate(), numpy.random.get_state()[1].tolist())
 assert not logging.root.handlers and not structlog.is_configured()
 """

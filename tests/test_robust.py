@@ -117,7 +117,11 @@ def test_conditioning_does_not_slow_elementwise():
 @given(st.integers(0, 999), st.floats(0, 0.9), st.integers(0, 15), st.floats(0, 0.9))
 def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat):
     """A network of the test's own keeps the totals sent and received, from the payloads alone."""
-    rng, graph, problem = np.random.default_rng(seed), Graph.random(5, 2, seed=seed), Problem.random(5, 3)
+    rng, graph, problem = (
+        np.random.default_rng(seed),
+        Graph.random(5, 2, seed=seed),
+        Problem.random(5, 3),
+    )
     built = scenario(problem, graph, network={"latency": longest * H})
     population = Population.of(built)
     nodes = [Node(str(i), population.block(i), Kernel.of(built.law)) for i in range(5)]

@@ -71,7 +71,12 @@ def test_every_source_of_a_graph_agrees_on_direction():
     listens = np.array([[0, 0, 4], [2, 0, 0], [5, 3, 0]])
     directed = nx.DiGraph()
     directed.add_weighted_edges_from(edges)
-    for graph in ({"edges": edges}, {"adjacency": listens}, {"adjacency": sparse.csr_matrix(listens)}, directed):
+    for graph in (
+        {"edges": edges},
+        {"adjacency": listens},
+        {"adjacency": sparse.csr_matrix(listens)},
+        directed,
+    ):
         built = Scenario(Problem.random(3, 2), graph).graphs.mean
         np.testing.assert_array_equal(built.adjacency().toarray(), listens)
     assert Graph.ring(3).adjacency()[0, 1] == 1

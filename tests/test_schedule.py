@@ -35,7 +35,9 @@ def test_latency_follows_its_distribution(latency, law):
         assert np.mean(delay < steps) == pytest.approx(law.cdf(steps * H), abs=0.005)
 
 
-@pytest.mark.parametrize(("latency", "steps"), [(0, 0), ("7.5ms", 3), (0.0074999, 2), ("0.3 s", 120)])
+@pytest.mark.parametrize(
+    ("latency", "steps"), [(0, 0), ("7.5ms", 3), (0.0074999, 2), ("0.3 s", 120)]
+)
 def test_constant_latency_is_floored_to_steps(latency, steps):
     assert set(drawn("delay", 5, network={"latency": latency}).flat) == {steps}
 
@@ -43,7 +45,9 @@ def test_constant_latency_is_floored_to_steps(latency, steps):
 def test_measured_samples_are_drawn_evenly(tmp_path):
     (file := tmp_path / "pings.csv").write_text("latency (ms)\n1\n5\n5\n26\n")
     delay = drawn("delay", network={"latency": {"kind": "samples", "file": file}})
-    np.testing.assert_allclose([np.mean(delay == k) for k in (0, 2, 10)], [0.25, 0.5, 0.25], atol=0.005)
+    np.testing.assert_allclose(
+        [np.mean(delay == k) for k in (0, 2, 10)], [0.25, 0.5, 0.25], atol=0.005
+    )
 
 
 def test_a_link_takes_half_its_round_trip_and_zero_is_unmeasured(tmp_path):
@@ -125,5 +129,8 @@ def test_the_block_size_changes_nothing(field):
 
 def test_algorithm_and_latency_leave_the_losses_alone():
     slow = {"drop": 0.3, "latency": {"kind": "uniform", "high": 1}}
-    first, second = drawn("delay", network={"drop": 0.3}), drawn("delay", network=slow, algorithm="gdac")
+    first, second = (
+        drawn("delay", network={"drop": 0.3}),
+        drawn("delay", network=slow, algorithm="gdac"),
+    )
     np.testing.assert_array_equal(first == LOST, second == LOST)

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
@@ -12,6 +13,7 @@ import tomli_w
 from sepleq_actors.base.escaping import token
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.section import Section
 from sepleq_actors.scenario.settings import given, in_full
 
 INPUTS = "inputs"
@@ -28,25 +30,34 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     gains = {gain: getattr(settings.algorithm, gain) for gain in scenario.law.gains}
     gains = scenario.gains_used if chosen_gains else {g: v for g, v in gains.items() if v}
     tables["algorithm"] = {"name": scenario.law.name, **gains}
-    if settings.problem.A is not None and scenario.problem.A.size > _INLINE_NUMBERS:
-        kept = {key: value for key, value in tables["problem"].items() if key not in ("A", "b")}
-        arrays = {"A": scenario.problem.A, "b": scenario.problem.b}
-        tables["problem"] = {"file": _Stored(writer.arrays("problem", arrays)), **kept}
-    text = tomli_w.dumps(writer.plain(tables))
+    text = tomli_w.dumps(writer.whole(tables))
     header = _HEADER + _FROM_PYTHON * (writer.from_python or settings.algorithm.law is not None)
     return {"scenario.toml": (header + text).encode(), **writer.files}
 
 
 def digest(scenario: Scenario) -> str:
-    """Changes with any setting or input that could change a run, but for its seed and engine."""
-    bare = scenario.with_seed(0)
-    run = bare.settings.run.model_copy(update={"engine": "actors"})
-    bare.settings = bare.settings.model_copy(update={"run": run, "title": None})
-    total = hashlib.sha256()
-    # Chosen gains follow from the rest, and their last digits differ between machines.
-    for name, content in resolved_files(bare, chosen_gains=False).items():
-        total.update(name.encode() + hashlib.sha256(content).digest())
-    return total.hexdigest()[:32]
+    """Changes with any setting or input that could change a run, but for its seed and engine.
+
+    Stored sweeps hold these, so it leaves out defaults, which later releases may add to.
+    """
+    tables = _unusual(scenario.settings)
+    tables["algorithm"] = {**tables.get("algorithm", {}), "name": scenario.law.name, "law": ""}
+    tables["run"] = {**tables.get("run", {}), "engine": ""}
+    canonical = _Hasher(scenario).whole({**tables, "seed": 0, "title": ""})
+    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _unusual(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], Section):
+        return [_unusual(item) for item in value]
+    if not isinstance(value, Section):
+        return value
+    table = {}
+    for key, item in value:
+        default = type(value).model_fields[key].get_default(call_default_factory=True)
+        if item is not None and (default is None or key == "kind" or item != default):
+            table[key] = _unusual(item)
+    return table
 
 
 class _Stored(str):
@@ -55,7 +66,7 @@ class _Stored(str):
 
 class _Writer:
     def __init__(self, scenario: Scenario) -> None:
-        self._contents = scenario.files.contents
+        self._contents, self._problem = scenario.files.contents, scenario.problem
         self.files: dict[str, bytes] = {}
         self.from_python = False
 
@@ -66,7 +77,7 @@ class _Writer:
         self.files[path] = content
         return path
 
-    def arrays(self, name: str, arrays: Mapping[str, Any]) -> str:
+    def _arrays(self, name: str, arrays: Mapping[str, Any]) -> str:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         return self._add(f"{name}.npz", buffer.getvalue())
@@ -78,9 +89,16 @@ class _Writer:
     def _graph(self, graph: Graph) -> str:
         keys = ("sender", "receiver", "weight", "drop", "latency")
         names = [graph.name(agent) for agent in range(graph.agents)]
-        return self.arrays("graph", {"names": names, **{key: getattr(graph, key) for key in keys}})
+        return self._arrays("graph", {"names": names, **{key: getattr(graph, key) for key in keys}})
 
-    def plain(self, value: Any, key: str = "") -> Any:
+    def whole(self, tables: dict[str, Any]) -> Any:
+        if "A" in tables["problem"] and self._problem.A.size > _INLINE_NUMBERS:
+            kept = {key: value for key, value in tables["problem"].items() if key not in ("A", "b")}
+            file = self._arrays("problem", {"A": self._problem.A, "b": self._problem.b})
+            tables = {**tables, "problem": {"file": _Stored(file), **kept}}
+        return self._plain(tables)
+
+    def _plain(self, value: Any, key: str = "") -> Any:
         """Only what TOML can hold."""
         if key in ("file", "rhs"):
             return str(value) if isinstance(value, _Stored) else self._copy(value)
@@ -93,7 +111,7 @@ class _Writer:
                 table["file"] = _Stored(self._graph(edges))
             elif isinstance(edges, np.ndarray):
                 table["edges"] = [[str(row[0]), str(row[1]), *row[2:]] for row in edges]
-            return {name: self.plain(item, name) for name, item in table.items()}
+            return {name: self._plain(item, name) for name, item in table.items()}
         if callable(value):
             self.from_python = True
             return f"from Python: {getattr(value, '__qualname__', type(value).__qualname__)}"
@@ -102,7 +120,18 @@ class _Writer:
         if hasattr(value, "__array__"):
             return np.real(value).tolist()
         return (
-            [self.plain(item) for item in value]
+            [self._plain(item) for item in value]
             if isinstance(value, list | tuple | range)
             else value
         )
+
+
+class _Hasher(_Writer):
+    """Stands a digest of each input's content in for its path."""
+
+    def _add(self, name: str, content: bytes) -> str:
+        return hashlib.sha256(content).hexdigest()
+
+    def _arrays(self, name: str, arrays: Mapping[str, Any]) -> str:
+        parts = [(np.shape(a), self._add(name, np.asarray(a).tobytes())) for a in arrays.values()]
+        return repr(parts)

@@ -26,9 +26,7 @@ async def simulate(
     log("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
     run = run_compiled if engine == "compiled" else run_actors
     result = await run(scenario, Monitor(scenario, on_sample, stop))
-    log(
-        "run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error
-    )
+    log("run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error)
     return result
 
 

@@ -144,7 +144,9 @@ def _snapshot(value: Any, depth: int = 0) -> Any:
     """So that changing an array afterwards can't change the scenario's copies."""
     if isinstance(value, list | tuple):
         limits.NESTING.check(depth)
-        return [item if type(item) in (float, int) else _snapshot(item, depth + 1) for item in value]
+        return [
+            item if type(item) in (float, int) else _snapshot(item, depth + 1) for item in value
+        ]
     if isinstance(value, np.ndarray):
         limits.PROBLEM_NUMBERS.check(value.size)
         if value.flags.owndata and not value.flags.writeable:

@@ -14,7 +14,9 @@ from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.trials import for_study, is_random, run_seeds
 
 SEARCH_SEEDS, FRESH_SEEDS = 2, 8
-TRIALS = 140
+# The reach of each round's first simplex, in logarithms of the gains, and its trials.
+_ROUNDS = ((1.0, 80), (-0.4, 60))
+TRIALS = sum(trials for _, trials in _ROUNDS)
 _ATTEMPTS = 6
 _HOPELESS = 100.0
 # The fastest gains lie at the edge of stability, and on a random network that edge moves.
@@ -41,6 +43,7 @@ class _Search:
     def __init__(self, scenario: Scenario, on_trial: Callable[[], object] | None) -> None:
         self._scenario, self._on_trial = scenario, on_trial
         self.fewest_steps, self._best_cost = math.inf, math.inf
+        self.last_bias = 0.0
         self.best = self.logs_of(scenario)
 
     @staticmethod
@@ -63,6 +66,7 @@ class _Search:
         budget = 1.2 * self.fewest_steps + 100
         results = self.run(logs, range(first, first + SEARCH_SEEDS), budget)
         steps = max(map(steps_to_tolerance, results))
+        self.last_bias = min(r.relative_error if r.status == "biased" else 0 for r in results)
         cost = math.log(steps + 1)
         if math.isinf(steps):
             # Later divergence is less bad, which gives the search a slope to follow.
@@ -88,8 +92,10 @@ def tune(
     search.cost(search.best)
     steps_before = search.fewest_steps
     search.cost(search.logs_of(scenario.replace({f"algorithm.{gain}": None for gain in names})))
+    # Gains change the size of a bias, but not by orders of magnitude.
+    hopeless = search.last_bias > 1_000 * scenario.settings.run.tolerance
     # A second, smaller simplex gets past a first that collapsed against the edge of stability.
-    for reach, trials in ((1.0, TRIALS * 4 // 7), (-0.4, TRIALS * 3 // 7)):
+    for reach, trials in () if hopeless else _ROUNDS:
         simplex = search.best + reach * np.eye(len(names) + 1, len(names), -1)
         options = {"initial_simplex": simplex, "maxfev": trials, "xatol": 0.01, "fatol": 0.005}
         minimize(search.cost, search.best, method="Nelder-Mead", options=options)

@@ -1,0 +1,52 @@
+"""Memory and start-up time, each measured in a fresh process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SEPLEQ = (sys.executable, "-m", "sepleq_actors")
+SCENARIOS = Path(__file__).parents[1] / "scenarios"
+_PEAK = """
+import resource, sys, speed
+speed.simulate_blocking(speed.ring_scenario(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def peak_megabytes(*run):
+    command = [sys.executable, "-c", _PEAK, *map(str, run)]
+    return int(subprocess.check_output(command, cwd=Path(__file__).parent)) / 1e6
+
+
+def memory():
+    for engine, steps in (("actors", 20_000), ("compiled", 1_000_000)):
+        _, short, long = (peak_megabytes(10, count, engine) for count in (1, steps, 10 * steps))
+        print(f"{engine}: memory for ten times the steps: {long / short:.3f} × {short:.0f} MB")
+    print(f"100,000 agents, compiled: {peak_megabytes(100_000, 200, 'compiled'):.0f} MB")
+
+
+def seconds(*command, repeats=5, env=None):
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True, env=env)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def start_up():
+    baseline = seconds(sys.executable, "-c", "import numba, scipy.linalg, pydantic.main")
+    print(f"importing Numba, SciPy and pydantic: {baseline:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        readme = (*SEPLEQ, "run", SCENARIOS / "lossy_ring.toml", "--out", folder, "--force")
+        cold = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        for name, took in (
+            ("sepleq --help", seconds(*SEPLEQ, "--help")),
+            ("a small run", seconds(*SEPLEQ, "run", SCENARIOS / "four_agents.toml")),
+            ("the README's run and plot", seconds(*readme, repeats=3)),
+            ("the same, compiling first", seconds(*readme, repeats=1, env=cold)),
+        ):
+            print(f"{name}: {took:.2f} s, {took / baseline:.2f} × those imports")

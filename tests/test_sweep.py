@@ -1,0 +1,152 @@
+"""Sweeps, in local processes and on a real Dask cluster."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from support import ROOT, SEPLEQ, scenario, sepleq
+
+from sepleq_actors import InputError, Problem, Scenario, simulate_blocking, sweep
+
+
+@pytest.fixture
+def file(tmp_path):
+    problem = Problem.random(10, 3)
+    np.savez(tmp_path / "p.npz", A=problem.A, b=problem.b)
+    (tmp_path / "s.toml").write_text("[problem]\nfile = 'p.npz'\n[graph]\nkind = 'g1'\n")
+    return tmp_path / "s.toml"
+
+
+def rows_in(folder):
+    with (folder / "results.csv").open() as results:
+        return list(csv.DictReader(results))
+
+
+def test_each_row_is_the_run_itself_and_failures_are_rows(file, tmp_path):
+    vary = ["--vary", "network.drop=0,10%,7", "--vary", "algorithm.beta=0.1,1e4"]
+    ran = sepleq("sweep", file, *vary, "--seeds", 2, "--out", tmp_path / "out")
+    rows = rows_in(tmp_path / "out")
+    assert ran.exit_code == 0
+    assert "2/2 (100%)" in ran.stdout
+    ends = ["converged", "diverged", "converged", "diverged", "refused", "refused"]
+    assert [row["status"] for row in rows] == np.repeat(ends, 2).tolist()
+    assert "not a probability" in rows[-1]["note"]
+    changes = {"network.drop": 0.1, "algorithm.beta": 0.1, "seed": 1, "run.engine": "compiled"}
+    alone = simulate_blocking(Scenario.load(file, changes))
+    assert (int(rows[5]["steps"]), float(rows[5]["relative_error"])) == (
+        alone.steps,
+        alone.relative_error,
+    )
+    assert (tmp_path / "out" / "sweep.png").exists()
+
+
+def test_a_killed_sweep_resumes_without_repeating_or_losing_a_run(file, tmp_path):
+    out, vary = tmp_path / "out", {"network.drop": [0, 0.3]}
+    command = [
+        *SEPLEQ,
+        "sweep",
+        file,
+        "--vary",
+        "network.drop=0,0.3",
+        "--seeds",
+        "60",
+        "--out",
+        out,
+    ]
+    with subprocess.Popen(command) as process:
+        while not ((out / "results.csv").exists() and len(rows_in(out)) >= 5):
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    saved = rows_in(out)
+    assert len(saved) < 120
+    with (out / "results.csv").open("a") as results:
+        results.write("0.3,59,converged,12")
+    counts = []
+    sweep(
+        Scenario.load(file),
+        vary,
+        seeds=60,
+        out=out,
+        on_progress=lambda done, _: counts.append(done),
+    )
+    rows = rows_in(out)
+    assert counts == list(range(len(saved), 121))
+    assert [(row["network.drop"], int(row["seed"])) for row in rows] == [
+        (drop, seed) for drop in ("0", "0.3") for seed in range(60)
+    ]
+    assert all(row in rows for row in saved)
+    assert int(rows[-1]["steps"]) > 12
+
+
+def test_only_the_same_sweep_resumes(file, tmp_path):
+    command = ("sweep", file, "--vary", "network.drop=0,0.1", "--out", tmp_path / "out")
+    assert sepleq(*command, "--seeds", 2).exit_code == 0
+    before = (tmp_path / "out" / "results.csv").read_bytes()
+    assert sepleq(*command, "--seeds", 2).exit_code == 0
+    refused = [sepleq(*command), sepleq(*command, "--seeds", 2, "--set", "run.tolerance=1e-6")]
+    np.savez(tmp_path / "p.npz", A=Problem.random(10, 3).A, b=np.ones((10, 3)))
+    refused.append(sepleq(*command, "--seeds", 2))
+    assert [ran.exit_code for ran in refused] == [2, 2, 2]
+    assert "has changed" in refused[-1].stderr
+    assert (tmp_path / "out" / "results.csv").read_bytes() == before
+
+
+def test_a_sweep_of_format_1_resumes(tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "stored" / "sweep-1", tmp_path / "out")
+    before = rows_in(out)
+    base = Scenario.load(out / "base" / "scenario.toml")
+    assert len(sweep(base, {"network.drop": [0, 0.1]}, seeds=2, out=out, formats=[]).rows) == 4
+    assert rows_in(out)[::2] == before
+
+
+@pytest.mark.parametrize(
+    ("vary", "seeds", "message"),
+    [
+        ({"network.dorp": [0]}, 1, "did you mean 'drop'"),
+        ({"network.drop": [0, 0]}, 1, "repeated"),
+        ({"seed": [0]}, 1, "--seeds"),
+        ({"network.drop": [0, 1]}, 10**12, "past the limit"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_it_writes(tmp_path, vary, seeds, message):
+    with pytest.raises(InputError, match=message):
+        sweep(scenario(), vary, seeds=seeds, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_cluster_without_the_users_files_gives_the_same_rows(file, tmp_path):
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    address = elsewhere / "scheduler.json"
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared += ["--scheduler-file", address]
+    roles = (["scheduler", "--port", "0"], ["worker", "--no-nanny"], ["worker", "--no-nanny"])
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *role, *shared], cwd=elsewhere)
+        for role in roles
+    ]
+    try:
+        built, vary = Scenario.load(file), {"algorithm.name": ["gdac", "robust"]}
+        built = built.replace(
+            {"network.drop": lambda rng, t, e: rng.random((len(t), len(e))) < 0.2}
+        )
+        (tmp_path / "p.npz").unlink()
+        sweep(built, vary, seeds=3, out=tmp_path / "local", workers=1, formats=[])
+        while not (address.exists() and address.stat().st_size):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        scheduler = json.loads(address.read_text())["address"]
+        sweep(built, vary, seeds=3, out=tmp_path / "cluster", scheduler=scheduler)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert rows_in(tmp_path / "cluster") == rows_in(tmp_path / "local")
+    assert [row["status"] for row in rows_in(tmp_path / "local")] == ["biased"] * 3 + [
+        "converged"
+    ] * 3
