@@ -9,16 +9,22 @@ from pathlib import Path
 
 SEPLEQ = (sys.executable, "-m", "sepleq_actors")
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
-_PEAK = """
-import resource, sys, speed
+_RUN = """
+import sys, speed
 speed.simulate_blocking(speed.ring_scenario(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+# A child's peak starts at its parent's size, so a small process stands between.
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
 def peak_megabytes(*run):
-    command = [sys.executable, "-c", _PEAK, *map(str, run)]
-    return int(subprocess.check_output(command, cwd=Path(__file__).parent)) / 1e6
+    command = [sys.executable, "-c", _PEAK, sys.executable, "-c", _RUN, *map(str, run)]
+    peak = int(subprocess.check_output(command, cwd=Path(__file__).parent))
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def memory():
