@@ -111,7 +111,10 @@ def agent(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Run one agent over NATS, until Ctrl-C or for --duration, and print its estimate."""
+    """Run one agent over NATS.
+
+    It goes on until Ctrl-C or for --duration, and then prints its estimate.
+    """
     import anyio
 
     from sepleq_actors.runtime.live.host import open_agent, with_faults
@@ -195,7 +198,10 @@ def monitor(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Record the error of live agents, until they converge or for --duration."""
+    """Record the error of live agents.
+
+    It goes on until they converge, until Ctrl-C, or for --duration.
+    """
     import anyio
 
     from sepleq_actors.runtime.live.monitor import monitor_live

@@ -36,7 +36,10 @@ def tune(
         typer.Option(metavar="drop|latency", help="Instead, find the most of it that converges."),
     ] = None,
 ) -> None:
-    """Find fast gains for the scenario's own network, and print them as TOML."""
+    """Find fast gains for the scenario's own network.
+
+    They are confirmed on fresh seeds, and printed as TOML.
+    """
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario, trials = options.load(file, changes), count(1)
@@ -97,7 +100,10 @@ def sweep(
     ] = None,
     formats: options.Formats = None,
 ) -> None:
-    """Run every combination of the varied keys on several seeds, on the compiled engine."""
+    """Run every combination of some keys' values, on many seeds.
+
+    Runs use the compiled engine and all cores. The same command resumes a sweep that was stopped.
+    """
     from sepleq_actors.readers.settings import parse_value, split_values
     from sepleq_actors.studies.sweep import sweep
 

@@ -83,13 +83,13 @@ def _mark_events(axes: Any, runs: list[Result]) -> None:
         if kind not in ("restart", "update"):
             axes.axvspan(at, min(until or end, end), color="0.5", alpha=0.15, linewidth=0)
     for at, together in kinds.items():
-        axes.axvline(at, color="0.5", linewidth=0.8, zorder=1)
+        axes.axvline(at, color="0.4", linewidth=0.8, zorder=1)
         if len(kinds) <= _LABELLED_EVENTS:
             axes.annotate(
                 for_plot(", ".join(sorted(together))),
                 (at, 0),
                 xycoords=("data", "axes fraction"),
-                xytext=(3, 18),
+                xytext=(3, 26),
                 textcoords="offset points",
                 rotation=90,
                 fontsize="small",

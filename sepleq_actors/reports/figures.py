@@ -37,6 +37,7 @@ def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any
     axes = [figure.add_subplot(1, panels, panel + 1) for panel in range(panels)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
+        panel.set_axisbelow(True)
     return figure, axes
 
 

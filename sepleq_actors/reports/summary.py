@@ -53,7 +53,7 @@ def summary(result: Result) -> dict[str, Any]:
 
 def _verdict(result: Result) -> list[str]:
     last, law = result.final, result.algorithm
-    took = f"{result.steps:,} steps ({last.time:,.4g} s)"
+    took = f"{result.steps:,} steps (t = {last.time:,.6g} s)"
     match result.status:
         case "converged":
             return [f"Converged: {law} reached the solution in {took}."]

@@ -46,6 +46,11 @@ def _positions(key: str, labels: list[str]) -> tuple[Any, str]:
     return None, for_plot(key)
 
 
+def _with_room(errors: Any) -> tuple[float, float]:
+    """Limits a decade apart, or runs that all stop at the tolerance would seem to differ."""
+    return np.nanmin(errors) / 4, np.nanmax(errors) * 4
+
+
 def _bands(key: str, labels: list[str], summaries: list[CellSummary]) -> Any:
     figure, panels = new_figure(3)
     numbers, label = _positions(key, labels)
@@ -69,7 +74,9 @@ def _bands(key: str, labels: list[str], summaries: list[CellSummary]) -> Any:
         if not np.isfinite(band).any():
             axes.text(0.5, 0.5, "no such run", ha="center", transform=axes.transAxes)
             axes.set_yticks([])
-        elif axes is panels[2] or np.nanmax(band) > 30 * np.nanmin(band):
+        elif axes is panels[2]:
+            axes.set(yscale="log", ylim=_with_room(band))
+        elif np.nanmax(band) > 30 * np.nanmin(band):
             axes.set_yscale("log")
         else:
             axes.set_ylim(bottom=0)
@@ -108,10 +115,10 @@ def _heat_maps(
     figure, panels = new_figure(3)
     figure.set_figwidth(14)
     names = ("runs that converged (%)", "median steps to converge", "median final relative error")
-    for axes, grid, name, form in zip(panels, grids, names, (".0f", ",.0f", ".0e"), strict=True):
+    for axes, grid, name, form in zip(panels, grids, names, (".0f", ",.0f", ".1e"), strict=True):
         known = grid[np.isfinite(grid)]
         low, high = (known.min(), known.max()) if known.size else (1, 10)
-        norm = LogNorm(low, high * 1.001) if axes is panels[2] else Normalize(0, high)
+        norm = LogNorm(*_with_room([low, high])) if axes is panels[2] else Normalize(0, high)
         norm = Normalize(0, 100) if axes is panels[0] else norm
         image = axes.imshow(grid, origin="lower", aspect="auto", cmap="cividis", norm=norm)
         figure.colorbar(image, ax=axes)
