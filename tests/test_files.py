@@ -285,3 +285,61 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes(write, name, text, 
         except InputError:
             refused += 1
     assert 0 < refused < 250
+
+
+def test_a_damaged_matlab_file_never_crashes_the_process(tmp_path, write):
+    cells = np.empty(2, object)
+    cells[:] = [sparse.csc_matrix(np.eye(2)), sparse.csc_matrix([[2.0, 1], [0, 3]])]
+    io.savemat(tmp_path / "p.mat", {"A": cells, "b": np.ones((2, 2)), "s": {"note": "text"}})
+    whole, refused = (tmp_path / "p.mat").read_bytes(), 0
+    assert problem_in(tmp_path / "p.mat").A[1].tolist() == [[2, 1], [0, 3]]
+    rng, places = random.Random(0), [at for at in range(128, len(whole)) if at % 4 < 2]
+    for at in places:
+        damaged = whole[:at] + bytes([rng.choice([0, 8, 14, 127, 255])]) + whole[at + 1 :]
+        try:
+            problem_in(write("p.mat", damaged))
+        except InputError:
+            refused += 1
+    assert 0 < refused < len(places)
+
+
+def test_cells_nested_too_deeply_are_refused(tmp_path):
+    value = np.ones(1)
+    for _ in range(40):
+        value, inner = np.empty(1, object), value
+        value[0] = inner
+    io.savemat(tmp_path / "p.mat", {"A": value}, do_compression=True)
+    with pytest.raises(InputError, match="levels of nesting"):
+        problem_in(tmp_path / "p.mat")
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning(write):
+    file = write("data.csv", "agent,u,Remarks,y\n0,2,checked,4\n1,1,,3\n")
+    scenario = Scenario({"file": file}, "ring")
+    assert (scenario.problem.A.tolist(), scenario.problem.unknowns) == ([[[4]], [[1]]], ("u",))
+    assert "'Remarks' is not used" in scenario.files.notes[0]
+
+
+@pytest.mark.parametrize("cell", ["1+2i", "TRUE", "NaN", "(1.5)", "#DIV/0!", "", "5 kg"])
+def test_a_column_of_unreadable_values_is_not_taken_for_remarks(write, cell):
+    with pytest.raises(InputError, match="line 2, column v"):
+        problem_in(write("data.csv", f"agent,u,v,y\n0,2,{cell},4\n1,1,{cell},3\n"))
+
+
+def test_a_row_of_totals_is_no_agent(write):
+    with pytest.raises(InputError, match=r"line 6.*summary row"):
+        problem_in(write("data.csv", TABLE + "Total,5,2,6.25\n"))
+
+
+def test_the_column_headed_rhs_is_b_wherever_it_stands(write):
+    problem = problem_in(write("s.csv", "RHS,u,v,note\n5,1,2,ok\n6,3,4,\n"), agents=2)
+    assert problem.A.sum(axis=0).tolist() == [[1, 2], [3, 4]]
+    assert (problem.b.sum(axis=0).tolist(), problem.unknowns) == ([5, 6], ("u", "v"))
+
+
+def test_names_that_may_be_one_agent_and_a_guessed_code_page_get_warnings(write):
+    write("data.csv", "agent,u,y\nnorth,1,2\nNorth,1,2\n")
+    text = 'problem.file = "data.csv"\ngraph.kind = "ring" # é\n'
+    code_page, names = Scenario.load(write("s.toml", text.encode("cp1252"))).files.notes
+    assert "s.toml is not UTF-8" in code_page
+    assert "'North' and 'north' count as two agents" in names

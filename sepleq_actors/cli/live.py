@@ -81,7 +81,9 @@ def _share(file: Path, name: str | None, changes: list[str] | None, run: str | N
     from sepleq_actors.readers.settings import read_settings
     from sepleq_actors.runtime.live.share import Share
 
-    if "listens_to" in read_settings(file):
+    tables, files = read_settings(file)
+    if "listens_to" in tables:
+        output.warn(files.notes)
         share = Share.load(file, options.overrides(changes) | ({"run": run} if run else {}))
         if name not in (None, share.name):
             raise InputError(f"--id: {file} is the share of agent {share.name!r}; leave --id out")

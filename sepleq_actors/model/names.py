@@ -1,6 +1,7 @@
 """Agents' names."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -20,6 +21,16 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
         return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
     return tuple(sorted(set(names), key=key))
+
+
+def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """Two names that differ only in letter case, width or a closing stop, if there are any."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
+        if seen.setdefault(plain, name) != name:
+            return seen[plain], name
+    return None
 
 
 def checked_names(names: Iterable[object] | None, count: int, what: str) -> tuple[str, ...] | None:

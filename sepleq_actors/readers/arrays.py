@@ -4,6 +4,7 @@ import io
 import json
 import math
 import zipfile
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def read_matrix(files: Files, name: str) -> tuple[Any, list[str] | None]:
     if suffix(name) == ".mtx":
         return read_market(files.text(name)), None
     if suffix(name) not in ARRAY_FILES:
-        return number_matrix(files.text(name))
+        return number_matrix(files.text(name), partial(files.note_unused, name))
     arrays = read_arrays(files, name)
     if len(arrays) != 1:
         raise InputError(f"holds {listing(arrays) or 'nothing'}; save one array alone, or name it")

@@ -70,6 +70,18 @@ class Files:
         if text not in self.notes:
             self.notes.append(text)
 
+    def note_unused(self, name: str, column: str) -> None:
+        self.note(f"{name}: the column {column!r} is not used.")
+
+    def decoded(self, name: str, content: bytes) -> str:
+        text, guessed = decode(content)
+        if guessed:
+            self.note(
+                f"{name} is not UTF-8, and was read as Windows-1252. "
+                "If its names look wrong, save it as UTF-8."
+            )
+        return text
+
     def binary(self, name: str, limit: limits.Limit = limits.ARRAY_BYTES) -> bytes:
         if name not in self.contents:
             path = self.base / name
@@ -79,10 +91,4 @@ class Files:
         return unpacked(self.contents[name], limit)
 
     def text(self, name: str) -> str:
-        text, guessed = decode(self.binary(name, limits.TEXT_BYTES))
-        if guessed:
-            self.note(
-                f"{name} is not UTF-8, and was read as Windows-1252. "
-                "If its names look wrong, save it as UTF-8."
-            )
-        return text
+        return self.decoded(name, self.binary(name, limits.TEXT_BYTES))

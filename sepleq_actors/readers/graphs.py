@@ -102,7 +102,7 @@ def _check_other_columns(files: Files, name: str, table: Table) -> None:
                 raise InputError(
                     f"line {table.header_line}: unknown column {title!r}; did you mean '{near[0]}'?"
                 )
-            files.note(f"{name}: the column {title!r} is not used.")
+            files.note_unused(name, title)
 
 
 def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:

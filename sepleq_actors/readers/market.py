@@ -14,7 +14,7 @@ _NOT_A_NUMBER = re.compile(r"(?m)^(?!%)[^\n]*?([^-+.0-9eE \t\n])")
 def read_market(text: str) -> Any:
     from scipy.io import mminfo, mmread
 
-    lines = [line.strip() for line in text.split("\n")]
+    lines = [line.strip() for line in text.replace("\u00a0", " ").split("\n")]
     text = "\n".join(lines)
     if not text.lstrip().lower().startswith("%%matrixmarket"):
         raise InputError("line 1: a Matrix Market file starts with %%MatrixMarket; add that line")

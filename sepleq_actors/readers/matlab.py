@@ -2,42 +2,41 @@
 
 import io
 import math
-import struct
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
-
-_HEADER = 128
-_COMPRESSED = 15
+from sepleq_actors.readers.matlab_layout import check_layout
 
 
 def read_matlab(content: bytes) -> dict[str, Any]:
     """The variables. A cell array becomes a list, and a struct's fields become `name.field`."""
-    from scipy.io import loadmat, whosmat
-
     if content.startswith((b"MATLAB 7.3", b"\x89HDF")) or content[512:516] == b"\x89HDF":
         raise InputError("is in MATLAB's v7.3 (HDF5) format; save it again with -v7")
     if content.startswith(b"# Created by Octave"):
         raise InputError("is in Octave's text format; save it again with -v7")
     try:
-        _check_unpacked_size(content)
+        check_layout(content)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            for _, shape, kind in whosmat(io.BytesIO(content)):
-                if kind != "sparse":
-                    limits.ARRAY_BYTES.check(8 * math.prod(shape))
-            variables = loadmat(io.BytesIO(content))
+            return _variables(content)
     except InputError:
         raise
     except Exception:  # SciPy has no one error for a damaged file.
         raise InputError("is not a readable MATLAB file; save it again with -v7") from None
+
+
+def _variables(content: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    if 0 in content[:4]:  # Version 4, whose sizes `check_layout` has not seen.
+        for _, shape, kind in whosmat(io.BytesIO(content)):
+            limits.ARRAY_BYTES.check(8 * (max(shape) if kind == "sparse" else math.prod(shape)))
     found: dict[str, Any] = {}
-    for name, value in variables.items():
+    for name, value in loadmat(io.BytesIO(content)).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             found |= {f"{name}.{key}": _listed(value[key].item()) for key in value.dtype.names}
         elif not name.startswith("__"):
@@ -47,21 +46,10 @@ def read_matlab(content: bytes) -> dict[str, Any]:
 
 def _listed(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
-        return list(value.ravel(order="F"))
+        return [_listed(item) for item in value.ravel(order="F")]
+    if hasattr(value, "check_format"):
+        # An index out of range would be written past the end of the dense array.
+        value.check_format(full_check=True)
+        if (np.diff(value.indptr) < 0).any():
+            raise ValueError("its columns overlap")
     return value
-
-
-def _check_unpacked_size(content: bytes) -> None:
-    """Add up the sizes that the variables declare, inflating only each one's first tag."""
-    if 0 in content[:4]:  # Version 4, which is never compressed.
-        return
-    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
-    position, total = _HEADER, 0
-    while position + tag.size <= len(content):
-        kind, size = tag.unpack_from(content, position)
-        position += tag.size
-        if kind == _COMPRESSED:
-            start = zlib.decompressobj().decompress(content[position : position + 1024], tag.size)
-            total += tag.unpack(start)[1]
-        position += size
-        limits.ARRAY_BYTES.check(total)

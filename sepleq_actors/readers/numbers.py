@@ -11,6 +11,7 @@ _CELL = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?)(?:[ed]([-+]?[0-9]{1,4}))? ?([%a-z
 _SPACED_GROUP = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 _GROUPS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 _COMPLEX = re.compile(r"\(?[-+0-9.,e ]*[0-9.][ij]\)?")
+_VALUE_LIKE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|true|false|yes|no|#.*|\W*[\d.,]+\W*")
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
 
 
@@ -21,7 +22,16 @@ def _parts(cell: str) -> re.Match[str] | None:
 
 
 def looks_numeric(cell: str) -> bool:
-    return _parts(cell) is not None
+    if not (match := _parts(cell)):
+        return False
+    # 5,1,2 is three cells, read with the wrong delimiter.
+    return match[1].count(",") < 2 or bool(_GROUPS[","].fullmatch(match[1].partition(".")[0]))
+
+
+def is_prose(cell: str) -> bool:
+    """Whether no reading makes a value of it, not even one that we refuse."""
+    plain = cell[:400].lower()
+    return not (_VALUE_LIKE.fullmatch(plain) or _COMPLEX.fullmatch(plain) or looks_numeric(cell))
 
 
 def _certain_mark(digits: str) -> str | None:

@@ -1,7 +1,9 @@
 """Problems from files of arrays, single systems and tables of measurements."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.readers.tables import Table, find_table, heading
 
 _AGENT = ("agent", "agentid")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,10 @@ def read_problem(files: Files, name: str, hints: Hints) -> Problem:
         if suffix(name) != ".mtx":
             table = find_table(files.text(name), lambda names: bool(set(names) & set(_AGENT)))
             if table is not None:
-                return _from_measurements(table, hints.columns)
+                return _from_measurements(table, hints.columns, partial(files.note_unused, name))
         A, unknowns = read_matrix(files, name)
         if b is None:
-            A, b, unknowns = _split_last_column(_dense(A, "A"), unknowns, hints)
+            A, b, unknowns = _split_off_b(_dense(A, "A"), unknowns, hints)
         return _by_rows(_dense(A, "A"), _dense(b, "b"), hints.agents, unknowns)
 
 
@@ -81,7 +84,7 @@ def _by_rows(A: Floats, b: Any, agents: int | None, unknowns: list[str] | None =
     return Problem.from_rows(A, b, agents, unknowns=unknowns)
 
 
-def _split_last_column(
+def _split_off_b(
     table: Floats, names: list[str] | None, hints: Hints
 ) -> tuple[Floats, Floats, list[str] | None]:
     rows, columns = table.shape
@@ -91,7 +94,8 @@ def _split_last_column(
             "problem.rhs; or for a fit set problem.least_squares = true; or, if these are "
             "measurements, head two of the columns agent and y"
         )
-    return table[:, :-1], table[:, -1], names[:-1] if names else None
+    b = next((i for i, title in enumerate(names or ()) if heading(title)[0] == "rhs"), columns - 1)
+    return np.delete(table, b, axis=1), table[:, b], names[:b] + names[b + 1 :] if names else None
 
 
 def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
@@ -145,13 +149,17 @@ def _readings(
     return readings
 
 
-def _from_measurements(table: Table, chosen: list[str] | None) -> Problem:
+def _from_measurements(
+    table: Table, chosen: list[str] | None, unused: Callable[[str], None]
+) -> Problem:
     agent, y = table.column(_AGENT) or 0, table.column(["y"])
     if y is None:
         raise InputError(f"line {table.header_line}: head the column of measured values 'y'")
     # pandas and R write the row labels in a first column without a heading.
     regressors = [i for i, title in enumerate(table.header) if i not in (agent, y) and (i or title)]
-    if chosen is not None:
+    if chosen is None:
+        regressors = table.without_remarks(regressors, unused)
+    else:
         available = {heading(table.header[i]): i for i in regressors}
         for title in chosen:
             if heading(title) not in available:
@@ -171,4 +179,8 @@ def _from_measurements(table: Table, chosen: list[str] | None) -> Problem:
     except InputError as error:
         mend = ". If this is no regressor, list the ones that are in problem.columns"
         raise InputError(f"{error}{mend if 'not a number' in str(error) else ''}") from None
-    return Problem.from_measurements(table.labels(agent), H, table.numbers(y), unknowns=unknowns)
+    agents = table.labels(agent)
+    if agents[-1].lower().rstrip(":") in _SUMMARIES and agents.count(agents[-1]) == 1:
+        cause = f"{agents[-1]!r} looks like a summary row; remove it, or rename the agent"
+        raise table.refuse(len(agents) - 1, agent, cause)
+    return Problem.from_measurements(agents, H, table.numbers(y), unknowns=unknowns)

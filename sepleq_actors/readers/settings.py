@@ -7,8 +7,8 @@ from typing import Any
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.readers.files import read_bytes
-from sepleq_actors.readers.text import check_nesting, decode
+from sepleq_actors.readers.files import Files, read_bytes
+from sepleq_actors.readers.text import check_nesting
 
 # What people type though TOML forbids it, where only one meaning is possible.
 _BARE_QUANTITY = re.compile(
@@ -49,9 +49,11 @@ def parse_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path) -> tuple[dict[str, Any], Files]:
+    """The tables, and the files beside them."""
+    files = Files(path.absolute().parent)
     with located(path):
-        return parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES))[0])
+        return parse_toml(files.decoded(path.name, read_bytes(path, limits.SCENARIO_BYTES))), files
 
 
 def parse_value(text: str) -> Any:

@@ -13,7 +13,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import SECONDS_PER
-from sepleq_actors.readers.numbers import NumberStyle, looks_numeric
+from sepleq_actors.readers.numbers import NumberStyle, is_prose, looks_numeric
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 PERCENT = {"%": 0.01}
@@ -107,6 +107,17 @@ class Table:
                 known[cell] = _label(cell)
             labels.append(known[cell])
         return labels
+
+    def without_remarks(self, columns: Sequence[int], unused: Callable[[str], None]) -> list[int]:
+        """Leaves out each column that has words and no value, and gives `unused` its heading."""
+        kept = []
+        for column in columns:
+            filled = [cell for row in self.rows if (cell := row.cells[column])]
+            if filled and all(map(is_prose, filled)):
+                unused(self.header[column])
+            else:
+                kept.append(column)
+        return kept
 
     def expect_numbers(self, columns: Sequence[int]) -> None:
         """Settle the decimal mark from all these columns together."""
@@ -211,11 +222,13 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * numeric >= len(filled)
 
 
-def number_matrix(text: str) -> tuple[Floats, list[str] | None]:
+def number_matrix(text: str, unused: Callable[[str], None]) -> tuple[Floats, list[str] | None]:
     """A matrix, and its columns' names if it has them."""
     table, named = number_table(text)
     # pandas and R write the row labels under an empty heading.
-    columns = range(1 if named and not table.header[0] else 0, len(table.header))
+    columns: Sequence[int] = range(1 if named and not table.header[0] else 0, len(table.header))
+    if named:
+        columns = table.without_remarks(columns, unused)
     table.expect_numbers(columns)
     matrix = np.column_stack([table.numbers(column) for column in columns])
     return matrix, [table.header[column] for column in columns] if named else None

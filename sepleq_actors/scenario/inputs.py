@@ -5,7 +5,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.names import is_number, natural_order
+from sepleq_actors.model.names import is_number, lookalikes, natural_order
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.files import Files
@@ -30,6 +30,8 @@ def build_inputs(
         problem = _problem(problem_settings, graph_agents, files)
     with located("graph"):
         names, positions = _match(problem, labels, files)
+    if pair := lookalikes(names):
+        files.note(f"{pair[0]!r} and {pair[1]!r} count as two agents. If they are one, fix that.")
     graphs = []
     for place, member in members.items():
         with located(place):

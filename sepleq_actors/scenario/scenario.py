@@ -59,9 +59,8 @@ class Scenario:
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Table | None = None) -> Self:
         """From a TOML file, with dotted keys such as `network.drop` overridden."""
-        tables = read_settings(Path(path))
+        tables, files = read_settings(Path(path))
         with located(path):
-            files = Files(Path(path).absolute().parent)
             return cls._from_tables(with_overrides(tables, overrides or {}), files)
 
     def replace(self, overrides: Table) -> Self:

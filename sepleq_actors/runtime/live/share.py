@@ -98,7 +98,7 @@ class Share:
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
-        share, table = cls.__new__(cls), read_settings(Path(path))
+        share, table = cls.__new__(cls), read_settings(Path(path))[0]
         with located(path):
             share._build(table, overrides)
         return share
