@@ -45,6 +45,8 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
     # Matplotlib hides a label that starts with an underscore.
     shown = [for_plot(" " * label.startswith("_") + label[:80]) for label in labels]
     columns = max(1, min(4, len(shown), 80 // (max(map(len, shown)) + 6)))
+    # More rows make the figure taller, not the axes shorter.
+    figure.set_figheight(figure.get_figheight() + 0.22 * ((len(shown) - 1) // columns))
     figure.legend(handles, shown, loc="outside lower center", ncols=columns, frameon=False)
 
 
