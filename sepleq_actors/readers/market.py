@@ -2,6 +2,7 @@
 
 import io
 import re
+from inspect import signature
 from typing import Any
 
 from sepleq_actors.base import limits
@@ -34,7 +35,9 @@ def read_market(text: str) -> Any:
                 f"promises {entries:,} entries on {len(lines):,} lines; it is cut short"
             )
         _check_entries(lines, layout, field)
-        return mmread(io.BytesIO(content))
+        # Newer releases of SciPy warn unless told which kind of sparse result to give.
+        kind = {"spmatrix": False} if "spmatrix" in signature(mmread).parameters else {}
+        return mmread(io.BytesIO(content), **kind)
     except InputError:
         raise
     except (ValueError, OverflowError, IndexError, RuntimeError) as error:
