@@ -11,7 +11,7 @@ from sepleq_actors.schedule.blocks import blocks
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
 NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGEST_DELAY + 1) * H}}
-ROUNDS = 7
+ROUNDS = 21
 
 
 def ring_scenario(agents, steps, engine, algorithm="gdac", network=NETWORK):
@@ -41,15 +41,20 @@ def check_baselines(steps=300):
         np.testing.assert_allclose(states, simulate_blocking(scenario).states, rtol=0, atol=1e-12)
 
 
-def best_rates(contenders):
-    """Agent-steps a second. Contenders take turns, so that a slow spell hits them all."""
-    best = dict.fromkeys(contenders, 0.0)
-    for _ in range(ROUNDS):
+def rates(contenders):
+    """Agent-steps a second, in each round. Contenders take turns, so a slow spell hits them all."""
+    found = {name: np.empty(ROUNDS) for name in contenders}
+    for turn in range(ROUNDS):
         for name, (agent_steps, run) in contenders.items():
             began = time.perf_counter()
             run()
-            best[name] = max(best[name], agent_steps / (time.perf_counter() - began))
-    return best
+            found[name][turn] = agent_steps / (time.perf_counter() - began)
+    return found
+
+
+def ratio(ours, theirs):
+    low, median, high = np.percentile(ours / theirs, [25, 50, 75])
+    return f"{median:.2f} (quartiles {low:.2f} and {high:.2f})"
 
 
 def engine(agents, agent_steps, *choices):
@@ -66,8 +71,8 @@ def baseline(agents, agent_steps, function):
 def against_baselines():
     check_baselines()
     for agents in (10, 1_000):
-        slow, vectorised = (30_000, 100_000) if agents == 10 else (200_000, 2_000_000)
-        rate = best_rates(
+        slow, vectorised = (30_000, 100_000) if agents == 10 else (100_000, 2_000_000)
+        rate = rates(
             {
                 "SimPy": baseline(agents, slow, baselines.with_simpy),
                 "actors": engine(agents, slow, "actors"),
@@ -78,7 +83,8 @@ def against_baselines():
                 "fused by hand": baseline(agents, 3_000_000, baselines.fused_by_hand),
             }
         )
-        print(f"n = {agents:,}: " + "; ".join(f"{name} {r:,.0f}" for name, r in rate.items()))
+        medians = (f"{name} {np.median(rounds):,.0f}" for name, rounds in rate.items())
+        print(f"n = {agents:,}:", "; ".join(medians))
         for ours, theirs in (
             ("actors", "SimPy"),
             ("actors, robust", "SimPy"),
@@ -86,10 +92,10 @@ def against_baselines():
             ("compiled, robust", "NumPy"),
             ("compiled", "fused by hand"),
         ):
-            print(f"  {ours} ÷ {theirs}: {rate[ours] / rate[theirs]:.2f}")
+            print(f"  {ours} ÷ {theirs}: {ratio(rate[ours], rate[theirs])}")
 
 
 def scaling():
-    for name, steps in (("actors", 100), ("compiled", 1_000)):
-        rate = best_rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)})
-        print(f"{name}: an agent-step at n = 10,000 ÷ at 1,000: {rate[1_000] / rate[10_000]:.2f}")
+    for name, steps in (("actors", 50), ("compiled", 1_000)):
+        rate = rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)})
+        print(f"{name}: time at n = 10,000 ÷ at 1,000: {ratio(rate[1_000], rate[10_000])}")

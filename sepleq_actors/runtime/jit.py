@@ -9,22 +9,26 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
 from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.inlining import OptimiseAfterInlining
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED_SOURCES = (
     "algorithms/*.py",
     "schedule/fates.py",
     "runtime/jit.py",
+    "runtime/inlining.py",
     "runtime/memory.py",
     "runtime/kernel.py",
     "runtime/gauges.py",
     "runtime/compiled/*.py",
 )
+_INLINED = {"forceinline": True, "pipeline_class": OptimiseAfterInlining}
 CELLS = types.CPointer(types.float64)
 
 lock = threading.RLock()
@@ -38,23 +42,31 @@ def shifted(_: Any, pointer: Any, cells: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]], inbounds=True)
 
-    return CELLS(CELLS, types.intp), generate
+    return pointer(pointer, types.intp), generate
 
 
 @intrinsic
 def pointer_to(_: Any, array: Any) -> Any:
+    """Of a contiguous array. Unlike the array, it spends no time on negative indices."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
-    return CELLS(array), generate
+    return (types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
 
 
 @intrinsic
-def copy_cells(_: Any, target: Any, source: Any, cells: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cgutils.raw_memcpy(builder, *arguments, itemsize=8)
+def prefetch(_: Any, pointer: Any) -> Any:
+    """Start bringing a cell into the cache. It is only a hint, and can't fault."""
 
-    return types.void(CELLS, CELLS, types.intp), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        for_writing, keep_close, data = map(cgutils.int32_t, (1, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, for_writing, keep_close, data])
+
+    return types.void(pointer), generate
 
 
 @overload(memory.vector, jit_options={"forceinline": True})
@@ -96,7 +108,7 @@ def _register_callees(function: Any) -> None:
             continue
         _registered.add(callee)
         # Our own indexing is tested; a slip in a user's must not write over other memory.
-        options = {"forceinline": True} if is_ours(callee) else {"boundscheck": True}
+        options = _INLINED if is_ours(callee) else {"boundscheck": True}
         register_jitable(error_model="numpy", **options)(callee)
         _register_callees(callee)
 

@@ -36,7 +36,7 @@ def whole_steps(latency: Floats, step: int) -> Ints:
     np.minimum(latency, LONGEST, out=latency)
     latency *= NANOSECONDS
     latency += 0.5
-    steps = latency.astype(np.int64)
+    steps = latency.astype(np.int64, order="C")
     steps //= step
     return steps
 

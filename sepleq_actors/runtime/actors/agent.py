@@ -8,8 +8,10 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.runtime.actors.channels import Channel, Rounds
 from sepleq_actors.runtime.actors.protocol import Order, Part, Report, Tick
-from sepleq_actors.runtime.messages import Message, message_from
+from sepleq_actors.runtime.messages import Message, from_fields
 from sepleq_actors.runtime.node import Node
+
+_message, _report = from_fields(Message), from_fields(Report)
 
 
 @dataclass(slots=True)
@@ -48,7 +50,7 @@ class AgentActor:
                 link = self.first_link
                 for payload in payloads:
                     fields["data"] = payload.tobytes()
-                    self.transmit(link, message_from(fields))
+                    self.transmit(link, _message(fields))
                     link += 1
             elif steps:
                 node.step(graph)
@@ -63,7 +65,9 @@ class AgentActor:
             node.step(graph)
         if tick.begin is None:
             ledger = node.ledger(graph).tobytes()
-            self.reports.send(Report(agent=self.number, x=node.x.tobytes(), ledger=ledger))
+            self.reports.send(
+                _report({"agent": self.number, "x": node.x.tobytes(), "ledger": ledger})
+            )
             return
         for order in self.orders.drain():
             data = None

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Network:
         self._destination = [self.inboxes[agent].send for agent in graph.receiver.tolist()]
         self._handed: dict[int, Message] = {}
         self.send: Callable[[int, Message], None] = self._handed.__setitem__
-        self._due: defaultdict[int, tuple[list[int], list[Message]]] = defaultdict(lambda: ([], []))
+        self._due: defaultdict[int, list[Any]] = defaultdict(list)
         self._max_steps = scenario.settings.run.max_steps
         self._distorts = bool(scenario.faults.noise or scenario.faults.quantum)
         self._delivered = self._dropped = self._stored = self._beyond_the_end = 0
@@ -41,24 +42,24 @@ class Network:
         if len(block.echo):
             both = enumerate(zip(fates, block.echo[row].tolist(), strict=True))
             copies = [(link, delay) for link, delays in both for delay in delays]
+        due, handed, steps_left = self._due, self._handed, self._max_steps - step
         for link, delay in copies:
-            if delay == LOST:
-                self._dropped += 1
-            elif delay != NOT_SENT and step + delay >= self._max_steps:
-                self._beyond_the_end += 1
-            elif delay != NOT_SENT:
-                links, messages = self._due[step + delay]
-                links.append(link)
-                message = self._handed[link]
-                messages.append(
-                    self._distorted(message, block, row, link) if self._distorts else message
-                )
+            if 0 <= delay < steps_left:
+                message = handed[link]
+                if self._distorts:
+                    message = self._distorted(message, block, row, link)
+                # Two entries and not a pair, which the garbage collector would have to visit.
+                due[step + delay] += link, message
                 self._stored += 1
-        links, arriving = self._due.pop(step, ([], []))
-        for link, message in zip(links, arriving, strict=True):
-            self._destination[link](message)
-        self._delivered += len(arriving)
-        self._stored -= len(arriving)
+            elif delay == LOST:
+                self._dropped += 1
+            elif delay != NOT_SENT:
+                self._beyond_the_end += 1
+        arriving, destination = due.pop(step, []), self._destination
+        for entry in range(0, len(arriving), 2):
+            destination[arriving[entry]](arriving[entry + 1])
+        self._delivered += len(arriving) // 2
+        self._stored -= len(arriving) // 2
         if self._stored > self._most_stored:
             self._most_stored = self._stored
             self._scenario.check_in_flight(self._stored)

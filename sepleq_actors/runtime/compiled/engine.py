@@ -50,7 +50,6 @@ def _world(scenario: Scenario, population: Population) -> loop.World:
         centralised=scenario.law.centralised,
         max_steps=scenario.settings.run.max_steps,
         sample_every=scenario.settings.run.sample_every,
-        room=graph.links + int(np.count_nonzero(scenario.faults.duplicate)),
     )
 
 
@@ -61,7 +60,8 @@ class _Run:
         self._law, self._kernel = kernel.loop_pointer(code), kernel.Kernel.compiled(code)
         self._population = Population.of(scenario)
         self.world = _world(scenario, self._population)
-        self._post = post.empty_post(scenario.width)
+        most_sent = scenario.graphs.mean.links + int(np.count_nonzero(scenario.faults.duplicate))
+        self._post = post.empty_post(scenario.width, most_sent)
         self._blocks = blocks(scenario)
         self._block = next(self._blocks)
         self._changes = deque(scenario.script.changes.items())
@@ -118,9 +118,8 @@ class _Run:
             self._monitor.follow_data(self.step)
 
     def _make_room(self) -> None:
-        stored = len(self._post.tags) - int(self._post.spare[post.SPARE_COUNT])
-        self._scenario.check_in_flight(stored)
-        self._post = post.enlarged(self._post, self.world.room + max(stored // 2, 256))
+        self._scenario.check_in_flight(post.stored(self._post))
+        self._post = post.enlarged(self._post)
 
 
 async def run_compiled(scenario: Scenario, monitor: Monitor) -> Result:

@@ -7,7 +7,7 @@ from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.compiled import post as mail
 from sepleq_actors.runtime.compiled.post import Post
 from sepleq_actors.runtime.gauges import DELIVERED, DROPPED, IN_FLIGHT, SENT, Watch
-from sepleq_actors.runtime.jit import copy_cells, pointer_to, shifted
+from sepleq_actors.runtime.jit import pointer_to, prefetch, shifted
 from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP
 from sepleq_actors.schedule.blocks import Block
 from sepleq_actors.schedule.fates import LOST, NOT_SENT, distorted
@@ -15,6 +15,7 @@ from sepleq_actors.schedule.fates import LOST, NOT_SENT, distorted
 # Why the loop returned, besides the monitor's verdicts.
 NEEDS_ROOM, TRACE_FULL, LAW_FAILED = range(10, 13)
 NO_ROW = -1
+_LETTERS_AHEAD = 8
 
 # The columns of `World.routes`: where a link's payload comes from and goes to.
 OUTBOX, RECEIVER, HEARD, STAMP, INBOX, ROUTE = range(6)
@@ -38,31 +39,38 @@ class World(NamedTuple):
     centralised: bool
     max_steps: int
     sample_every: int
-    room: int
-    """The most messages that one step can send."""
+
+
+def _copy(target: Any, source: Any, cells: int) -> None:
+    for j in range(cells):
+        target[j] = source[j]
+
+
+def _route(world: World, link: int) -> Any:
+    return shifted(pointer_to(world.routes), link * ROUTE)
 
 
 def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int) -> None:
-    world.counts[SENT] += 1
-    if delay == LOST:
-        world.counts[DROPPED] += 1
-        return
-    world.counts[IN_FLIGHT] += 1
     due = block.first + row + delay
     if due >= world.max_steps:
         return
-    slot = mail.take_slot(post, link, due)
-    letter = shifted(pointer_to(post.letters), slot * (mail.PAYLOAD + world.width))
+    letter = mail.new_letter(post, due & (mail.BUCKETS - 1))
+    letter[mail.LINK] = link
+    letter[mail.DUE] = due
     letter[mail.BOOT] = me[memory.BOOT]
     letter[mail.EPOCH] = me[memory.EPOCH]
     letter[mail.SEQ] = me[memory.SEQ]
-    payload = shifted(me, world.routes[link, OUTBOX])
+    payload = shifted(me, _route(world, link)[OUTBOX])
     if len(block.noise) or world.quantum > 0:
         for j in range(world.width):
             noise = block.noise[row, link, j] if len(block.noise) else 0.0
             letter[mail.PAYLOAD + j] = distorted(payload[j], noise, world.quantum)
     else:
-        copy_cells(shifted(letter, mail.PAYLOAD), payload, world.width)
+        _copy(shifted(letter, mail.PAYLOAD), payload, world.width)
+
+
+def _row(table: Any, row: int) -> Any:
+    return shifted(pointer_to(table), max(row, 0) * table.shape[1])
 
 
 def _turn(law: Any, world: World, post: Post, block: Block, finish: int, begin: int) -> int:
@@ -70,41 +78,66 @@ def _turn(law: Any, world: World, post: Post, block: Block, finish: int, begin: 
 
     Either row may be NO_ROW. Gives the agent whose law failed, or -1.
     """
+    base, first_link = pointer_to(world.base), pointer_to(world.first_link)
+    was_awake, is_awake = _row(block.awake, finish), _row(block.awake, begin)
+    step, send = STEP * (finish != NO_ROW), SEND * (begin != NO_ROW)
+    delays, echoes = _row(block.delay, begin), _row(block.echo, begin)
+    graph, sent, lost = block.graph[max(finish, begin, 0)], 0, 0
     for agent in range(len(world.states)):
-        me = shifted(pointer_to(world.cells), world.base[agent])
-        steps = STEP if finish != NO_ROW and block.awake[finish, agent] else 0
-        sends = SEND if begin != NO_ROW and block.awake[begin, agent] else 0
-        if (steps or sends) and law(steps | sends, block.graph[max(finish, begin)], me):
+        me = shifted(pointer_to(world.cells), base[agent])
+        operation = step * was_awake[agent] | send * is_awake[agent]
+        if operation and law(operation, graph, me):
             return agent
-        if sends:
-            for link in range(world.first_link[agent], world.first_link[agent + 1]):
-                if block.delay[begin, link] != NOT_SENT:
-                    _post(world, post, block, begin, link, me, block.delay[begin, link])
-                if len(block.echo) and block.echo[begin, link] != NOT_SENT:
-                    _post(world, post, block, begin, link, me, block.echo[begin, link])
+        if operation & SEND:
+            for link in range(first_link[agent], first_link[agent + 1]):
+                sent += delays[link] != NOT_SENT
+                lost += delays[link] == LOST
+                if delays[link] >= 0:
+                    _post(world, post, block, begin, link, me, delays[link])
+                if len(block.echo) and echoes[link] != NOT_SENT:
+                    sent += 1
+                    _post(world, post, block, begin, link, me, echoes[link])
+    world.counts[SENT] += sent
+    world.counts[DROPPED] += lost
+    world.counts[IN_FLIGHT] += sent - lost
     return -1
 
 
+def _expect(world: World, letter: Any) -> None:
+    """On a large graph, waiting for each receiver's memory would take longer than its step."""
+    route = _route(world, int(letter[mail.LINK]))
+    me = shifted(pointer_to(world.cells), route[RECEIVER])
+    for cell in (memory.RUNNING_TOTALS, route[HEARD], route[INBOX] + world.width - 1):
+        prefetch(shifted(me, cell))
+
+
+def _hand_over(world: World, letter: Any) -> None:
+    route = _route(world, int(letter[mail.LINK]))
+    me = shifted(pointer_to(world.cells), route[RECEIVER])
+    boot, epoch, seq = letter[mail.BOOT], letter[mail.EPOCH], letter[mail.SEQ]
+    if memory.admit(me, route[HEARD], route[STAMP], boot, epoch, seq):
+        _copy(shifted(me, route[INBOX]), shifted(letter, mail.PAYLOAD), world.width)
+
+
 def _deliver(world: World, post: Post, step: int) -> None:
-    bucket = step & (mail.BUCKETS - 1)
-    slot = post.first[bucket]
-    post.first[bucket] = mail.NONE
-    while slot != mail.NONE:
-        following = post.tags[slot, mail.NEXT]
-        if post.tags[slot, mail.DUE] > step:
-            mail.enqueue(post, slot, bucket)
-        else:
-            link, routes = post.tags[slot, mail.LINK], world.routes
-            letter = shifted(pointer_to(post.letters), slot * (mail.PAYLOAD + world.width))
-            me = shifted(pointer_to(world.cells), routes[link, RECEIVER])
-            boot, epoch, seq = letter[mail.BOOT], letter[mail.EPOCH], letter[mail.SEQ]
-            if memory.admit(me, routes[link, HEARD], routes[link, STAMP], boot, epoch, seq):
-                inbox = shifted(me, routes[link, INBOX])
-                copy_cells(inbox, shifted(letter, mail.PAYLOAD), world.width)
-            world.counts[DELIVERED] += 1
-            world.counts[IN_FLIGHT] -= 1
-            mail.free_slot(post, slot)
-        slot = following
+    bucket, delivered = step & (mail.BUCKETS - 1), 0
+    page, on_last_page = mail.take_pages(post, bucket)
+    while page != mail.NONE:
+        following = post.following[page]
+        letters = on_last_page if following == mail.NONE else post.letters.shape[1]
+        for place in range(letters):
+            if place + _LETTERS_AHEAD < letters:
+                _expect(world, mail.letter_at(post, page, place + _LETTERS_AHEAD))
+            letter = mail.letter_at(post, page, place)
+            if letter[mail.DUE] > step:
+                _copy(mail.new_letter(post, bucket), letter, mail.PAYLOAD + world.width)
+            else:
+                _hand_over(world, letter)
+                delivered += 1
+        mail.free_page(post, page)
+        page = following
+    world.counts[DELIVERED] += delivered
+    world.counts[IN_FLIGHT] -= delivered
 
 
 def _share_total(world: World) -> None:
@@ -138,7 +171,7 @@ def advance(
     """
     look_only, unfinished = step == stop, NO_ROW
     while True:
-        row, full = step - block.first, post.spare[mail.SPARE_COUNT] < world.room
+        row, full = step - block.first, post.spare[mail.SPARE_COUNT] < post.reserve
         ending = unfinished != NO_ROW
         looks = look_only or (
             ending and (step % world.sample_every == 0 or step == world.max_steps)
