@@ -11,7 +11,6 @@ from sepleq_actors.schedule.blocks import blocks
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
 NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGEST_DELAY + 1) * H}}
-ROUNDS = 21
 
 
 def ring_scenario(agents, steps, engine, algorithm="gdac", network=NETWORK):
@@ -41,10 +40,10 @@ def check_baselines(steps=300):
         np.testing.assert_allclose(states, simulate_blocking(scenario).states, rtol=0, atol=1e-12)
 
 
-def rates(contenders):
+def rates(contenders, rounds=21):
     """Agent-steps a second, in each round. Contenders take turns, so a slow spell hits them all."""
-    found = {name: np.empty(ROUNDS) for name in contenders}
-    for turn in range(ROUNDS):
+    found = {name: np.empty(rounds) for name in contenders}
+    for turn in range(rounds):
         for name, (agent_steps, run) in contenders.items():
             began = time.perf_counter()
             run()
@@ -97,5 +96,5 @@ def against_baselines():
 
 def scaling():
     for name, steps in (("actors", 50), ("compiled", 1_000)):
-        rate = rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)})
+        rate = rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)}, rounds=9)
         print(f"{name}: time at n = 10,000 ÷ at 1,000: {ratio(rate[1_000], rate[10_000])}")
