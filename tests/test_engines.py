@@ -83,14 +83,27 @@ def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
     assert all(trace["sent"] == trace["delivered"] + trace["dropped"] + trace["in_flight"])
 
 
-def test_engines_agree_on_delays_longer_than_the_wheel():
-    setting = {"network": {"latency": {"kind": "uniform", "high": 9_000 * H}}}
+def transposed(rng, times, links):
+    return 3 * H * rng.random((len(links), len(times))).T
+
+
+@pytest.mark.parametrize(
+    ("agents", "steps", "network"),
+    [
+        pytest.param(2, 10_000, {"latency": {"kind": "uniform", "high": 9_000 * H}}, id="laps"),
+        pytest.param(2, 4_300, {"latency": 4_100 * H, "duplicate": 1}, id="full pages that lap"),
+        pytest.param(500, 30, {"latency": transposed, "duplicate": 0.5}, id="many pages a step"),
+    ],
+)
+def test_engines_agree_however_the_messages_in_flight_are_stored(agents, steps, network):
+    problem = Problem.random(agents, 3)
     actors, compiled = (
-        result_of(Problem.random(2, 3), "ring", run={"max_steps": 10_000, "engine": e}, **setting)
-        for e in ("actors", "compiled")
+        result_of(problem, "ring", network=network, run={"max_steps": steps, "engine": engine})
+        for engine in ("actors", "compiled")
     )
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
     assert compiled.messages == actors.messages
+    assert compiled.messages.delivered
 
 
 @ENGINES
