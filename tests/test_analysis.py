@@ -141,3 +141,9 @@ def test_the_margin_is_the_last_value_that_converges(fault, unit):
     assert found.passes > 0
     assert converges(found.passes)
     assert not converges(found.fails)
+
+
+def test_a_deep_graphs_slowness_is_not_blamed_on_conditioning():
+    advice = " ".join(check(scenario(Problem.random(2_000, 2), "ring"))["advice"])
+    assert "deep graph" in advice
+    assert "At condition" not in advice

@@ -21,7 +21,7 @@ def read_bytes(path: Path, limit: limits.Limit) -> bytes:
         nearby = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         mend = suggestion(path.name, nearby)
         mend = mend if mend.endswith("?") else "check the path"
-        raise InputError(f"no such file in {path.parent}; {mend}") from None
+        raise InputError(f"no such file in {path.absolute().parent}; {mend}") from None
     except OSError as error:
         raise InputError(f"can't be read: {error.strerror}") from None
     except InputError:

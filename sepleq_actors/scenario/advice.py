@@ -13,6 +13,7 @@ from sepleq_actors.scenario.scenario import Scenario
 
 _FRAGILE = ("gdac", "dist_known", "dist", "dac")
 _DEFAULT_TOLERANCE = 1e-8
+_WELL_CONDITIONED = 4
 
 
 def tolerance_of(scenario: Scenario) -> float:
@@ -83,12 +84,18 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
             f"{reference.condition * EPSILON:.0e}, above run.tolerance. Raise it."
         )
     if run.tolerance and (steps := descent_steps(scenario)) > max(run.max_steps, 200_000):
-        yield (
-            f"At condition {reference.condition:.3g} and these gains, {scenario.law.name} needs "
-            f"about {steps:.1e} steps or more, past run.max_steps. "
-            'algorithm.name = "elementwise" is the better choice, if agents may show their data: '
-            "conditioning does not slow it."
-        )
+        need = f"{scenario.law.name} needs about {steps:.1e} steps or more, past run.max_steps."
+        if reference.condition < _WELL_CONDITIONED:
+            yield (
+                f"At these gains, {need} The system is well conditioned, so look to the gains: a "
+                "deep graph or long delays force them low. `sepleq tune` may find faster ones."
+            )
+        else:
+            yield (
+                f"At condition {reference.condition:.3g} and these gains, {need} "
+                'algorithm.name = "elementwise" is the better choice, if agents may show their '
+                "data: conditioning does not slow it."
+            )
 
 
 def _on_timing(scenario: Scenario) -> Iterator[str]:
