@@ -288,9 +288,8 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes(write, name, text, 
 
 
 def test_a_damaged_matlab_file_never_crashes_the_process(tmp_path, write):
-    cells = np.empty(2, object)
-    cells[:] = [sparse.csc_matrix(np.eye(2)), sparse.csc_matrix([[2.0, 1], [0, 3]])]
-    io.savemat(tmp_path / "p.mat", {"A": cells, "b": np.ones((2, 2)), "s": {"note": "text"}})
+    A = cells([sparse.csc_matrix(np.eye(2)), sparse.csc_matrix([[2.0, 1], [0, 3]])])
+    io.savemat(tmp_path / "p.mat", {"A": A, "b": np.ones((2, 2)), "s": {"note": "text"}})
     whole, refused = (tmp_path / "p.mat").read_bytes(), 0
     assert problem_in(tmp_path / "p.mat").A[1].tolist() == [[2, 1], [0, 3]]
     rng, places = random.Random(0), [at for at in range(128, len(whole)) if at % 4 < 2]
@@ -306,8 +305,7 @@ def test_a_damaged_matlab_file_never_crashes_the_process(tmp_path, write):
 def test_cells_nested_too_deeply_are_refused(tmp_path):
     value = np.ones(1)
     for _ in range(40):
-        value, inner = np.empty(1, object), value
-        value[0] = inner
+        value = cells([value])
     io.savemat(tmp_path / "p.mat", {"A": value}, do_compression=True)
     with pytest.raises(InputError, match="levels of nesting"):
         problem_in(tmp_path / "p.mat")

@@ -26,8 +26,8 @@ def read_samples(files: Files, name: str, unit: float) -> Floats:
 def read_round_trips(files: Files, name: str, unit: float) -> Floats:
     """A square matrix of seconds, with 0 where nothing was measured."""
     with located(name):
-        table, named = number_table(files.text(name))
-        columns = range(1 if named and not table.header[0] else 0, len(table.header))
+        table, _ = number_table(files.text(name))
+        columns = table.data_columns
         table.expect_numbers(columns)
         times = np.column_stack([table.durations(column, unit) for column in columns])
         if times.shape[0] != times.shape[1] or not times.any():

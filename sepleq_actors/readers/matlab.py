@@ -1,13 +1,11 @@
 """MATLAB files up to version 7."""
 
 import io
-import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.readers.matlab_layout import check_layout
 
@@ -19,9 +17,9 @@ def read_matlab(content: bytes) -> dict[str, Any]:
     if content.startswith(b"# Created by Octave"):
         raise InputError("is in Octave's text format; save it again with -v7")
     try:
-        check_layout(content)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            check_layout(content)
             return _variables(content)
     except InputError:
         raise
@@ -30,11 +28,8 @@ def read_matlab(content: bytes) -> dict[str, Any]:
 
 
 def _variables(content: bytes) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
-    if 0 in content[:4]:  # Version 4, whose sizes `check_layout` has not seen.
-        for _, shape, kind in whosmat(io.BytesIO(content)):
-            limits.ARRAY_BYTES.check(8 * (max(shape) if kind == "sparse" else math.prod(shape)))
     found: dict[str, Any] = {}
     for name, value in loadmat(io.BytesIO(content)).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:

@@ -1,14 +1,16 @@
-"""Checks how a MATLAB 5 file is put together before SciPy reads it.
+"""Checks how a MATLAB file is put together before SciPy reads it.
 
 SciPy's compiled reader trusts a file's tags, and one damaged byte can crash the whole process.
-A file is a header and a list of elements, each a kind, a size and that many bytes. A variable is
-an element that holds more: flags, shape, name, and then its numbers or its inner variables.
+From version 5 on, a file is a header and a list of elements, each a kind, a size and that many
+bytes. A variable is an element that holds more: flags, shape, name, and then its numbers or its
+inner variables.
 """
 
+import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sepleq_actors.base import limits
 
@@ -24,6 +26,10 @@ _COMPLEX = 0x800
 def check_layout(content: bytes) -> None:
     """Raises `InputError` past a limit, and another exception if the file is damaged."""
     if 0 in content[:4]:  # Version 4, which SciPy reads in plain Python.
+        from scipy.io import whosmat
+
+        for _, shape, form in whosmat(io.BytesIO(content)):
+            _check_size(shape, sparse=form == "sparse")
         return
     order = "<" if content[126:128] == b"IM" else ">"
     variables = list(_elements(memoryview(content)[_HEADER:], order, aligned=False))
@@ -34,6 +40,10 @@ def check_layout(content: bytes) -> None:
             unpacked = memoryview(zlib.decompressobj().decompress(data, _TAG + size))
             ((kind, data),) = _elements(unpacked, order)
         _check_variable(kind, data, order, depth=1)
+
+
+def _check_size(shape: Sequence[int], sparse: bool) -> None:
+    limits.ARRAY_BYTES.check(8 * (max(shape) if sparse else math.prod(shape)))
 
 
 def _require(holds: bool) -> None:
@@ -76,7 +86,7 @@ def _check_variable(kind: int, data: memoryview, order: str, depth: int) -> None
     if form != _OPAQUE:
         shape = struct.unpack(f"{order}{len(parts[0][1]) // 4}i", parts[0][1])
         _require(len(shape) >= 2 and min(shape) >= 0)
-        limits.ARRAY_BYTES.check(8 * (max(shape) if form == _SPARSE else math.prod(shape)))
+        _check_size(shape, sparse=form == _SPARSE)
     inner = 0
     for variable in elements:
         _require(form in _CONTAINERS)

@@ -11,7 +11,10 @@ _CELL = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?)(?:[ed]([-+]?[0-9]{1,4}))? ?([%a-z
 _SPACED_GROUP = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 _GROUPS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 _COMPLEX = re.compile(r"\(?[-+0-9.,e ]*[0-9.][ij]\)?")
-_VALUE_LIKE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|true|false|yes|no|#.*|\W*[\d.,]+\W*")
+# The last two are digits or marks amid punctuation, written so that they never backtrack.
+_VALUE_LIKE = re.compile(
+    r"[-+]?(nan|inf|infinity)|n/?a|true|false|yes|no|#.*|\W*+\d[\d.,]*+\W*+|[^\w.,]*+[.,]\W*+"
+)
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
 
 

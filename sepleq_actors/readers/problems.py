@@ -155,8 +155,7 @@ def _from_measurements(
     agent, y = table.column(_AGENT) or 0, table.column(["y"])
     if y is None:
         raise InputError(f"line {table.header_line}: head the column of measured values 'y'")
-    # pandas and R write the row labels in a first column without a heading.
-    regressors = [i for i, title in enumerate(table.header) if i not in (agent, y) and (i or title)]
+    regressors = [i for i in table.data_columns if i not in (agent, y)]
     if chosen is None:
         regressors = table.without_remarks(regressors, unused)
     else:

@@ -83,6 +83,11 @@ class Table:
         self.names = [heading(cell)[0] for cell in self.header]
         self._style: NumberStyle | None = None
 
+    @property
+    def data_columns(self) -> Sequence[int]:
+        """All but the row labels, which pandas and R write first, under an empty heading."""
+        return range(0 if self.header[0] else 1, len(self.header))
+
     def column(self, aliases: Sequence[str]) -> int | None:
         found = [i for i, name in enumerate(self.names) if name in aliases]
         if len(found) > 1:
@@ -225,10 +230,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def number_matrix(text: str, unused: Callable[[str], None]) -> tuple[Floats, list[str] | None]:
     """A matrix, and its columns' names if it has them."""
     table, named = number_table(text)
-    # pandas and R write the row labels under an empty heading.
-    columns: Sequence[int] = range(1 if named and not table.header[0] else 0, len(table.header))
-    if named:
-        columns = table.without_remarks(columns, unused)
+    columns = table.without_remarks(table.data_columns, unused) if named else table.data_columns
     table.expect_numbers(columns)
     matrix = np.column_stack([table.numbers(column) for column in columns])
     return matrix, [table.header[column] for column in columns] if named else None

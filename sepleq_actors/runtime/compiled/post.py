@@ -1,7 +1,7 @@
 """Messages in flight, for the compiled loop: letters in pages, on a wheel of arrival steps.
 
 Letters due at one step lie side by side, in the order of sending, as the actors' network delivers
-them. On a large graph that is over twice as fast as a list that links single letters.
+them. On a large graph, a list that links single letters would miss the cache at each one.
 """
 
 from typing import Any, NamedTuple
