@@ -233,6 +233,11 @@ def test_sizes_are_refused_before_they_are_allocated(tmp_path, write):
             problem_in(tmp_path / name, agents=2)
 
 
+def test_a_gzipped_array_file_is_counted_no_further_than_text(write):
+    with pytest.raises(InputError, match="unpacked from gzip is past the limit of 134,217,728"):
+        problem_in(write("bomb.npz.gz", gzip.compress(bytes(1 << 24)) * 200))
+
+
 def samples_in(file):
     return Scenario(
         Problem.random(2, 1), "ring", network={"latency": {"kind": "samples", "file": file}}

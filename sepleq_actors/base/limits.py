@@ -32,6 +32,8 @@ NUMBERS_IN_FLIGHT = Limit(
 TEXT_BYTES = Limit(128 << 20, "bytes of text", "store data of this size as .npz")
 SCENARIO_BYTES = Limit(16 << 20, "bytes of settings", "move the arrays to a problem.file")
 ARRAY_BYTES = Limit(1 << 30, "bytes of arrays", "save only A and b, or a smaller problem")
+# A gzip file's size is known only by unpacking it, so this is what takes under a second to count.
+GUNZIPPED_BYTES = Limit(128 << 20, "bytes unpacked from gzip", "store data of this size as .npz")
 STORED_BYTES = Limit(4 << 30, "bytes of stored results", "check that this is the right file")
 NESTING = Limit(32, "levels of nesting", "flatten the file")
 NAME_LENGTH = Limit(200, "characters in a name", "shorten it")

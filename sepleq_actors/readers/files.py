@@ -32,7 +32,7 @@ def read_bytes(path: Path, limit: limits.Limit) -> bytes:
     return content
 
 
-def unpacked(content: bytes, limit: limits.Limit) -> bytes:
+def unpacked(content: bytes) -> bytes:
     """The content, gunzipped if it is gzip."""
     if not content.startswith(b"\x1f\x8b"):
         return content
@@ -40,7 +40,7 @@ def unpacked(content: bytes, limit: limits.Limit) -> bytes:
         # The size in the trailer can lie, so count first, keeping nothing.
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             while file.read(1 << 22):
-                limit.check(file.tell())
+                limits.GUNZIPPED_BYTES.check(file.tell())
         return gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
         raise InputError("is a damaged gzip file; fetch or compress it again") from None
@@ -88,7 +88,7 @@ class Files:
             if "\\" in name and not path.exists():
                 path = self.base / name.replace("\\", "/")
             self.contents[name] = read_bytes(path, limit)
-        return unpacked(self.contents[name], limit)
+        return unpacked(self.contents[name])
 
     def text(self, name: str) -> str:
         return self.decoded(name, self.binary(name, limits.TEXT_BYTES))
