@@ -238,6 +238,14 @@ def test_a_gzipped_array_file_is_counted_no_further_than_text(write):
         problem_in(write("bomb.npz.gz", gzip.compress(bytes(1 << 24)) * 200))
 
 
+@pytest.mark.parametrize(("header", "read"), [("agent,y", problem_in), ("from,to", graph_in)])
+def test_too_many_agents_are_refused_before_their_table_is_built(write, header, read):
+    """Building it would stop at the first row, which has a cell too many."""
+    rows = "".join(f"{agent},1\n" for agent in range(1_000_001))
+    with pytest.raises(InputError, match="1,000,001 agents is past the limit"):
+        read(write("many.csv", f"{header}\n0,1,2\n{rows}"))
+
+
 def samples_in(file):
     return Scenario(
         Problem.random(2, 1), "ring", network={"latency": {"kind": "samples", "file": file}}

@@ -37,7 +37,7 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
         is_trace = suffix(name) == ".k7" or text.lstrip().startswith("{")
         if not is_trace:
             limits.LINKS.check(text.count("\n") - 1)
-        table = find_table(text, _has_both_ends)
+        table = find_table(text, _has_both_ends, _COLUMNS["sender"])
         if table is None:
             raise InputError(
                 "line 1: no header says which way the links go. Start the file with "

@@ -43,7 +43,9 @@ def read_problem(files: Files, name: str, hints: Hints) -> Problem:
         if suffix(name) in ARRAY_FILES:
             return _from_variables(files, name, hints, b)
         if suffix(name) != ".mtx":
-            table = find_table(files.text(name), lambda names: bool(set(names) & set(_AGENT)))
+            table = find_table(
+                files.text(name), lambda names: bool(set(names) & set(_AGENT)), _AGENT
+            )
             if table is not None:
                 return _from_measurements(table, hints.columns, partial(files.note_unused, name))
         A, unknowns = read_matrix(files, name)

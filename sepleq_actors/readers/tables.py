@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -176,8 +177,25 @@ def _label(cell: str) -> str:
     return " ".join(cell.split())
 
 
-def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """The table under the first row whose plain names satisfy `is_header`."""
+def _count_agents(body: str, delimiter: str, column: int) -> None:
+    """Refuse too many before the table is built, which takes many times as long as this."""
+    if body.count("\n") < limits.AGENTS.most:
+        return
+    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
+    cells, agents = (row[column] for row in reader if len(row) > column), set[str]()
+    with suppress(csv.Error):  # `rows` names the line.
+        while some := set(islice(cells, 100_000)):
+            agents |= some
+            limits.AGENTS.check(len(agents))
+
+
+def find_table(
+    text: str, is_header: Callable[[list[str]], bool], agents_in: Sequence[str] = ()
+) -> Table | None:
+    """The table under the first row whose plain names satisfy `is_header`.
+
+    `agents_in` holds the names that the column of agents may have.
+    """
     top = list(enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], start=1))
     # NumPy writes its header as a comment, but a comment may also just speak of the columns.
     top.sort(key=lambda numbered: numbered[1].startswith(("#", "%")))
@@ -185,9 +203,11 @@ def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | Non
     for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
         for (line, content), delimiter in product(top, delimiters):
             for _, cells in first_rows(content.lstrip("#% "), delimiter):
-                if is_header([heading(cell)[0] for cell in cells]):
+                if is_header(names := [heading(cell)[0] for cell in cells]):
                     # A title may hold a stray quote, so the body is parsed without it.
                     body = "\n" * line + "".join(text.split("\n", line)[line:])
+                    if columns := [i for i, name in enumerate(names) if name in agents_in]:
+                        _count_agents(body, delimiter, columns[0])
                     return Table(Row(line, cells), list(rows(body, delimiter)), delimiter)
     return None
 
