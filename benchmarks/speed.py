@@ -7,7 +7,7 @@ import baselines
 import numpy as np
 
 from sepleq_actors import Problem, Scenario, simulate_blocking
-from sepleq_actors.schedule.blocks import blocks
+from sepleq_actors.network.blocks import blocks
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
 NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGEST_DELAY + 1) * H}}

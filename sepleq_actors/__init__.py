@@ -4,32 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sepleq_actors.actors.simulate import simulate as simulate
+    from sepleq_actors.actors.simulate import simulate_blocking as simulate_blocking
     from sepleq_actors.algorithms.law import Agent as Agent
     from sepleq_actors.algorithms.law import Law as Law
     from sepleq_actors.base.errors import AgentError as AgentError
     from sepleq_actors.base.errors import InputError as InputError
     from sepleq_actors.base.errors import SepleqError as SepleqError
     from sepleq_actors.base.errors import TransportError as TransportError
+    from sepleq_actors.core.result import Result as Result
+    from sepleq_actors.core.result import Sample as Sample
+    from sepleq_actors.live.agent import Estimate as Estimate
+    from sepleq_actors.live.agent import LiveAgent as LiveAgent
+    from sepleq_actors.live.faulty import FaultyTransport as FaultyTransport
+    from sepleq_actors.live.host import open_agent as open_agent
+    from sepleq_actors.live.host import open_group as open_group
+    from sepleq_actors.live.monitor import monitor_live as monitor_live
+    from sepleq_actors.live.nats import open_nats as open_nats
+    from sepleq_actors.live.share import Share as Share
+    from sepleq_actors.live.transport import MemoryTransport as MemoryTransport
+    from sepleq_actors.live.transport import Transport as Transport
     from sepleq_actors.model.graph import Graph as Graph
     from sepleq_actors.model.problem import Problem as Problem
     from sepleq_actors.reports.curves import plot_results as plot_results
     from sepleq_actors.reports.store import load_result as load_result
     from sepleq_actors.reports.store import save_result as save_result
     from sepleq_actors.reports.summary import describe as describe
-    from sepleq_actors.runtime.live.agent import Estimate as Estimate
-    from sepleq_actors.runtime.live.agent import LiveAgent as LiveAgent
-    from sepleq_actors.runtime.live.faulty import FaultyTransport as FaultyTransport
-    from sepleq_actors.runtime.live.host import open_agent as open_agent
-    from sepleq_actors.runtime.live.host import open_group as open_group
-    from sepleq_actors.runtime.live.monitor import monitor_live as monitor_live
-    from sepleq_actors.runtime.live.nats import open_nats as open_nats
-    from sepleq_actors.runtime.live.share import Share as Share
-    from sepleq_actors.runtime.live.transport import MemoryTransport as MemoryTransport
-    from sepleq_actors.runtime.live.transport import Transport as Transport
-    from sepleq_actors.runtime.result import Result as Result
-    from sepleq_actors.runtime.result import Sample as Sample
-    from sepleq_actors.runtime.simulate import simulate as simulate
-    from sepleq_actors.runtime.simulate import simulate_blocking as simulate_blocking
     from sepleq_actors.scenario.scenario import Scenario as Scenario
     from sepleq_actors.studies.check import check as check
     from sepleq_actors.studies.margin import margin as margin
@@ -40,33 +40,33 @@ if TYPE_CHECKING:
 _HOMES = {
     "Agent": "algorithms.law",
     "AgentError": "base.errors",
-    "Estimate": "runtime.live.agent",
-    "FaultyTransport": "runtime.live.faulty",
+    "Estimate": "live.agent",
+    "FaultyTransport": "live.faulty",
     "Graph": "model.graph",
     "InputError": "base.errors",
     "Law": "algorithms.law",
-    "LiveAgent": "runtime.live.agent",
-    "MemoryTransport": "runtime.live.transport",
+    "LiveAgent": "live.agent",
+    "MemoryTransport": "live.transport",
     "Problem": "model.problem",
-    "Result": "runtime.result",
-    "Sample": "runtime.result",
+    "Result": "core.result",
+    "Sample": "core.result",
     "Scenario": "scenario.scenario",
     "SepleqError": "base.errors",
-    "Share": "runtime.live.share",
-    "Transport": "runtime.live.transport",
+    "Share": "live.share",
+    "Transport": "live.transport",
     "TransportError": "base.errors",
     "check": "studies.check",
     "describe": "reports.summary",
     "load_result": "reports.store",
     "margin": "studies.margin",
-    "monitor_live": "runtime.live.monitor",
-    "open_agent": "runtime.live.host",
-    "open_group": "runtime.live.host",
-    "open_nats": "runtime.live.nats",
+    "monitor_live": "live.monitor",
+    "open_agent": "live.host",
+    "open_group": "live.host",
+    "open_nats": "live.nats",
     "plot_results": "reports.curves",
     "save_result": "reports.store",
-    "simulate": "runtime.simulate",
-    "simulate_blocking": "runtime.simulate",
+    "simulate": "actors.simulate",
+    "simulate_blocking": "actors.simulate",
     "sweep": "studies.sweep",
     "tune": "studies.tune",
 }

@@ -18,7 +18,7 @@ from support import FOUR_AGENTS, ROOT, sepleq
 from sepleq_actors import Scenario
 from sepleq_actors.base import limits
 from sepleq_actors.scenario import settings
-from sepleq_actors.scenario.section import Section
+from sepleq_actors.base.section import Section
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -22,9 +22,9 @@ from sepleq_actors import (
     open_agent,
     open_group,
 )
-from sepleq_actors.runtime.live.clock import WallClock
-from sepleq_actors.runtime.live.transport import Address
-from sepleq_actors.runtime.live.wire import Codec
+from sepleq_actors.live.clock import WallClock
+from sepleq_actors.live.transport import Address
+from sepleq_actors.live.wire import Codec
 
 FAST = Scenario.load(FOUR_AGENTS, {"clock.step": "1ms"})
 

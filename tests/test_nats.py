@@ -25,7 +25,7 @@ from sepleq_actors import (
     open_group,
     open_nats,
 )
-from sepleq_actors.runtime.live.transport import Address
+from sepleq_actors.live.transport import Address
 
 
 async def test_processes_converge_and_again_after_a_kill_and_a_server_restart(

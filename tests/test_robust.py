@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.kernel import Kernel
-from sepleq_actors.runtime.node import Node
-from sepleq_actors.runtime.population import Population
+from sepleq_actors.core import memory
+from sepleq_actors.compiled.kernel import Kernel
+from sepleq_actors.core.node import Node
+from sepleq_actors.core.population import Population
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]

@@ -6,8 +6,8 @@ from scipy import stats
 from support import H, scenario
 
 from sepleq_actors import InputError, Problem
-from sepleq_actors.schedule.blocks import blocks
-from sepleq_actors.schedule.fates import LOST, NOT_SENT
+from sepleq_actors.network.blocks import blocks
+from sepleq_actors.network.fates import LOST, NOT_SENT
 
 
 def drawn(field, steps=20_000, block_steps=None, **sections):

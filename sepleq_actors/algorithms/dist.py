@@ -4,30 +4,41 @@
     ẏ = A·ẋ + γ·(Σ aⱼvⱼyⱼ − d·v·y)
     v̇ = Σ aⱼvⱼ − d·v, from 1/n            in `dist`; `dist_known` is given v = v̄
 
-A message is [v·x, v·y], and in `dist` also v. A link not yet heard adds nothing to the sums.
+A link not yet heard adds nothing to the sums.
 """
 
-from sepleq_actors.algorithms import tracking
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.vectors import add, add_product, assign, assign_transposed, total
+import numpy as np
+
+from sepleq_actors.algorithms.law import GAINS, Agent, Law
+from sepleq_actors.algorithms.parts import tracking
+from sepleq_actors.algorithms.parts.gains import GainRule
+from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    add_product,
+    assign,
+    assign_rows,
+    assign_transposed,
+    total,
+)
+from sepleq_actors.algorithms.theory import Situation
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.switching import GraphSequence
 
 
 def _send_weighted(me: Agent, v: float) -> None:
-    m = len(me.x)
-    for e in range(len(me.outbox)):
-        assign(me.outbox[e, :m], v, me.x)
-        assign(me.outbox[e, m : 2 * m], v, me.y)
+    assign_rows(me.outbox.vx, v, me.x)
+    assign_rows(me.outbox.vy, v, me.y)
 
 
 def _step_weighted(me: Agent, v: float) -> None:
-    m, dx = len(me.x), me.work
+    dx, alpha, gamma = me.work, me.params.alpha, me.params.gamma
     outflow = me.h * total(me.out_weight) * v
-    assign_transposed(dx, -me.h * me.n * me.beta, me.A, me.y)
-    add(dx, -me.alpha * outflow, me.x)
-    assign(me.y, 1.0 - me.gamma * outflow, me.y)
-    for e in range(len(me.inbox)):
-        add(dx, me.h * me.alpha * me.in_weight[e], me.inbox[e, :m])
-        add(me.y, me.h * me.gamma * me.in_weight[e], me.inbox[e, m : 2 * m])
+    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
+    add(dx, -alpha * outflow, me.x)
+    assign(me.y, 1.0 - gamma * outflow, me.y)
+    for e in range(len(me.heard)):
+        add(dx, me.h * alpha * me.in_weight[e], me.inbox.vx[e])
+        add(me.y, me.h * gamma * me.in_weight[e], me.inbox.vy[e])
     add_product(me.y, me.A, dx)
     add(me.x, 1.0, dx)
 
@@ -42,43 +53,67 @@ def step_known(me: Agent) -> None:
 
 def start(me: Agent) -> None:
     tracking.start(me)
-    me.state[0] = 1.0 / me.n
+    me.state.v[0] = 1.0 / me.n
 
 
 def send(me: Agent) -> None:
-    v = me.state[0]
-    _send_weighted(me, v)
-    for e in range(len(me.outbox)):
-        me.outbox[e, -1] = v
+    _send_weighted(me, me.state.v[0])
+    assign_rows(me.outbox.v, 1.0, me.state.v)
 
 
 def step(me: Agent) -> None:
-    v = me.state[0]
+    v = me.state.v[0]
     _step_weighted(me, v)
     dv = -total(me.out_weight) * v
-    for e in range(len(me.inbox)):
-        dv += me.in_weight[e] * me.inbox[e, -1]
-    me.state[0] = v + me.h * dv
+    for e in range(len(me.heard)):
+        dv += me.in_weight[e] * me.inbox.v[e, 0]
+    me.state.v[0] = v + me.h * dv
+
+
+class KnownWeights(tracking.Tracking):
+    pulls_by_v_bar = True
+
+    def laplacian(self, s: Situation) -> Floats:
+        each = [graph.laplacian().toarray() * graph.v_bar for graph in s.graphs.members]
+        return np.asarray(np.mean(each, axis=0))
+
+
+class _LearningRule(GainRule):
+    def degree(self, law: Law, graphs: GraphSequence, balanced_degree: float) -> float:
+        at_first = max(graph.sending_weight.max() for graph in graphs.members)
+        return float(max(at_first, balanced_degree) / graphs.mean.agents)
+
+
+class LearnedWeights(tracking.Tracking):
+    pulls_by_v_bar = True
+    rule = _LearningRule()
+
+    def laplacian(self, s: Situation) -> Floats:
+        return super().laplacian(s) * s.graphs.mean.v_bar
 
 
 DIST_KNOWN = Law(
     name="dist_known",
-    message_size=lambda m: 2 * m,
+    gains=GAINS,
+    message={"vx": "m", "vy": "m"},
     send=send_known,
     step=step_known,
     start=tracking.start,
     update=tracking.update,
     ledger=tracking.ledger,
     knows_v_bar=True,
+    theory=KnownWeights(),
 )
 
 DIST = Law(
     name="dist",
-    message_size=lambda m: 2 * m + 1,
-    state_size=lambda m: 1,
+    gains=GAINS,
+    state={"v": 1},
+    message={"vx": "m", "vy": "m", "v": 1},
     send=send,
     step=step,
     start=start,
     update=tracking.update,
     ledger=tracking.ledger,
+    theory=LearnedWeights(),
 )

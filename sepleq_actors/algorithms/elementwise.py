@@ -1,64 +1,144 @@
 """The baseline: agents mix the entries of [A | b] as mass, and each solves what it holds.
 
     held = [A, b, 1] + Σ totals received − Σ totals sent
-    each tick pushes half of `held`, shared among the links by weight
+    each tick pushes the share `push` of `held`, divided among the links by weight
     x = the least-norm solution of (held A)·x = held b
 
 Every agent's holding tends to a multiple of [Σ A | Σ b], so x needs no averaging.
 Invariant, on any network: Σ held + the mass in flight = Σ [A, b, 1].
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.totals import add_net_inflow
-from sepleq_actors.algorithms.vectors import add, assign, total
+from sepleq_actors.algorithms.law import Agent, Fields, Law
+from sepleq_actors.algorithms.parts.prediction import first_step
+from sepleq_actors.algorithms.parts.totals import add_net_inflow
+from sepleq_actors.algorithms.parts.vectors import add, copy, total
+from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
 
-# The last entry measures how much is held. An agent that hears nothing stops pushing at this
-# level, since a smaller holding would drown in the rounding of the totals.
+# An agent that hears nothing stops pushing at this mass, since a smaller holding would drown in
+# the rounding of the totals.
 RESERVE = 1 / 32
 RANK_CUTOFF = 1e-13
+_EVEN_COLUMNS = 16.0
+_BALANCING_PASSES = 6
 
 
 def recompute_holding(me: Agent) -> None:
-    m, held = len(me.x), me.state
+    held, m = me.state, len(me.x)
     for i in range(m):
-        assign(held[i * m : (i + 1) * m], 1.0, me.A[i])
-    assign(held[m * m : -1], 1.0, me.b)
-    held[-1] = 1.0
-    add_net_inflow(held, me)
+        copy(held.A[i * m : (i + 1) * m], me.A[i])
+    copy(held.b, me.b)
+    held.mass[0] = 1.0
+    add_net_inflow(held.A, me.inbox.A, me.outbox.A)
+    add_net_inflow(held.b, me.inbox.b, me.outbox.b)
+    add_net_inflow(held.mass, me.inbox.mass, me.outbox.mass)
 
 
 def send(me: Agent) -> None:
-    degree = total(me.out_weight)
-    if degree > 0 and me.state[-1] > RESERVE:
-        for e in range(len(me.outbox)):
-            add(me.outbox[e], me.out_weight[e] / (2 * degree), me.state)
+    held, degree = me.state, total(me.out_weight)
+    if degree > 0 and held.mass[0] > RESERVE:
+        for e in range(len(me.out_weight)):
+            share = me.params.push * me.out_weight[e] / degree
+            add(me.outbox.A[e], share, held.A)
+            add(me.outbox.b[e], share, held.b)
+            add(me.outbox.mass[e], share, held.mass)
+
+
+def _balance(scales: Floats, A: Floats, others: Floats) -> float:
+    """Scale each row of A·diag(others) to size 1. Gives how far apart the scales are."""
+    least, most = np.inf, 0.0
+    for i in range(len(scales)):
+        size = 0.0
+        for j in range(len(others)):
+            size += abs(A[i, j]) * others[j]
+        scales[i] = 1.0
+        if size > 1e-290:
+            scales[i] = 1.0 / size
+            least, most = min(least, size), max(most, size)
+    return most / least
+
+
+def solve(A: Floats, b: Floats) -> Floats:
+    """Uneven units are scaled away first, or the rank cutoff would drop a small column."""
+    m = len(b)
+    rows, columns, matrix, x = np.ones(m), np.ones(m), np.empty((m, m)), np.empty(m)
+    if _balance(rows, A, columns) <= _EVEN_COLUMNS:
+        rows.fill(1.0)
+    if _balance(columns, A.T, rows) <= _EVEN_COLUMNS:
+        columns.fill(1.0)
+    else:
+        for _ in range(_BALANCING_PASSES):
+            _balance(columns, A.T, rows)
+            _balance(rows, A, columns)
+    for i in range(m):
+        x[i] = rows[i] * b[i]
+        for j in range(m):
+            matrix[i, j] = rows[i] * A[i, j] * columns[j]
+    scaled: Any = np.linalg.lstsq(matrix, x, RANK_CUTOFF)[0]
+    for j in range(m):
+        x[j] = columns[j] * scaled[j]
+    return x
 
 
 def step(me: Agent) -> None:
-    m, held = len(me.x), me.state
     recompute_holding(me)
-    A, b = held[: m * m].reshape(m, m), held[m * m : -1]
-    solution: Any = np.linalg.lstsq(A, b, RANK_CUTOFF)[0]
-    assign(me.x, 1.0, solution)
+    copy(me.x, solve(me.state.A.reshape(len(me.x), len(me.x)), me.state.b))
 
 
 def update(me: Agent, change: Floats) -> None:
     recompute_holding(me)
 
 
+class Mixing(Theory):
+    cannot_diverge = needs_every_link = anonymous = True
+    untuned = ("push",)
+    fallbacks: Values = {"push": 0.5}
+
+    def check(self, values: Values) -> None:
+        if not 0 < values["push"] < 1:
+            raise InputError(f"push is a share between 0 and 1, not {values['push']:g}")
+
+    def choose(self, law: Law, situation: Situation, given: Values) -> Values:
+        # Mass mixes only while it waits at an agent. Pushed fast, it just circles on the links.
+        return {"push": 2 / max(situation.worst_delay, 4)}
+
+    def predict(self, situation: Situation, values: Values) -> Prediction | None:
+        s, graph = situation, situation.graphs.mean
+        if graph.agents > 1_000 or s.A.size > 200_000:
+            return None
+        L = graph.laplacian().toarray()
+        W = np.eye(graph.agents) - values["push"] * L / np.maximum(L.diagonal(), 1e-300)
+        rate = -math.log(np.sort(np.abs(np.linalg.eigvals(W)))[:-1].max(initial=1e-300))
+        # By then the mixing is complete, and higher powers only gather rounding.
+        mixed = math.ceil(60 / max(rate, 1e-15))
+
+        def error_at(steps: int) -> float:
+            power = np.linalg.matrix_power(W, max(min(steps, mixed), 1))
+            A, b = np.tensordot(power, s.A, 1), power @ s.b
+            columns = np.append(np.ones(len(b[0]) - len(s.reference.x)), s.reference.units)
+            rows = 1 / np.maximum(np.abs(A * columns).sum(axis=2, keepdims=True), 1e-290)
+            x = np.linalg.pinv(rows * A * columns, RANK_CUTOFF) @ (rows * b[:, :, None])
+            return s.reference.worst_error((x[:, :, 0] * columns)[:, -len(s.reference.x) :])
+
+        return Prediction(rate / s.h, math.inf, first_step(error_at, s))
+
+
+_HOLDING: Fields = {"A": lambda m, n: m * m, "b": "m", "mass": 1}
 ELEMENTWISE = Law(
     name="elementwise",
-    message_size=lambda m: m * m + m + 1,
-    state_size=lambda m: m * m + m + 1,
+    params={"push": None},
+    state=_HOLDING,
+    message=_HOLDING,
     send=send,
     step=step,
     start=recompute_holding,
     update=update,
-    gains=(),
     running_totals=True,
+    theory=Mixing(),
 )

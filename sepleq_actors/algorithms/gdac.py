@@ -3,49 +3,60 @@
     ẋ = α·Σ aⱼ(xⱼ − x) − nβ·Aᵀy
     ẏ = A·ẋ + γ·Σ aⱼ(yⱼ − y)
 
-A message is [x, y]. The term of a link not yet heard is left out.
+The term of a link not yet heard is left out.
 """
 
-from sepleq_actors.algorithms import tracking
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.vectors import (
+from collections.abc import Iterator
+
+from sepleq_actors.algorithms.dac import add_consensus
+from sepleq_actors.algorithms.law import GAINS, Agent, Law
+from sepleq_actors.algorithms.parts import tracking
+from sepleq_actors.algorithms.parts.vectors import (
     add,
-    add_difference,
     add_product,
     assign,
+    assign_rows,
     assign_transposed,
+    dot,
 )
+from sepleq_actors.algorithms.theory import Situation, Values
 
 
 def send(me: Agent) -> None:
-    m = len(me.x)
-    for e in range(len(me.outbox)):
-        assign(me.outbox[e, :m], 1.0, me.x)
-        assign(me.outbox[e, m:], 1.0, me.y)
+    assign_rows(me.outbox.x, 1.0, me.x)
+    assign_rows(me.outbox.y, 1.0, me.y)
 
 
 def step(me: Agent) -> None:
-    m, dx = len(me.x), me.work
-    assign_transposed(dx, -me.h * me.n * me.beta, me.A, me.y)
-    listening = 0.0
-    for e in range(len(me.inbox)):
-        a = me.in_weight[e] * me.heard[e]
-        add_difference(dx, me.h * me.alpha * a, me.inbox[e, :m], me.x)
-        listening += a
-    assign(me.y, 1.0 - me.h * me.gamma * listening, me.y)
-    for e in range(len(me.inbox)):
-        add(me.y, me.h * me.gamma * me.in_weight[e], me.inbox[e, m:])
+    dx, mix = me.work, me.h * me.params.gamma
+    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
+    add_consensus(dx, me.params.alpha, me)
+    assign(me.y, 1.0 - mix * dot(me.in_weight, me.heard), me.y)
+    for e in range(len(me.heard)):
+        add(me.y, mix * me.in_weight[e], me.inbox.y[e])
     add_product(me.y, me.A, dx)
     add(me.x, 1.0, dx)
 
 
+class Balanced(tracking.Tracking):
+    def warnings(self, situation: Situation, values: Values) -> Iterator[str]:
+        degree = max(graph.sending_weight.max() for graph in situation.graphs.members)
+        if (share := situation.h * degree * max(values["alpha"], values["gamma"])) > 1:
+            yield (
+                f"A step mixes {share:.3g} times an agent's whole state, so the Euler iteration "
+                "may diverge. Lower clock.step or the gains."
+            )
+
+
 GDAC = Law(
     name="gdac",
-    message_size=lambda m: 2 * m,
+    gains=GAINS,
+    message={"x": "m", "y": "m"},
     send=send,
     step=step,
     start=tracking.start,
     update=tracking.update,
     ledger=tracking.ledger,
     needs_balance=True,
+    theory=Balanced(),
 )

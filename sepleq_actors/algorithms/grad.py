@@ -2,12 +2,17 @@
 
     ẋ = α·Σ aⱼ(xⱼ − x) − β·Aᵀ·Σᵢ(Aᵢxᵢ − bᵢ)
 
-A message is x. The last sum, over all agents, arrives without faults.
+The last sum, over all agents, arrives without faults.
 """
+
+import numpy as np
 
 from sepleq_actors.algorithms.dac import add_consensus, send_x
 from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.vectors import add, assign_mismatch, assign_transposed
+from sepleq_actors.algorithms.parts.prediction import Linear, solution_of
+from sepleq_actors.algorithms.parts.tracking import Tracking
+from sepleq_actors.algorithms.parts.vectors import add, assign_mismatch, assign_transposed
+from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
 
@@ -17,8 +22,8 @@ def start(me: Agent) -> None:
 
 def step(me: Agent) -> None:
     dx = me.work
-    assign_transposed(dx, -me.h * me.beta, me.A, me.total)
-    add_consensus(dx, me.alpha, me)
+    assign_transposed(dx, -me.h * me.params.beta, me.A, me.total)
+    add_consensus(dx, me.params.alpha, me)
     add(me.x, 1.0, dx)
     assign_mismatch(me.part, me)
 
@@ -27,14 +32,24 @@ def update(me: Agent, change: Floats) -> None:
     assign_mismatch(me.part, me)
 
 
+class Centralised(Tracking):
+    fragile = False
+
+    def linear(self, s: Situation, values: Values, h: float) -> Linear:
+        row, (solution, free) = np.hstack(list(s.A)), solution_of(s)
+        on_x = np.kron(values["alpha"] * self.laplacian(s), np.eye(len(solution)))
+        return Linear(-on_x - values["beta"] * row.T @ row, (s.start - solution).ravel(), free)
+
+
 GRAD = Law(
     name="grad",
-    message_size=lambda m: m,
+    gains=("alpha", "beta"),
+    message={"x": "m"},
     send=send_x,
     step=step,
     start=start,
     update=update,
-    gains=("alpha", "beta"),
     needs_balance=True,
     centralised=True,
+    theory=Centralised(),
 )

@@ -1,11 +1,21 @@
 """What an update law is, and all that it may see."""
 
-import uuid
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import keyword
+import math
+import numbers
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
+from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.fingerprint import fingerprint
+
+GAINS = ("alpha", "beta", "gamma")
+Size = int | str | Callable[[int, int], int]
+Fields = Mapping[str, Size]
 
 
 class Agent(NamedTuple):
@@ -16,18 +26,18 @@ class Agent(NamedTuple):
     x: Floats
     """The estimate, which the monitor and the host read."""
     y: Floats
-    """m numbers for the law's own use."""
-    state: Floats
-    """`state_size(m)` more of them."""
+    """m numbers for the law's own use, recorded beside x."""
+    state: Any
+    """A vector for each of the law's `state` fields."""
     work: Floats
     """m numbers of scratch space, which don't last."""
     out_weight: Floats
     """The weight of each sending link; 0 while the graph in force lacks the link."""
-    outbox: Floats
-    """A row for each sending link, sent after `send` returns."""
+    outbox: Any
+    """Each `message` field, with a row for each sending link. It is sent after `send` returns."""
     in_weight: Floats
-    inbox: Floats
-    """The newest message of each listening link; zeros before the first."""
+    inbox: Any
+    """The same, of the newest message on each listening link; zeros before the first."""
     heard: Floats
     """1 for each listening link that has brought a message, else 0."""
     part: Floats
@@ -43,6 +53,20 @@ class Agent(NamedTuple):
     """The fraction of steps on which this agent is awake."""
     v_bar: float
     """This agent's entry of the paper's v̄, for a law that `knows_v_bar`."""
+    params: Any = None
+    """A number for each of the law's parameters."""
+    link: Any = None
+    """Each `per_link` field, with a row for each listening link."""
+    fresh: Any = None
+    """1 for each listening link with news since the last step, else 0."""
+    final: Any = None
+    """One number, which a law sets to 1 while it has no better x to give."""
+    index: int = 0  # type: ignore[assignment]
+    """This agent's position among the n, from 0."""
+    tick: int = 0
+    """The steps that it has taken since it started."""
+    boot: float = 0.0
+    """Differs each time that it starts."""
 
 
 def _nothing(me: Agent) -> None:
@@ -53,30 +77,140 @@ def _ignore(me: Agent, change: Floats) -> None:
     pass
 
 
-@dataclass(frozen=True, kw_only=True)
+def sizes_of(declared: Fields, m: int, n: int) -> dict[str, int]:
+    found = {}
+    for name, size in declared.items():
+        try:
+            value = size(m, n) if callable(size) else {"m": m, "n": n}.get(str(size), size)
+        except TypeError:
+            value = None
+        if not isinstance(value, numbers.Integral) or value < 0:
+            raise InputError(
+                f"the size of the field {name} must be a whole number, "
+                '"m", "n", or a function of (m, n) that gives one'
+            )
+        found[name] = int(value)
+    return found
+
+
+@dataclass(frozen=True)
+class _Total:
+    declared: Fields
+
+    def __call__(self, m: int, n: int = 0) -> int:
+        return sum(sizes_of(self.declared, m, n).values())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Law:
     """One agent's arithmetic, with no await, clock, channel or randomness."""
 
     name: str
-    message_size: Callable[[int], int]
-    """How many numbers a message holds, given m."""
     send: Callable[[Agent], None]
     """Fill the outbox from the state at step k."""
     step: Callable[[Agent], None]
     """Compute step k + 1 from the inbox."""
     start: Callable[[Agent], None] = _nothing
     """Set up from x, A and b. All other memory is zero."""
-    state_size: Callable[[int], int] = lambda m: 0
     update: Callable[[Agent, Floats], None] = _ignore
     """React to new A or b, given the change of Ax − b."""
     ledger: Callable[[Agent, Floats], None] | None = None
     """Write this agent's term of a sum that should stay zero. The monitor records its drift."""
-    gains: tuple[str, ...] = ("alpha", "beta", "gamma")
-    """The gains that the law uses. One that uses none is taken to be unable to diverge."""
+    params: Mapping[str, float | None] = field(default_factory=dict)
+    """Each parameter's default. None leaves it to the theory's rule, or else to the user."""
+    state: Fields = field(default_factory=dict)
+    message: Fields = field(default_factory=dict)
+    per_link: Fields = field(default_factory=dict)
+    message_size: Any = None
+    """In place of `message`: a function of m. The inbox and the outbox are then plain matrices."""
+    state_size: Any = None
+    """In place of `state`: a function of m. The state is then a plain vector."""
+    gains: Any = None
+    """Which of the paper's gains it uses: by default none, or with `message_size` all three."""
     needs_balance: bool = False
     knows_v_bar: bool = False
     centralised: bool = False
     running_totals: bool = False
     """Messages are running totals: after any restart every agent starts again, keeping its x."""
-    identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
-    """Survives the trip to a sweep's worker, which then compiles the law only once."""
+    in_rounds: bool = False
+    """x may stand still for long between rounds, so standing still is never taken for bias."""
+    theory: Theory = field(default_factory=Theory)
+
+    def __post_init__(self) -> None:
+        with located(f"the law {self.name!r}"):
+            self._check()
+        flat = self.message_size is not None and not (self.message or self.params)
+        filled = {
+            "gains": tuple((GAINS if flat else ()) if self.gains is None else self.gains),
+            "message_size": self._total(self.message, self.message_size),
+            "state_size": self._total(self.state, self.state_size),
+        }
+        for key, value in filled.items():
+            object.__setattr__(self, key, value)
+
+    @staticmethod
+    def _total(declared: Fields, flat: Any) -> Any:
+        return _Total(declared) if declared or flat is None else flat
+
+    def _check(self) -> None:
+        if not (self.message or self.message_size):
+            raise InputError('declare what it sends, as in message={"x": "m"}')
+        if not set(self.gains or ()) <= set(GAINS):
+            raise InputError("gains are alpha, beta and gamma; declare others in params")
+        for name in (*self.params, *self.state, *self.message, *self.per_link):
+            if not str(name).isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+                raise InputError(f"{name!r} can't follow a dot in Python; rename it")
+        for name, value in self.params.items():
+            if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+                raise InputError(f"the parameter {name} must be a finite number, not {value!r:.40}")
+        for declared in (self.state, self.message, self.per_link):
+            sizes_of(declared, 2, 2)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of its gains, and then of its other parameters."""
+        return tuple(dict.fromkeys((*self.gains, *self.params)))
+
+    @property
+    def hooks(self) -> tuple[Any, ...]:
+        return self.start, self.send, self.step, self.update, self.ledger or _ignore
+
+    def sizes(self, m: int, n: int) -> tuple[dict[str, int], ...]:
+        """Of the fields of the state, the message and each link. A flat one is one field."""
+        return (
+            sizes_of(self.state, m, n) or {"": self.state_size(m)},
+            sizes_of(self.message, m, n) or {"payload": self.message_size(m)},
+            sizes_of(self.per_link, m, n),
+        )
+
+    def width(self, m: int, n: int) -> int:
+        """How many numbers a message holds."""
+        return sum(self.sizes(m, n)[1].values())
+
+    def fingerprint(self) -> str:
+        """Changes with its code, and with any value that the code refers to."""
+        own = (getattr(self, key.name) for key in fields(self))
+        return fingerprint(*(value for value in own if not isinstance(value, _Total)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Law) and (self is other or self.fingerprint() == other.fingerprint())
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"<Law {self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        from sepleq_actors.algorithms.registry import find_law, is_built_in
+
+        if is_built_in(self):
+            return find_law, (self.name,)
+        # Plain pickle can't carry a lambda, or a function from a file that was loaded by path.
+        return _unpacked, (cloudpickle.dumps(vars(self)),)
+
+
+def _unpacked(packed: bytes) -> Law:
+    return Law(**pickle.loads(packed))

@@ -1,4 +1,4 @@
-"""A law that reaches the solution under loss, delay, reordering and restarts.
+"""A law that keeps the paper's conserved sum under loss, delay, reordering and restarts.
 
 y and a balancing weight v move as mass, in running totals Y and V. On each tick, with sending
 links of weights aₑ that sum to d:
@@ -16,17 +16,22 @@ and then, from the newest message of each listening link:
 Invariant, on any network: Σ(y − Ax + b) + the mass in flight = 0.
 """
 
-from sepleq_actors.algorithms import tracking
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.totals import add_net_inflow
-from sepleq_actors.algorithms.vectors import (
+import bisect
+
+import numpy as np
+
+from sepleq_actors.algorithms.law import GAINS, Agent, Law
+from sepleq_actors.algorithms.parts import tracking
+from sepleq_actors.algorithms.parts.totals import add_net_inflow
+from sepleq_actors.algorithms.parts.vectors import (
     add,
     add_difference,
-    assign,
     assign_mismatch,
     assign_transposed,
+    copy,
     total,
 )
+from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
 # An agent keeps at least half of its y, and of its x, on every tick.
@@ -36,43 +41,42 @@ V_SLOWDOWN = 20.0
 
 
 def recompute_mass(me: Agent) -> None:
-    m = len(me.x)
-    net_inflow = me.state
-    net_inflow.fill(0.0)
-    add_net_inflow(net_inflow, me)
+    inflow, v = me.state.inflow, me.state.v
+    inflow.fill(0.0)
+    add_net_inflow(inflow, me.inbox.Y, me.outbox.Y)
     assign_mismatch(me.y, me)
-    add(me.y, 1.0, net_inflow[:m])
+    add(me.y, 1.0, inflow)
+    v[0] = 0.0
+    add_net_inflow(v, me.inbox.V, me.outbox.V)
+    v[0] += 1.0
 
 
 def send(me: Agent) -> None:
-    m, degree = len(me.x), total(me.out_weight)
+    degree, mix = total(me.out_weight), me.h * me.params.gamma
     # Noise on a received total can take v below zero.
-    f = me.h * me.gamma * max(1.0 + me.state[m], 0.0)
+    f = mix * max(me.state.v[0], 0.0)
     if f * degree > CAP:
         f = CAP / degree
-    for e in range(len(me.outbox)):
-        message, share = me.outbox[e], me.out_weight[e] * f
-        add(message[:m], share, me.y)
-        message[m] += share / V_SLOWDOWN
-        message[m + 1] = f * me.tick_rate / (me.h * me.gamma)
-        assign(message[m + 2 :], 1.0, me.x)
+    for e in range(len(me.out_weight)):
+        add(me.outbox.Y[e], me.out_weight[e] * f, me.y)
+        me.outbox.V[e, 0] += me.out_weight[e] * f / V_SLOWDOWN
+        me.outbox.p[e, 0] = f * me.tick_rate / mix
+        copy(me.outbox.x[e], me.x)
 
 
 def _pull(me: Agent, e: int) -> float:
-    p: float = max(me.inbox[e, len(me.x) + 1], 0.0)
-    a: float = me.in_weight[e]
-    return me.h * me.alpha * a * p
+    pull: float = me.h * me.params.alpha * me.in_weight[e] * max(me.inbox.p[e, 0], 0.0)
+    return pull
 
 
 def step(me: Agent) -> None:
-    m, dx = len(me.x), me.work
-    pull = 0.0
-    for e in range(len(me.inbox)):
+    dx, pull = me.work, 0.0
+    for e in range(len(me.heard)):
         pull += _pull(me, e)
     scale = CAP / pull if pull > CAP else 1.0
-    assign_transposed(dx, -me.h * me.n * me.beta, me.A, me.y)
-    for e in range(len(me.inbox)):
-        add_difference(dx, scale * _pull(me, e), me.inbox[e, m + 2 :], me.x)
+    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
+    for e in range(len(me.heard)):
+        add_difference(dx, scale * _pull(me, e), me.inbox.x[e], me.x)
     add(me.x, 1.0, dx)
     recompute_mass(me)
 
@@ -80,17 +84,39 @@ def step(me: Agent) -> None:
 def ledger(me: Agent, out: Floats) -> None:
     # Over all agents, sent minus received is the mass in flight.
     tracking.ledger(me, out)
-    add(out, -1.0, me.state)
+    add(out, -1.0, me.state.inflow)
+
+
+class Conserving(tracking.Tracking):
+    fragile = False
+    needs_every_link = True
+
+    def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
+        graph, alpha, gamma = s.graphs.mean, values["alpha"], values["gamma"]
+        flow = graph.sending_weight * graph.v_bar
+        L = self.laplacian(s) * graph.v_bar * min(graph.agents, CAP / (h * gamma * flow.max() or 1))
+        pull = np.maximum(h * alpha * L.diagonal(), CAP)
+        return alpha * L * (CAP / pull)[:, None], gamma * L
+
+    def largest_step(self, s: Situation, values: Values) -> float:
+        # The caps make the matrix depend on the step.
+        steps = (s.h * 1.025 ** np.arange(-256, 256)).tolist()
+        edge = bisect.bisect(
+            steps, False, key=lambda h: h >= self.linear(s, values, h).largest_step()
+        )
+        return float(steps[edge - 1]) if edge else 0.0
 
 
 ROBUST = Law(
     name="robust",
-    message_size=lambda m: 2 * m + 2,
-    state_size=lambda m: m + 1,
+    gains=GAINS,
+    state={"inflow": "m", "v": 1},
+    message={"Y": "m", "V": 1, "p": 1, "x": "m"},
     send=send,
     step=step,
     start=recompute_mass,
     update=tracking.update,
     ledger=ledger,
     running_totals=True,
+    theory=Conserving(),
 )

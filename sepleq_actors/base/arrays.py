@@ -1,10 +1,12 @@
 """Array types, and the one check that users' numbers pass through."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -15,10 +17,13 @@ Flags = NDArray[np.bool_]
 LARGEST = 1e150
 
 
-def real_array(values: Any, name: str) -> Floats:
-    """A read-only float64 copy of `values`, which must all be real and finite."""
+def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
+    """A read-only float64 copy of `values`, which must all be real and finite, or NaN with `gaps`."""
     if hasattr(values, "toarray"):
         values = values.toarray()
+    elif isinstance(values, list | tuple) and any(hasattr(item, "toarray") for item in values):
+        limits.PROBLEM_NUMBERS.check(sum(math.prod(np.shape(item)) for item in values))
+        values = [item.toarray() if hasattr(item, "toarray") else item for item in values]
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill them in")
     try:
@@ -37,7 +42,9 @@ def real_array(values: Any, name: str) -> Floats:
         raise
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold numbers, in rows of equal length") from None
-    usable = np.abs(array) <= LARGEST
+    usable = (array <= LARGEST) & (array >= -LARGEST)
+    if gaps:
+        usable |= np.isnan(array)
     if not usable.all():
         index = np.unravel_index(np.argmin(usable), array.shape)
         raise InputError(

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 
 class SepleqError(Exception):
@@ -49,6 +51,13 @@ def missing_extra(feature: str, extra: str) -> InputError:
         f"{feature} needs the extra '{extra}'. In a clone of sepleq-actors, "
         f'run: pip install ".[{extra}]"'
     )
+
+
+def import_extra(module: str, feature: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise missing_extra(feature, extra) from None
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -18,6 +18,7 @@ class Limit(NamedTuple):
 
 
 AGENTS = Limit(1_000_000, "agents", "use fewer agents")
+ROLL_CALL = Limit(1_000, "agents under krylov", 'set algorithm.name = "robust"')
 UNKNOWNS = Limit(2_000, "rows or columns in one agent's matrix", "use a smaller system")
 PROBLEM_NUMBERS = Limit(100_000_000, "numbers in the problem", "use fewer agents or unknowns")
 LINKS = Limit(5_000_000, "links", "use a sparser graph")

@@ -13,9 +13,9 @@ from sepleq_actors.base.units import seconds
 from sepleq_actors.cli import options, output, runs
 
 if TYPE_CHECKING:
-    from sepleq_actors.runtime.live.agent import LiveAgent
-    from sepleq_actors.runtime.live.share import Share
-    from sepleq_actors.runtime.result import Result
+    from sepleq_actors.core.result import Result
+    from sepleq_actors.live.agent import LiveAgent
+    from sepleq_actors.live.share import Share
     from sepleq_actors.scenario.scenario import Scenario
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
@@ -78,8 +78,8 @@ def _warn_of_simulated_parts(scenario: "Scenario") -> None:
 
 
 def _share(file: Path, name: str | None, changes: list[str] | None, run: str | None) -> "Share":
+    from sepleq_actors.live.share import Share
     from sepleq_actors.readers.settings import read_settings
-    from sepleq_actors.runtime.live.share import Share
 
     tables, files = read_settings(file)
     if "listens_to" in tables:
@@ -119,8 +119,8 @@ def agent(
     """
     import anyio
 
-    from sepleq_actors.runtime.live.host import open_agent, with_faults
-    from sepleq_actors.runtime.live.nats import open_nats
+    from sepleq_actors.live.host import open_agent, with_faults
+    from sepleq_actors.live.nats import open_nats
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     share = _share(file, name, changes, run)
@@ -168,8 +168,8 @@ def split(
     force: options.Force = False,
 ) -> None:
     """Write a file for each agent, with only its own data and links."""
+    from sepleq_actors.live.share import Share, run_name
     from sepleq_actors.reports.folders import refuse_existing, write_whole
-    from sepleq_actors.runtime.live.share import Share, run_name
 
     _warn_of_simulated_parts(scenario := options.load(file, changes))
     run, paths = run or run_name(scenario), dict[str, Path]()
@@ -206,8 +206,8 @@ def monitor(
     """
     import anyio
 
-    from sepleq_actors.runtime.live.monitor import monitor_live
-    from sepleq_actors.runtime.live.nats import open_nats
+    from sepleq_actors.live.monitor import monitor_live
+    from sepleq_actors.live.nats import open_nats
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     scenario = options.load(file, changes)

@@ -11,7 +11,7 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
-    from sepleq_actors.runtime.result import Result, Sample
+    from sepleq_actors.core.result import Result, Sample
     from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -72,7 +72,7 @@ def run(
     scenario = options.load(file, changes)
 
     def simulate(**watch: Any) -> "Result":
-        from sepleq_actors.runtime.simulate import simulate_blocking
+        from sepleq_actors.actors.simulate import simulate_blocking
 
         return simulate_blocking(scenario, **watch)
 

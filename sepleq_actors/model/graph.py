@@ -7,19 +7,25 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse import csgraph
 
+from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats, Ints, real_array
-from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.equality import ByContent
+from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model import connectivity, topologies
 from sepleq_actors.model.names import checked_names, natural_order
 
 
-class Graph:
+class Graph(ByContent):
     """Links among `agents` agents, numbered from 0, sorted by sender and then receiver.
 
     `drop` and `latency` (seconds) are the links' own, where they have any; NaN leaves a link to
     the network's setting.
     """
+
+    notes: tuple[str, ...] = ()
+    """What was left out or merged in making it. A run gives these as warnings."""
 
     def __init__(
         self,
@@ -63,6 +69,9 @@ class Graph:
             )
         return ends.astype(np.int64)
 
+    def _content(self) -> object:
+        return self.agents, self.names, self.keys, self.weight, self.drop, self.latency
+
     def __repr__(self) -> str:
         return f"<Graph: {self.agents} agents, {self.links} links>"
 
@@ -102,6 +111,10 @@ class Graph:
         """Agents that break strong connectivity, if any, and how."""
         return connectivity.cut_off(self.adjacency())
 
+    def depth(self) -> float:
+        """One more than the most links that a message needs to reach agent 0."""
+        return float(csgraph.shortest_path(self.adjacency(), unweighted=True, indices=0).max() + 1)
+
     def adjacency(self) -> Any:
         """The paper's, as a sparse matrix: entry (i, j) is the weight with which i listens to j."""
         shape = (self.agents, self.agents)
@@ -132,6 +145,31 @@ class Graph:
         """A copy among the agents `names`, in which agent i is number `positions[i]`."""
         ends = positions[self.sender], positions[self.receiver]
         return self._copy(len(names), *ends, self.weight, names)
+
+    def among(self, agents: Ints) -> Self:
+        """The part with these agents, which keep their names."""
+        position = np.full(self.agents, -1)
+        position[agents] = np.arange(len(agents))
+        sender, receiver = position[self.sender], position[self.receiver]
+        kept, names = (sender >= 0) & (receiver >= 0), [self.name(agent) for agent in agents]
+        own = self._columns(kept)
+        return type(self)(len(agents), sender[kept], receiver[kept], names=names, **own)
+
+    def largest_component(self) -> Self:
+        group = csgraph.connected_components(self.adjacency(), connection="strong")[1]
+        return self.among(np.flatnonzero(group == np.bincount(group).argmax()))
+
+    def undirected(self) -> Self:
+        """A copy in which each link that lacks a reverse has one, like itself."""
+        lone = np.flatnonzero(~np.isin(self.receiver * self.agents + self.sender, self.keys))
+        ends = np.append(self.sender, self.receiver[lone]), np.append(self.receiver, self.sender[lone])
+        own = self._columns(np.append(np.arange(self.links), lone))
+        graph = type(self)(self.agents, *ends, names=self.names, **own)
+        graph.notes = self.notes
+        return graph
+
+    def _columns(self, links: Any) -> dict[str, Floats]:
+        return {key: getattr(self, key)[links] for key in ("weight", "drop", "latency")}
 
     def _copy(
         self, n: int, sender: Ints, receiver: Ints, weight: ArrayLike, names: Sequence[str] | None
@@ -166,18 +204,61 @@ class Graph:
         return cls(10, sender, receiver, weight if balanced else 3.0)
 
     @classmethod
+    def tidied(
+        cls,
+        agents: int,
+        sender: ArrayLike,
+        receiver: ArrayLike,
+        names: Sequence[object] | None = None,
+        **columns: ArrayLike,
+    ) -> Self:
+        """Like the constructor, but it leaves out self-loops and merges parallel links.
+
+        Merged links add their weights, and take the mean of their drops and of their latencies.
+        """
+        topologies.check_size(agents, np.size(sender))
+        start, end = np.asarray(sender, dtype=np.int64), np.asarray(receiver, dtype=np.int64)
+        kept, given = np.flatnonzero(start != end), {"weight": 1.0, **columns}
+        keys, link = np.unique(start[kept] * agents + end[kept], return_inverse=True)
+        merged = {}
+        for key, values in given.items():
+            values = real_array(values, key, gaps=key != "weight")
+            column = _per_link(values, np.arange(len(start)), key)[kept]
+            known = ~np.isnan(column)
+            counts = np.bincount(link, known, len(keys)) if key != "weight" else np.ones(len(keys))
+            total = np.bincount(link, np.where(known, column, 0), len(keys))
+            merged[key] = total / np.where(counts > 0, counts, np.nan)
+        graph = cls(agents, *np.divmod(keys, agents), names=names, **merged)
+        loops, parallel = len(start) - len(kept), len(kept) - len(keys)
+        found = {
+            f"{loops:,} self-loop{'s are' if loops > 1 else ' is'} left out: an agent always has "
+            "its own state.": loops,
+            f"{parallel:,} parallel edge{'s are' if parallel > 1 else ' is'} merged into "
+            "others between the same agents.": parallel,
+        }
+        graph.notes = tuple(text for text, count in found.items() if count)
+        return graph
+
+    @classmethod
+    def from_labels(
+        cls, links: Sequence[tuple[str, str]], others: Iterable[str] = (), **columns: ArrayLike
+    ) -> Self:
+        """`tidied`, among the agents that these links and `others` name, in natural order."""
+        labels = natural_order({label for link in links for label in link}.union(others))
+        position = {label: i for i, label in enumerate(labels)}
+        sender, receiver = ([position[link[end]] for link in links] for end in (0, 1))
+        return cls.tidied(len(labels), sender, receiver, labels, **columns)
+
+    @classmethod
     def from_edges(cls, edges: Iterable[Sequence[Any]], names: Iterable[object] = ()) -> Self:
         """From (sender, receiver) or (sender, receiver, weight), with numbers or names."""
         rows = list(edges)
         for row in rows:
             if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (2, 3):
                 raise InputError(f"{row!r:.60} is not (sender, receiver) and an optional weight")
-        ends = [[str(row[end]) for row in rows] for end in (0, 1)]
-        labels = natural_order([*ends[0], *ends[1], *map(str, names)])
-        position = {label: i for i, label in enumerate(labels)}
-        sender, receiver = ([position[label] for label in end] for end in ends)
+        links = [(str(row[0]), str(row[1])) for row in rows]
         weight = [row[2] if len(row) == 3 else 1.0 for row in rows]
-        return cls(len(labels), sender, receiver, weight, names=labels)
+        return cls.from_labels(links, map(str, names), weight=weight)
 
     @classmethod
     def from_adjacency(cls, matrix: Any) -> Self:
@@ -188,12 +269,51 @@ class Graph:
             raise InputError(f"an adjacency matrix is square, not of shape {matrix.shape}")
         entries = sparse.coo_matrix(matrix, copy=True)
         entries.eliminate_zeros()
-        return cls(matrix.shape[0], entries.col, entries.row, entries.data)
+        return cls.tidied(matrix.shape[0], entries.col, entries.row, weight=entries.data)
 
     @classmethod
     def from_networkx(cls, graph: Any) -> Self:
-        """An edge u → v sends from u to v, with its `weight`. An undirected edge goes both ways."""
-        return cls.from_edges(graph.to_directed().edges(data="weight", default=1.0), graph.nodes)
+        """An edge u → v sends from u to v. An undirected edge goes both ways.
+
+        Its attributes count as a table's columns do: weight, drop (or pdr) and latency.
+        """
+        edges = [(str(u), str(v), data) for u, v, data in graph.edges(data=True)]
+        return cls.from_attributes(edges, map(str, graph.nodes), graph.is_directed())
+
+    @classmethod
+    def from_attributes(
+        cls, edges: Sequence[tuple[str, str, Any]], names: Iterable[str], directed: bool
+    ) -> Self:
+        values = []
+        for u, v, data in edges:
+            with located(f"the edge {u} → {v}"):
+                values.append(_link_values(data))
+        weight, drop, latency = np.reshape(values, (-1, 3)).T
+        links = [(u, v) if directed else (min(u, v), max(u, v)) for u, v, _ in edges]
+        found = cls.from_labels(links, names, weight=weight, drop=drop, latency=latency)
+        return found if directed else found.undirected()
+
+
+ALIASES = {
+    "weight": ("weight",),
+    "drop": ("drop", "loss"),
+    "delivery": ("pdr", "prr", "deliveryratio"),
+    "latency": ("latency", "delay"),
+}
+_MEANING = {alias: key for key, aliases in ALIASES.items() for alias in aliases}
+
+
+def _link_values(data: Any) -> tuple[float, float, float]:
+    found = {"weight": 1.0, "drop": np.nan, "latency": np.nan}
+    for name, value in data.items():
+        key = _MEANING.get(str(name).lower().replace("_", ""))
+        with located(name):
+            if key in ("drop", "delivery"):
+                chance = units.probability(value)
+                found["drop"] = chance if key == "drop" else float(f"{1 - chance:.15g}")
+            elif key is not None:
+                found[key] = units.number(value) if key == "weight" else units.seconds(value)
+    return found["weight"], found["drop"], found["latency"]
 
 
 def _per_link(values: ArrayLike, order: Ints, name: str) -> Floats:

@@ -8,6 +8,9 @@ from functools import cached_property
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, suggestion
 
+# Between digits these keep 1.12 and 11.2 apart.
+_MINOR = re.compile(r"(?<!\d)[\s._,;:]|[\s._,;:](?!\d)")
+
 
 def is_number(name: str) -> bool:
     return name.isascii() and name.isdigit()
@@ -24,10 +27,10 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
-    """Two names that differ only in letter case, width or a closing stop, if there are any."""
+    """Two names that differ only in letter case, spacing or punctuation, if there are any."""
     seen: dict[str, str] = {}
     for name in names:
-        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
+        plain = _MINOR.sub("", unicodedata.normalize("NFKC", name).casefold())
         if seen.setdefault(plain, name) != name:
             return seen[plain], name
     return None

@@ -1,15 +1,19 @@
 """The agents' private matrices and vectors."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepleq_actors.base import limits
+from sepleq_actors.base import limits, units
 from sepleq_actors.base.arrays import Floats, real_array
-from sepleq_actors.base.errors import InputError
-from sepleq_actors.model.names import checked_names, natural_order
+from sepleq_actors.base.equality import ByContent
+from sepleq_actors.base.errors import InputError, located, suggestion
+from sepleq_actors.model.measurements import Measurements, frame_column, is_regressor
+from sepleq_actors.model.names import checked_names
+from sepleq_actors.model.rows import Rows, by_agent, normal_equations
 
 
 def check_size(agents: int, rows: int, columns: int) -> None:
@@ -20,12 +24,18 @@ def check_size(agents: int, rows: int, columns: int) -> None:
     limits.PROBLEM_NUMBERS.check(agents * rows * columns)
 
 
-class Problem:
+class Problem(ByContent):
     """(Σ Aᵢ) x = Σ bᵢ, with A of shape (n, m, m) and b of shape (n, m).
 
     For least squares the shapes may be (n, p, m) and (n, p). `names` names the agents and
     `unknowns` the entries of x. The arrays are copied.
     """
+
+    rows: Rows | None = None
+    """The measurements behind A and b, where it was made from some."""
+    standardise = False
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out in making it. A run gives these as warnings."""
 
     def __init__(
         self,
@@ -61,6 +71,24 @@ class Problem:
     @property
     def size(self) -> int:
         return int(self.A.shape[2])
+
+    def _content(self) -> object:
+        return self.A, self.b, self.names, self.unknowns, self.rows, self.standardise
+
+    def changed(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def with_ridge(self, ridge: float) -> Self:
+        """A copy with ridge·I added to Σ Aᵢ, in equal shares, sparing the unknown `intercept`."""
+        with located("ridge"):
+            if units.number(ridge) < 0 or self.A.shape[1] != self.size:
+                raise InputError("must be 0 or more, and needs square matrices or measurements")
+        spared = [name == "intercept" for name in self.unknowns or [""] * self.size]
+        diagonal = np.where(spared, 0.0, ridge / self.agents)
+        rows = self.rows and self.rows.with_ridge(diagonal, self.agents)
+        return self.changed(A=real_array(self.A + np.diag(diagonal), "A"), rows=rows)
 
     def __repr__(self) -> str:
         return f"<Problem: {self.agents} agents, {self.size} unknowns>"
@@ -112,25 +140,61 @@ class Problem:
     @classmethod
     def from_measurements(
         cls,
-        agent: Sequence[Any],
+        agent: Sequence[Any] | int,
         regressors: ArrayLike,
         y: ArrayLike,
         *,
         unknowns: Sequence[str] | None = None,
+        intercept: bool = False,
+        missing: str = "refuse",
+        standardise: bool = False,
+        ridge: float = 0.0,
     ) -> Self:
-        """Each agent's normal equations, HᵀH and Hᵀy, from the rows that it measured."""
-        H, measured = real_array(regressors, "regressors"), real_array(y, "y")
-        if H.ndim != 2 or measured.shape != (len(H),) or len(agent) != len(H):
-            raise InputError("give one agent, one row of regressors and one y per measurement")
-        names = natural_order(map(str, agent))
-        check_size(len(names), H.shape[1], H.shape[1])
-        rows: dict[str, list[int]] = {name: [] for name in names}
-        for row, owner in enumerate(agent):
-            rows[str(owner)].append(row)
-        with np.errstate(over="ignore", invalid="ignore"):
-            A = [H[own].T @ H[own] for own in rows.values()]
-            b = [H[own].T @ measured[own] for own in rows.values()]
-        return cls(A, b, names=names, unknowns=unknowns)
+        """Each agent's normal equations, HᵀH and Hᵀy, from the rows that it measured.
+
+        `agent` says whose each row is, or among how many agents to share them. A DataFrame's
+        columns name the unknowns. The other arguments are a scenario's keys of the same names.
+        """
+        data = Measurements.of(agent, regressors, y, unknowns, intercept, missing)
+        check_size(data.agents, data.H.shape[1], data.H.shape[1])
+        groups = by_agent(data.owner, data.agents)
+        A, b = normal_equations(data.H, data.y, groups)
+        problem = cls(A, b, names=data.names, unknowns=data.unknowns)
+        problem.rows, problem.notes = Rows.of(data.H, data.y, groups), data.notes
+        problem.standardise = bool(standardise)
+        return problem.with_ridge(ridge) if ridge else problem
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        target: str = "y",
+        agent_column: str | None = None,
+        columns: Sequence[str] | None = None,
+        agents: int | None = None,
+        **keys: Any,
+    ) -> Self:
+        """From a pandas DataFrame, as from a table's file. `keys` go to `from_measurements`."""
+        if agent_column is None and "agent" in frame.columns:
+            agent_column = "agent"
+        if agent_column is None and agents is None:
+            raise InputError(
+                f"give agent_column ({suggestion('', map(str, frame.columns))}), or agents to "
+                "share the rows among that many"
+            )
+        owner = agents if agent_column is None else frame_column(frame, agent_column)
+        others = [name for name in frame.columns if name not in (agent_column, target)]
+        chosen = columns or [name for name in others if is_regressor(frame[name])]
+        for name in chosen:
+            frame_column(frame, name)
+        y = frame_column(frame, target)
+        problem = cls.from_measurements(owner, frame[list(chosen)], y, **keys)  # type: ignore[arg-type]
+        if agents not in (None, problem.agents):
+            raise InputError(f"agents is {agents}, but the data is of {problem.agents} agents")
+        unused = [] if columns else [name for name in others if name not in chosen]
+        problem.notes += tuple(f"The column {name!r} is not used." for name in unused)
+        return problem
 
     @classmethod
     def average(cls, inputs: ArrayLike) -> Self:

@@ -1,17 +1,66 @@
-"""The true solutions, which the monitor knows and no agent does."""
+"""The true solutions, which the monitor knows and no agent does.
+
+The rank, the condition and whether there is a solution are all decided on the system with its
+units taken out, so that writing a column in grams and not in tonnes changes none of them.
+"""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.scaling import equilibrate, inverse
 
 EPSILON = float(np.finfo(float).eps)
 UNTRUSTED = (
     "No answer can be trusted: Σ Aᵢ is so ill-conditioned that rounding in float64 decides the "
-    "solution, and a small residual proves nothing. Centre and scale the columns, or use fewer."
+    "solution, and a small residual proves nothing. Centre the columns (for a table, "
+    "problem.standardise = true), or use fewer."
 )
+_REFINEMENTS = 3
+
+
+class _Factors:
+    """The pseudo-inverse of a matrix, through the SVD of its scaled form."""
+
+    def __init__(self, matrix: Any, sizes: Floats, rows: Floats, columns: Floats) -> None:
+        self._matrix, self._sizes, self.rows, self.columns = matrix, sizes, rows, columns
+        scaled = rows[:, None] * np.asarray(matrix, dtype=np.float64) * columns
+        left, values, right = np.linalg.svd(scaled, full_matrices=len(rows) < len(columns))
+        # Shares that cancel leave rounding behind, in proportion to the shares and not the sum.
+        rounding = 2 * EPSILON * np.linalg.norm(rows[:, None] * sizes * columns)
+        rank = int(np.sum(values > max(len(columns) * EPSILON * values[0], rounding)))
+        self.values, self.null, self._range = values[:rank], right[rank:], left[:, :rank]
+        self.inverse = columns[:, None] * (right[:rank].T / self.values @ self._range.T) * rows
+        self.condition = float(values[0] / values[rank - 1]) if rank else 1.0
+
+    def solve(self, b: Any) -> Floats:
+        x = np.zeros(len(self.columns))
+        for _ in range(_REFINEMENTS):
+            x += self.inverse @ np.asarray(b - self._matrix @ x, dtype=np.float64)
+        return x
+
+    def noise(self, x: Floats, b_sizes: Floats) -> Floats:
+        """How far rounding each number of the data once can move each unknown."""
+        return np.abs(self.inverse) @ (EPSILON * (self._sizes @ np.abs(x) + b_sizes))
+
+    def reaches(self, x: Floats, b: Floats, b_sizes: Floats) -> bool:
+        scaled = self.rows * b
+        outside = np.linalg.norm(scaled - self._range @ (self._range.T @ scaled))
+        terms = np.linalg.norm(self.rows * (self._sizes @ np.abs(x) + b_sizes))
+        return bool(outside <= 1e-10 * np.linalg.norm(scaled) + 1e-13 * terms)
+
+
+def _of_columns(H: Floats) -> _Factors:
+    return _Factors(H, np.abs(H), np.ones(len(H)), inverse(np.linalg.norm(H, axis=0)))
+
+
+def _summed(shares: Floats) -> tuple[Any, Floats]:
+    """The sum, in extended precision where the machine has it, and the sum of the sizes."""
+    total, sizes = shares.sum(axis=0, dtype=np.longdouble), np.abs(shares).sum(axis=0)
+    return np.where(np.abs(total) <= 4 * EPSILON * sizes, 0, total), sizes
 
 
 @dataclass(frozen=True)
@@ -23,46 +72,112 @@ class Reference:
     """The least-squares solution of least norm."""
     null_space: Floats
     """Orthonormal rows. Adding any mix of them to x gives another solution."""
-    singular_values: Floats
-    """Those that rounding can't explain, largest first."""
+    units: Floats
+    """x / units is the solution of the scaled system."""
+    scaled_null_space: Floats
+    own_scale: Floats
+    """What each unknown's error is relative to: its size, or for a zero the size of the rest."""
+    rank: int
+    condition: float
+    """Of the scaled system, over its non-zero singular values."""
+    floor: float
+    """The error, for the worst unknown at its own scale, that rounding the data once can cause."""
     consistent: bool
+    untrusted: bool
 
     @classmethod
-    def of(cls, shares_A: Floats, shares_b: Floats) -> Self:
-        A, b = shares_A.sum(axis=0), shares_b.sum(axis=0)
-        # Shares that cancel leave rounding behind, in proportion to the shares and not the sum.
-        rounding_A = EPSILON * np.linalg.norm(np.abs(shares_A).sum(axis=0))
-        rounding_b = 8 * EPSILON * np.linalg.norm(np.abs(shares_b).sum(axis=0))
-        if np.linalg.norm(b) <= rounding_b:
-            b = np.zeros_like(b)
-        left, values, right = np.linalg.svd(A)
-        rank = int(np.sum(values > max(max(A.shape) * EPSILON * values[0], 2 * rounding_A)))
-        x = right[:rank].T @ (left[:, :rank].T @ b / values[:rank])
-        outside_range = np.linalg.norm(left[:, rank:].T @ b)
-        allowed = 1e-10 * np.linalg.norm(b) + 1e-13 * values[0] * np.linalg.norm(x) + rounding_b
-        return cls(A, b, x, right[rank:].copy(), values[:rank], bool(outside_range <= allowed))
+    def of(cls, shares_A: Floats, shares_b: Floats, fit: bool = False) -> Self:
+        """With `fit`, a system that has no solution gets its best fit."""
+        (A, sizes), (b, b_sizes) = _summed(shares_A), _summed(shares_b)
+        factors = balanced = _Factors(A, sizes, *equilibrate(sizes))
+        x = factors.solve(b)
+        consistent = factors.reaches(x, b.astype(np.float64), b_sizes)
+        if fit and not consistent:
+            # The rows' units are a fit's weights, so they must stay.
+            factors = _Factors(A, sizes, np.ones(len(A)), inverse(np.linalg.norm(sizes, axis=0)))
+            x = factors.solve(b)
+        # A truly singular matrix has a clear gap above rounding; such a one runs down into it.
+        untrusted = balanced.condition > (1e11 if balanced.null.size else 1e14)
+        noise = factors.noise(x, b_sizes)
+        return cls._build(A, b, factors, x, (noise, noise), balanced.condition, consistent, untrusted)
+
+    @classmethod
+    def of_rows(cls, H: Floats, y: Floats, basis: Floats | None = None) -> Self:
+        """Of the normal equations of measurements, without the digits that forming them loses.
+
+        Agents form theirs from H·basis, if there is one.
+        """
+        factors, T = _of_columns(H), np.eye(H.shape[1]) if basis is None else basis
+        x, used = factors.solve(y), H @ T
+        held = factors if basis is None else _of_columns(used)
+        terms = np.abs(used).T @ (np.abs(used) @ np.abs(held.inverse @ y) + np.abs(y))
+        own = factors.noise(x, np.abs(y))
+        noise = own, own + np.abs(T @ held.inverse @ held.inverse.T) @ (EPSILON * terms)
+        condition = held.condition**2
+        return cls._build(H.T @ H, H.T @ y, factors, x, noise, condition, True, condition > 1e16)
+
+    @classmethod
+    def _build(
+        cls,
+        A: Any,
+        b: Any,
+        factors: _Factors,
+        x: Floats,
+        noise: tuple[Floats, Floats],
+        condition: float,
+        consistent: bool,
+        untrusted: bool,
+    ) -> Self:
+        """`noise` is that of the data as given, and that of the data as the agents hold it."""
+        units, null = factors.columns, np.where(np.abs(factors.null) > 1e-14, factors.null, 0.0)
+        typical = np.maximum(np.abs(x / units).max() * units, noise[0] / EPSILON / factors.condition)
+        # A value that rounding can explain is a zero, and one that is free has no size of its own.
+        sizeless = (np.abs(x) <= np.minimum(8 * noise[0], 1e-6 * typical)) | null.any(axis=0)
+        own_scale = np.where(sizeless, typical, np.abs(x))
+        own_scale[own_scale == 0] = np.linalg.norm(x) or 1.0
+        null_space = np.linalg.qr((null * units).T)[0].T
+        return cls(
+            A=np.asarray(A, dtype=np.float64),
+            b=np.asarray(b, dtype=np.float64),
+            x=x - null_space.T @ (null_space @ x),
+            null_space=null_space,
+            units=units,
+            scaled_null_space=null,
+            own_scale=own_scale,
+            rank=len(factors.values),
+            condition=condition,
+            floor=max(float(np.max(noise[1] / own_scale)), EPSILON),
+            consistent=consistent,
+            untrusted=untrusted,
+        )
+
+    @cached_property
+    def singular_values(self) -> Floats:
+        """The non-zero ones in the data's own units, largest first. They set a descent's speed."""
+        values = np.linalg.svd(self.A, compute_uv=False)
+        return np.maximum(values[: self.rank], EPSILON * values[0])
 
     @property
-    def rank(self) -> int:
-        return len(self.singular_values)
-
-    @property
-    def condition(self) -> float:
-        """Over the non-zero singular values."""
+    def raw_condition(self) -> float:
         return float(self.singular_values[0] / self.singular_values[-1]) if self.rank else 1.0
 
     @property
-    def untrusted(self) -> bool:
-        """A truly singular matrix has a clear gap above rounding; this one runs down into it."""
-        return self.condition > (1e13 if self.rank == self.A.shape[1] else 1e11)
-
-    @property
     def scale(self) -> float:
-        """What errors are relative to: ‖x*‖, or 1 where x* = 0."""
+        """What the relative error is relative to: ‖x*‖, or 1 where x* = 0."""
         return float(np.linalg.norm(self.x)) or 1.0
 
+    def _errors(self, states: Floats) -> Floats:
+        error, null = (states - self.x) / self.units, self.scaled_null_space
+        return np.asarray((error - error @ null.T @ null) * self.units)
+
+    def unknown_error(self, states: Floats) -> float:
+        """The worst, over the rows of `states`, of any unknown's error at its own scale."""
+        with np.errstate(all="ignore"):
+            return float(np.abs(self._errors(states) / self.own_scale).max())
+
     def worst_error(self, states: Floats) -> float:
-        """The largest relative distance from a row of `states` to the solutions."""
-        error = states - self.x
+        """What a tolerance bounds: the larger of that and the relative error."""
+        error = self._errors(states)
         error -= error @ self.null_space.T @ self.null_space
-        return float(np.linalg.norm(error, axis=1).max()) / self.scale
+        relative = np.linalg.norm(error, axis=1).max() / self.scale
+        return float(np.maximum(relative, self.unknown_error(states)))

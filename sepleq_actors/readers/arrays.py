@@ -4,7 +4,6 @@ import io
 import json
 import math
 import zipfile
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.readers.market import read_market
 from sepleq_actors.readers.matlab import read_matlab
-from sepleq_actors.readers.tables import number_matrix
+from sepleq_actors.readers.matrices import number_matrix
 from sepleq_actors.readers.text import check_nesting
 
 ARRAY_FILES = (".npz", ".npy", ".json", ".mat")
@@ -36,7 +35,7 @@ def read_matrix(files: Files, name: str) -> tuple[Any, list[str] | None]:
     if suffix(name) == ".mtx":
         return read_market(files.text(name)), None
     if suffix(name) not in ARRAY_FILES:
-        return number_matrix(files.text(name), partial(files.note_unused, name))
+        return number_matrix(files, name)
     arrays = read_arrays(files, name)
     if len(arrays) != 1:
         raise InputError(f"holds {listing(arrays) or 'nothing'}; save one array alone, or name it")

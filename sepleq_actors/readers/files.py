@@ -58,20 +58,25 @@ class Files:
         self.contents: dict[str, bytes] = {}
         self.notes: list[str] = []
         """What was assumed while reading, for the user to see."""
+        self.carried: list[str] = []
+        """The notes that came with objects from Python, and so can't be found again."""
+        self.dead_links: list[str] = []
+        """Those left out of a graph because they never deliver."""
         self.first_seen: dict[str, str] = {}
         """The file and line on which each agent's label first stands."""
 
     def again(self) -> Self:
         other = type(self)(self.base)
         other.contents = dict(self.contents)
+        other.carried, other.notes = self.carried, list(self.carried)
         return other
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def note_unused(self, name: str, column: str) -> None:
-        self.note(f"{name}: the column {column!r} is not used.")
+    def note_unused(self, name: str, column: str, why: str = "") -> None:
+        self.note(f"{name}: the column {column!r} is not used{why and f', since {why}'}.")
 
     def decoded(self, name: str, content: bytes) -> str:
         text, guessed = decode(content)

@@ -1,26 +1,25 @@
-"""Graphs from tables of links, K7 traces and adjacency matrices."""
+"""Graphs from any file, and in particular from tables of links, K7 traces and adjacency matrices."""
 
 import difflib
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, listing, located
-from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.graph import ALIASES, Graph
 from sepleq_actors.model.names import natural_order
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
+from sepleq_actors.readers.networks import read_edge_list, read_gml, read_graphml
 from sepleq_actors.readers.tables import Table, find_table
 
 _COLUMNS = {
     "sender": ("sender", "source", "src", "from"),
     "receiver": ("receiver", "target", "dst", "to", "destination", "dest"),
-    "weight": ("weight",),
-    "drop": ("drop", "loss"),
-    "latency": ("latency", "delay"),
+    **ALIASES,
+    "type": ("type",),
 }
 Link = tuple[str, str]
 
@@ -35,51 +34,28 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
             return _from_arrays(files, name)
         text = files.text(name)
         is_trace = suffix(name) == ".k7" or text.lstrip().startswith("{")
+        if channel is not None and not is_trace:
+            raise InputError("is not a K7 trace, so has no channels; remove graph.channel")
+        if suffix(name) in (".graphml", ".gml", ".xml"):
+            return read_gml(text) if suffix(name) == ".gml" else read_graphml(text)
         if not is_trace:
             limits.LINKS.check(text.count("\n") - 1)
         table = find_table(text, _has_both_ends, _COLUMNS["sender"])
+        if table is None and is_trace:
+            raise InputError("line 2: a K7 trace needs a header with src, dst and pdr")
         if table is None:
-            raise InputError(
-                "line 1: no header says which way the links go. Start the file with "
-                "sender,receiver and optionally weight,drop,latency; for a matrix set "
-                'kind = "adjacency"'
-            )
+            return read_edge_list(text, lambda note: files.note(f"{name}: {note}"))
         ends = [table.labels(table.column(_COLUMNS[end]) or 0) for end in ("sender", "receiver")]
         links = list(zip(*ends, strict=True))
-        _check_ends(files, name, table, links)
-        if is_trace:
-            return _from_trace(table, links, channel)
-        if channel is not None:
-            raise InputError("is not a K7 trace, so has no channels; remove graph.channel")
-        return _from_links(files, name, table, links)
+        for row, link in zip(table.rows, links, strict=True):
+            for label in link:
+                if label not in files.first_seen:
+                    files.first_seen[label] = f"{name}: line {row.line}"
+        return _from_trace(table, links, channel) if is_trace else _from_links(files, name, table, links)
 
 
-def _check_ends(files: Files, name: str, table: Table, links: list[Link]) -> None:
-    for row, link in zip(table.rows, links, strict=True):
-        if link[0] == link[1]:
-            raise InputError(f"line {row.line}: agent {link[0]} sends to itself; remove the row")
-        for label in link:
-            if label not in files.first_seen:
-                files.first_seen[label] = f"{name}: line {row.line}"
-
-
-def _graph(links: list[Link], others: list[Link], **columns: Any) -> Graph:
-    labels = natural_order({label for link in (*links, *others) for label in link})
-    position = {label: i for i, label in enumerate(labels)}
-    sender, receiver = ([position[link[end]] for link in links] for end in (0, 1))
-    return Graph(len(labels), sender, receiver, names=labels, **columns)
-
-
-def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Graph:
-    seen: dict[Link, int] = {}
-    for row, link in zip(table.rows, links, strict=True):
-        if seen.setdefault(link, row.line) != row.line:
-            raise InputError(
-                f"line {row.line}: the link {link[0]} → {link[1]} repeats line {seen[link]}; "
-                "keep one row"
-            )
-    _check_other_columns(files, name, table)
-    found = {key: table.column(_COLUMNS[key]) for key in ("weight", "drop", "latency")}
+def _link_columns(table: Table) -> dict[str, Floats]:
+    found = {key: table.column(aliases) for key, aliases in ALIASES.items()}
     table.expect_numbers([column for column in found.values() if column is not None])
     columns: dict[str, Floats] = {}
     if (column := found["weight"]) is not None:
@@ -87,14 +63,51 @@ def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Gra
         table.require(column, columns["weight"] > 0, "must be above 0; for no link, remove the row")
     if (column := found["drop"]) is not None:
         columns["drop"] = table.probabilities(column)
+    elif (column := found["delivery"]) is not None:
+        columns["drop"] = np.round(1 - table.probabilities(column), 15)
     if (column := found["latency"]) is not None:
         columns["latency"] = table.durations(column)
-    return _graph(links, [], **columns)
+    return columns
+
+
+def _check_repeats(table: Table, links: list[Link], columns: dict[str, Floats]) -> None:
+    first: dict[Link, int] = {}
+    for row, link in enumerate(links):
+        earlier = first.setdefault(link, row)
+        if earlier != row and link[0] != link[1] and any(
+            values[row] != values[earlier] for key, values in columns.items() if key != "weight"
+        ):
+            raise InputError(
+                f"line {table.rows[row].line}: the link {link[0]} → {link[1]} repeats line "
+                f"{table.rows[earlier].line}, with another drop or latency; keep one row"
+            )
+
+
+def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Graph:
+    _check_other_columns(files, name, table)
+    _check_repeats(table, links, columns := _link_columns(table))
+    kept = list(range(len(links)))
+    if table.column(ALIASES["delivery"]) is not None and table.column(ALIASES["drop"]) is None:
+        kept = np.flatnonzero(columns["drop"] < 1).tolist()
+        if dead := [" → ".join(links[row]) for row in np.flatnonzero(columns["drop"] == 1)]:
+            files.dead_links += dead
+            files.note(f"{name}: links that never deliver are left out: {listing(dead)}.")
+    both_ways = []
+    if (column := table.column(_COLUMNS["type"])) is not None:
+        words, listed = [row.cells[column].lower() for row in table.rows], set(links)
+        if not set(words) & {"directed", "undirected", "mutual"}:
+            files.note_unused(name, table.header[column])
+        both_ways = [i for i in kept if words[i] in ("undirected", "mutual") and links[i][::-1] not in listed]
+    ends = [links[row] for row in kept] + [(links[row][1], links[row][0]) for row in both_ways]
+    own = {key: values[kept + both_ways] for key, values in columns.items()}
+    return Graph.from_labels(ends, (label for link in links for label in link), **own)
 
 
 def _check_other_columns(files: Files, name: str, table: Table) -> None:
     known = [alias for aliases in _COLUMNS.values() for alias in aliases]
-    absent = [key for key, aliases in _COLUMNS.items() if table.column(aliases) is None]
+    absent = [key for key in ("weight", "drop", "latency") if table.column(ALIASES[key]) is None]
+    if "drop" not in absent:
+        known = [alias for alias in known if alias not in ALIASES["delivery"]]
     for title, plain in zip(table.header, table.names, strict=True):
         if plain and plain not in known:
             near = [key for key in absent if any(alias in plain for alias in _COLUMNS[key])]
@@ -127,7 +140,7 @@ def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:
         arrived[link] += tries * ratio
     working = [link for link in sent if arrived[link] > 0]
     drop = [max(0.0, 1 - arrived[link] / sent[link]) for link in working]
-    return _graph(working, list(sent), drop=drop)
+    return Graph.from_labels(working, (label for link in sent for label in link), drop=drop)
 
 
 def _from_arrays(files: Files, name: str) -> Graph:

@@ -1,19 +1,30 @@
 """Measured latencies."""
 
+import re
+
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.readers.files import Files
-from sepleq_actors.readers.tables import find_table, number_table
+from sepleq_actors.readers.matrices import number_table
+from sepleq_actors.readers.tables import find_table
 
 _LATENCY = ("latency", "delay")
+# A reply's line has its ttl and its time, whose word depends on the system's language.
+_REPLY = re.compile(r"(?im)^(?=.*(?:ttl|hlim|icmp_seq)=|reply).*?\w[=<] ?(\d{1,9}(?:[.,]\d+)?) ?ms\b")
 
 
 def read_samples(files: Files, name: str, unit: float) -> Floats:
-    """Seconds, from a file's only column or from the one headed `latency`."""
+    """Seconds, from a file's only column, the one headed `latency`, or the output of ping."""
     with located(name):
         text = files.text(name)
+        if replies := _REPLY.findall(text):
+            files.note(
+                f"{name} is ping's output. Each latency is half of one of its {len(replies):,} "
+                "round trips; lost pings don't count, so set network.drop for those."
+            )
+            return np.array([float(time.replace(",", ".")) for time in replies]) / 2_000
         table = find_table(text, lambda names: any(column in _LATENCY for column in names))
         if table is not None:
             return table.durations(table.column(_LATENCY) or 0, unit)

@@ -15,6 +15,7 @@ _COMPLEX = re.compile(r"\(?[-+0-9.,e ]*[0-9.][ij]\)?")
 _VALUE_LIKE = re.compile(
     r"[-+]?(nan|inf|infinity)|n/?a|true|false|yes|no|#.*|\W*+\d[\d.,]*+\W*+|[^\w.,]*+[.,]\W*+"
 )
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", ".")
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
 
 
@@ -29,6 +30,10 @@ def looks_numeric(cell: str) -> bool:
         return False
     # 5,1,2 is three cells, read with the wrong delimiter.
     return match[1].count(",") < 2 or bool(_GROUPS[","].fullmatch(match[1].partition(".")[0]))
+
+
+def is_missing(cell: str) -> bool:
+    return len(cell) < 5 and cell.lower() in _MISSING
 
 
 def is_prose(cell: str) -> bool:

@@ -1,23 +1,21 @@
 """Problems from files of arrays, single systems and tables of measurements."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
-from sepleq_actors.base.errors import InputError, located, suggestion
+from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.problem import Problem, check_size
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
-from sepleq_actors.readers.tables import Table, find_table, heading
+from sepleq_actors.readers.measurements import TableKeys, read_measurements
+from sepleq_actors.readers.tables import heading
 
-_AGENT = ("agent", "agentid")
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+_TABLE_KEYS = {"columns", "agent_column", "target", "intercept", "missing"}
 
 
 @dataclass(frozen=True)
@@ -31,10 +29,26 @@ class Hints:
     vector_name: str = "b"
     rhs_file: str | None = None
     rhs: Any = None
-    columns: list[str] | None = None
+    table: TableKeys = field(default_factory=TableKeys)
+    given: frozenset[str] = frozenset()
+    """The keys that the user wrote."""
+
+
+def _check_keys(files: Files, name: str, hints: Hints) -> None:
+    given, arrays = hints.given, suffix(name) in ARRAY_FILES
+    if {"b", "rhs"} <= given:
+        raise InputError("b and rhs both give the right side; keep one")
+    if (keys := given & _TABLE_KEYS) and (arrays or suffix(name) == ".mtx" or given & {"b", "rhs"}):
+        raise InputError(
+            f"{min(keys)}: is for a table of measurements that holds its own target, and {name} "
+            "is read as A and b. Remove the key"
+        )
+    for key in sorted(given & {"variables", "agent_axis"}) if not arrays else ():
+        files.note(f"problem.{key} has no effect: {name} has no named arrays.")
 
 
 def read_problem(files: Files, name: str, hints: Hints) -> Problem:
+    _check_keys(files, name, hints)
     b = hints.rhs
     if hints.rhs_file is not None:
         with located(hints.rhs_file):
@@ -42,15 +56,15 @@ def read_problem(files: Files, name: str, hints: Hints) -> Problem:
     with located(name):
         if suffix(name) in ARRAY_FILES:
             return _from_variables(files, name, hints, b)
-        if suffix(name) != ".mtx":
-            table = find_table(
-                files.text(name), lambda names: bool(set(names) & set(_AGENT)), _AGENT
-            )
-            if table is not None:
-                return _from_measurements(table, hints.columns, partial(files.note_unused, name))
+        if suffix(name) != ".mtx" and b is None:
+            fit = read_measurements(files, name, hints.table, hints.agents, hints.rectangular)
+            if fit is not None:
+                return fit
         A, unknowns = read_matrix(files, name)
         if b is None:
             A, b, unknowns = _split_off_b(_dense(A, "A"), unknowns, hints)
+            if "y" in (unknowns or ()) and hints.rectangular:
+                files.note(f'{name}: the column y is a regressor. To fit y, add target = "y".')
         return _by_rows(_dense(A, "A"), _dense(b, "b"), hints.agents, unknowns)
 
 
@@ -149,39 +163,3 @@ def _readings(
         )
     check_size(*readings[0][0].shape)
     return readings
-
-
-def _from_measurements(
-    table: Table, chosen: list[str] | None, unused: Callable[[str], None]
-) -> Problem:
-    agent, y = table.column(_AGENT) or 0, table.column(["y"])
-    if y is None:
-        raise InputError(f"line {table.header_line}: head the column of measured values 'y'")
-    regressors = [i for i in table.data_columns if i not in (agent, y)]
-    if chosen is None:
-        regressors = table.without_remarks(regressors, unused)
-    else:
-        available = {heading(table.header[i]): i for i in regressors}
-        for title in chosen:
-            if heading(title) not in available:
-                titles = [table.header[i] for i in regressors]
-                raise InputError(f"has no column {title!r}; {suggestion(title, titles)}")
-        regressors = [available[heading(title)] for title in chosen]
-    unknowns = [table.header[i] for i in regressors]
-    if not regressors or not all(unknowns) or len(set(unknowns)) < len(unknowns):
-        raise InputError(
-            f"line {table.header_line}: give one or more regressor columns, each with a heading "
-            "of its own"
-        )
-    limits.UNKNOWNS.check(len(regressors))
-    table.expect_numbers([*regressors, y])
-    try:
-        H = np.column_stack([table.numbers(column) for column in regressors])
-    except InputError as error:
-        mend = ". If this is no regressor, list the ones that are in problem.columns"
-        raise InputError(f"{error}{mend if 'not a number' in str(error) else ''}") from None
-    agents = table.labels(agent)
-    if agents[-1].lower().rstrip(":") in _SUMMARIES and agents.count(agents[-1]) == 1:
-        cause = f"{agents[-1]!r} looks like a summary row; remove it, or rename the agent"
-        raise table.refuse(len(agents) - 1, agent, cause)
-    return Problem.from_measurements(agents, H, table.numbers(y), unknowns=unknowns)

@@ -14,7 +14,8 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import SECONDS_PER
-from sepleq_actors.readers.numbers import NumberStyle, is_prose, looks_numeric
+from sepleq_actors.model.measurements import counts_rows, may_count_rows
+from sepleq_actors.readers.numbers import NumberStyle, is_missing, is_prose
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 PERCENT = {"%": 0.01}
@@ -102,7 +103,6 @@ class Table:
         return InputError(f"line {self.rows[row].line}, column {self.header[column]}: {cause}")
 
     def labels(self, column: int) -> list[str]:
-        """Agents' names. 3, 03 and 3.0 are one agent."""
         labels, known = [], dict[str, str]()
         for row, (_, cells) in enumerate(self.rows):
             cell = cells[column]
@@ -110,17 +110,20 @@ class Table:
                 if not cell or len(cell) > limits.NAME_LENGTH.most:
                     cause = "is too long for a name" if cell else "is empty; fill it in"
                     raise self.refuse(row, column, f"the cell {cause}")
-                known[cell] = _label(cell)
+                known[cell] = label_of(cell)
             labels.append(known[cell])
         return labels
 
-    def without_remarks(self, columns: Sequence[int], unused: Callable[[str], None]) -> list[int]:
-        """Leaves out each column that has words and no value, and gives `unused` its heading."""
+    def of_values(self, columns: Sequence[int], unused: Callable[[str, str], None]) -> list[int]:
+        """Without columns of words, and row counters. `unused` gets their headings, and why."""
         kept = []
         for column in columns:
-            filled = [cell for row in self.rows if (cell := row.cells[column])]
-            if filled and all(map(is_prose, filled)):
-                unused(self.header[column])
+            title, cells = self.header[column], [row.cells[column] for row in self.rows]
+            given = [cell for cell in cells if not is_missing(cell)]
+            if given and all(map(is_prose, given)):
+                unused(title, "")
+            elif may_count_rows(title) and counts_rows(title, _whole_numbers(cells)):
+                unused(title, "it only counts the rows")
             else:
                 kept.append(column)
         return kept
@@ -167,7 +170,9 @@ class Table:
         return values
 
 
-def _label(cell: str) -> str:
+def label_of(cell: str) -> str:
+    """An agent's name. 3, 03 and 3.0 are one agent."""
+    limits.NAME_LENGTH.check(len(cell))
     if re.fullmatch(r"[0-9]+([.,]0+)?|[0-9]\.[0-9]+[eE]\+0?[0-9]", cell):
         whole = re.split("[.,]", cell)[0]
         if "e" not in cell.lower():
@@ -175,6 +180,10 @@ def _label(cell: str) -> str:
         if float(cell).is_integer():
             return str(int(float(cell)))
     return " ".join(cell.split())
+
+
+def _whole_numbers(cells: list[str]) -> Floats:
+    return np.array([float(c) if re.fullmatch(r"[0-9]{1,15}(\.0*)?", c) else np.nan for c in cells])
 
 
 def _count_agents(body: str, delimiter: str, column: int) -> None:
@@ -189,68 +198,59 @@ def _count_agents(body: str, delimiter: str, column: int) -> None:
             limits.AGENTS.check(len(agents))
 
 
+IsHeader = Callable[[list[str]], bool]
+
+
+def _has_row_names(cells: list[str], first: list[Row], body: str, delimiter: str) -> bool:
+    """R writes no heading over them. With commas, the extra cell may be half a number instead."""
+    longer = all(len(filled(row.cells)) == len(cells) + 1 for row in first)
+    distinct = 0 < len({row.cells[0] for row in first}) == len(first)
+    return longer and distinct and (delimiter != "," or body.lstrip().startswith('"'))
+
+
 def find_table(
-    text: str, is_header: Callable[[list[str]], bool], agents_in: Sequence[str] = ()
+    text: str,
+    is_header: IsHeader,
+    agents_in: Sequence[str] = (),
+    in_comment: IsHeader | None = None,
+    fitting: bool = False,
 ) -> Table | None:
     """The table under the first row whose plain names satisfy `is_header`.
 
-    `agents_in` holds the names that the column of agents may have.
+    `agents_in` holds the names that the column of agents may have. A comment must satisfy
+    `in_comment` too. With `fitting`, a header must be as wide as the row below it.
     """
-    top = list(enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], start=1))
+    lines = text[: 1 << 22].split("\n", _HEADER_WITHIN + 10)
+    top = list(enumerate(lines[:_HEADER_WITHIN], start=1))
     # NumPy writes its header as a comment, but a comment may also just speak of the columns.
     top.sort(key=lambda numbered: numbered[1].startswith(("#", "%")))
     # A title in prose can look like a header that spaces divide, so those are tried last.
     for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
         for (line, content), delimiter in product(top, delimiters):
+            comment = content.startswith(("#", "%"))
             for _, cells in first_rows(content.lstrip("#% "), delimiter):
-                if is_header(names := [heading(cell)[0] for cell in cells]):
-                    # A title may hold a stray quote, so the body is parsed without it.
-                    body = "\n" * line + "".join(text.split("\n", line)[line:])
-                    if columns := [i for i, name in enumerate(names) if name in agents_in]:
-                        _count_agents(body, delimiter, columns[0])
-                    return Table(Row(line, cells), list(rows(body, delimiter)), delimiter)
+                names = [heading(cell)[0] for cell in cells]
+                if not is_header(names) or (comment and in_comment and not in_comment(names)):
+                    continue
+                below = "\n".join(lines[line : _HEADER_WITHIN + 10])
+                first = first_rows(below, delimiter)
+                if _has_row_names(filled(cells), first, below, delimiter) and not (comment or (fitting and '"' not in content)):
+                    cells, names = ["", *cells], ["", *names]
+                fits = first and len(filled(first[0].cells)) <= len(filled(cells)) <= len(first[0].cells)
+                if not fits and (fitting or comment or delimiter == " "):
+                    continue
+                # A title may hold a stray quote, so the body is parsed without it.
+                body = "\n" * line + "".join(text.split("\n", line)[line:])
+                if columns := [i for i, name in enumerate(names) if name in agents_in]:
+                    _count_agents(body, delimiter, columns[0])
+                return Table(Row(line, cells), list(rows(body, delimiter)), delimiter)
     return None
 
 
-def _filled(cells: list[str]) -> list[str]:
+def filled(cells: list[str]) -> list[str]:
     end = len(cells)
-    while not cells[end - 1]:
+    while end and not cells[end - 1]:
         end -= 1
     return cells[:end]
 
 
-def number_table(text: str) -> tuple[Table, bool]:
-    """A table of numbers alone, and whether it has a header. Titles above it are passed over."""
-
-    def score(delimiter: str) -> float:
-        cells = [cell for row in first_rows(text, delimiter)[-5:] for cell in row.cells if cell]
-        numeric = sum(map(looks_numeric, cells)) / max(len(cells), 1)
-        # "1,5" alone on each line is one number only if nothing else splits the lines.
-        return numeric + 0.01 * (len(cells) > len(first_rows(text, delimiter)[-5:]))
-
-    delimiter = max(DELIMITERS, key=score)
-    found = list(rows(text, delimiter))
-    numeric = (i for i, row in enumerate(found) if _mostly_numbers(row.cells))
-    if (first := next(numeric, None)) is None:
-        raise InputError("holds no row of numbers")
-    width = len(_filled(found[first].cells))
-    above = found[first - 1] if first else None
-    if above and len(_filled(above.cells)) == width and not above.cells[0].startswith("sep="):
-        return Table(above, found[first:], delimiter), True
-    numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
-    return Table(numbered, found[first:], delimiter), False
-
-
-def _mostly_numbers(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    numeric = sum(looks_numeric(c) or c.lower().lstrip("+-") in ("nan", "inf") for c in filled)
-    return 2 * numeric >= len(filled)
-
-
-def number_matrix(text: str, unused: Callable[[str], None]) -> tuple[Floats, list[str] | None]:
-    """A matrix, and its columns' names if it has them."""
-    table, named = number_table(text)
-    columns = table.without_remarks(table.data_columns, unused) if named else table.data_columns
-    table.expect_numbers(columns)
-    matrix = np.column_stack([table.numbers(column) for column in columns])
-    return matrix, [table.header[column] for column in columns] if named else None

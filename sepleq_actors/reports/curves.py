@@ -9,8 +9,8 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
+from sepleq_actors.core.result import Result
 from sepleq_actors.reports.figures import add_legend, line_style, new_figure, save_figure
-from sepleq_actors.runtime.result import Result
 
 MEASURES = {
     "relative_error": r"worst agent's error  $\|x_i - x^*\|\,/\,\|x^*\|$",

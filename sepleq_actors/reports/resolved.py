@@ -11,9 +11,9 @@ import numpy as np
 import tomli_w
 
 from sepleq_actors.base.escaping import token
+from sepleq_actors.base.section import Section
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.section import Section
 from sepleq_actors.scenario.settings import given, in_full
 
 INPUTS = "inputs"

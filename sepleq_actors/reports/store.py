@@ -12,6 +12,8 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
+from sepleq_actors.core.result import TRACE_DTYPE, Result, Sample, Status
+from sepleq_actors.network.events import Mark
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
 from sepleq_actors.reports.folders import (
@@ -25,8 +27,6 @@ from sepleq_actors.reports.folders import (
 )
 from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.summary import FORMAT, summary
-from sepleq_actors.runtime.result import TRACE_DTYPE, Result, Sample, Status
-from sepleq_actors.scenario.events import Mark
 
 SUMMARY = "summary.json"
 _PLOTS = ("error.png", "error.svg", "error.pdf")

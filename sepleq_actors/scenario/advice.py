@@ -1,51 +1,102 @@
-"""Warnings that cost next to nothing, so that every run can give them."""
+"""Warnings that cost next to nothing, so that every run can give them, and the law to turn to."""
 
-import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms import DAC, GDAC, LAWS
+from sepleq_actors.algorithms.parts import choice
+from sepleq_actors.algorithms.registry import find_law
+from sepleq_actors.base.errors import InputError, listing
+from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
-from sepleq_actors.model.reference import EPSILON, UNTRUSTED
-from sepleq_actors.scenario.events import Restart
+from sepleq_actors.model.reference import UNTRUSTED
 from sepleq_actors.scenario.scenario import Scenario
 
-_FRAGILE = ("gdac", "dist_known", "dist", "dac")
-_DEFAULT_TOLERANCE = 1e-8
+Remedy = dict[str, Any]
+"""Dotted keys to set, or with None to leave out."""
+
+# More steps than this take minutes even when compiled, so asking for them is no advice.
+PRACTICAL_STEPS = 20_000_000
 _WELL_CONDITIONED = 4
+_MANY_STEPS_LATE = 1_000
 
 
-def tolerance_of(scenario: Scenario) -> float:
-    """The tolerance to reason about, also for a run that ignores it."""
-    return scenario.settings.run.tolerance or _DEFAULT_TOLERANCE
+def in_words(remedy: Remedy) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, str | bool):
+            return f'"{value}"' if isinstance(value, str) else str(value).lower()
+        return f"{value:g}" if isinstance(value, float) else f"{value:_}"
+
+    settings = " and ".join(f"{k} = {shown(v)}" for k, v in remedy.items() if v is not None)
+    removals = ", ".join(key for key, value in remedy.items() if value is None)
+    parts = [f"set {settings}"] * bool(settings) + [f"leave out {removals}"] * bool(removals)
+    return ", and ".join(parts)
 
 
-def imperfections(scenario: Scenario) -> list[str]:
-    """How the run differs from the paper's synchronous iteration."""
-    faults, clocks, events = scenario.faults, scenario.clocks, scenario.settings.events
-    present = {
-        "loss": scenario.lag.drop.any() or scenario.script.cuts,
-        "delay": scenario.lag.delay.any(),
-        "distorted payloads": faults.noise or faults.quantum,
-        "agents that miss steps": (
-            not clocks.tick_every_step or clocks.awake.min() < 1 or scenario.script.pauses
-        ),
-        "restarts": any(isinstance(event, Restart) for event in events),
-    }
-    return [name for name, found in present.items() if found]
+def rounded_up(value: float) -> float:
+    unit = 10.0 ** np.floor(np.log10(value))
+    return float(f"{np.ceil(value / unit) * unit:.2g}")
 
 
-def descent_steps(scenario: Scenario) -> float:
-    """Steps to the tolerance if agents agreed at once: a rough lower bound, or 0 for none."""
-    law, target = scenario.law, scenario.target
-    if law.name not in LAWS or "beta" not in law.gains or not target.reference.rank:
-        return 0.0
-    # The saddle form's least singular value is its diagonal.
-    saddle, n = scenario.form.saddle, len(scenario.names)
-    least = float(target.reference.singular_values[-1]) if saddle is None else saddle * n
-    rate = scenario.h * scenario.gains.beta * least * least / n
-    return max(-math.log(tolerance_of(scenario)), 0.0) / max(rate, 1e-300)
+def expected_steps(scenario: Scenario) -> float | None:
+    """A rough count, on the scenario's own network, from the law's theory."""
+    law, situation = scenario.law, scenario.situation
+    if not situation.reference.rank:
+        return None
+    return law.theory.rough_steps(law, situation, scenario.values)
+
+
+def without_given_values(scenario: Scenario) -> Remedy:
+    own = scenario.settings.algorithms.get(name := plain_word(scenario.law.name))
+    remedy: Remedy = {f"algorithms.{name}": None} if own and own.values else {}
+    told = {key: None for key in scenario.settings.algorithm.values if key in scenario.values}
+    return scenario.overrides_for(told) | remedy
+
+
+def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
+    """What the default would be, or with `sturdy` the law that bears most; empty if no change."""
+    s, script = scenario.situation, scenario.script
+    if scenario.law.theory.averages:
+        sturdy = sturdy or not np.array_equal(scenario.problem.A, scenario.A)
+    leaves = not script.present.all()
+    best = choice.sturdy(s, "", leaves) if sturdy else None
+    law, _, params = best or choice.best_for(s, max(script.last_step, 0), leaves)
+    remedy: Remedy = {} if law is scenario.law else {"algorithm.name": law.name}
+    lacking = {k: v for k, v in params.items() if remedy or not scenario.values.get(k)}
+    remedy |= {f"algorithm.params.{name}": value for name, value in lacking.items()}
+    if remedy and law.gains:
+        told = scenario.settings.algorithm
+        remedy |= {f"algorithm.{gain}": None for gain in law.gains if getattr(told, gain)}
+    return remedy
+
+
+def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
+    """Why links or agents that are gone for good keep the run from the solution."""
+    network, theory, graph = scenario.network, scenario.law.theory, scenario.graphs.mean
+    if not network.dead.any():
+        return None
+    present = scenario.script.present
+    gone = [scenario.names[agent] for agent in np.flatnonzero(~present)]
+    dead = np.flatnonzero(network.dead & present[graph.sender] & present[graph.receiver])
+    causes = [f"agent {listing(gone)} leaves for good"] * bool(gone)
+    if dead.size:
+        links = listing(map(graph.link_name, dead))
+        causes += [f"the link {links} never delivers" if dead.size == 1 else f"the links {links} never deliver"]
+    cause = " and ".join(causes)
+    cause = cause[0].upper() + cause[1:]
+    if cut_off := network.cut_off():
+        return (
+            f"{cause}, which cuts agent {listing(cut_off)} off from the rest. No law can solve "
+            "that: add links, or give the event an end.",
+            {},
+        )
+    if not (remedy := better_law(scenario, sturdy=True)):
+        return None
+    if not (gone or theory.needs_every_link or theory.fragile):
+        return None
+    effect = "waits for ever" if theory.verifies else "will end at a wrong answer"
+    return f"{cause}, so {scenario.law.name} {effect}. To bear that, {in_words(remedy)}.", remedy
 
 
 def cheap_warnings(scenario: Scenario) -> list[str]:
@@ -54,56 +105,91 @@ def cheap_warnings(scenario: Scenario) -> list[str]:
 
 
 def _on_law(scenario: Scenario) -> Iterator[str]:
-    law, graphs = scenario.law, scenario.graphs
-    if law.name in _FRAGILE and (faults := imperfections(scenario)):
+    law, settings = scenario.law, scenario.settings
+    if dead := on_dead_links(scenario):
+        yield dead[0]
+    elif law.theory.fragile and (faults := scenario.network.imperfections()):
         yield (
             f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle on "
-            'a wrong answer that looks converged; algorithm.name = "robust" is made for this.'
+            f"a wrong answer that looks converged. For the right one, {in_words(better_law(scenario))}."
         )
-    if law.running_totals and (scenario.faults.noise or scenario.faults.quantum):
+    if law.running_totals and scenario.situation.distorted:
         yield "Noise and quantisation leave an error floor; set run.tolerance above it."
-    if law.name == DAC.name and not np.array_equal(scenario.problem.A, scenario.A):
-        yield "dac averages the bᵢ, and ignores the Aᵢ."
-    if law.name == GDAC.name:
-        degree = max(graph.sending_weight.max() for graph in graphs.members)
-        if (share := scenario.h * degree * max(scenario.gains.alpha, scenario.gains.gamma)) > 1:
-            yield (
-                f"A step mixes {share:.3g} times an agent's whole state, so the Euler iteration "
-                "may diverge. Lower clock.step or the gains."
-            )
+    if law.theory.averages and not np.array_equal(scenario.problem.A, scenario.A):
+        yield f"{law.name} averages the bᵢ, and ignores the Aᵢ."
+    if unused := [gain for gain in settings.algorithm.values if gain not in law.parameters]:
+        yield f"{law.name} does not use algorithm.{listing(unused)}."
+    for name in settings.algorithms:
+        try:
+            find_law(name, law)
+        except InputError as error:
+            yield f"[algorithms.{name}] is not used: {error}"
+    yield from law.theory.warnings(scenario.situation, scenario.values)
 
 
 def _on_problem(scenario: Scenario) -> Iterator[str]:
-    reference, run = scenario.target.reference, scenario.settings.run
+    reference, run = scenario.last_target.reference, scenario.settings.run
     if reference.untrusted:
         yield UNTRUSTED
         return
-    if 0 < run.tolerance < reference.condition * EPSILON:
+    if reference.null_space.size:
+        unknowns = scenario.problem.unknowns or [f"x{j}" for j in range(len(reference.x))]
+        free = [unknowns[j] for j in np.flatnonzero(reference.scaled_null_space.any(axis=0))]
         yield (
-            f"At condition {reference.condition:.3g}, rounding alone can cause an error near "
-            f"{reference.condition * EPSILON:.0e}, above run.tolerance. Raise it."
+            f"The system is singular, with rank {reference.rank} of {len(reference.x)}: the data "
+            f"does not fix {listing(free)}. The solutions are many, and errors are distances to "
+            "the whole set."
         )
-    if run.tolerance and (steps := descent_steps(scenario)) > max(run.max_steps, 200_000):
-        need = f"{scenario.law.name} needs about {steps:.1e} steps or more, past run.max_steps."
-        if reference.condition < _WELL_CONDITIONED:
-            yield (
-                f"At these gains, {need} The system is well conditioned, so look to the gains: a "
-                "deep graph or long delays force them low. `sepleq tune` may find faster ones."
-            )
-        else:
-            yield (
-                f"At condition {reference.condition:.3g} and these gains, {need} "
-                'algorithm.name = "elementwise" is the better choice, if agents may show their '
-                "data: conditioning does not slow it."
-            )
+    if 0 < run.tolerance < reference.floor / 4:
+        yield (
+            f"Rounding in float64 may leave an error near {reference.floor:.0e} here, above "
+            "run.tolerance. If it does, the run stops there as limited."
+        )
+    steps = expected_steps(scenario) or 0.0
+    if run.tolerance and steps > max(run.max_steps, 200_000) and not scenario.network.dead.any():
+        cause, remedy = on_slowness(scenario, steps)
+        mend = f" To finish, {in_words(remedy)}." if remedy else ""
+        yield f"{scenario.law.name} needs roughly {steps:.0e} steps, past run.max_steps. {cause}{mend}"
+
+
+def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
+    """For a run that needs about so many steps: why, and what finishes it."""
+    condition = scenario.situation.reference.raw_condition
+    if scenario.law.theory.cannot_diverge:
+        cause = "Its steps grow with the graph's depth and the network's delays."
+    elif condition < _WELL_CONDITIONED:
+        cause = "The system is well conditioned, but a deep graph, delays or low gains slow this law."
+    else:
+        cause = f"At condition {condition:.3g}, in the data's own units, this law is slow."
+    other = better_law(scenario, sturdy=True) if steps > choice.BUDGET else {}
+    if other.get("algorithm.name") == choice.STURDY.name:
+        return cause, other
+    if steps < PRACTICAL_STEPS:
+        return cause, {"run.max_steps": int(rounded_up(2 * steps))}
+    return f"{cause} No practical budget is enough.", {}
 
 
 def _on_timing(scenario: Scenario) -> Iterator[str]:
-    clocks, end = scenario.clocks, scenario.settings.run.max_steps
-    if scenario.script.last_step >= end:
+    clocks, run = scenario.clocks, scenario.settings.run
+    if scenario.script.last_step >= run.max_steps:
         yield (
-            f"The run ends at {duration_text(end * scenario.h)}, before its events are over, so "
-            "it can't converge. Raise run.max_steps."
+            f"The run ends at {duration_text(run.max_steps * scenario.h)}, before its events are "
+            "over, so it can't converge. Raise run.max_steps."
         )
     if clocks.tick_every_step and clocks.jitter.any():
         yield "clock.jitter is too small to move a tick into another step, and has no effect."
+    if hint := on_long_latency(scenario):
+        yield hint
+
+
+def on_long_latency(scenario: Scenario) -> str:
+    lag = scenario.lag
+    steps = float(np.maximum(lag.delay, lag.age - lag.silence).max(initial=0))
+    if steps < _MANY_STEPS_LATE:
+        return ""
+    steps = float(f"{steps:.2g}")
+    return (
+        f"A latency of {steps * scenario.h:.3g} s is {steps:,.0f} steps. Bare numbers are seconds; "
+        'if yours are milliseconds, unit = "ms" may be meant (or "30ms" for 30, or a column '
+        "headed latency (ms)). If it is right, raise clock.step."
+    )

@@ -1,15 +1,18 @@
 """The problem and the graphs that settings describe, placed on one list of agents."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.names import is_number, lookalikes, natural_order
+from sepleq_actors.model.names import checked_names, is_number, lookalikes, natural_order
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.graphs import read_adjacency, read_graph
+from sepleq_actors.readers.measurements import TableKeys
 from sepleq_actors.readers.problems import Hints, from_arrays, read_problem
 from sepleq_actors.scenario.settings import GraphSettings, ProblemSettings
 
@@ -23,11 +26,18 @@ def build_inputs(
     for place, member in members.items():
         with located(place):
             if member.agents or member.kind not in ("ring", "complete", "random"):
-                sized[place] = _graph(member, member.agents or 0, files)
+                graph = _graph(member, member.agents or 0, files)
+                sized[place] = _shaped(graph, member, graph_settings, files)
     labels = natural_order(name for graph in sized.values() for name in graph.names or ())
     graph_agents = max([len(labels), *(graph.agents for graph in sized.values())]) or None
     with located("problem"):
         problem = _problem(problem_settings, graph_agents, files)
+    if graph_settings.largest_component and problem.names and set(labels) < set(problem.names):
+        left_out = listing(name for name in problem.names if name not in set(labels))
+        raise InputError(
+            f"graph.largest_component: it leaves out {left_out}, whose data the solution needs. "
+            "Remove that data, or add links"
+        )
     with located("graph"):
         names, positions = _match(problem, labels, files)
     if pair := lookalikes(names):
@@ -35,14 +45,17 @@ def build_inputs(
     graphs = []
     for place, member in members.items():
         with located(place):
-            graph = sized.get(place) or _graph(member, problem.agents, files)
+            graph = sized.get(place) or _shaped(
+                _graph(member, problem.agents, files), member, graph_settings, files
+            )
             graph = graph.placed(_positions(graph, positions, problem.agents), names)
             for settings in [member] if member is graph_settings else [member, graph_settings]:
                 graph = _reweighted(graph, settings)
             graphs.append(graph)
     with located("graph"):
         sequence = GraphSequence(graphs, graph_settings.dwell, graph_settings.order == "cyclic")
-        _require_connected(sequence.mean, "the graphs' union" if sequence.switches else "the graph")
+        subject = "the graphs' union" if sequence.switches else "the graph"
+        _require_connected(sequence.mean, subject, files.dead_links)
     return problem, sequence
 
 
@@ -62,19 +75,45 @@ def _problem(settings: ProblemSettings, graph_agents: int | None, files: Files) 
             vector_name=settings.variables.b,
             rhs_file=settings.rhs,
             rhs=settings.b,
-            columns=settings.columns,
+            table=TableKeys(
+                settings.agent_column,
+                settings.target,
+                settings.columns,
+                settings.intercept,
+                settings.missing,
+                fit=settings.standardise or bool(settings.ridge),
+            ),
+            given=frozenset(key for key in settings.model_fields_set if getattr(settings, key) is not None),
         )
         problem = read_problem(files, settings.file, hints)
     elif settings.A is None:
         problem = Problem.average(settings.b)
     else:
-        problem = from_arrays(settings.A, settings.b, agents)
+        problem = from_arrays(settings.A, settings.b, agents).changed(rows=settings.rows)
     if settings.agents not in (None, problem.agents):
         raise InputError(f"agents is {settings.agents}, but the data is of {problem.agents} agents")
-    if settings.names is None and settings.unknowns is None:
-        return problem
-    names, unknowns = settings.names or problem.names, settings.unknowns or problem.unknowns
-    return Problem(problem.A, problem.b, names=names, unknowns=unknowns)
+    for text in problem.notes:
+        files.note(text)
+    unknowns = settings.unknowns
+    if unknowns and settings.intercept and len(unknowns) == problem.size - 1:
+        unknowns = ["intercept", *unknowns]
+    problem = problem.changed(
+        names=checked_names(settings.names, problem.agents, "agents") or problem.names,
+        unknowns=checked_names(unknowns, problem.size, "unknowns") or problem.unknowns,
+        standardise=settings.standardise,
+    )
+    return problem.with_ridge(settings.ridge) if settings.ridge else problem
+
+
+def _shaped(graph: Graph, own: GraphSettings, whole: GraphSettings, files: Files) -> Graph:
+    for text in graph.notes:
+        files.note(f"{own.file}: {text}" if own.file else text)
+    if own.undirected or whole.undirected:
+        graph = graph.undirected()
+    if own.largest_component and not graph.is_strongly_connected:
+        before, graph = graph.agents, graph.largest_component()
+        files.note(f"The graph is cut to its largest component: {graph.agents:,} of {before:,} agents.")
+    return graph
 
 
 def _graph(settings: GraphSettings, agents: int, files: Files) -> Graph:
@@ -184,11 +223,13 @@ def _positions(graph: Graph, positions: dict[str, int], agents: int) -> Ints:
     return np.arange(agents)
 
 
-def _require_connected(graph: Graph, subject: str) -> None:
+def _require_connected(graph: Graph, subject: str, dead: Sequence[str] = ()) -> None:
     agents, how = graph.cut_off()
     if agents.size:
         who = f"agent{'s' * (len(agents) > 1)} {listing(map(graph.name, agents))}"
+        cause = f" ({listing(dead, 3)} never delivers)" if dead else ""
         raise InputError(
-            f"{subject} is not strongly connected: no link leads {how} {who}. "
-            "Add links, so that messages can travel from every agent to every other"
+            f"{subject} is not strongly connected: no link leads {how} {who}{cause}. Messages "
+            "must be able to travel from every agent to every other. Add links; or if edges go "
+            "both ways, set graph.undirected = true; or set graph.largest_component = true"
         )

@@ -1,22 +1,25 @@
 """Scenario tables, from Python objects and with dotted keys set."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.base.errors import InputError
+from sepleq_actors.algorithms.law import GAINS, Law
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.section import plain_keys, plain_word
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.problem import Problem
-from sepleq_actors.scenario.section import plain_word
 
 _RANDOM_PROBLEM = ("kind", "size", "condition", "seed")
+_TABLE = ("columns", "agent_column", "target", "intercept", "missing")
 _GRAPH_SOURCES = ("file", "kind", "edges", "adjacency")
 
 # Setting one source of data must not leave the old source's keys behind.
 _REPLACES = {
-    ("problem", "file"): ("A", "b", *_RANDOM_PROBLEM),
-    ("problem", "kind"): ("file", "A", "b", "rhs", "variables", "agent_axis", "columns"),
+    ("problem", "file"): ("A", "b", "rows", *_RANDOM_PROBLEM),
+    ("problem", "kind"): ("file", "A", "b", "rows", "rhs", "variables", "agent_axis", *_TABLE),
+    ("problem", "A"): ("rows",),
+    ("problem", "b"): ("rows",),
     ("graph", "file"): ("kind", "edges", "adjacency", "agents", "degree", "seed"),
     ("graph", "kind"): _GRAPH_SOURCES,
     ("graph", "edges"): _GRAPH_SOURCES,
@@ -25,17 +28,37 @@ _REPLACES = {
 }
 
 
-def as_tables(sections: Mapping[str, Any]) -> dict[str, Any]:
+def as_tables(sections: Mapping[str, Any], note: Callable[[str], object] = str) -> dict[str, Any]:
     """Sections given as objects or words, in the form that a file would give them."""
     tables = {key: value for key, value in sections.items() if value is not None}
-    if isinstance(problem := tables.get("problem"), Problem):
-        keys = ("A", "b", "names", "unknowns")
-        tables["problem"] = {key: getattr(problem, key) for key in keys}
+    if "problem" in tables:
+        tables["problem"] = _problem_table(tables["problem"], note)
     if "graph" in tables:
         tables["graph"] = _graph_table(tables["graph"])
     if isinstance(algorithm := tables.get("algorithm"), str | Law):
-        tables["algorithm"] = {"law" if isinstance(algorithm, Law) else "name": algorithm}
+        algorithm = tables["algorithm"] = {"name": algorithm}
+    if isinstance(algorithm, Mapping) and isinstance(algorithm.get("name"), Law):
+        tables["algorithm"] = {"law" if key == "name" else key: v for key, v in algorithm.items()}
     return tables
+
+
+def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
+    """A DataFrame may stand for the table, or for its `file`."""
+    rest = {}
+    if hasattr(problem, "columns"):
+        problem = {"file": problem}
+    if isinstance(problem, Mapping) and hasattr(problem.get("file"), "columns"):
+        own = {key: problem[key] for key in (*_TABLE, "agents") if key in problem}
+        rest = {key: value for key, value in problem.items() if key not in (*own, "file")}
+        with located("problem"):
+            problem = Problem.from_frame(problem["file"], **own)
+    if not isinstance(problem, Problem):
+        return problem
+    for text in problem.notes:
+        note(text)
+    keys = ("A", "b", "names", "unknowns", "rows")
+    table = {key: getattr(problem, key) for key in keys}
+    return table | ({"standardise": True} if problem.standardise else {}) | rest
 
 
 def _graph_table(graph: Any) -> Any:
@@ -49,13 +72,44 @@ def _graph_table(graph: Any) -> Any:
 
 
 def key_path(key: str) -> list[str]:
-    return [plain_word(part) for part in re.sub(r"\[(\d+)\]", r".\1", key).split(".")]
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    path = list(map(plain_word, parts))
+    # A parameter's name is Python's, in which letter case counts.
+    if path[-2:-1] == ["params"]:
+        path[-1] = parts[-1].strip()
+    elif path[0] == "algorithms" and len(path) == 3 and path[2] not in (*GAINS, "params"):
+        path[2:] = "params", parts[-1].strip()
+    return path
+
+
+def names_a_law(key: str) -> bool:
+    return key_path(key) in (["algorithm", "name"], ["algorithm", "law"])
+
+
+def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
+    """Before the law changes: the old one keeps its parameters, and the new one its own gains."""
+    told, others = tables.get("algorithm", {}), tables.get("algorithms", {})
+    if not (isinstance(told, Mapping) and isinstance(others, Mapping)):
+        return tables
+    told, others = plain_keys(told), plain_keys(others)
+    old = told.get("law") or told.get("name")
+    old, new = (plain_word(getattr(law, "name", law)) for law in (old, new))
+    if old in (new, "none") or not all(isinstance(own, Mapping) for own in others.values()):
+        return tables
+    moved = {key: told.pop(key) for key in {"params", *others.get(new, ())} & {*GAINS, "params"} & {*told}}
+    if not moved or not isinstance(moved.get("params", {}), Mapping):
+        return tables
+    own = dict(others.get(old, {}))
+    moved["params"] = {**own.get("params", {}), **moved.get("params", {})}
+    return {**tables, "algorithm": told, "algorithms": {**others, old: own | moved}}
 
 
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each dotted key set. A value of None removes its key."""
     changed = as_tables(tables)
-    for key, value in overrides.items():
+    for key, value in sorted(overrides.items(), key=lambda item: item[0] != "algorithm" and not names_a_law(item[0])):
+        if names_a_law(key):
+            changed = _handed_over(changed, value)
         changed = as_tables(_with(changed, key_path(key), 0, value))
     return changed
 
@@ -80,7 +134,8 @@ def _with(node: Any, path: list[str], depth: int, value: Any) -> Any:
         return items
     if not isinstance(node, Mapping):
         raise InputError(f"{here} is not a table, so has no key {part}; set {here} as a whole")
-    table = {plain_word(key): item for key, item in node.items()}
+    spelt = str if path[depth - 1 : depth] == ["params"] else plain_word
+    table = {spelt(key): item for key, item in node.items()}
     if len(path) == depth + 1 == 2 and table.get("kind") != "adjacency":
         for rival in _REPLACES.get((path[0], part), ()):
             table.pop(rival, None)

@@ -1,38 +1,45 @@
 """A whole experiment, refused as it is built if it can't run."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms import DAC, LAWS
 from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.theory import Situation
 from sepleq_actors.base import limits
+from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.units import LONGEST
+from sepleq_actors.base.notebook import html_table
+from sepleq_actors.base.section import given, parse
+from sepleq_actors.base.units import LONGEST, duration_text
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.problem import Problem
+from sepleq_actors.model.reference import Reference
+from sepleq_actors.network.blocks import Block, Schedule
+from sepleq_actors.network.clocks import Clocks
+from sepleq_actors.network.lag import Lag
+from sepleq_actors.network.links import resolve_links
+from sepleq_actors.network.model import Network
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
-from sepleq_actors.scenario.clocks import Clocks
-from sepleq_actors.scenario.gains import choose_gains
+from sepleq_actors.scenario import algorithm as laws
 from sepleq_actors.scenario.inputs import build_inputs
-from sepleq_actors.scenario.lag import Lag
-from sepleq_actors.scenario.links import resolve_links
 from sepleq_actors.scenario.overrides import as_tables, with_overrides
-from sepleq_actors.scenario.script import resolve_events
-from sepleq_actors.scenario.section import parse
-from sepleq_actors.scenario.settings import Settings, given
+from sepleq_actors.scenario.script import ScriptReader
+from sepleq_actors.scenario.settings import Settings
 from sepleq_actors.scenario.system import choose_form, start_states
 
 Table = Mapping[str, Any]
+_USUAL_TOLERANCE = 1e-8
 
 
-class Scenario:
+class Scenario(ByContent):
     """The sections of a scenario file, each as a dict of its keys.
 
     `problem` may also be a `Problem`, `graph` a `Graph` or a networkx graph, and `algorithm` a
@@ -45,6 +52,7 @@ class Scenario:
         graph: Graph | Table | Any,
         *,
         algorithm: str | Law | Table | None = None,
+        algorithms: Table | None = None,
         clock: Table | None = None,
         network: Table | None = None,
         events: Sequence[Table] | None = None,
@@ -54,7 +62,10 @@ class Scenario:
     ) -> None:
         sections = {"problem": problem, "graph": graph, "algorithm": algorithm, "clock": clock}
         sections |= {"network": network, "events": events, "run": run, "seed": seed, "title": title}
-        self._build(as_tables(sections), Files(Path.cwd()))
+        files = Files(Path.cwd())
+        tables = as_tables(sections | {"algorithms": algorithms}, files.note)
+        files.carried = list(files.notes)
+        self._build(tables, files)
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Table | None = None) -> Self:
@@ -64,10 +75,20 @@ class Scenario:
             return cls._from_tables(with_overrides(tables, overrides or {}), files)
 
     def replace(self, overrides: Table) -> Self:
-        """A copy with dotted keys set, or removed by None. Gains left out are chosen anew."""
-        return self._from_tables(
-            with_overrides(given(self.settings), overrides), self.files.again()
-        )
+        """A copy with dotted keys set, or removed by None. What is left out is chosen anew."""
+        tables = with_overrides(given(self.settings), overrides)
+        return self._from_tables(tables, self.files.again(), self.law)
+
+    def pinned(self, values: bool = True, also: Table | None = None) -> Self:
+        """A copy in which the law that was chosen, and its parameters, count as given."""
+        changes: dict[str, Any] = {"algorithm.name": self.law.name} if self.choice else {}
+        changes |= self.overrides_for(self.values if values else self.given_values)
+        return self.replace({**changes, **(also or {})})
+
+    def overrides_for(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The dotted keys that set these parameters of the law."""
+        spelt = {name: name for name in self.law.gains if name not in self.settings.algorithm.params}
+        return {f"algorithm.{spelt.get(name, f'params.{name}')}": v for name, v in values.items()}
 
     def with_seed(self, seed: int) -> Self:
         """Like `replace({"seed": seed})`, without checking the rest again."""
@@ -76,70 +97,87 @@ class Scenario:
         return other
 
     @classmethod
-    def _from_tables(cls, tables: Table, files: Files) -> Self:
+    def _from_tables(cls, tables: Table, files: Files, *known: Law) -> Self:
         scenario = cls.__new__(cls)
-        scenario._build(tables, files)
+        scenario._build(tables, files, *known)
         return scenario
 
-    def _build(self, tables: Table, files: Files) -> None:
+    def _build(self, tables: Table, files: Files, *known: Law) -> None:
         self.settings = settings = parse(Settings, tables)
-        self.files = files
-        self.law: Law = settings.algorithm.law or LAWS[settings.algorithm.name]
-        self.h = settings.clock.step
+        self.files, self.h = files, settings.clock.step
         if settings.run.max_steps * self.h > LONGEST:
             raise InputError(f"run.max_steps: a run covers at most {LONGEST:g} seconds; lower it")
+        law = laws.named_law(settings, *known)
         self.problem, self.graphs = build_inputs(settings.problem, settings.graph, files)
-        graph = self.graphs.mean
+        problem, graph = self.problem, self.graphs.mean
         self.names: tuple[str, ...] = graph.names or ()
         self.roster = Roster(self.names)
-        self._check_law_suits_graphs()
         with located("problem"):
-            self.form = choose_form(self.problem, settings.problem.least_squares, self.law is DAC)
-            self.A, self.b = self.form.apply(self.problem.A, self.problem.b)
-            self.width = self.law.message_size(self.b.shape[1])
-            limits.LINK_NUMBERS.check(graph.links * self.width)
-            self.target = self.form.target(self.problem.A, self.problem.b)
-        self.start = start_states(settings.problem.start, self.problem, self.b.shape[1])
+            averages = law is not None and law.theory.averages
+            self.form = choose_form(problem, settings.problem.least_squares, averages)
+            self.A, self.b = self.form.first(problem.A, problem.b, problem.rows)
+        reader = ScriptReader(problem, self.form, graph, self.roster, self.h)
+        self.script, self.course = reader.resolve(settings.events, self.A)
+        self.target = self.course.targets[-1]
+        self.last_target = self.course.targets[max(self.course.targets)]
+        self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
         self.clocks = Clocks.of(settings.clock, graph.agents)
         self.faults = resolve_links(settings.network, graph, self.roster, files)
         self.lag = Lag.of(self.faults, self.clocks.step, settings.run.max_steps)
+        self.network = Network(self.graphs, self.clocks, self.faults, self.lag, self.script)
+        self._settle_law(law)
+
+    def _settle_law(self, law: Law | None) -> None:
+        self.choice, implied = "", {}
+        """Why the law was chosen; empty where it was named."""
+        if law is None:
+            law, self.choice, implied = laws.default_choice(self.settings, self.situation, self.script)
+        self.law = law
+        self.given_values = {**implied, **laws.given_values(law, self.settings)}
+        with located("problem"):
+            self.width = law.width(self.b.shape[1], len(self.names))
+            limits.LINK_NUMBERS.check(self.graphs.mean.links * self.width)
         with located("network.latency"):
-            self.check_in_flight(float(self._expected_in_flight()))
-        self.script, self.later_targets = resolve_events(
-            settings.events, self.problem, self.form, graph, self.roster, self.h
-        )
-        self.gains = choose_gains(
-            self.law, settings.algorithm, self.A, self.graphs, self.h, self._usual_lag()
+            self.check_in_flight(self._expected_in_flight())
+        self.values = laws.resolve_values(law, self.given_values, self.situation)
+        self.gains = laws.Gains.of(self.settings.algorithm.values | self.values)
+
+    @cached_property
+    def situation(self) -> Situation:
+        """What a law's theory may weigh."""
+        network, run, reference = self.network, self.settings.run, self.last_target.reference
+        if self.form.basis is not None:
+            reference = Reference.of(self.last_target.A[None], self.last_target.b[None])
+        return Situation(
+            A=self.A,
+            b=self.b,
+            start=self.start,
+            largest_A=self.course.largest_A,
+            last_A=self.course.last_A,
+            reference=reference,
+            saddle=self.form.saddle,
+            graphs=self.graphs,
+            h=self.h,
+            ages=network.ages,
+            usual_lag=network.usual_lag,
+            worst_lag=network.worst_lag,
+            worst_delay=network.worst_delay,
+            distorted=bool(self.faults.noise or self.faults.quantum),
+            tolerance=run.tolerance or _USUAL_TOLERANCE,
+            sample_every=run.sample_every,
         )
 
     @property
     def gains_used(self) -> dict[str, float]:
-        return {gain: float(getattr(self.gains, gain)) for gain in self.law.gains}
+        return {gain: self.values[gain] for gain in self.law.gains}
 
-    def _usual_lag(self) -> float:
-        """In steps. Links that rarely work count for little, as they do in the mixing."""
-        weight = self.graphs.mean.weight * (1 - self.lag.drop)
-        ages = self.lag.age + self.graphs.downtime
-        age = np.average(ages, weights=weight) if weight.any() else 0.0
-        return float(age + np.mean(1 / self.clocks.tick_rate - 1) / 2)
+    @property
+    def params_used(self) -> dict[str, float]:
+        return {name: value for name, value in self.values.items() if name not in self.law.gains}
 
-    def _check_law_suits_graphs(self) -> None:
-        for number, graph in enumerate(self.graphs.members):
-            place = f"graph.graphs[{number}]" if self.graphs.switches else "graph"
-            if self.law.needs_balance and not graph.is_balanced:
-                sends, hears = graph.sending_weight, graph.listening_weight
-                agent = int(np.argmax(np.abs(sends - hears)))
-                raise InputError(
-                    f"{place}: {self.law.name} needs a balanced graph, but agent "
-                    f"{self.names[agent]} sends with weight {sends[agent]:.10g} and listens with "
-                    f"{hears[agent]:.10g}. Set graph.balance = true, or algorithm.name = "
-                    '"robust" or "dist"'
-                )
-            if self.law.knows_v_bar and not graph.is_strongly_connected:
-                raise InputError(
-                    f"{place}: {self.law.name} needs each graph to be strongly connected. "
-                    'Set algorithm.name = "robust"'
-                )
+    def blocks(self, block_steps: int | None = None) -> Iterator[Block]:
+        schedule = Schedule(self.network, self.settings.seed, self.width)
+        return schedule.blocks(self.settings.run.max_steps, block_steps)
 
     def _expected_in_flight(self) -> float:
         # Messages due after the run are only counted, so at most half a run's are ever stored.
@@ -149,6 +187,29 @@ class Scenario:
     def check_in_flight(self, messages: float) -> None:
         limits.MESSAGES_IN_FLIGHT.check(messages)
         limits.NUMBERS_IN_FLIGHT.check(messages * self.width)
+
+    def _content(self) -> object:
+        told, members = self.settings, self.graphs.members
+        resolved = self.law, self.values, self.problem, members, self.start, self.form.saddle
+        order = told.graph.dwell, told.graph.order
+        events = [given(event) for event in told.events]
+        measured = [getattr(model, "values", None) for _, model in self.faults.latency_models]
+        sections = told.clock, told.network, told.run, told.seed, told.title
+        return resolved, order, events, measured, self.faults.latency, sections
+
+    def _repr_html_(self) -> str:
+        problem, faults = self.problem, self.network.imperfections()
+        rows = {
+            "title": self.settings.title,
+            "problem": f"{problem.agents} agents, {problem.size} unknowns",
+            "graph": f"{self.graphs.mean.links} links",
+            "law": self.law.name + (f", since {self.choice}" if self.choice else ""),
+            "parameters": ", ".join(f"{name} = {v:.4g}" for name, v in self.values.items()),
+            "step": duration_text(self.h),
+            "network": ", ".join(faults) or "perfect",
+            "events": ", ".join(mark.kind for mark in self.script.marks[:12]),
+        }
+        return html_table(row for row in rows.items() if row[1])
 
     def __repr__(self) -> str:
         return (

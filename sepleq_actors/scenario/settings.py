@@ -3,34 +3,32 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from sepleq_actors.algorithms import LAWS
-from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.law import GAINS, Law
+from sepleq_actors.algorithms.parts.choice import BUDGET, USUAL
+from sepleq_actors.algorithms.registry import built_in_laws
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.scenario.events import Event
-from sepleq_actors.scenario.latency import Latency
-from sepleq_actors.scenario.section import (
+from sepleq_actors.base.section import (
     AgentName,
     Array,
     BadKey,
     Count,
-    Duration,
     File,
     NonNegative,
     Number,
     OneOrMany,
     Positive,
-    PositiveDuration,
-    Probability,
     Section,
     Seed,
     one_of,
+    plain_keys,
+    plain_word,
 )
-
-Drop = Annotated[Probability, WrapValidator(lambda p, parse: p if callable(p) else parse(p))]
-Burst = Annotated[Number, Field(ge=1)]
+from sepleq_actors.model.rows import Rows
+from sepleq_actors.network.events import Event
+from sepleq_actors.network.settings import ClockSettings, NetworkSettings
 
 
 def _only(section: Section, source: str, allowed: str) -> None:
@@ -38,6 +36,12 @@ def _only(section: Section, source: str, allowed: str) -> None:
     for key in sorted(section.model_fields_set - set(allowed.split())):
         if getattr(section, key) is not None:
             raise BadKey(key, f"does not go with {source}; remove one of them")
+
+
+def _rows(value: object) -> object:
+    if not isinstance(value, Rows | None):
+        raise InputError("comes only from Problem.from_measurements; remove it")
+    return value
 
 
 class Variables(Section):
@@ -66,21 +70,35 @@ class ProblemSettings(Section):
     """What the file calls A and b."""
     agent_axis: Annotated[str, *one_of("first", "last")] | None = None
     columns: list[str] | None = None
-    """The regressors in a table of measurements. By default all but agent and y."""
+    """The regressors in a table of measurements. By default all other columns of numbers."""
+    agent_column: str | None = None
+    """The column that says whose each row is. By default agent."""
+    target: str | None = None
+    """The column of measured values. By default y."""
+    intercept: bool = False
+    """Adds the unknown intercept, first."""
+    missing: Annotated[str, *one_of("refuse", "drop")] = "refuse"
+    """drop skips rows with an empty or NA cell in a used column."""
+    standardise: bool = False
+    """Agents work on centred, scaled columns. Results stay in the file's units."""
+    ridge: NonNegative = 0.0
+    """Adds ridge·I to Σ Aᵢ, sparing the intercept."""
+    rows: SkipJsonSchema[Annotated[Any, BeforeValidator(_rows)]] = None
     names: list[AgentName] | None = None
     """The agents' names, in the order of their data."""
     unknowns: list[str] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        shared = "agents least_squares start names unknowns"
+        shared = "agents least_squares start names unknowns ridge standardise"
         if self.file is not None:
-            _only(self, "file", f"{shared} file b rhs variables agent_axis columns")
+            table = "columns agent_column target intercept missing"
+            _only(self, "file", f"{shared} file b rhs variables agent_axis {table}")
         elif self.kind is not None:
             own = "size seed condition" if self.kind == "random" else "size seed"
             _only(self, f'kind = "{self.kind}"', f"{shared} kind {own}")
         elif self.b is not None:
-            _only(self, "A and b", f"{shared} A b")
+            _only(self, "A and b", f"{shared} A b rows")
         else:
             raise InputError('give file, or A and b, or kind = "random"')
         return self
@@ -101,7 +119,7 @@ _GRAPH_KEYS = {
 
 class GraphSettings(Section):
     file: File | None = None
-    """A table of links or a K7 trace; with kind = "adjacency", a matrix."""
+    """A list of links, GraphML, GML or a K7 trace; with kind = "adjacency", a matrix."""
     kind: Annotated[str, *one_of(*_GRAPH_KEYS)] | None = None
     edges: Array = None
     """[sender, receiver] or [sender, receiver, weight] for each link."""
@@ -119,6 +137,10 @@ class GraphSettings(Section):
     """The one radio channel to use from a K7 trace. By default their mean."""
     balance: bool = False
     """Reweight the links so that the graph is balanced."""
+    undirected: bool = False
+    """Each edge is a link in both directions."""
+    largest_component: bool = False
+    """Keep only the largest strongly connected part."""
     graphs: Annotated[list["GraphSettings"], Field(min_length=1)] | None = None
     dwell: Count = 1
     """Steps between switches."""
@@ -126,7 +148,7 @@ class GraphSettings(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        shared = "weight balance"
+        shared = "weight balance undirected" + " largest_component" * (self.graphs is None)
         if self.kind is not None:
             _only(self, f'kind = "{self.kind}"', f"{shared} kind {_GRAPH_KEYS[self.kind]}")
         elif self.file is not None:
@@ -141,6 +163,8 @@ class GraphSettings(Section):
             raise BadKey("file", "give the matrix either as file or as adjacency")
         if self.kind == "switching" and self.graphs is None:
             raise BadKey("graphs", "is missing; list the graphs to switch among")
+        if any(member.largest_component for member in self.graphs or ()):
+            raise BadKey("graphs", "must all keep their agents; remove largest_component")
         if any(member.graphs for member in self.graphs or ()):
             raise BadKey("graphs", "can't hold another switching graph; list its members here")
         return self
@@ -152,72 +176,63 @@ def _law(value: object) -> object:
     return value
 
 
-class AlgorithmSettings(Section):
-    name: Annotated[str, *one_of(*LAWS)] = "robust"
-    law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law)]] = None
+class LawSettings(Section):
     alpha: Positive | None = None
     """How hard agents pull toward each other's x. Gains left out are chosen for you."""
     beta: Positive | None = None
     """How hard they descend the residual."""
     gamma: Positive | None = None
     """How fast they mix their estimates y of the residual."""
+    params: dict[str, Number] = {}
+    """The law's other parameters, by name."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        gains = {gain: value for gain in GAINS if (value := getattr(self, gain)) is not None}
+        return gains | self.params
+
+
+LawName = Annotated[
+    str, BeforeValidator(plain_word), Field(json_schema_extra={"examples": [*built_in_laws()]})
+]
+
+
+class AlgorithmSettings(LawSettings):
+    name: LawName = USUAL.name
+    """Left out, a law is chosen for the problem and the network."""
+    law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law)]] = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.law is not None:
-            _only(self, "law", "law alpha beta gamma")
+            _only(self, "law", "law alpha beta gamma params")
         return self
 
 
-class ClockSettings(Section):
-    step: PositiveDuration = 2.5e-3
-    """The Euler step h."""
-    periods: OneOrMany[PositiveDuration] | None = None
-    """Time between an agent's ticks: one for all, or one each. By default the step."""
-    phases: OneOrMany[Duration] = [0.0]
-    """The time of an agent's first tick."""
-    jitter: OneOrMany[Duration] = [0.0]
-    """Each tick comes late by a uniform draw up to this."""
-    awake: OneOrMany[Annotated[Probability, Field(gt=0)]] = [1.0]
-    """The chance that an agent takes each of its ticks."""
-
-
-class LinkSettings(Section):
-    """One link's own settings. What is left out follows the network's."""
-
-    sender: AgentName
-    receiver: AgentName
-    drop: Drop | None = None
-    burst: Burst | None = None
-    latency: Latency | None = None
-    duplicate: Probability | None = None
-    ordered: bool | None = None
-
-
-class NetworkSettings(Section):
-    drop: Drop = 0.0
-    """The chance that a message is lost: 0.1 or "10%"."""
-    burst: Burst | None = None
-    """The mean length of a run of losses, at the same overall rate."""
-    latency: Latency = 0.0
-    duplicate: Probability = 0.0
-    """The chance that a message arrives twice."""
-    ordered: bool = False
-    """Whether messages wait for earlier ones on their link."""
-    noise: NonNegative = 0.0
-    """The standard deviation of Gaussian noise on every number sent."""
-    quantum: NonNegative = 0.0
-    """Every number sent is rounded to a multiple of this."""
-    links: list[LinkSettings] = []
+def _bare_params(table: object) -> object:
+    """Under a law's own name, `eta = 1` can only mean `params.eta = 1`."""
+    if not isinstance(table, Mapping):
+        return table
+    bare = {k: v for k, v in table.items() if plain_word(k) not in LawSettings.model_fields}
+    known = plain_keys({key: value for key, value in table.items() if key not in bare})
+    if bare and isinstance(params := known.get("params", {}), Mapping):
+        known["params"] = {**params, **bare}
+    return known
 
 
 class RunSettings(Section):
     engine: Annotated[str, *one_of("actors", "compiled")] = "actors"
-    max_steps: Count = 500_000
+    compile: bool = False
+    """Compile a law of your own on the actors too. Built-in laws always are."""
+    max_steps: Count = BUDGET
+    min_steps: Seed = 0
+    """No run ends as converged, biased or limited before this step."""
     tolerance: NonNegative = 1e-8
-    """On the worst agent's relative error. 0 runs all of max_steps."""
+    """On the worst agent's error in each unknown, relative to its size. 0 runs all of max_steps."""
     sample_every: Count = 10
     """Steps between the monitor's looks."""
+    record: OneOrMany[Annotated[str, *one_of("states", "messages")]] = []
+    """What to keep besides the errors: each agent's x and y, or each message's fate."""
 
 
 class Settings(Section):
@@ -229,25 +244,11 @@ class Settings(Section):
     problem: ProblemSettings
     graph: GraphSettings
     algorithm: AlgorithmSettings = Field(default_factory=AlgorithmSettings)
+    algorithms: dict[LawName, Annotated[LawSettings, BeforeValidator(_bare_params)]] = {}
+    """Each law's own settings, used whenever it runs."""
     clock: ClockSettings = Field(default_factory=ClockSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     events: list[Event] = []
     run: RunSettings = Field(default_factory=RunSettings)
 
 
-def given(value: Any) -> Any:
-    """Settings as plain tables, with only the keys that the user gave."""
-    if isinstance(value, Section):
-        return {
-            key: given(item)
-            for key, item in value
-            if item is not None and (key in value.model_fields_set or key == "kind")
-        }
-    if isinstance(value, list) and value and isinstance(value[0], Section | Mapping):
-        return [given(item) for item in value]
-    return value
-
-
-def in_full(section: Section) -> dict[str, Any]:
-    """One section as a plain table, with its defaults too."""
-    return {key: given(item) for key, item in section if item is not None}

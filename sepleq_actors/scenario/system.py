@@ -5,51 +5,84 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.arrays import Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.problem import Problem, saddle_form
 from sepleq_actors.model.reference import UNTRUSTED, Reference
+from sepleq_actors.model.rows import Rows
 
 
 class Target(NamedTuple):
     reference: Reference
-    """Of the user's problem. Its x is the last block of an agent's state."""
+    """Of the user's problem. `Form.read` gives its x from an agent's state."""
     A: Floats
     """The sum of the matrices that the laws run on."""
     b: Floats
+    present: Flags
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Form:
     """How an agent's data becomes what its law runs on."""
 
     saddle: float | None = None
     """For least squares, the agent's share of the saddle form's diagonal."""
     average: bool = False
+    basis: Floats | None = None
+    """For standardised measurements: x = basis·state."""
 
     def apply(self, A: Floats, b: Floats) -> tuple[Floats, Floats]:
         if self.average:
             return np.broadcast_to(np.eye(b.shape[-1]), (*b.shape, b.shape[-1])), b
+        if self.basis is not None:
+            return self.basis.T @ A @ self.basis, b @ self.basis
         return (A, b) if self.saddle is None else saddle_form(A, b, self.saddle)
 
-    def target(self, A: Floats, b: Floats) -> Target:
-        shares = self.apply(A, b)
-        reference = Reference.of(*shares) if self.average else Reference.of(A, b)
+    def first(self, A: Floats, b: Floats, rows: Rows | None) -> tuple[Floats, Floats]:
+        """Like `apply` on all agents, but centring the rows themselves, which loses no digits."""
+        if self.basis is None or rows is None:
+            return self.apply(A, b)
+        return rows.in_basis(self.basis, len(A))
+
+    def read(self, states: Floats, size: int) -> Floats:
+        """A copy of the x, of that size and in the user's units, in each of these states."""
+        with np.errstate(all="ignore"):
+            return states[..., -size:].copy() if self.basis is None else states @ self.basis.T
+
+    def target(self, A: Floats, b: Floats, rows: Rows | None, present: Flags) -> Target:
+        if not present.any():
+            raise InputError("no agent is present; keep one or more")
+        shares = self.first(A, b, rows)
+        if not present.all():
+            A, b, shares = A[present], b[present], (shares[0][present], shares[1][present])
+        if self.average:
+            reference = Reference.of(*shares)
+        elif rows is not None:
+            table = rows.table[present[rows.owner]]
+            table = np.vstack([table, np.zeros(table.shape[1])])  # Those present may have no row.
+            reference = Reference.of_rows(table[:, :-1], table[:, -1], self.basis)
+        else:
+            reference = Reference.of(A, b, fit=self.saddle is not None)
         if self.saddle is None and not reference.consistent:
             raise InputError(
                 f"the system has no solution: Σ Aᵢ has rank {reference.rank} of {A.shape[2]}, and "
                 "Σ bᵢ is outside its range. Set problem.least_squares = true for the best fit"
                 + (f". {UNTRUSTED}" if reference.untrusted else "")
             )
-        return Target(reference, shares[0].sum(axis=0), shares[1].sum(axis=0))
+        return Target(reference, shares[0].sum(axis=0), shares[1].sum(axis=0), present.copy())
 
 
 def choose_form(problem: Problem, least_squares: bool, average: bool) -> Form:
     rows, columns = problem.A.shape[1:]
-    if average and (least_squares or rows != columns):
-        raise InputError("dac only averages the bᵢ; give b alone, without least_squares")
-    if least_squares:
-        values = Reference.of(problem.A, problem.b).singular_values
+    if average and (least_squares or rows != columns or problem.standardise):
+        raise InputError("this law only averages the bᵢ; give b alone, without least_squares")
+    if problem.standardise:
+        if problem.rows is None:
+            raise InputError("standardise: needs a table of measurements; remove it")
+        return Form(basis=problem.rows.standard_basis())
+    # Normal equations are a least-squares fit already.
+    if least_squares and problem.rows is None:
+        values = Reference.of(problem.A, problem.b, fit=True).singular_values
         # This diagonal gives the saddle form its least condition number.
         return Form(saddle=float(values[-1] if values.size else 1.0) / np.sqrt(2) / problem.agents)
     if rows != columns:
@@ -59,7 +92,7 @@ def choose_form(problem: Problem, least_squares: bool, average: bool) -> Form:
     return Form(average=average)
 
 
-def start_states(start: Any, problem: Problem, size: int) -> Floats:
+def start_states(start: Any, problem: Problem, form: Form, size: int) -> Floats:
     states = np.zeros((problem.agents, size))
     if start is not None:
         with located("problem.start"):
@@ -69,7 +102,7 @@ def start_states(start: Any, problem: Problem, size: int) -> Floats:
                     f"has shape {x.shape}; give {problem.size} numbers, or a row of them for each "
                     f"of the {problem.agents} agents"
                 )
-        states[:, size - problem.size :] = x
+        states[:, size - problem.size :] = x if form.basis is None else np.linalg.solve(form.basis, x.T).T
     return states
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.algorithms import LAWS
+from sepleq_actors.algorithms.parts.bounds import paper_bounds
+from sepleq_actors.algorithms.parts.prediction import Prediction, predict, predict_elementwise
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.advice import cheap_warnings, descent_steps, imperfections
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.studies.bounds import paper_bounds
-from sepleq_actors.studies.prediction import Prediction, predict, predict_elementwise
 
 DENSE_AGENTS = 1_000
 DENSE_STATES = 500

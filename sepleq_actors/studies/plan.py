@@ -12,12 +12,12 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.escaping import for_spreadsheet
+from sepleq_actors.base.section import UNKNOWN_KEY
 from sepleq_actors.reports.resolved import digest
 from sepleq_actors.reports.summary import strict
 from sepleq_actors.reports.sweeps import FORMAT, Cell
 from sepleq_actors.scenario.overrides import key_path
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.section import UNKNOWN_KEY
 
 
 def _label(value: Any) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from sepleq_actors.runtime.result import Result
-from sepleq_actors.runtime.simulate import simulate_blocking
+from sepleq_actors.actors.simulate import simulate_blocking
+from sepleq_actors.core.result import Result
 from sepleq_actors.scenario.advice import tolerance_of
 from sepleq_actors.scenario.scenario import Scenario
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
+from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.errors import SepleqError, TransportError, missing_extra
 from sepleq_actors.reports.sweeps import Outcome
-from sepleq_actors.runtime.simulate import simulate_blocking
 from sepleq_actors.scenario.scenario import Scenario
 
 _CONNECT_SECONDS = 5

@@ -1,0 +1,94 @@
+"""The clock actor, which advances the Euler steps of virtual time."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from sepleq_actors.actors.channels import Channel, Rounds
+from sepleq_actors.actors.links import Links
+from sepleq_actors.actors.monitor import stacked, summed
+from sepleq_actors.actors.protocol import Look, Order, Part, Phase, Tick
+from sepleq_actors.core.gauges import RUNNING
+from sepleq_actors.network.blocks import Block, Schedule
+from sepleq_actors.scenario.settings import RunSettings
+
+
+@dataclass
+class ClockActor:
+    settings: RunSettings
+    schedule: Schedule
+    links: Links
+    ticks: Rounds[Tick]
+    orders: list[Channel[Order]]
+    parts: Channel[Part] | None
+    looks: Rounds[Look]
+    verdicts: Channel[int]
+    interrupted: Callable[[], bool]
+    hold_at: int | None = None
+    """While a script steers: the step at which to wait for it."""
+    _changed_at: list[int] = field(default_factory=list)
+    _routine: Tick = field(default_factory=lambda: Tick(finish=None, begin=None))
+    _phase: Phase = field(default_factory=lambda: Phase(graph=0, awake=b""))
+    _unfinished: Phase | None = None
+
+    async def run(self, held: Callable[[], Awaitable[None]] | None = None) -> int:
+        """The monitor's last verdict. `held` is awaited whenever the clock has come to `hold_at`."""
+        verdict, schedule = await self._look(0), self.schedule
+        while verdict == RUNNING and schedule.drawn < self.settings.max_steps:
+            if self.interrupted():
+                return verdict if self._unfinished is None else await self._look(schedule.drawn)
+            if held is not None and self.hold_at is not None and schedule.drawn >= self.hold_at:
+                await self._end_step(report=False)
+                await held()
+                continue
+            # A script may step in at any moment, so nothing is drawn ahead while one steers.
+            size = None if self.hold_at is None else 1
+            if (ended := await self._play(next(schedule.blocks(self.settings.max_steps, size)))) is not None:
+                return ended
+        return verdict
+
+    async def _play(self, block: Block) -> int | None:
+        """The verdict, if the run ends in this block."""
+        changes, settings = self.schedule.script.changes, self.settings
+        for row, graph in enumerate(block.graph.tolist()):
+            step, phase = block.first + row, self._phase
+            if ordered := step in changes:
+                self._give_orders(step)
+            if (awake := block.awake[row].tobytes()) != phase.awake or graph != phase.graph:
+                phase = self._phase = Phase(graph=graph, awake=awake)
+            await self.ticks.announce(self._tick(self._unfinished, phase, ordered))
+            self.links.carry(block, row)
+            self._unfinished, step = phase, step + 1
+            last = step == settings.max_steps or self.interrupted()
+            if last or step % settings.sample_every == 0:
+                verdict = await self._look(step)
+                if last or verdict != RUNNING or self.interrupted():
+                    return verdict
+        return None
+
+    def _tick(self, finish: Phase | None, begin: Phase | None, ordered: bool = False, report: bool = False) -> Tick:
+        if self.parts is not None and finish is not None:
+            parts = sorted(self.parts.drain(), key=lambda part: part.agent)
+            total = summed(stacked((part.data for part in parts), len(parts))).tobytes()
+            return Tick(finish=finish, begin=begin, total=total, report=report)
+        if ordered or begin is None or (finish is not None and finish.graph != begin.graph):
+            return Tick(finish=finish, begin=begin, report=report)
+        if self._routine.finish is not finish or self._routine.begin is not begin:
+            self._routine = Tick(finish=finish, begin=begin, routine=True)
+        return self._routine
+
+    async def _end_step(self, report: bool) -> None:
+        await self.ticks.announce(self._tick(self._unfinished, None, report=report))
+        self._unfinished = None
+
+    async def _look(self, step: int) -> int:
+        await self._end_step(report=True)
+        look = Look(step=step, counts=self.links.counts, retarget=tuple(self._changed_at))
+        self._changed_at.clear()
+        await self.looks.announce(look)
+        return self.verdicts.drain()[-1]
+
+    def _give_orders(self, step: int) -> None:
+        for agent, data in self.schedule.script.changes[step]:
+            packed = None if data is None else (data[0].tobytes(), data[1].tobytes())
+            self.orders[agent].send(Order(data=packed))
+        self._changed_at.append(step)

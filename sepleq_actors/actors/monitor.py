@@ -1,0 +1,43 @@
+"""The monitor actor, which alone knows the true solution."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from sepleq_actors.actors.channels import Channel, Rounds
+from sepleq_actors.actors.protocol import Look, Report
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.core.monitor import Monitor
+
+
+def stacked(rows: Iterable[bytes], agents: int) -> Floats:
+    return np.frombuffer(bytearray().join(rows)).reshape(agents, -1)
+
+
+def summed(rows: Floats) -> Floats:
+    """In the order of the agents, as the compiled loop adds them."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.add.accumulate(rows, axis=0)[-1])
+
+
+class MonitorActor:
+    def __init__(self, monitor: Monitor, look: Callable[[int], int]) -> None:
+        self._monitor, self._look = monitor, look
+        self.looks = Rounds[Look](1)
+        self.reports = Channel[Report]()
+        self.verdicts = Channel[int]()
+
+    async def run(self) -> None:
+        while True:
+            look = await self.looks.next()
+            for step in look.retarget:
+                self._monitor.follow_data(step)
+            reports = sorted(self.reports.drain(), key=lambda report: report.agent)
+            seen, n = self._monitor.seen, len(reports)
+            seen.x[:] = stacked((report.x for report in reports), n)
+            if self._monitor.records_states:
+                seen.y[:] = stacked((report.y for report in reports), n)
+            seen.ledger[:] = summed(stacked((report.ledger for report in reports), n))
+            seen.counts[:] = look.counts
+            self.verdicts.send(self._look(look.step))
+            await self._monitor.publish()

@@ -1,0 +1,57 @@
+"""What the clock, the agents and the monitor say to each other."""
+
+from pydantic.dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Phase:
+    graph: int
+    awake: bytes
+    """A byte for each agent."""
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """One wake-up ends a step and begins the next."""
+
+    finish: Phase | None
+    begin: Phase | None
+    routine: bool = False
+    """Nothing happens between the two, and the graph stays the same."""
+    report: bool = False
+    """Agents tell the monitor their state, once the step has ended."""
+    total: bytes | None = None
+    """A centralised law's sum, for the step that ends."""
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """A scripted event for one agent: new data, or with none a restart."""
+
+    data: tuple[bytes, bytes] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    agent: int
+    x: bytes
+    ledger: bytes
+    y: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """An agent's term of a centralised law's sum."""
+
+    agent: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    """Asks the monitor to judge the reports that it has been sent."""
+
+    step: int
+    counts: tuple[int, int, int, int]
+    retarget: tuple[int, ...]
+    """The steps, since the last look, at which the data changed."""

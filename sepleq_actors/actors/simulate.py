@@ -1,0 +1,71 @@
+"""Run a scenario in virtual time."""
+
+import asyncio
+import threading
+from typing import NamedTuple
+
+from sepleq_actors.actors.engine import run_actors
+from sepleq_actors.base import notebook
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.logs import log
+from sepleq_actors.compiled.engine import run_compiled
+from sepleq_actors.core.monitor import Monitor, OnSample, Stop
+from sepleq_actors.core.result import Result, Sample
+from sepleq_actors.scenario.scenario import Scenario
+
+
+class _Either(NamedTuple):
+    own: Stop | None
+    interrupt: threading.Event
+
+    def is_set(self) -> bool:
+        return self.interrupt.is_set() or (self.own is not None and self.own.is_set())
+
+
+def require_scenario(scenario: object, caller: str) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{caller} takes a Scenario; for a file, pass Scenario.load(path)")
+    return scenario
+
+
+async def simulate(
+    scenario: Scenario, *, on_sample: OnSample | None = None, stop: Stop | None = None
+) -> Result:
+    """Run the scenario on the caller's event loop.
+
+    `on_sample`, plain or async, is called with each sample that enters the trace. Setting the
+    event `stop` ends the run with a partial result, of status `interrupted`. Cancelling ends it
+    with none, and leaves no task behind. A law's exception arrives as an `AgentError`.
+    In Jupyter it shows its progress, and the stop button acts as `stop`.
+    """
+    engine = require_scenario(scenario, "simulate").settings.run.engine
+    log("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
+    run = run_compiled if engine == "compiled" else run_actors
+    with notebook.interrupts.caught() as interrupt, notebook.progress_line("starting") as show:
+
+        def shown(sample: Sample) -> object:
+            show(f"{scenario.law.name}: step {sample.step:,}, error {sample.relative_error:.1e}")
+            return on_sample and on_sample(sample)
+
+        hooks = (shown, _Either(stop, interrupt)) if notebook.shell() else (on_sample, stop)
+        result = await run(scenario, Monitor(scenario, *hooks))
+    log("run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error)
+    return result
+
+
+def simulate_blocking(
+    scenario: Scenario, *, on_sample: OnSample | None = None, stop: Stop | None = None
+) -> Result:
+    """`simulate`, for code that has no event loop."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        raise RuntimeError(
+            "An event loop is already running here, as it is in Jupyter. "
+            "Write `result = await simulate(scenario)` instead."
+        )
+    # A loop of its own, so that the thread's current loop stays as it was.
+    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+        return runner.run(simulate(scenario, on_sample=on_sample, stop=stop))

@@ -1,0 +1,245 @@
+"""A handle on a running simulation, through which a script reads it and injects faults."""
+
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import anyio
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepleq_actors.actors.engine import Cast, open_cast
+from sepleq_actors.actors.links import Passage
+from sepleq_actors.actors.simulate import require_scenario
+from sepleq_actors.base import units
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError, SepleqError, located
+from sepleq_actors.base.section import given
+from sepleq_actors.base.stream import Stream
+from sepleq_actors.core import gauges
+from sepleq_actors.core.monitor import Monitor, OnSample
+from sepleq_actors.core.result import Result, Sample
+from sepleq_actors.network.events import step_at
+from sepleq_actors.scenario.scenario import Scenario
+
+Name = int | str
+Event = dict[str, Any]
+
+
+class Simulation:
+    """Virtual time passes only inside `run_for` and `finish`.
+
+    Each verb takes effect from the present step, and becomes an event of `scenario`.
+    """
+
+    def __init__(self, cast: Cast, monitor: Monitor) -> None:
+        self._clock, self._nodes, self._monitor = cast.clock, cast.nodes, monitor
+        self._clock.hold_at = 0
+        self._held, self._released = anyio.Event(), anyio.Event()
+        self._result: Result | None = None
+        self._closed = False
+        self._hold_verdicts()
+
+    def _hold_verdicts(self) -> None:
+        self._monitor.dials[gauges.MIN_STEPS] = self.scenario.settings.run.max_steps
+
+    async def _wait_for_script(self) -> None:
+        self._held.set()
+        await self._released.wait()
+
+    async def _drive(self) -> None:
+        verdict = await self._clock.run(self._wait_for_script)
+        if self._clock.hold_at is not None:
+            self._release_verdicts(self.step)
+        self._result = await self._monitor.finish(verdict)
+        self._close()
+
+    def _close(self) -> None:
+        self._closed = True
+        self._held.set()
+        for stream in self._clock.links.watchers:
+            stream.close()
+
+    @property
+    def scenario(self) -> Scenario:
+        """With every intervention so far as an event."""
+        return self._monitor.scenario
+
+    @property
+    def step(self) -> int:
+        return self._clock.schedule.drawn if self._result is None else self._result.steps
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self.step * self.scenario.clocks.step / units.NANOSECONDS
+
+    @property
+    def states(self) -> Floats:
+        """A copy of every agent's x, as (n, m)."""
+        states = np.array([node.x for node in self._nodes])
+        return self.scenario.form.read(states, self.scenario.problem.size)
+
+    @property
+    def sample(self) -> Sample:
+        """The monitor's newest look."""
+        return self._monitor.sample(self._monitor.watch.latest)
+
+    @property
+    def ended(self) -> bool:
+        """Whether it has finished, diverged, or used up run.max_steps."""
+        return self._result is not None
+
+    def messages(self, buffer: int = 100_000) -> Stream[Passage]:
+        """Each message from now on, for `async for`. A slow reader loses the oldest."""
+        stream = Stream[Passage](buffer)
+        self._clock.links.watchers.append(stream)
+        if self._closed:
+            stream.close()
+        return stream
+
+    async def _run_to(self, step: int | None) -> None:
+        if self._closed:
+            if self._result is None:
+                raise SepleqError("this simulation's block has been left; open another")
+            return
+        self._clock.hold_at = step
+        if self._held.is_set():
+            self._held, released, self._released = anyio.Event(), self._released, anyio.Event()
+            released.set()
+        try:
+            await self._held.wait()
+        finally:
+            if step is not None:  # A caller that is cancelled stops time where it is.
+                self._clock.hold_at = min(step, self.step)
+
+    async def run_for(self, duration: float | str | None = None, *, steps: int | None = None) -> None:
+        """Let so much virtual time pass, even if the agents converge meanwhile."""
+        if (duration is None) == (steps is None) or (steps or 0) < 0:
+            raise InputError('run_for takes a duration such as "1s", or else steps, 0 or more')
+        if self._clock.hold_at is None and not self._closed:
+            raise SepleqError("this simulation is finishing; await finish() for its result")
+        with located("run_for"):
+            count = step_at(units.seconds(duration), self.scenario.h) if steps is None else steps
+        await self._run_to(self.step + count)
+
+    def _release_verdicts(self, earliest: int) -> None:
+        monitor, run = self._monitor, self.scenario.settings.run
+        if monitor.dials[gauges.HELD_BACK]:
+            # So that a replay doesn't end where this run was kept going.
+            least = max(min(earliest, run.max_steps), run.min_steps)
+            monitor.scenario = self.scenario.replace({"run.min_steps": least})
+        monitor.dials[gauges.MIN_STEPS] = self.scenario.settings.run.min_steps
+
+    async def finish(self) -> Result:
+        """Run to the end, as `simulate` would. `result.scenario` replays the whole run."""
+        if self._clock.hold_at is not None and not self._closed:
+            await self._run_to(self.step)
+            self._release_verdicts(self.step + 1)
+        await self._run_to(None)
+        assert self._result is not None
+        return self._result
+
+    def _events(self) -> list[Event]:
+        if self._closed or self._clock.hold_at is None:
+            raise SepleqError("this simulation has ended or is finishing, and takes no more events")
+        return [given(event) for event in self.scenario.settings.events]
+
+    def _rewrite(self, events: list[Event]) -> None:
+        # Gains are chosen from the whole script, and must not change under a running law.
+        scenario = self.scenario.pinned(also={"events": events})
+        self._clock.schedule.script = scenario.script
+        self._monitor.follow_script(scenario)
+        self._hold_verdicts()
+
+    def _add(self, kind: str, duration: float | str | None = None, **keys: Any) -> None:
+        with located(kind):
+            until = None if duration is None else self.time + units.seconds(duration)
+            event = {"kind": kind, "at": self.time, "until": until, **keys}
+            self._rewrite([*self._events(), {k: v for k, v in event.items() if v is not None}])
+
+    def _end(self, kind: str, matches: Callable[[Event], bool], absent: str) -> None:
+        events, h, now = self._events(), self.scenario.h, self.step
+
+        def in_force(event: Event) -> bool:
+            over = "until" in event and step_at(event["until"], h) <= now
+            return event["kind"] == kind and step_at(event["at"], h) <= now and not over and matches(event)
+
+        if not any(map(in_force, events)):
+            raise InputError(f"{absent}, so there is nothing to end")
+        ended = [event | {"until": self.time} if in_force(event) else event for event in events]
+        self._rewrite([event for event in ended if event.get("until", np.inf) > event["at"]])
+
+    def _is(self, name: Name, other: Name) -> bool:
+        return self.scenario.roster.position(name) == self.scenario.roster.position(other)
+
+    def set_link(
+        self,
+        sender: Name | None = None,
+        receiver: Name | None = None,
+        *,
+        latency: Any = None,
+        drop: float | str | None = None,
+        duration: float | str | None = None,
+    ) -> None:
+        """Change a link's latency or loss. An end that is left out stands for every agent."""
+        self._add("link", duration, sender=sender, receiver=receiver, latency=latency, drop=drop)
+
+    def cut(self, sender: Name, receiver: Name, *, duration: float | str | None = None) -> None:
+        """The link loses everything, until `repair`."""
+        self._add("cut", duration, sender=sender, receiver=receiver)
+
+    def repair(self, sender: Name, receiver: Name) -> None:
+        def matches(cut: Event) -> bool:
+            return self._is(cut["sender"], sender) and self._is(cut["receiver"], receiver)
+
+        self._end("cut", matches, f"the link {sender} → {receiver} is not cut")
+
+    def partition(self, *groups: Sequence[Any], duration: float | str | None = None) -> None:
+        """No message passes between the groups, until `heal`. The rest form one more group."""
+        nested = len(groups) == 1 and all(isinstance(item, list | tuple | range) for item in groups[0])
+        self._add("partition", duration, groups=[list(group) for group in (groups[0] if nested else groups)])
+
+    def heal(self) -> None:
+        self._end("partition", lambda event: True, "there is no partition")
+
+    def pause(self, agent: Name, *, duration: float | str | None = None) -> None:
+        """The agent sleeps, and keeps its memory, until `resume`."""
+        self._add("pause", duration, agent=agent)
+
+    def resume(self, agent: Name) -> None:
+        self._end("pause", lambda pause: self._is(pause["agent"], agent), f"agent {agent} is awake")
+
+    def restart(self, agent: Name) -> None:
+        """The agent loses all memory but its data."""
+        self._add("restart", agent=agent)
+
+    def update(self, agent: Name, A: ArrayLike | None = None, b: ArrayLike | None = None) -> None:
+        self._add("update", agent=agent, A=A, b=b)
+
+    def leave(self, agent: Name) -> None:
+        """The agent stops, and its data no longer counts, until `join`."""
+        self._add("leave", agent=agent)
+
+    def join(self, agent: Name) -> None:
+        targets = self.scenario.course.targets
+        now = targets[max(step for step in targets if step <= self.step)]
+        if now.present[self.scenario.roster.position(agent)]:
+            raise InputError(f"join: agent {agent} is present already")
+        self._add("join", agent=agent)
+
+
+@asynccontextmanager
+async def open_simulation(
+    scenario: Scenario, *, on_sample: OnSample | None = None
+) -> AsyncIterator[Simulation]:
+    """Start the scenario's actors, held at step 0. Leaving the block ends all their tasks."""
+    monitor = Monitor(require_scenario(scenario, "open_simulation"), on_sample)
+    async with open_cast(scenario, monitor) as cast:
+        simulation = Simulation(cast, monitor)
+        cast.tasks.start_soon(simulation._drive, name="clock")
+        try:
+            await simulation._run_to(0)
+            yield simulation
+        finally:
+            simulation._close()

@@ -1,0 +1,1 @@
+"""What several laws share: arithmetic, gain rules and linear models."""

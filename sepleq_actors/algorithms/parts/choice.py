@@ -1,0 +1,50 @@
+"""The law for a scenario that names none."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sepleq_actors.algorithms.krylov import KRYLOV, round_trip
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.robust import ROBUST
+from sepleq_actors.algorithms.theory import Situation, Values
+from sepleq_actors.base.errors import InputError
+
+BUDGET = 500_000
+USUAL, STURDY = ROBUST, KRYLOV
+# The estimate can be half of the true count.
+_MARGIN = 2
+
+
+class Choice(NamedTuple):
+    law: Law
+    why: str
+    params: Values = {}
+
+
+def usual(why: str) -> Choice:
+    return Choice(USUAL, why)
+
+
+def sturdy(s: Situation, why: str, someone_leaves: bool) -> Choice | None:
+    """None where that law can't take the scenario."""
+    try:
+        STURDY.theory.admit(STURDY, s)
+    except InputError:
+        return None
+    wait = float(f"{max(1.0, 20 * round_trip(s) * s.h):.2g}")
+    return Choice(STURDY, why, {"forget_after": wait} if someone_leaves else {})
+
+
+def best_for(s: Situation, last_event: int, someone_leaves: bool) -> Choice:
+    if someone_leaves:
+        why = f"an agent leaves for good, which {USUAL.name} can't bear"
+    elif (dead := np.isinf(s.ages)).any():
+        link = s.graphs.mean.link_name(int(dead.argmax()))
+        why = f"the link {link} never delivers, which {USUAL.name} can't bear"
+    else:
+        steps = USUAL.theory.rough_steps(USUAL, s, USUAL.theory.choose(USUAL, s, {})) or 0.0
+        if _MARGIN * steps <= BUDGET - last_event * (last_event < BUDGET):
+            return usual("it needs no leader, and should finish within the default budget")
+        why = f"{USUAL.name} would need roughly {steps:.0e} steps"
+    return sturdy(s, why, someone_leaves) or usual(f"{STURDY.name} can't take this size or network")

@@ -1,0 +1,59 @@
+"""How hard agents may descend before a directed graph's slow waves start to grow.
+
+If all agents had the same matrix, each eigenvalue ρ of the graph's mixing matrix would give a mode
+
+    (z − 1 + a·ℓ)(z − 1 + g·ℓ) + k·(z − 1) = 0,        ℓ = 1 − ρ·z^(−lag)
+
+where a and g are the shares of x and y that a step mixes, and k = h·n·β·‖A‖². Real data differs
+between agents, so this is a guide and no guarantee.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.graph import Graph
+
+_DENSE_AGENTS = 200
+_ANGLES = np.geomspace(1e-9, np.pi, 600)
+_MODES = 16
+
+
+def mixing_modes(graph: Graph) -> Any:
+    """Eigenvalues of I − L/d for a balanced graph, or for a large one those of a stand-in."""
+    if not graph.links:
+        return np.empty(0, complex)
+    if graph.agents <= _DENSE_AGENTS:
+        rho = 1 - np.linalg.eigvals(graph.laplacian().toarray()) / graph.sending_weight.max()
+    else:
+        # A directed ring as long as the graph is deep has the least damped waves.
+        hops = graph.depth()
+        rho = np.exp(2j * np.pi * np.unique(np.geomspace(1, hops / 2, _MODES).round()) / hops)
+    rho = rho[(np.abs(rho - 1) > 1e-13) & (rho.imag >= 0)]
+    slowest, least_damped = np.argsort(-rho.real), np.argsort(-np.abs(rho))
+    return rho[np.union1d(slowest[:_MODES], least_damped[:_MODES])]
+
+
+def largest_stable_descent(rho: Any, a: float, g: float, lag: float) -> float:
+    """The least k > 0 that puts a root z on the unit circle."""
+    limit = np.inf
+    for angles in (_ANGLES, -_ANGLES):
+        shift = np.expm1(1j * angles)
+        loop = 1 - rho[:, None] * np.exp(-1j * angles * lag)
+        k = -(shift + a * loop) * (shift + g * loop) / shift
+        crosses = k.imag[:, 1:] * k.imag[:, :-1] < 0
+        before, after = k[:, :-1][crosses], k[:, 1:][crosses]
+        real: Floats = before.real + (after - before).real * before.imag / (before - after).imag
+        limit = min(limit, real[real > 0].min(initial=np.inf))
+    return float(limit)
+
+
+def slowest_decay(rho: Any, a: float, g: float, k: float, lag: float) -> float:
+    """The least rate, per step, at which disagreement fades. To first order in z − 1."""
+    held_x, held_y, gap = 1 + a * lag * rho, 1 + g * lag * rho, 1 - rho
+    square, linear, constant = held_x * held_y, (held_x * g + held_y * a) * gap + k, a * g * gap**2
+    root = np.sqrt(linear**2 - 4 * square * constant + 0j)
+    # The slow root, in the form that does not cancel.
+    larger = np.where(np.abs(linear + root) > np.abs(linear - root), linear + root, linear - root)
+    return float((2 * constant / larger).real.min(initial=1.0))

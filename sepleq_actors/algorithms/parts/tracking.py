@@ -1,0 +1,80 @@
+"""What the paper's distributed laws share: y tracks the agents' mean of Ax − b.
+
+Invariant, on a perfect network only: Σ(y − Ax + b) = 0.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.parts.gains import GainRule
+from sepleq_actors.algorithms.parts.prediction import DENSE_STATES, Linear, predicted, solution_of
+from sepleq_actors.algorithms.parts.vectors import add, assign, assign_mismatch
+from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+
+
+def start(me: Agent) -> None:
+    assign_mismatch(me.y, me)
+
+
+def update(me: Agent, change: Floats) -> None:
+    add(me.y, 1.0, change)
+
+
+def ledger(me: Agent, out: Floats) -> None:
+    assign_mismatch(out, me)
+    assign(out, -1.0, out)
+    add(out, 1.0, me.y)
+
+
+class Tracking(Theory):
+    """ẋ = −Lₓ·x − nβ·Aᵀy and ẏ = A·ẋ − Lᵧ·y, for the law's own two Laplacians."""
+
+    fragile = y_vanishes = anonymous = in_place = unrolled = True
+    rule = GainRule()
+
+    def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
+        """Lₓ and Lᵧ, gains included."""
+        L = self.laplacian(s)
+        return values.get("alpha", 0) * L, values.get("gamma", 0) * L
+
+    def laplacian(self, s: Situation) -> Floats:
+        return np.asarray(s.graphs.mean.laplacian().toarray())
+
+    def linear(self, s: Situation, values: Values, h: float) -> Linear:
+        (n, m), A, (solution, free) = s.b.shape, block_diag(*s.A), solution_of(s)
+        on_x, on_y = (np.kron(L, np.eye(m)) for L in self.laplacians(s, values, h))
+        dx = np.hstack([-on_x, -n * values["beta"] * A.T])
+        dy = A @ dx - np.hstack([np.zeros_like(on_y), on_y])
+        y = A @ s.start.ravel() - s.b.ravel()
+        return Linear(np.vstack([dx, dy]), np.append(s.start - solution, y), m + free)
+
+    def largest_step(self, s: Situation, values: Values) -> float:
+        return self.linear(s, values, s.h).largest_step()
+
+    def predict(self, situation: Situation, values: Values) -> Prediction | None:
+        # Past this condition, the slowest mode is lost in the rounding of the eigenvalues.
+        if situation.b.size > DENSE_STATES or situation.reference.raw_condition > 1e5:
+            return None
+        model = self.linear(situation, values, situation.h)
+        return predicted(model, situation, self.largest_step(situation, values))
+
+    def check(self, values: Values) -> None:
+        for gain, value in values.items():
+            if value <= 0:
+                raise InputError(f"{gain} must be above 0, not {value:g}")
+
+    def choose(self, law: Law, situation: Situation, given: Values) -> Values:
+        return self.rule.choose(law, situation, given)
+
+    def rough_steps(self, law: Law, situation: Situation, values: Values) -> float | None:
+        return self.rule.steps(law, situation, values) if "beta" in values else None
+
+    def update_warning(self, me: Agent, first_A: Floats) -> str | None:
+        # The rule leaves the descent at 0.7 of what is stable, for the matrices that it was shown.
+        size, first = np.linalg.norm(me.A, 2) ** 2, np.linalg.norm(first_A, 2) ** 2
+        if size > 1.4 * first and me.h * me.n * me.beta * size > 0.01:
+            return "A is now larger than the gains were chosen for, so the group may diverge"
+        return None

@@ -1,0 +1,71 @@
+"""Push-DIGing, by Nedić, Olshevsky and Shi (arXiv:1607.03218), for directed graphs.
+
+    u ← C·(u − η·y)        v ← C·v        x = u / v
+    y ← C·y + ∇f(new x) − ∇f(old x)
+
+C gives an agent, and each of its sending links, an equal share. The paper makes no claim under
+loss. Here a lost message's place is taken by the one before, which breaks Σ y = Σ ∇f.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.parts import tracking
+from sepleq_actors.algorithms.parts.convex import GradientTracking, count, linked
+from sepleq_actors.algorithms.parts.vectors import assign_rows, copy
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.graph import Graph
+
+
+def start(me: Agent) -> None:
+    tracking.start(me)
+    me.state.v[0] = 1.0
+
+
+def send(me: Agent) -> None:
+    share, v = 1 / (1 + count(me.out_weight)), me.state.v
+    assign_rows(me.outbox.u, share, v[0] * me.x - me.params.eta * me.y)
+    assign_rows(me.outbox.v, share, v)
+    assign_rows(me.outbox.y, share, me.y)
+
+
+def step(me: Agent) -> None:
+    share, v = 1 / (1 + count(me.out_weight)), me.state.v[0]
+    u, v, y = share * (v * me.x - me.params.eta * me.y), share * v, share * me.y
+    for e in range(len(me.heard)):
+        if me.in_weight[e]:
+            u, v, y = u + me.inbox.u[e], v + me.inbox.v[e, 0], y + me.inbox.y[e]
+    x = u / v
+    copy(me.y, y + me.A @ (x - me.x))
+    copy(me.x, x)
+    me.state.v[0] = v
+
+
+class PushSum(GradientTracking):
+    fragile = True
+
+    def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:
+        C, eye = linked(graph) / linked(graph).sum(axis=0), np.eye(graph.agents)
+        v = np.linalg.matrix_power(C, 2**20).sum(axis=1)
+
+        def matrix(eta: float) -> Floats:
+            x = np.hstack([C * v, -eta * C]) / v[:, None]
+            return np.vstack([x, np.hstack([-eye * curvature, C]) + curvature[:, None] * x])
+
+        return matrix
+
+
+PUSH_DIGING = Law(
+    name="push_diging",
+    params={"eta": None},
+    state={"v": 1},
+    message={"u": "m", "v": 1, "y": "m"},
+    start=start,
+    send=send,
+    step=step,
+    update=tracking.update,
+    ledger=tracking.ledger,
+    theory=PushSum(),
+)

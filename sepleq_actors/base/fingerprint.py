@@ -1,0 +1,113 @@
+"""A digest of what a Python function does: its code, and every value that the code refers to."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+_LIBRARIES = ("builtins", "math", "numba", "numpy", "scipy")
+_DEEPEST = 100
+
+
+def home_of(value: object) -> str:
+    """The top package in which a function, class or module was written."""
+    name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    return str(name).partition(".")[0]
+
+
+def is_library(value: object) -> bool:
+    return home_of(value) in _LIBRARIES
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_in(constant)
+
+
+@cache
+def package_fingerprint() -> str:
+    """Of this package's own source."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    content = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def fingerprint(*values: object, with_ours: bool = False) -> str:
+    """Comments, file names and line numbers don't count. Helpers, globals and closures do.
+
+    This package's own functions count by name alone, unless `with_ours`.
+    """
+    digest = hashlib.sha256()
+    for piece in _Walk(with_ours).pieces(values, (), 0):
+        digest.update(piece.encode(errors="replace") + b"\0")
+    return digest.hexdigest()[:16]
+
+
+def names_reached(*functions: object) -> set[str]:
+    """Every global and attribute that these functions, or their helpers, name."""
+    walk = _Walk(with_ours=False)
+    for _ in walk.pieces(functions, (), 0):
+        pass
+    return walk.names
+
+
+class _Walk:
+    def __init__(self, with_ours: bool) -> None:
+        self.names: set[str] = set()
+        self._with_ours = with_ours
+        self._seen: set[tuple[int, tuple[str, ...]]] = set()
+
+    def pieces(self, value: Any, names: tuple[str, ...], depth: int) -> Iterator[str]:
+        """`names` are those that the calling code uses, and so the attributes that it can reach."""
+        label, parts = self._open(getattr(value, "py_func", value), names)
+        yield label
+        for part, used in parts if depth < _DEEPEST else ():
+            yield from self.pieces(part, used, depth + 1)
+
+    def _open(self, value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
+        def each(*items: Any) -> list[Any]:
+            return [(item, names) for item in items]
+
+        if isinstance(value, CodeType):
+            return f"{value.co_code.hex()} {value.co_names}", each(*value.co_consts)
+        if isinstance(value, FunctionType | ModuleType | type):
+            return self._open_named(value, names)
+        if isinstance(value, MethodType):
+            return "method", each(value.__func__, value.__self__)
+        if isinstance(value, partial):
+            return "partial", each(value.func, value.args, value.keywords)
+        if isinstance(value, Mapping):
+            return f"mapping {len(value)}", each(*value.items())
+        if isinstance(value, list | tuple | set | frozenset):
+            items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
+            return f"items {len(value)}", each(*items)
+        if hasattr(value, "tobytes") and hasattr(value, "dtype") and not value.dtype.hasobject:
+            return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}", []
+        if hasattr(value, "__dict__") and not is_library(type(value)):
+            if (id(value), names) in self._seen:
+                return "again", []
+            self._seen.add((id(value), names))
+            own = {key: item for key, item in vars(value).items() if key in names or callable(value)}
+            return "object", each(type(value), own)
+        return re.sub(r" at 0x\w+", "", repr(value)), []
+
+    def _open_named(self, value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
+        key = id(value), () if isinstance(value, FunctionType) else names
+        skipped = home_of(value) == "sepleq_actors" and not self._with_ours
+        if is_library(value) or skipped or key in self._seen:
+            return getattr(value, "__qualname__", value.__name__), []
+        self._seen.add(key)
+        if not isinstance(value, FunctionType):
+            reached = [vars(value)[name] for name in ("__call__", *names) if name in vars(value)]
+            return f"namespace {vars(value).get('_fields')}", [(item, names) for item in reached]
+        names = tuple(dict.fromkeys(names_in(value.__code__)))
+        self.names.update(names)
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
+        parts += [value.__globals__[name] for name in names if name in value.__globals__]
+        parts += [cell.cell_contents for cell in value.__closure__ or ()]
+        return "function", [(part, names) for part in parts]

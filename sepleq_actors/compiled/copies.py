@@ -1,0 +1,61 @@
+"""Plain functions, with all that they call, copied into a form that Numba compiles.
+
+Numba freezes a function's globals when it first compiles it. Working on fresh copies means that a
+later change is seen, and that users' functions need no decorator and are never touched.
+"""
+
+from collections.abc import Callable
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+from numba.extending import is_jitted, register_jitable
+
+from sepleq_actors.base.fingerprint import is_library, names_in
+from sepleq_actors.compiled import pointers
+from sepleq_actors.core import memory
+
+Options = Callable[[FunctionType], dict[str, Any]]
+"""Numba's options for each function."""
+
+_ON_POINTERS: dict[Any, Any] = {memory.vector: pointers.vector, memory.matrix: pointers.matrix}
+
+
+class Copier:
+    def __init__(self, tag: str, options: Options) -> None:
+        self._tag, self._options = tag, options
+        self._done: dict[FunctionType, Any] = {}
+
+    def copy(self, function: Any, name: str, **given: Any) -> FunctionType:
+        """With copies of its callees, and with `given` as further globals."""
+        names = tuple(names_in(function.__code__))
+        known = function.__globals__ | given
+        scope = {key: self._taken(known[key], names) for key in names if key in known}
+        cells = (CellType(self._taken(c.cell_contents, names)) for c in function.__closure__ or ())
+        # Under our module's name, so that loading it from the cache imports nothing of a user's.
+        copy = FunctionType(
+            function.__code__, scope | {"__name__": __name__}, name, function.__defaults__, (*cells,)
+        )
+        # Code from different caches is linked by name, so no two versions may share one.
+        copy.__qualname__ = f"{name}_{self._tag}"
+        return copy
+
+    def _taken(self, value: Any, names: tuple[str, ...]) -> Any:
+        if isinstance(value, ModuleType) and not is_library(value):
+            module, inner = ModuleType(value.__name__), {*names} & {*vars(value)}
+            rest = tuple(name for name in names if name not in inner)
+            vars(module).update({name: self._taken(vars(value)[name], rest) for name in inner})
+            return module
+        value = value.py_func if is_jitted(value) else value
+        if not isinstance(value, FunctionType) or is_library(value):
+            return value
+        value = _ON_POINTERS.get(value, value)
+        if value not in self._done:
+            self._done[value] = value  # One that calls itself then fails to compile, and says so.
+            copy = self.copy(value, f"{value.__name__.strip('<>')}{len(self._done)}")
+            options = self._options(value)
+            if options.get("inline"):
+                self._done[value] = numba.njit(**options)(copy)
+            else:
+                self._done[value] = register_jitable(**options)(copy)
+        return self._done[value]

@@ -1,0 +1,96 @@
+"""Plain functions go in, and machine code comes out: once, and then from a cache on disk."""
+
+import hashlib
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+from filelock import FileLock
+
+from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.logs import log
+from sepleq_actors.compiled.copies import Copier, Options
+
+# These never allocate, and counting references to their arrays halves their speed.
+BARE = {"error_model": "numpy", "_nrt": False}
+_UNUSED_SECONDS = 30 * 86_400
+
+_lock = threading.RLock()
+_loaded: dict[str, Any] = {}
+_compiler = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+_TOOLS = hashlib.sha256(_compiler).hexdigest(), numba.__version__, sys.version
+
+
+def _seal(folder: Path, name: str) -> bytes:
+    files = sorted(folder.glob(f"*.{name}-*.nb[ic]"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _remove(folder: Path, pattern: str, older_than: float = 0) -> None:
+    for file in folder.glob(pattern):
+        with suppress(OSError):
+            if not older_than or time.time() - file.stat().st_mtime > older_than:
+                file.unlink()
+
+
+def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: str) -> Any:
+    """Numba trusts its cache, and a damaged file can crash the process. So each has a checksum."""
+    name = function.__qualname__
+    try:
+        folder = Path(numba.njit(function, cache=True).stats.cache_path)
+        turn = FileLock(folder / f"sepleq.{name}.lock").acquire()
+    except (RuntimeError, OSError):  # No folder is writable.
+        log("compiling", what=what)
+        return build(False)
+    with turn:
+        seal = folder / f"sepleq.{name}.seal"
+        if not seal.exists() or seal.read_bytes() != _seal(folder, name):
+            _remove(folder, f"*.{name}-*.nb[ic]")
+            _remove(folder, f"*.{function.__name__}_*", _UNUSED_SECONDS)
+            log("compiling", what=what)
+        code = build(True)
+        with suppress(OSError):
+            seal.write_bytes(_seal(folder, name))
+        return code
+
+
+def _once(
+    function: Any,
+    what: str,
+    options: Options,
+    build: Callable[[FunctionType, bool], Any],
+    form: object,
+    given: dict[str, Any],
+) -> Any:
+    tag = fingerprint(function, given, form, _TOOLS, with_ours=True)
+    with _lock:
+        if tag not in _loaded:
+            name = "".join(c if c.isascii() and c.isalnum() else "_" for c in what)[:40]
+            copy = Copier(tag, options).copy(function, name, **given)
+            _loaded[tag] = _through_cache(copy, lambda cached: build(copy, cached), what)
+        return _loaded[tag]
+
+
+def function_for(function: Any, what: str, *examples: Any) -> Any:
+    """`function`, which must not allocate, for arguments of the examples' types."""
+    kinds = tuple(map(numba.typeof, examples))
+
+    def build(copy: FunctionType, cached: bool) -> Any:
+        return numba.njit(kinds, cache=cached, nogil=True, **BARE)(copy)
+
+    return _once(function, what, lambda _: BARE | {"forceinline": True}, build, repr(kinds), {})
+
+
+def callback(function: Any, what: str, signature: Any, options: Options, **given: Any) -> Any:
+    """`function` as a C function, with `given` as globals of its own."""
+
+    def build(copy: FunctionType, cached: bool) -> Any:
+        return numba.cfunc(signature, cache=cached, **options(function))(copy)
+
+    return _once(function, what, options, build, repr(options(function)), given)

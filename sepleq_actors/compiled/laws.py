@@ -1,0 +1,106 @@
+"""A law as machine code, for the compiled loop and for Python to call."""
+
+from sepleq_actors.compiled.references import by_reference
+from sepleq_actors.core import views
+import ctypes
+import warnings
+from types import FunctionType
+from typing import Any
+
+from numba import types
+
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.registry import is_built_in
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.fingerprint import home_of
+from sepleq_actors.compiled import jit, pointers
+from sepleq_actors.core.kernel import Kernel, Operate, interpreted, operations
+from sepleq_actors.core.views import view_of
+
+# Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
+_UNROLLED_SIZE = 16
+_MANY_FIELDS = 16
+_SIGNATURE = types.intc(types.intc, types.intc, pointers.CELLS)
+_built_in: dict[tuple[str, int], Any] = {}
+
+operate: Operate
+"""Given anew to each copy of the two functions below."""
+
+
+def _direct(operation: int, graph: int, cells: Any) -> int:
+    return operate(operation, graph, cells)  # noqa: F821
+
+
+def _guarded(operation: int, graph: int, cells: Any) -> int:
+    # An exception can't cross a C call; uncaught, it would be printed and lost.
+    try:
+        operate(operation, graph, cells)  # noqa: F821
+    except Exception:
+        return 1
+    return 0
+
+
+def _compile(law: Law, size: int) -> Any:
+    bare = is_built_in(law) and law.theory.in_place
+
+    def options(function: FunctionType) -> dict[str, Any]:
+        home = function.__module__ or ""
+        chosen: dict[str, Any] = dict(jit.BARE) if bare else {"error_model": "numpy"}
+        if home == __name__:
+            return chosen
+        if home in (views.__name__, pointers.__name__):
+            return {"forceinline": True, "_nrt": True}  # Only then may a function give an array.
+        if home.startswith("sepleq_actors.core"):
+            return chosen | {"forceinline": True}
+        if size:
+            # Inlined before it is optimised, so that its loops have constant lengths by then.
+            return chosen | {"inline": "always"}
+        # Our own indexing is tested; a slip in a user's must not write over other memory.
+        return chosen | {"boundscheck": not (is_built_in(law) and home_of(function) == "sepleq_actors")}
+
+    many = len(law.state) + 2 * len(law.message) > _MANY_FIELDS
+    entry = _direct if bare else _guarded
+    kernel = operations(law, view_of(law, size), **({"held": by_reference} if many else {}))
+    return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
+
+
+def machine_code(law: Law, size: int = 0) -> Any:
+    """The law compiled, on first use. This can take seconds, so call it off the event loop.
+
+    A `size` asks for code made for that m, where that is faster.
+    """
+    if is_built_in(law):
+        key = law.name, size if size <= _UNROLLED_SIZE and law.theory.unrolled else 0
+        if key not in _built_in:
+            _built_in[key] = _compile(law, key[1])
+        return _built_in[key]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _compile(law, 0)
+    except Exception as error:  # Numba's failures share no base class.
+        lines = [line.strip() for line in str(error).splitlines()]
+        places = [line for line in lines if line.startswith('File "') and "sepleq_actors" not in line]
+        raise InputError(
+            f"run.engine: Numba can't compile the law {law.name!r}"
+            + (f" ({places[0].rstrip(':')})" if places else "")
+            + '. Set run.engine = "actors" without run.compile, which runs it as it is. '
+            "This error's cause has Numba's report"
+        ) from error
+
+
+def loop_pointer(code: Any) -> Any:
+    """The compiled law, in a form that the compiled engine's loop can call."""
+    whole, cells = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
+    return ctypes.CFUNCTYPE(whole, whole, whole, cells)(code.address)
+
+
+def as_kernel(code: Any) -> Kernel:
+    # Giving up the GIL, or checking declared arguments, would each cost more than the step.
+    call = ctypes.PYFUNCTYPE(ctypes.c_int)(code.address)
+    return lambda cells: (call, ctypes.c_void_p(cells.ctypes.data))
+
+
+def kernel_for(law: Law, compile_own: bool = False) -> Kernel:
+    """Ours compiled, and a user's as plain Python unless asked."""
+    return as_kernel(machine_code(law)) if compile_own or is_built_in(law) else interpreted(law)

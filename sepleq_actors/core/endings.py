@@ -1,0 +1,129 @@
+"""Why a run ended short of the solution, and the change of settings that gets there."""
+
+import math
+
+import numpy as np
+
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.core.result import Result
+from sepleq_actors.core.standstill import drift_explains
+from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.scenario import advice
+from sepleq_actors.scenario.advice import Remedy, better_law, in_words, rounded_up
+from sepleq_actors.scenario.scenario import Scenario
+
+Advice = tuple[str, Remedy]
+
+
+def advice_for(result: Result, scenario: Scenario) -> Advice:
+    if result.status in ("converged", "interrupted"):
+        return "", {}
+    if result.status == "diverged":
+        return _on_divergence(scenario)
+    if result.status == "limited":
+        return _on_rounding(result, scenario)
+    if not result.tolerance:
+        return "", {}
+    if result.live:
+        return "Each agent's health() says what it sees.", {}
+    return _on_network(result, scenario) or _on_slowness(result, scenario)
+
+
+def _with(cause: str, lead: str, remedy: Remedy) -> Advice:
+    return (f"{cause} {lead}, {in_words(remedy)}." if remedy else cause), remedy
+
+
+def _on_divergence(scenario: Scenario) -> Advice:
+    law, lead = scenario.law, "To get the solution"
+    if law.theory.fragile and (faults := scenario.network.imperfections()):
+        return _with(f"{law.name} can't bear {' and '.join(faults)}.", lead, better_law(scenario))
+    cause = "Its gains or parameters are too high for this step and network."
+    if remedy := advice.without_given_values(scenario):
+        try:
+            if scenario.replace(remedy).values != scenario.values:
+                return _with(cause, "To have them chosen", remedy)
+        except InputError:
+            pass  # The law has no default for one of them.
+    if set(law.parameters) - set(law.theory.untuned):
+        cause += " `sepleq tune` searches for others."
+    else:
+        cause = "It has no parameter to tune."
+    return _with(cause, "For a law that needs none", better_law(scenario, sturdy=True))
+
+
+def _on_rounding(result: Result, scenario: Scenario) -> Advice:
+    reference, error = scenario.last_target.reference, result.worst_error
+    cause = UNTRUSTED if reference.untrusted else "More steps won't help."
+    remedy = better_law(scenario, sturdy=True)
+    if scenario.problem.rows is not None and not scenario.problem.standardise:
+        centred = scenario.replace({"problem.standardise": True}).last_target.reference
+        if centred.floor < reference.floor / 10 and not centred.untrusted:
+            remedy["problem.standardise"] = True
+            if centred.floor > result.tolerance:
+                remedy["run.tolerance"] = rounded_up(centred.floor)
+            return _with(cause, "For more digits", remedy)
+    if reference.untrusted:
+        return cause, {}
+    if remedy and reference.floor < result.tolerance:
+        return _with(cause, "For more digits", remedy)
+    return _with(cause, "To accept these digits", {"run.tolerance": rounded_up(3 * error)})
+
+
+def _on_network(result: Result, scenario: Scenario) -> Advice | None:
+    law, last, biased = scenario.law, result.final, result.status == "biased"
+    if scenario.script.last_step >= result.steps:
+        steps = scenario.script.last_step + max(result.steps, 2 * (advice.expected_steps(scenario) or 0))
+        cause = "Its last event is still to come."
+        return _with(cause, "To finish", {"run.max_steps": int(rounded_up(steps + 1_000))})
+    if dead := advice.on_dead_links(scenario):
+        return dead
+    drifted = drift_explains(last.drift, last.residual) and not law.running_totals
+    if drifted and (remedy := better_law(scenario)):
+        cause = (
+            "The law relies on a sum that must stay zero, and lost, late or distorted messages "
+            f"moved it for good (drift {last.drift:.2g}). More steps won't help."
+        )
+        heading = "" if biased else "It is heading for a wrong answer. "
+        return _with(heading + cause, "For the right answer", remedy)
+    if scenario.situation.distorted and (biased or steps_to_tolerance(result) > 20 * result.steps):
+        floor = {"run.tolerance": rounded_up(3 * result.worst_error)}
+        exact: Remedy = {f"network.{key}": None for key in ("noise", "quantum") if getattr(scenario.faults, key)}
+        remedy = floor if result.worst_error < 0.1 else exact
+        return _with("Noise or quantisation leaves an error floor.", "To end the run", remedy)
+    if biased:
+        cause = "The agents have stopped moving, though their links deliver."
+        return _with(cause, "For the right answer", better_law(scenario, sturdy=True))
+    return None
+
+
+def _on_slowness(result: Result, scenario: Scenario) -> Advice:
+    if hint := advice.on_long_latency(scenario):
+        return hint, {}
+    if scenario.last_target.reference.untrusted:
+        return _on_rounding(result, scenario)
+    steps, expected = steps_to_tolerance(result), advice.expected_steps(scenario)
+    # A trace can't show a slow mode that has yet to take over, and `check` gives this figure too.
+    if expected and expected > result.steps and not expected / 10 < steps < expected * 10:
+        steps = expected
+    if math.isinf(steps):
+        remedy = better_law(scenario, sturdy=True) or {"run.max_steps": 10 * result.steps + 1_000}
+        return _with("The error is not falling.", "To finish", remedy)
+    cause, remedy = advice.on_slowness(scenario, steps)
+    return _with(f"It needs roughly {steps:.0e} steps in all. {cause}", "To finish", remedy)
+
+
+def steps_to_tolerance(result: Result) -> float:
+    """Taken, or extrapolated from the last half of the trace; infinite if that is not falling."""
+    if result.status != "max_steps":
+        return result.steps if result.status == "converged" else math.inf
+    half = result.trace[len(result.trace) // 2 :]
+    if len(half) < 4:
+        return math.inf
+    # The peaks of each quarter, since the error may swing on its way down.
+    early, late = (part["relative_error"].max() for part in np.array_split(half, 2))
+    if not 0 < late < early * (1 - 1e-6):
+        return math.inf
+    rate = math.log(early / late) / ((half["step"][-1] - half["step"][0]) / 2)
+    spread = result.worst_error / max(result.relative_error, 1e-300)
+    rest = math.log(late * max(spread, 1) / result.tolerance) / rate - result.steps / 4
+    return float(result.steps + max(rest, 1))

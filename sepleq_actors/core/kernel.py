@@ -1,0 +1,73 @@
+"""A law as one function of (operation, graph, cells), which every runtime calls."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.registry import is_built_in
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.core import memory
+from sepleq_actors.core.memory import FINAL, NEEDS_START, SEQ, TICK, X, vector
+from sepleq_actors.core.views import View, lasting, view_of
+
+# STEP | SEND ends one step and begins the next in a single call.
+STEP, SEND, UPDATE, LEDGER = 1, 2, 4, 8
+
+Operate = Callable[[int, int, Any], int]
+"""Takes an operation, the graph in force and the cells. Gives 0 unless the law failed."""
+Kernel = Callable[[Floats], tuple[Operate, Any]]
+"""For an agent's cells: that function, and the cells in the form that it takes."""
+
+
+def _pulse(cells: Any) -> float:
+    """The size of the law's own state, by which the monitor sees that it is still at work."""
+    at, size = memory.layout_of(cells), 0.0
+    for i in range(at.state, at.outbox):
+        size += abs(cells[i])
+    return size
+
+
+def _no_pulse(cells: Any) -> float:
+    return 0.0
+
+
+def _as_it_is(cells: Any) -> Any:
+    return cells
+
+
+def operations(law: Law, view: View, whole: Any = _as_it_is, held: Any = _as_it_is) -> Operate:
+    """`whole` gives the cells in a form that arrays are cut from, and `held` a view as laws take it."""
+    start, send, step, update, ledger = law.hooks
+    pulse = _no_pulse if is_built_in(law) else _pulse
+
+    def operate(operation: int, graph: int, cells: Any) -> int:
+        me = held(view(cells, graph))
+        if cells[NEEDS_START]:
+            cells[NEEDS_START] = 0.0
+            start(me)
+        if operation & STEP:
+            step(me)
+            me.fresh.fill(0.0)
+            cells[TICK] += 1.0
+        if operation & SEND:
+            cells[SEQ] += 1.0
+            send(held(view(cells, graph)))  # Anew, since the tick has moved on.
+        if operation >= UPDATE:
+            m = len(me.x)
+            exchange = vector(whole(cells), X + 2 * m, m)
+            if operation == UPDATE:
+                update(me, exchange)
+            else:
+                exchange.fill(0.0)
+                ledger(me, exchange)
+                cells[X + 3 * m + memory.IS_FINAL] = cells[FINAL]
+                cells[X + 3 * m + memory.PULSE] = pulse(cells)
+        return 0
+
+    return operate
+
+
+def interpreted(law: Law) -> Kernel:
+    """The law as the plain Python that it is."""
+    view = view_of(law)
+    return lambda cells: (operations(law, lasting(view, cells), lambda _: cells), cells.data)

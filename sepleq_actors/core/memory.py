@@ -1,0 +1,151 @@
+"""An agent's whole memory is one block of float64 cells.
+
+A compiled law then needs a single pointer, and the compiled engine keeps all agents in one array.
+Everything here runs as plain Python and compiled alike.
+"""
+
+from typing import Any, NamedTuple
+
+# The header. Counts are stored as floats, which hold them exactly below 2^53.
+(
+    SIZE,
+    WIDTH,
+    STATE_SIZE,
+    LINK_SIZE,
+    TABLE_SIZE,
+    N,
+    H,
+    ALPHA,
+    BETA,
+    GAMMA,
+    TICK_RATE,
+    INDEX,
+    OUTS,
+    INS,
+    GRAPHS,
+    FINAL,
+    TICK,
+    RUNNING_TOTALS,
+    BOOT,
+    EPOCH,
+    SEQ,
+    NEEDS_START,
+    X,
+) = range(23)
+
+# What an agent reports after the m numbers of its ledger.
+IS_FINAL, PULSE, SIGNS = range(3)
+
+
+class Sizes(NamedTuple):
+    """The first cells of the header."""
+
+    m: int
+    width: int
+    state: int
+    link: int
+    table: int
+
+
+class Layout(NamedTuple):
+    """Where each array begins: numbers for one agent, or arrays for many. x begins at X."""
+
+    work: Any
+    exchange: Any
+    """The argument of `update`, and the answer of `ledger`."""
+    part: Any
+    total: Any
+    b: Any
+    A: Any
+    table: Any
+    """The law's parameters, and then the edges of its fields."""
+    v_bar: Any
+    out_weight: Any
+    in_weight: Any
+    y: Any
+    """From here on, all is forgotten at a restart or a new epoch."""
+    state: Any
+    link: Any
+    outbox: Any
+    heard: Any
+    fresh: Any
+    stamps: Any
+    """The boot and the seq of each listening link's newest message."""
+    inbox: Any
+    end: Any
+
+
+def layout(sizes: Sizes, outs: Any, ins: Any, graphs: int) -> Layout:
+    m = sizes.m
+    part = X + 3 * m + SIGNS
+    table = part + 3 * m + m * m
+    v_bar = table + sizes.table
+    out_weight = v_bar + graphs
+    in_weight = out_weight + graphs * outs
+    y = in_weight + graphs * ins
+    link = y + m + sizes.state
+    outbox = link + ins * sizes.link
+    heard = outbox + outs * sizes.width
+    inbox = heard + 4 * ins
+    return Layout(
+        X + m, X + 2 * m, part, part + m, part + 2 * m, part + 3 * m, table, v_bar, out_weight,
+        in_weight, y, y + m, link, outbox, heard, heard + ins, heard + 2 * ins, inbox,
+        inbox + ins * sizes.width,
+    )  # fmt: skip
+
+
+def sizes_in(cells: Any) -> Sizes:
+    return Sizes(
+        int(cells[SIZE]),
+        int(cells[WIDTH]),
+        int(cells[STATE_SIZE]),
+        int(cells[LINK_SIZE]),
+        int(cells[TABLE_SIZE]),
+    )
+
+
+def layout_of(cells: Any) -> Layout:
+    return layout(sizes_in(cells), int(cells[OUTS]), int(cells[INS]), int(cells[GRAPHS]))
+
+
+def vector(cells: Any, begin: int, size: int) -> Any:
+    return cells[begin : begin + size]
+
+
+def matrix(cells: Any, begin: int, rows: int, columns: int) -> Any:
+    return cells[begin : begin + rows * columns].reshape(rows, columns)
+
+
+def begin_epoch(cells: Any, epoch: float) -> None:
+    """Forget all but the data and x. The law starts again before its next use."""
+    at = layout_of(cells)
+    for i in range(at.y, at.end):
+        cells[i] = 0.0
+    cells[FINAL] = 0.0
+    cells[EPOCH] = epoch
+    cells[NEEDS_START] = 1.0
+
+
+def admit(
+    cells: Any, heard: int, fresh: int, stamp: int, boot: float, epoch: float, seq: float
+) -> bool:
+    """Whether a message is its link's newest, so that its payload belongs in the inbox.
+
+    `heard`, `fresh` and `stamp` are that link's cells. Running totals add up only if, within one
+    epoch, each link is written by one boot of its sender. So a second boot starts a higher epoch,
+    a higher epoch is adopted, and a lower one is ignored. Boots then need no order.
+    """
+    if cells[RUNNING_TOTALS]:
+        if epoch < cells[EPOCH]:
+            return False
+        if epoch > cells[EPOCH]:
+            begin_epoch(cells, epoch)
+        elif cells[heard] and boot != cells[stamp]:
+            begin_epoch(cells, epoch + 1)
+            return False
+    if cells[heard] and (boot < cells[stamp] or (boot == cells[stamp] and seq <= cells[stamp + 1])):
+        return False
+    cells[heard] = cells[fresh] = 1.0
+    cells[stamp] = boot
+    cells[stamp + 1] = seq
+    return True

@@ -1,0 +1,118 @@
+"""Agents' memory blocks, laid end to end and filled in from their data and links."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.theory import Values
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.core import memory
+from sepleq_actors.core.views import shape_of
+from sepleq_actors.scenario.algorithm import Gains
+from sepleq_actors.scenario.scenario import Scenario
+
+
+class LinkEnds(NamedTuple):
+    """One end of each link."""
+
+    agent: Ints
+    weights: Floats
+    """By graph and link."""
+
+
+def _rank_within(owner: Ints, counts: Ints) -> Ints:
+    """Each link's place among those of its owner."""
+    order = np.argsort(owner, kind="stable")
+    rank = np.empty_like(owner)
+    rank[order] = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner[order]]
+    return rank
+
+
+@dataclass(frozen=True)
+class Population:
+    cells: Floats
+    base: Ints
+    """Where each agent's block begins, and last where all end."""
+    at: memory.Layout
+    """Each agent's layout, counted from its own base."""
+    out_slot: Ints
+    """Each link's row in its sender's outbox."""
+    in_slot: Ints
+
+    def block(self, agent: int) -> Floats:
+        return self.cells[self.base[agent] : self.base[agent + 1]]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        graphs, law = scenario.graphs, scenario.law
+        return cls.build(
+            law,
+            scenario.gains._asdict() | scenario.values,
+            index=np.arange(graphs.mean.agents),
+            n=graphs.mean.agents,
+            h=scenario.h,
+            data=(scenario.A, scenario.b, scenario.start),
+            tick_rate=scenario.clocks.tick_rate,
+            v_bar=np.array([graph.v_bar for graph in graphs.members]) if law.knows_v_bar else 0.0,
+            sending=LinkEnds(graphs.mean.sender, graphs.sending_weights(law.running_totals)),
+            listening=LinkEnds(graphs.mean.receiver, graphs.weights),
+        )
+
+    @classmethod
+    def build(
+        cls,
+        law: Law,
+        values: Values,
+        *,
+        index: Ints | int,
+        n: int,
+        h: float,
+        data: tuple[Floats, Floats, Floats],
+        tick_rate: Floats | float,
+        v_bar: Floats | float,
+        sending: LinkEnds,
+        listening: LinkEnds,
+    ) -> Self:
+        """`data` is A, b and the first x, for all n agents or only some."""
+        A, b, x = data
+        (count, m), graphs = b.shape, len(sending.weights)
+        outs = np.bincount(sending.agent, minlength=count)
+        ins = np.bincount(listening.agent, minlength=count)
+        (sizes, edges), gains = shape_of(law, m, n), Gains.of(values)
+        at = memory.layout(sizes, outs, ins, graphs)
+        at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
+        base = np.append(0, np.cumsum(at.end))
+        cells, first = np.zeros(base[-1]), base[:-1]
+        header = {
+            **dict(enumerate(sizes)),
+            memory.INDEX: index,
+            memory.OUTS: outs,
+            memory.INS: ins,
+            memory.GRAPHS: graphs,
+            memory.N: n,
+            memory.H: h,
+            memory.ALPHA: gains.alpha,
+            memory.BETA: gains.beta,
+            memory.GAMMA: gains.gamma,
+            memory.TICK_RATE: tick_rate,
+            memory.RUNNING_TOTALS: law.running_totals,
+            memory.NEEDS_START: 1,
+        }
+        for cell, value in header.items():
+            cells[first + cell] = value
+        table = np.array([[*(values[name] for name in law.parameters), *edges]], dtype=float)
+        for begin, rows in ((memory.X, x), (at.b, b), (at.A, A.reshape(count, -1)), (at.table, table)):
+            windows = np.lib.stride_tricks.sliding_window_view(cells, rows.shape[1], writeable=True)
+            windows[first + begin] = rows
+        graph = np.arange(graphs)[:, None]
+        cells[first + at.v_bar + graph] = v_bar
+        slots = []
+        for (agent, weights), begin, counts in (
+            (sending, at.out_weight, outs),
+            (listening, at.in_weight, ins),
+        ):
+            slots.append(_rank_within(agent, counts))
+            cells[(first + begin)[agent] + graph * counts[agent] + slots[-1]] = weights
+        return cls(cells, base, at, *slots)

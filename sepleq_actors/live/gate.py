@@ -1,0 +1,36 @@
+"""Lets in well-formed messages from known senders, and counts the rest."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from sepleq_actors.base.escaping import for_terminal
+from sepleq_actors.base.logs import Throttled
+from sepleq_actors.live.transport import Address
+from sepleq_actors.live.wire import BadMessage, Codec, Letter
+
+
+class Gate:
+    def __init__(
+        self,
+        at: Address,
+        algorithm: str,
+        width: int,
+        senders: Iterable[str],
+        accept: Callable[[str, Letter], None],
+    ) -> None:
+        self.at, self._accept = at, accept
+        self.codecs = {sender: Codec(algorithm, sender, at, width) for sender in senders}
+        self.rejected: Counter[str] = Counter()
+        self._log = Throttled()
+
+    def deliver(self, sender: str, data: bytes) -> None:
+        try:
+            if sender not in self.codecs:
+                raise BadMessage("not_a_neighbour")
+            letter = self.codecs[sender].decode(data)
+        except BadMessage as fault:
+            self.rejected[kind := str(fault)] += 1
+            who = {"agent": self.at.agent, "sender": for_terminal(sender[:60])}
+            self._log.warning("message_rejected", kind, count=self.rejected[kind], **who)
+        else:
+            self._accept(sender, letter)

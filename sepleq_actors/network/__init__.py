@@ -1,0 +1,1 @@
+"""Latency, loss, clocks and events, from their settings to each message's fate."""

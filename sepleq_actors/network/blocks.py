@@ -1,0 +1,88 @@
+"""The schedule that both simulated runtimes read. Its content never depends on the block size."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.network.events import Outage
+from sepleq_actors.network.fates import FateSource
+from sepleq_actors.network.model import Network
+from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.network.ticks import Ticks
+
+# Enough to spread NumPy's cost per call thinly, and few enough to stay in the processor's cache.
+_BLOCK_CELLS = 65_536
+
+
+class Block(NamedTuple):
+    """A row for each step from `first` on. `Fates` describes the last three."""
+
+    first: int
+    graph: Ints
+    awake: Flags
+    delay: Ints
+    echo: Ints
+    noise: Floats
+
+
+class _Switches:
+    def __init__(self, graphs: GraphSequence, seed: int) -> None:
+        self._graphs, self._rng = graphs, stream(seed, Purpose.GRAPH)
+        self._last = 0.0
+
+    def draw(self, first: int, steps: int) -> Ints:
+        count = len(self._graphs.members)
+        if count == 1:
+            return np.zeros(steps, dtype=np.int64)
+        now = np.arange(first, first + steps)
+        if self._graphs.cyclic:
+            return now // self._graphs.dwell % count
+        spell = np.cumsum(now % self._graphs.dwell == 0)
+        draws = np.append(self._last, self._rng.random(spell[-1]))
+        self._last = draws[-1]
+        return np.asarray(draws[spell] * count, dtype=np.int64)
+
+
+def _during(outages: Sequence[Outage], first: int, shape: tuple[int, int]) -> Flags | None:
+    affected = None
+    for begin, end, members in outages:
+        if begin < first + shape[0] and end > first:
+            affected = np.zeros(shape, dtype=bool) if affected is None else affected
+            affected[max(begin - first, 0) : end - first, members] = True
+    return affected
+
+
+class Schedule:
+    """`width` is the numbers in a message, for its noise; 0 draws none."""
+
+    def __init__(self, network: Network, seed: int, width: int = 0) -> None:
+        self.script = network.script
+        """May be replaced by one that differs only in steps not yet drawn."""
+        self.drawn = 0
+        self._graphs, self._absent = network.graphs, network.graphs.weights == 0
+        self._switches, self._ticks = _Switches(network.graphs, seed), Ticks(network.clocks, seed)
+        self._fates = FateSource(network.faults, seed, network.clocks.step, width)
+        cells = max(network.graphs.mean.links, 1) * max(width if network.faults.noise else 1, 1)
+        self._block_steps = max(1, _BLOCK_CELLS // cells)
+
+    def blocks(self, until: int, block_steps: int | None = None) -> Iterator[Block]:
+        # Short at first, so that a run of a few hundred steps doesn't draw for thousands.
+        while self.drawn < until:
+            steps = block_steps or min(self._block_steps, max(512, 4 * self.drawn))
+            yield self._draw(self.drawn, min(steps, until - self.drawn))
+
+    def _draw(self, first: int, steps: int) -> Block:
+        script, mean, self.drawn = self.script, self._graphs.mean, first + steps
+        graph, awake = self._switches.draw(first, steps), self._ticks.draw(first, steps)
+        if (paused := _during(script.pauses, first, (steps, mean.agents))) is not None:
+            awake &= ~paused
+        idle = self._absent[graph] if self._graphs.switches else None
+        if not awake.all():
+            asleep = ~awake[:, mean.sender]
+            idle = asleep if idle is None else idle | asleep
+        cut = _during(script.cuts, first, (steps, mean.links))
+        fates = self._fates.draw(first, steps, cut, idle, script.link_changes)
+        return Block(first, graph, awake, *fates)

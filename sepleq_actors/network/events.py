@@ -1,0 +1,228 @@
+"""Scripted events, as written and as resolved to steps and agents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import WrapValidator, model_validator
+
+from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.section import (
+    AgentName,
+    Array,
+    BadKey,
+    Duration,
+    Probability,
+    Section,
+    by_kind,
+    kinds_of,
+)
+from sepleq_actors.base.units import duration_text, nanoseconds
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.names import Roster
+from sepleq_actors.network.latency import (
+    Constant,
+    Distribution,
+    Empirical,
+    Latency,
+    Matrix,
+    Samples,
+)
+
+FOREVER = 2**62
+
+
+class _Span(Section):
+    at: Duration
+    until: Duration | None = None
+    """Left out, it never ends."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            raise BadKey(
+                "until",
+                f"{duration_text(self.until)} is not after at = {duration_text(self.at)}; "
+                "give the time at which the event ends, not its length",
+            )
+        return self
+
+
+class Partition(_Span):
+    kind: Literal["partition"] = "partition"
+    groups: list[list[AgentName]]
+    """Agents left out form one more group."""
+
+
+class Cut(_Span):
+    kind: Literal["cut"] = "cut"
+    sender: AgentName
+    receiver: AgentName
+
+
+class LinkChange(NamedTuple):
+    """From step `begin` to before `end`, these links have this loss or this latency."""
+
+    begin: int
+    end: int
+    links: Ints
+    drop: float | None
+    latency: float | Distribution | None
+    delay: float | None
+    """That latency's mean, in steps."""
+    ordinal: int
+    """Among the link events, as written. It picks the event's random streams."""
+
+
+class Link(_Span):
+    kind: Literal["link"] = "link"
+    sender: AgentName = None
+    receiver: AgentName = None
+    """An end that is left out stands for every agent."""
+    latency: Latency | None = None
+    drop: Probability | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        latency = self.latency
+        if latency is None and self.drop is None:
+            raise BadKey("drop", "a link event needs a latency, a drop or both")
+        if callable(latency) or isinstance(latency, Matrix) or getattr(latency, "file", None):
+            raise BadKey("latency", "an event takes no file or function; give a time or a kind")
+        return self
+
+    def resolved(self, begin: int, end: int, links: Ints, ordinal: int, h: float) -> LinkChange:
+        latency: Any = self.latency
+        if isinstance(latency, Constant):
+            latency = latency.value
+        elif isinstance(latency, Samples):
+            latency = Empirical(np.array(latency.values))
+        mean = latency
+        if isinstance(latency, Distribution):
+            mean = latency.draw(np.random.default_rng(0), (4_096,)).mean()
+        delay = None if mean is None else float(nanoseconds(min(mean, 1e9)) // nanoseconds(h))
+        return LinkChange(begin, end, links, self.drop, latency, delay, ordinal)
+
+
+class Pause(_Span):
+    kind: Literal["pause"] = "pause"
+    agent: AgentName
+
+
+class Restart(Section):
+    kind: Literal["restart"] = "restart"
+    at: Duration
+    agent: AgentName
+
+
+class Leave(Section):
+    kind: Literal["leave"] = "leave"
+    at: Duration
+    agent: AgentName
+
+
+class Join(Section):
+    kind: Literal["join"] = "join"
+    at: Duration
+    agent: AgentName
+
+
+class Update(Section):
+    kind: Literal["update"] = "update"
+    at: Duration
+    agent: AgentName
+    A: Array = None
+    b: Array = None
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        if self.A is None and self.b is None:
+            raise BadKey("b", "an update needs a new A, a new b or both")
+        return self
+
+
+_Table = Partition | Cut | Link | Pause | Restart | Leave | Join | Update
+_KINDS = kinds_of(_Table)
+Event = Annotated[_Table, WrapValidator(lambda table, _: by_kind(table, _KINDS))]
+
+
+class Outage(NamedTuple):
+    """From step `begin` to before `end`, these links lose everything, or these agents sleep."""
+
+    begin: int
+    end: int
+    members: Ints
+
+
+class Change(NamedTuple):
+    """New data for an agent, in the form that its law runs on; without data, a restart."""
+
+    agent: int
+    data: tuple[Floats, Floats] | None = None
+
+
+class Mark(NamedTuple):
+    """An event as plots show it, in seconds."""
+
+    kind: str
+    at: float
+    until: float | None
+
+
+@dataclass
+class Script:
+    present: Flags
+    """Who is there at the end."""
+    cuts: list[Outage] = field(default_factory=list)
+    pauses: list[Outage] = field(default_factory=list)
+    link_changes: list[LinkChange] = field(default_factory=list)
+    """In the order in which they begin. A later one overrides an earlier one."""
+    changes: dict[int, list[Change]] = field(default_factory=dict)
+    """By the step before which they happen, in ascending order."""
+    marks: list[Mark] = field(default_factory=list)
+    last_step: int = -1
+    """-1 if there is no event."""
+
+
+def step_at(time: float, h: float) -> int:
+    """The first step that begins at or after `time`."""
+    return -(-nanoseconds(time) // nanoseconds(h))
+
+
+def find_link(graph: Graph, roster: Roster, sender: int | str, receiver: int | str) -> int:
+    with located("sender"):
+        start = roster.position(sender)
+    with located("receiver"):
+        end = roster.position(receiver)
+    links = np.flatnonzero((graph.sender == start) & (graph.receiver == end))
+    if not links.size:
+        reverse = np.any((graph.sender == end) & (graph.receiver == start))
+        raise InputError(
+            f"the graph has no link {graph.name(start)} → {graph.name(end)}; "
+            + ("it has the reverse one: swap sender and receiver" if reverse else "name one it has")
+        )
+    return int(links[0])
+
+
+def links_between(graph: Graph, roster: Roster, sender: Any, receiver: Any) -> Ints:
+    """An end that is None stands for every agent."""
+    if sender is not None and receiver is not None:
+        return np.array([find_link(graph, roster, sender, receiver)])
+    chosen = np.ones(graph.links, dtype=bool)
+    for name, ends in ((sender, graph.sender), (receiver, graph.receiver)):
+        chosen &= True if name is None else ends == roster.position(name)
+    return np.flatnonzero(chosen)
+
+
+def crossing_links(graph: Graph, roster: Roster, groups: Sequence[Sequence[int | str]]) -> Ints:
+    group_of = np.full(graph.agents, -1)
+    for number, group in enumerate(groups):
+        for name in group:
+            if group_of[agent := roster.position(name)] not in (-1, number):
+                raise InputError(f"agent {name!r} is in two groups; keep it in one")
+            group_of[agent] = number
+    if np.ptp(group_of) == 0:
+        raise InputError("all agents are on one side; give two groups or more")
+    return np.flatnonzero(group_of[graph.sender] != group_of[graph.receiver])

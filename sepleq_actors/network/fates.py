@@ -1,0 +1,153 @@
+"""What becomes of each message: its delay, its loss, its duplicate and its noise."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.network.events import LinkChange
+from sepleq_actors.network.lag import whole_steps
+from sepleq_actors.network.latency import Distribution
+from sepleq_actors.network.links import LinkFaults
+from sepleq_actors.network.losses import Losses
+from sepleq_actors.network.streams import Paged, Purpose, stream
+
+LOST = -1
+NOT_SENT = -2
+
+
+class Fates(NamedTuple):
+    """By step and link. `echo` and `noise` have no rows where the network has none."""
+
+    delay: Ints
+    """In steps, or LOST, or NOT_SENT."""
+    echo: Ints
+    """The delay of a second copy, or NOT_SENT."""
+    noise: Floats
+
+
+def distorted(payload: Any, noise: Any, quantum: float) -> Any:
+    """One number or a whole payload, as it arrives."""
+    noisy = payload + noise
+    return np.rint(noisy / quantum) * quantum if quantum > 0 else noisy
+
+
+def _draw_for(model: Distribution, rng: np.random.Generator, links: int, steps: int) -> Floats:
+    return model.draw(rng, (steps, links))
+
+
+class Latencies:
+    def __init__(self, faults: LinkFaults, seed: int, step: int, purpose: Purpose) -> None:
+        self._constant = faults.latency
+        self._models: list[tuple[Ints, Callable[[int], Floats]]] = []
+        for part, (links, model) in enumerate(faults.latency_models):
+            rng = stream(seed, purpose, part)
+            if isinstance(model, Distribution):
+                self._models.append((links, partial(_draw_for, model, rng, len(links))))
+            else:
+                paged = Paged(model, "latency", rng, faults.ends[links], step)
+                self._models.append((links, paged.draw))
+
+    def draw(self, steps: int) -> Floats:
+        """In seconds."""
+        if self._models and len(self._models[0][0]) == len(self._constant):
+            return self._models[0][1](steps)
+        latency = np.tile(self._constant, (steps, 1))
+        for links, draw in self._models:
+            latency[:, links] = draw(steps)
+        return latency
+
+
+class Draws(NamedTuple):
+    """By step and link, with latencies in seconds. The last two are None without duplicates."""
+
+    lost: Flags
+    latency: Floats
+    copied: Flags | None
+    copy_latency: Floats | None
+
+
+class LinkDraws:
+    """The model of loss, latency and duplicates that simulated and live links both follow.
+
+    It draws for every link on every step, sent or not, so that no draw depends on another.
+    """
+
+    def __init__(self, faults: LinkFaults, seed: int, step: int) -> None:
+        self._duplicate = faults.duplicate
+        self._losses = Losses(faults, seed, step)
+        self._latencies = Latencies(faults, seed, step, Purpose.LATENCY)
+        self._copy_latencies = Latencies(faults, seed, step, Purpose.DUPLICATE_LATENCY)
+        self._duplicates = stream(seed, Purpose.DUPLICATE)
+
+    def draw(self, steps: int) -> Draws:
+        lost, latency = self._losses.draw(steps), self._latencies.draw(steps)
+        if not self._duplicate.any():
+            return Draws(lost, latency, None, None)
+        copied = self._duplicates.random(lost.shape) < self._duplicate
+        return Draws(lost, latency, copied, self._copy_latencies.draw(steps))
+
+
+class FateSource:
+    """Those draws in whole steps, with the script's changes."""
+
+    def __init__(self, faults: LinkFaults, seed: int, step: int, width: int) -> None:
+        self._faults, self._seed, self._step, self._width = faults, seed, step, width
+        self._draws = LinkDraws(faults, seed, step)
+        self._noise = stream(seed, Purpose.NOISE)
+        self._scripted: dict[tuple[Purpose, int], np.random.Generator] = {}
+        self._ordered = np.flatnonzero(faults.ordered)
+        self._last_arrival = np.zeros(len(self._ordered), dtype=np.int64)
+
+    def draw(
+        self,
+        first: int,
+        steps: int,
+        cut: Flags | None,
+        idle: Flags | None,
+        changes: Sequence[LinkChange],
+    ) -> Fates:
+        faults, draws = self._faults, self._draws.draw(steps)
+        for change in changes:
+            if change.begin < first + steps and change.end > first:
+                self._change(draws, change, slice(max(change.begin - first, 0), change.end - first))
+        lost = draws.lost if cut is None else draws.lost | cut
+        delay = whole_steps(draws.latency, self._step)
+        # All bits set is LOST. A masked store would stall on every unforeseen loss.
+        delay |= np.negative(lost.view(np.int8))
+        if idle is not None:
+            np.putmask(delay, idle, NOT_SENT)
+        if self._ordered.size:
+            self._keep_order(first, delay)
+        echo, noise = delay[:0], np.empty((0, 0, 0))
+        if draws.copied is not None and draws.copy_latency is not None:
+            own_delay = np.where(faults.ordered, delay, whole_steps(draws.copy_latency, self._step))
+            echo = np.where(draws.copied & (delay >= 0), own_delay, NOT_SENT)
+        if faults.noise and self._width:
+            noise = self._noise.normal(0.0, faults.noise, (*delay.shape, self._width))
+        return Fates(delay, echo, noise)
+
+    def _change(self, draws: Draws, change: LinkChange, rows: slice) -> None:
+        def rng(purpose: Purpose) -> np.random.Generator:
+            if (key := (purpose, change.ordinal)) not in self._scripted:
+                self._scripted[key] = stream(self._seed, *key)
+            return self._scripted[key]
+
+        shape = len(draws.lost[rows]), len(change.links)
+        if change.drop is not None:
+            draws.lost[rows, change.links] = rng(Purpose.SCRIPTED_LOSS).random(shape) < change.drop
+        if (latency := change.latency) is not None:
+            both = np.full((*shape, 2), latency) if isinstance(latency, float) else latency.draw(rng(Purpose.SCRIPTED_LATENCY), (*shape, 2))
+            draws.latency[rows, change.links] = both[..., 0]
+            if draws.copy_latency is not None:
+                draws.copy_latency[rows, change.links] = both[..., 1]
+
+    def _keep_order(self, first: int, delay: Ints) -> None:
+        now = np.arange(first, first + len(delay))[:, None]
+        own = delay[:, self._ordered]
+        arrival = np.maximum.accumulate(np.where(own >= 0, now + own, 0), axis=0)
+        np.maximum(arrival, self._last_arrival, out=arrival)
+        self._last_arrival = arrival[-1]
+        delay[:, self._ordered] = np.where(own >= 0, arrival - now, own)

@@ -1,0 +1,151 @@
+"""Each link's faults: the network's, then the graph file's, then `network.links`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.units import SECONDS_PER
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.names import Roster
+from sepleq_actors.network.events import find_link
+from sepleq_actors.network.latency import (
+    Constant,
+    Distribution,
+    Empirical,
+    LinkModel,
+    Matrix,
+    Samples,
+)
+from sepleq_actors.network.settings import LinkSettings, NetworkSettings
+from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.latencies import read_round_trips, read_samples
+
+
+@dataclass
+class LinkFaults:
+    ends: Ints
+    """A row (sender, receiver) for each link."""
+    drop: Floats
+    burst: Floats
+    """NaN where losses are independent."""
+    latency: Floats
+    """The constant latencies; 0 where a model draws them."""
+    duplicate: Floats
+    ordered: Flags
+    latency_models: list[tuple[Ints, Distribution | LinkModel]]
+    loss_models: list[tuple[Ints, LinkModel]]
+    noise: float
+    quantum: float
+
+
+def resolve_links(
+    network: NetworkSettings, graph: Graph, roster: Roster, files: Files
+) -> LinkFaults:
+    faults = LinkFaults(
+        ends=np.column_stack([graph.sender, graph.receiver]),
+        drop=np.zeros(graph.links),
+        burst=np.full(graph.links, np.nan),
+        latency=np.zeros(graph.links),
+        duplicate=np.zeros(graph.links),
+        ordered=np.zeros(graph.links, dtype=bool),
+        latency_models=[],
+        loss_models=[],
+        noise=network.noise,
+        quantum=network.quantum,
+    )
+    own: dict[int, LinkSettings] = {}
+    for number, link in enumerate(network.links):
+        with located(f"network.links[{number}]"):
+            if (
+                own.setdefault(find_link(graph, roster, link.sender, link.receiver), link)
+                is not link
+            ):
+                raise InputError("this link is listed twice; merge the two entries")
+    for key in ("drop", "latency", "burst", "duplicate", "ordered"):
+        shared = np.ones(graph.links, dtype=bool)
+        if key in ("drop", "latency"):
+            shared = np.isnan(measured := getattr(graph, key))
+            getattr(faults, key)[~shared] = measured[~shared]
+            if getattr(network, key) and graph.links and not shared.any():
+                files.note(f"network.{key} has no effect: the graph gives each link its own.")
+        for number, (index, link) in enumerate(own.items()):
+            if (value := getattr(link, key)) is not None:
+                shared[index] = False
+                with located(f"network.links[{number}].{key}"):
+                    _assign(faults, key, np.array([index]), value, graph, files)
+        if (value := getattr(network, key)) is not None and shared.any():
+            with located(f"network.{key}"):
+                _assign(faults, key, np.flatnonzero(shared), value, graph, files)
+    _check_bursts(faults, graph)
+    return faults
+
+
+def _assign(
+    faults: LinkFaults, key: str, links: Ints, value: Any, graph: Graph, files: Files
+) -> None:
+    if isinstance(value, Constant):
+        value = value.value
+    elif isinstance(value, Matrix):
+        value = _one_way(value, faults.ends[links], graph.agents, files)
+    elif isinstance(value, Samples):
+        unit = SECONDS_PER[value.unit]
+        measured = read_samples(files, value.file, unit) if value.file else np.array(value.values)
+        value = Empirical(measured)
+    if isinstance(value, Distribution) or callable(value):
+        (faults.loss_models if key == "drop" else faults.latency_models).append((links, value))
+        value = 0.0
+    getattr(faults, key)[links] = value
+
+
+def _one_way(matrix: Matrix, ends: Ints, agents: int, files: Files) -> Floats:
+    times = read_round_trips(files, matrix.file, SECONDS_PER[matrix.unit])
+    hosts = list(range(agents)) if matrix.hosts is None else matrix.hosts
+    if len(hosts) != agents or max(hosts) >= len(times):
+        raise InputError(
+            f"{matrix.file} has {len(times)} hosts; set hosts to a row from 0 to "
+            f"{len(times) - 1} for each of the {agents} agents"
+        )
+    start, end = np.array(hosts)[ends].T
+    round_trip = np.where(times[start, end] > 0, times[start, end], times[end, start])
+    unmeasured = (round_trip == 0) & (start != end)
+    if unmeasured.any():
+        round_trip[unmeasured] = np.median(times[times > 0])
+        files.note(
+            f"{matrix.file} has no measurement, either way, for {unmeasured.sum()} of the links. "
+            "They take the median of those it has."
+        )
+    return round_trip / 2
+
+
+def _check_bursts(faults: LinkFaults, graph: Graph) -> None:
+    # A gap between bursts lasts at least one message, which bounds the rate.
+    impossible = (faults.drop < 1) & (faults.burst * (1 - faults.drop) < faults.drop - 1e-12)
+    if impossible.any():
+        link = int(np.argmax(np.where(impossible, faults.drop, 0)))
+        drop = faults.drop[link]
+        raise InputError(
+            f"network.burst: bursts of mean length {faults.burst[link]:g} can't lose {drop:.0%} of "
+            f"the messages (link {graph.link_name(link)}); raise burst to "
+            f"{np.ceil(100 * drop / (1 - drop) - 1e-6) / 100:g} or more, or lower drop"
+        )
+
+
+def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str, Any]]:
+    """Entries of `network.links` that give these links their faults, and need no file."""
+    tables = []
+    for link in links:
+        keys = ("drop", "burst", "latency", "duplicate", "ordered")
+        own = {key: value.item() for key in keys if (value := getattr(faults, key)[link]) > 0}
+        for key, models in (("drop", faults.loss_models), ("latency", faults.latency_models)):
+            for members, model in models:
+                if link in members:
+                    own[key] = model
+        if isinstance(measured := own.get("latency"), Empirical):
+            own["latency"] = {"kind": "samples", "values": measured.values.tolist()}
+        if own:
+            sender, receiver = map(graph.name, faults.ends[link])
+            tables.append({"sender": sender, "receiver": receiver, **own})
+    return tables

@@ -1,0 +1,126 @@
+"""A run's whole network: its graphs, its links' faults, its agents' clocks and its script."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Flags, Floats
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.network.clocks import Clocks
+from sepleq_actors.network.events import FOREVER, Script
+from sepleq_actors.network.lag import Lag
+from sepleq_actors.network.links import LinkFaults
+
+
+@dataclass(frozen=True)
+class Network:
+    graphs: GraphSequence
+    clocks: Clocks
+    faults: LinkFaults
+    lag: Lag
+    script: Script
+
+    @cached_property
+    def dead(self) -> Flags:
+        """The links that, from some step on, never deliver."""
+        graph, script = self.graphs.mean, self.script
+        dead = self.faults.drop == 1
+        for change in script.link_changes:
+            if change.end == FOREVER and change.drop is not None:
+                dead[change.links] = change.drop == 1
+        for _, end, links in script.cuts:
+            dead[links] |= end == FOREVER
+        asleep = np.zeros(graph.agents, dtype=bool)
+        for _, end, agents in script.pauses:
+            asleep[agents] |= end == FOREVER
+        return np.asarray(dead | asleep[graph.sender] | asleep[graph.receiver])
+
+    def cut_off(self) -> list[str]:
+        """Agents, of those present at the end, that working links don't join to the rest."""
+        graph, alive = self.graphs.mean, ~self.dead
+        if alive.all():
+            return []
+        working = Graph(graph.agents, graph.sender[alive], graph.receiver[alive], names=graph.names)
+        rest = working.among(np.flatnonzero(self.script.present))
+        return [rest.name(agent) for agent in rest.cut_off()[0]]
+
+    def _at_worst(self, usual: Floats, with_loss: bool) -> Floats:
+        worst = usual.copy()
+        for change in self.script.link_changes:
+            delay = self.lag.delay[change.links] if change.delay is None else change.delay
+            drop = self.lag.drop[change.links] if change.drop is None else change.drop
+            wait = np.where(np.less(drop, 1), drop / np.maximum(1 - drop, 1e-3), 0) * with_loss
+            worst[change.links] = np.maximum(worst[change.links], delay + wait)
+        return worst
+
+    @cached_property
+    def ages(self) -> Floats:
+        """For each link, the usual age of its news in steps, under the script's worst setting."""
+        ages = self._at_worst(self.lag.age, True) + self.graphs.downtime
+        return np.where(self.dead, np.inf, ages + self._sleep)
+
+    @property
+    def _sleep(self) -> float:
+        return float(np.mean(1 / self.clocks.tick_rate - 1) / 2)
+
+    @property
+    def usual_lag(self) -> float:
+        """In steps. Links that rarely work count for little, as they do in the mixing."""
+        weight = self.graphs.mean.weight * (1 - self.lag.drop)
+        ages = self.lag.age + self.graphs.downtime
+        return float(np.average(ages, weights=weight) if weight.any() else 0.0) + self._sleep
+
+    @property
+    def worst_lag(self) -> float:
+        """That of the link on which most mass waits."""
+        drop, alive = self.lag.drop, ~self.dead
+        late = self._at_worst(self.lag.age - self.lag.silence, False) + self.graphs.downtime
+        # A rare success brings all that was held back, which unsettles less than a steady delay.
+        lags = late + self.lag.silence * np.minimum(1, 2 * (1 - drop)) + self._sleep
+        return float(max(self.usual_lag, lags[alive].max(initial=0)))
+
+    @property
+    def worst_delay(self) -> float:
+        return float(self._at_worst(self.lag.delay, False)[~self.dead].max(initial=0))
+
+    @property
+    def patience(self) -> float:
+        """Steps that must pass without movement: many times the longest wait that is normal here."""
+        clocks, alive = self.clocks, ~self.dead & (self.lag.drop < 1)
+        wait = np.nanmax([0, *self._at_worst(self.lag.age, True)[alive], *self.faults.burst[alive]])
+        wait += self.graphs.dwell * len(self.graphs.members)
+        late_start = np.max(clocks.phases + clocks.jitter) / clocks.step
+        return float(max(500, 20 * wait / clocks.tick_rate.min() + 2 * late_start))
+
+    def imperfections(self) -> list[str]:
+        """How a run differs from a synchronous iteration."""
+        faults, clocks, script = self.faults, self.clocks, self.script
+        changes = [change for together in script.changes.values() for change in together]
+        found = {
+            "loss": self.lag.drop.any() or script.cuts or any(c.drop for c in script.link_changes),
+            "delay": self.worst_delay,
+            "distorted payloads": faults.noise or faults.quantum,
+            "agents that miss steps": (
+                not clocks.tick_every_step or clocks.awake.min() < 1 or script.pauses
+            ),
+            "restarts": any(change.data is None for change in changes),
+        }
+        return [name for name, present in found.items() if present]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed matters."""
+        faults, clocks, graphs = self.faults, self.clocks, self.graphs
+        return bool(
+            faults.drop.any()
+            or faults.duplicate.any()
+            or faults.loss_models
+            or faults.latency_models
+            or faults.noise
+            or self.script.link_changes
+            or clocks.jitter.any()
+            or clocks.awake.min() < 1
+            or (graphs.switches and not graphs.cyclic)
+        )

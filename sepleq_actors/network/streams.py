@@ -1,0 +1,55 @@
+"""A random stream for each purpose, so that changing one setting leaves the other draws alone."""
+
+import copy
+from enum import IntEnum
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.network.lag import call_model
+from sepleq_actors.network.latency import LinkModel
+
+_PAGE_CELLS = 16_384
+
+
+class Purpose(IntEnum):
+    # These numbers are part of what a seed means; never reuse or reorder them.
+    LOSS = 0
+    LATENCY = 1
+    DUPLICATE = 2
+    DUPLICATE_LATENCY = 3
+    NOISE = 4
+    GRAPH = 5
+    JITTER = 6
+    AWAKE = 7
+    OWN_LOSS = 8
+    SCRIPTED_LOSS = 9
+    SCRIPTED_LATENCY = 10
+
+
+def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:
+    entropy = np.random.SeedSequence(seed, spawn_key=(purpose, part))
+    return np.random.Generator(np.random.SFC64(entropy))
+
+
+class Paged:
+    """A user's model, called on pages of a fixed size whatever the size of the blocks drawn."""
+
+    def __init__(
+        self, model: LinkModel, key: str, rng: np.random.Generator, ends: Ints, step: int
+    ) -> None:
+        self._model, self._key, self._rng = copy.deepcopy(model), key, rng
+        self._ends, self._step = ends, step
+        self._next_step = 0
+        self._unused = np.empty((0, len(ends)))
+
+    def draw(self, steps: int) -> Floats:
+        pages, size = [self._unused], max(1, _PAGE_CELLS // len(self._ends))
+        for _ in range(len(self._unused), steps, size):
+            times = (self._next_step + np.arange(size)) * self._step / NANOSECONDS
+            pages.append(call_model(self._model, self._key, self._rng, times, self._ends))
+            self._next_step += size
+        drawn = np.concatenate(pages)
+        self._unused = drawn[steps:]
+        return drawn[:steps]

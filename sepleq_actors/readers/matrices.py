@@ -1,0 +1,75 @@
+"""Tables that hold one matrix of numbers."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.numbers import looks_numeric
+from sepleq_actors.readers.tables import DELIMITERS, Row, Table, filled, first_rows, rows
+
+
+def _is_numbering(first: Row, body: list[Row], note: Callable[[str], object]) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes over columns without names."""
+    cells = filled(first.cells)
+    numbers = cells[1:] if not cells[0] else cells
+    if len(cells) < 2 or not body or numbers != list(map(str, range(len(numbers)))):
+        return False
+    in_decimals = (
+        all(not "".join(row.cells[i : i + 1]).lstrip("-").isdigit() for row in body) for i in range(len(cells))
+    )
+    # A square system that needs the row has it.
+    header = not cells[0] or (any(in_decimals) and len(body) + 2 != len(cells))
+    reading = "pandas' header, and skipped" if header else "data. If it is pandas' header, remove it"
+    if cells[0]:
+        note(f"line {first.line} holds {','.join(cells[:3])}…, which is taken as {reading}.")
+    return header
+
+
+def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table, bool]:
+    """A table of numbers alone, and whether it has a header. Titles above it are passed over."""
+
+    def score(delimiter: str) -> float:
+        cells = [cell for row in first_rows(text, delimiter)[-5:] for cell in row.cells if cell]
+        numeric = sum(map(looks_numeric, cells)) / max(len(cells), 1)
+        # "1,5" alone on each line is one number only if nothing else splits the lines.
+        return numeric + 0.01 * (len(cells) > len(first_rows(text, delimiter)[-5:]))
+
+    delimiter = max(DELIMITERS, key=score)
+    found = list(rows(text, delimiter))
+    numeric = (i for i, row in enumerate(found) if _mostly_numbers(row.cells))
+    if (first := next(numeric, None)) is None:
+        raise InputError("holds no row of numbers")
+    width = len(filled(found[first].cells))
+    above = found[first - 1] if first else None
+    if above and len(filled(above.cells)) == width - 1 and text.lstrip().startswith('"'):
+        above = Row(above.line, ["", *above.cells])  # R writes no heading over its row names.
+    if above and len(filled(above.cells)) == width and not above.cells[0].startswith("sep="):
+        return Table(above, found[first:], delimiter), True
+    numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
+    if _is_numbering(found[first], found[first + 1 :], note):
+        skip, first = not found[first].cells[0], first + 1
+        numbered = Row(numbered.line, numbered.cells[: width - skip])
+        found = [Row(line, cells[skip:]) for line, cells in found]
+    return Table(numbered, found[first:], delimiter), False
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    given = [cell for cell in cells if cell]
+    numeric = sum(looks_numeric(c) or c.lower().lstrip("+-") in ("nan", "inf") for c in given)
+    return 2 * numeric >= len(given)
+
+
+def number_matrix(files: Files, name: str) -> tuple[Floats, list[str] | None]:
+    """A matrix, and its columns' names if it has them."""
+    table, named = number_table(files.text(name), lambda text: files.note(f"{name}: {text}"))
+    unused = partial(files.note_unused, name)
+    columns = table.of_values(table.data_columns, unused) if named else table.data_columns
+    if not columns:
+        raise InputError("holds no column of numbers")
+    table.expect_numbers(columns)
+    matrix = np.column_stack([table.numbers(column) for column in columns])
+    return matrix, [table.header[column] for column in columns] if named else None

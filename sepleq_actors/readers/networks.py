@@ -1,0 +1,91 @@
+"""Graphs as other tools write them: GraphML, GML, and edge lists without a header."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.readers.numbers import looks_numeric
+from sepleq_actors.readers.tables import label_of
+from sepleq_actors.readers.text import check_nesting
+
+_SAYS_UNDIRECTED = re.compile(r"^(?:#\s*undirected\b|%\s*sym\b)", re.IGNORECASE | re.MULTILINE)
+# networkx writes an edge's attributes as a Python dict, which is matched here and never evaluated.
+_ATTRIBUTE = re.compile(r"""['"](\w+)['"]:\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([^,}\s)]+))""")
+_NO_HEADER = (
+    "is no list of links. Give a sender, a receiver and optionally a weight on each line, or a "
+    'header such as sender,receiver,weight,drop,latency; for a matrix set kind = "adjacency"'
+)
+
+
+def _through_networkx(form: str, parse: Callable[[Any], Any]) -> Any:
+    import networkx
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return parse(networkx)
+    except Exception as error:  # Its readers have no one error for a damaged file.
+        raise InputError(f"is not readable {form}: {error!s:.150}. Export it again") from None
+
+
+def read_graphml(text: str) -> Graph:
+    """Agents are named by their nodes' ids."""
+    if "<!ENTITY" in text:
+        raise InputError("defines XML entities, which are never expanded; remove its DOCTYPE")
+    limits.AGENTS.check(len(re.findall(r"[<:]node\s", text)))
+    limits.LINKS.check(len(re.findall(r"[<:]edge\s", text)))
+    graph = _through_networkx("GraphML", lambda nx: nx.parse_graphml(text.strip(), force_multigraph=True))
+    defaults = graph.graph.get("edge_default", {})
+    edges = [(u, v, defaults | data) for u, v, data in graph.edges(data=True)]
+    return Graph.from_attributes(edges, graph.nodes, graph.is_directed())
+
+
+def read_gml(text: str) -> Graph:
+    """Agents are named by their nodes' labels where those are all different, and else by id."""
+    check_nesting(text)
+    limits.AGENTS.check(len(re.findall(r"\bnode\s*\[", text)))
+    limits.LINKS.check(len(re.findall(r"\bedge\s*\[", text)))
+    # Published files repeat edges without declaring a multigraph, which networkx would refuse.
+    text = re.sub(r"\bmultigraph\s+[01]\b", "", text)
+    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+    graph = _through_networkx("GML", lambda nx: nx.parse_gml(text, label=None))
+    names = {node: str(data.get("label", "")).strip() for node, data in graph.nodes(data=True)}
+    if len(set(names.values()) - {""}) < len(names):
+        names = {node: str(node) for node in names}
+    edges = [(names[u], names[v], data) for u, v, data in graph.edges(data=True)]
+    return Graph.from_attributes(edges, names.values(), graph.is_directed())
+
+
+def _lines(text: str) -> Iterator[tuple[int, list[str], dict[str, str]]]:
+    for number, line in enumerate(text.split("\n"), start=1):
+        ends, _, rest = line.strip().partition("{")
+        if ends and not ends.startswith(("#", "%")):
+            ends = ends.partition(" #")[0].strip(' \t,;"')
+            delimiter = next((mark for mark in "\t;," if mark in ends), None)
+            cells = [cell.strip(' "') for cell in ends.split(delimiter)]
+            if any(cells):
+                yield number, cells, {key: "".join(v) for key, *v in _ATTRIBUTE.findall(rest[:10_000])}
+
+
+def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
+    rows = list(_lines(text))
+    numeric = [all(map(looks_numeric, cells)) for _, cells, _ in rows[:100]]
+    if len(rows) > 1 and not any(map(looks_numeric, rows[0][1])) and all(numeric[1:]):
+        del rows[0]
+    square = len(rows) == 3 and all(cells[2:] for _, cells, _ in rows)
+    if not rows or (square and all(not cells[i].strip("0.") for i, (_, cells, _) in enumerate(rows))):
+        raise InputError(f"line 1: {_NO_HEADER}")
+    edges = []
+    for line, cells, data in rows:
+        if len(cells) != len(rows[0][1]) or len(cells) not in (2, 3) or not all(cells):
+            raise InputError(f"line {line}: {_NO_HEADER}")
+        weight = {"weight": cells[2]} if cells[2:] else {}
+        edges.append((label_of(cells[0]), label_of(cells[1]), weight | data))
+    directed = not _SAYS_UNDIRECTED.search(text[:10_000])
+    if directed:
+        note("no header names the ends, so each line's first agent sends to its second.")
+    return Graph.from_attributes(edges, (), directed)

@@ -1,1 +1,0 @@
-"""The three ways to run a law: actors, a compiled loop, and live agents."""

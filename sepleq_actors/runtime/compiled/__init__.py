@@ -1,1 +1,0 @@
-"""One Numba loop over the same laws and schedule as the actors."""
