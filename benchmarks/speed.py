@@ -6,20 +6,51 @@ from functools import partial
 import baselines
 import numpy as np
 
-from sepleq_actors import Problem, Scenario, simulate_blocking
-from sepleq_actors.network.blocks import blocks
+from sepleq_actors import Law, Problem, Scenario, simulate_blocking
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
 NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGEST_DELAY + 1) * H}}
 
 
-def ring_scenario(agents, steps, engine, algorithm="gdac", network=NETWORK):
+def own_start(me):
+    me.y[:] = me.A @ me.x - me.b
+
+
+def own_send(me):
+    me.outbox.x[:] = me.x
+    me.outbox.y[:] = me.y
+
+
+def own_step(me):
+    """The arithmetic of the SimPy baseline, as a user would write it for the actors."""
+    x, y = me.x, me.y
+    dx = (-me.h * me.n * me.beta) * (y @ me.A)
+    for e in range(len(me.heard)):
+        if me.heard[e]:
+            rate = me.h * me.in_weight[e]
+            dx += rate * me.alpha * (me.inbox.x[e] - x)
+            y += rate * me.gamma * (me.inbox.y[e] - y)
+    x += dx
+    y += me.A @ dx
+
+
+OWN = Law(
+    name="own_gdac",
+    gains=("alpha", "beta", "gamma"),
+    message={"x": "m", "y": "m"},
+    start=own_start,
+    send=own_send,
+    step=own_step,
+)
+
+
+def ring_scenario(agents, steps, engine, algorithm="gdac", network=NETWORK, **run):
     return Scenario(
         Problem.random(agents, 5),
         {"kind": "ring", "weight": WEIGHT},
         algorithm={"name": algorithm, "alpha": ALPHA, "beta": 0.1 / agents, "gamma": GAMMA},
         network=network,
-        run={"engine": engine, "max_steps": steps, "tolerance": 0},
+        run={"engine": engine, "max_steps": steps, "tolerance": 0, **run},
     )
 
 
@@ -29,13 +60,14 @@ def ring_of(scenario):
 
 def check_baselines(steps=300):
     """Given the engines' own losses and delays, each baseline must end in their states."""
-    for baseline, engine, network in (
-        (baselines.with_simpy, "actors", NETWORK),
-        (baselines.with_numpy, "compiled", NETWORK),
-        (baselines.fused_by_hand, "compiled", {}),
+    for baseline, engine, law, network in (
+        (baselines.with_simpy, "actors", "gdac", NETWORK),
+        (baselines.with_simpy, "actors", OWN, NETWORK),
+        (baselines.with_numpy, "compiled", "gdac", NETWORK),
+        (baselines.fused_by_hand, "compiled", "gdac", {}),
     ):
-        scenario = ring_scenario(10, steps, engine, network=network)
-        delays = (row for block in blocks(scenario) for row in block.delay)
+        scenario = ring_scenario(10, steps, engine, law, network)
+        delays = (row for block in scenario.blocks() for row in block.delay)
         states = baseline(ring_of(scenario), delays, steps)
         np.testing.assert_allclose(states, simulate_blocking(scenario).states, rtol=0, atol=1e-12)
 
@@ -56,9 +88,9 @@ def ratio(ours, theirs):
     return f"{median:.2f} (quartiles {low:.2f} and {high:.2f})"
 
 
-def engine(agents, agent_steps, *choices):
-    scenario = ring_scenario(agents, agent_steps // agents, *choices)
-    simulate_blocking(ring_scenario(10, 1, *choices))
+def engine(agents, agent_steps, *choices, **run):
+    scenario = ring_scenario(agents, agent_steps // agents, *choices, **run)
+    simulate_blocking(ring_scenario(10, 1, *choices, **run))
     return agent_steps, partial(simulate_blocking, scenario)
 
 
@@ -67,7 +99,7 @@ def baseline(agents, agent_steps, function):
     return agent_steps, lambda: function(ring, baselines.random_delays(agents, DROP), steps)
 
 
-def against_baselines():
+def against_baselines(rounds=21):
     check_baselines()
     for agents in (10, 1_000):
         slow, vectorised = (30_000, 100_000) if agents == 10 else (100_000, 2_000_000)
@@ -76,17 +108,22 @@ def against_baselines():
                 "SimPy": baseline(agents, slow, baselines.with_simpy),
                 "actors": engine(agents, slow, "actors"),
                 "actors, robust": engine(agents, slow, "actors", "robust"),
+                "actors, own law": engine(agents, slow, "actors", OWN),
+                "actors, own law compiled": engine(agents, slow, "actors", OWN, compile=True),
                 "NumPy": baseline(agents, vectorised, baselines.with_numpy),
                 "compiled": engine(agents, 3_000_000, "compiled"),
                 "compiled, robust": engine(agents, 3_000_000, "compiled", "robust"),
                 "fused by hand": baseline(agents, 3_000_000, baselines.fused_by_hand),
-            }
+            },
+            rounds,
         )
         medians = (f"{name} {np.median(rounds):,.0f}" for name, rounds in rate.items())
         print(f"n = {agents:,}:", "; ".join(medians))
         for ours, theirs in (
             ("actors", "SimPy"),
             ("actors, robust", "SimPy"),
+            ("actors, own law", "SimPy"),
+            ("actors, own law compiled", "SimPy"),
             ("compiled", "NumPy"),
             ("compiled, robust", "NumPy"),
             ("compiled", "fused by hand"),
@@ -98,3 +135,11 @@ def scaling():
     for name, steps in (("actors", 50), ("compiled", 1_000)):
         rate = rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)}, rounds=9)
         print(f"{name}: time at n = 10,000 ÷ at 1,000: {ratio(rate[1_000], rate[10_000])}")
+
+
+def recording():
+    for name, steps in (("actors", 30_000), ("compiled", 3_000_000)):
+        for n in (10, 1_000):
+            kinds = {"off": [], "states": "states"}
+            rate = rates({k: engine(n, steps, name, record=v) for k, v in kinds.items()}, rounds=15)
+            print(f"{name}, n = {n:,}: time with states ÷ without: {ratio(rate['off'], rate['states'])}")

@@ -1,12 +1,13 @@
 """The command `sepleq`. Commands import what they need when called, so that help is instant."""
 
+from sepleq_actors.cli.options import with_laws
 import gc
 from typing import Annotated
 
 import typer
 
 from sepleq_actors import __version__
-from sepleq_actors.cli import live, runs, starter, studies
+from sepleq_actors.cli import figures, live, runs, starter, studies
 from sepleq_actors.cli.output import guarded
 
 app = typer.Typer(
@@ -22,13 +23,15 @@ for command in (
     studies.check,
     studies.tune,
     studies.sweep,
-    runs.plot,
+    figures.plot,
+    figures.table,
+    figures.report,
     live.agent,
     live.split,
     live.monitor,
     starter.schema,
 ):
-    app.command()(guarded(command))
+    app.command()(guarded(with_laws(command)))
 
 
 def _show_version(asked: bool) -> None:

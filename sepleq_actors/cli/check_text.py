@@ -20,7 +20,9 @@ _LABELS = {
     "problem": {
         "unknowns": "unknowns",
         "rank": "rank",
-        "condition": "condition number",
+        "condition": "condition, units aside",
+        "raw_condition": "condition, in its units",
+        "rounding_floor": "error from rounding",
         "consistent": "consistent",
         "null_space_condition": "null-space condition",
     },
@@ -54,7 +56,9 @@ def _steps(steps: float) -> str:
 
 def _prediction(report: dict[str, Any]) -> Iterator[str]:
     yield f"{report['algorithm']} on a perfect network, with h = {duration_text(report['step'])}"
-    yield from (_row(gain, value) for gain, value in report["gains"].items())
+    yield from (_row(gain, value) for gain, value in (report["gains"] | report["params"]).items())
+    if report["choice"]:
+        yield _row("chosen since", report["choice"])
     if report["rate"] is not None:
         step = report["largest_stable_step"]
         limit = "any" if step > 1e9 else duration_text(float(f"{step:.3g}")) if step else "none"
@@ -62,8 +66,8 @@ def _prediction(report: dict[str, Any]) -> Iterator[str]:
         yield _row("largest stable step", limit)
         yield _row("predicted steps", _steps(report["predicted_steps"]))
     elif report["rough_steps"] and report["problem"]["trusted"]:
-        yield _row("steps, very roughly", f"{report['rough_steps']:.0e} or more")
-    if report["elementwise_steps"] is not None and report["algorithm"] != "elementwise":
+        yield _row("steps, very roughly", f"{report['rough_steps']:.0e}, on its own network")
+    if report["elementwise_steps"] is not None and report["elementwise_steps"] != report["predicted_steps"]:
         yield _row("steps with elementwise", _steps(report["elementwise_steps"]))
 
 

@@ -1,5 +1,8 @@
 """Arguments that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +27,31 @@ Formats = Annotated[
     list[str] | None,
     typer.Option("--format", metavar="png|svg|pdf", help="Of the plot; repeat it for several."),
 ]
+
+
+Laws = Annotated[
+    list[Path] | None,
+    typer.Option("--law", metavar="FILE.py", help="Run this file, and know its laws by name."),
+]
+
+
+def with_laws(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with the option --law."""
+
+    @functools.wraps(command)
+    def run(laws: list[Path] | None = None, **arguments: Any) -> None:
+        if not laws:
+            return command(**arguments)
+        from sepleq_actors.algorithms.registry import laws_loaded
+
+        with laws_loaded(*laws):
+            command(**arguments)
+
+    own = inspect.signature(command)
+    option = inspect.Parameter("laws", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Laws)
+    run.__signature__ = own.replace(parameters=[*own.parameters.values(), option])  # type: ignore[attr-defined]
+    run.__annotations__ = {**command.__annotations__, "laws": Laws}
+    return run
 
 
 def assignments(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """The terminal: results go to stdout, and all else to stderr."""
 
+import logging
 import functools
 import io
 import json
@@ -38,10 +39,26 @@ def say_json(document: object) -> None:
     typer.echo(json.dumps(strict(document), allow_nan=False))
 
 
-def say_table(rows: Sequence[Sequence[str]]) -> None:
-    cells = [[for_terminal(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    say(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+class _Notices(logging.Handler):
+    """Shows those of the library's events that carry a message for people."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = record.args[-1] if isinstance(record.args, tuple) else None
+        if isinstance(fields, dict) and "message" in fields:
+            remark("warning: " * (record.levelno >= logging.WARNING) + str(fields["message"]))
+
+
+@contextmanager
+def _notices() -> Iterator[None]:
+    logger, handler = logging.getLogger("sepleq_actors"), _Notices()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -53,7 +70,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         try:
-            command(**arguments)
+            with _notices():
+                command(**arguments)
         except (InputError, TransportError) as error:
             remark(f"error: {error}")
             raise typer.Exit(REFUSED) from None

@@ -1,4 +1,4 @@
-"""`sepleq run` and `sepleq plot`."""
+"""`sepleq run`."""
 
 import math
 from collections.abc import Callable
@@ -23,14 +23,18 @@ def record(
     force: bool,
     formats: list[str] | None,
     as_json: bool,
+    report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
     from sepleq_actors.reports.figures import check_formats
+    from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.store import claim_folder, save_result
     from sepleq_actors.reports.summary import describe, summary
     from sepleq_actors.scenario.advice import cheap_warnings
 
     endings, budget = check_formats(formats or ["png"]), scenario.settings.run
+    if formats and out is None:
+        output.warn(["--format has no effect without --out."])
     if out is not None:
         claim_folder(out, force)
     output.warn(warnings := cheap_warnings(scenario))
@@ -42,13 +46,15 @@ def record(
         show(min(done, 0.999), 1, f"step {sample.step:,}, error {sample.relative_error:.1e}")
 
     with output.stop_on_signal() as stop:
-        with output.progress("starting (the first run compiles)") as show:
+        with output.progress("starting") as show:
             result = produce(on_sample=advance, stop=stop)
         output.warn(warning for warning in result.warnings if warning not in warnings)
         # Saving comes first, since a closed pipe ends the program.
         try:
             if out is not None:
                 save_result(result, out, overwrite=force, formats=endings)
+                if report:
+                    write_report(result, out / "report.html")
         finally:
             if as_json:
                 output.say_json(summary(result))
@@ -67,49 +73,23 @@ def run(
     as_json: options.Json = False,
     force: options.Force = False,
     formats: options.Formats = None,
+    report: Annotated[
+        bool, typer.Option("--report", help="Record states and messages, for DIR/report.html.")
+    ] = False,
 ) -> None:
     """Simulate a scenario. Ctrl-C keeps the partial result."""
     scenario = options.load(file, changes)
+    if report:
+        from sepleq_actors.reports.page import require_plotly
+
+        if out is None:
+            raise InputError("--report needs a folder to write in; add --out DIR")
+        require_plotly()
+        scenario = scenario.replace({"run.record": ["states", "messages"]})
 
     def simulate(**watch: Any) -> "Result":
         from sepleq_actors.actors.simulate import simulate_blocking
 
         return simulate_blocking(scenario, **watch)
 
-    record(scenario, simulate, out=out, force=force, formats=formats, as_json=as_json)
-
-
-def plot(
-    folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Stored runs, or one sweep.")
-    ],
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A .png, .svg or .pdf. By default a new plot*.png."),
-    ] = None,
-    measure: Annotated[
-        str, typer.Option(help="Or average_error, residual, disagreement, drift.")
-    ] = "relative_error",
-    title: Annotated[str | None, typer.Option(help="Above the plot.")] = None,
-    force: options.Force = False,
-) -> None:
-    """Overlay the errors of stored runs, or draw a sweep again."""
-    from sepleq_actors.reports.curves import plot_results
-    from sepleq_actors.reports.folders import refuse_existing
-    from sepleq_actors.reports.store import load_result
-    from sepleq_actors.reports.sweep_plots import plot_sweep
-    from sepleq_actors.reports.sweeps import MANIFEST, Sweep
-
-    if out is None:
-        names = (Path(f"plot{f'-{number}' * (number > 1)}.png") for number in range(1, 10**6))
-        out = next(name for name in names if force or not name.exists())
-    refuse_existing(out, force)
-    if any((folder / MANIFEST).exists() for folder in folders):
-        if len(folders) > 1 or not plot_sweep(Sweep.load(folders[0]), out):
-            raise InputError("a sweep is drawn alone, and needs rows over one or two varied keys")
-    else:
-        short = [folder.resolve().name for folder in folders]
-        labels = short if len(set(short)) == len(short) else list(map(str, folders))
-        runs = dict(zip(labels, map(load_result, folders), strict=True))
-        plot_results(runs, out, measure=measure, title=title)
-    output.say(f"Wrote {out}")
+    record(scenario, simulate, out=out, force=force, formats=formats, as_json=as_json, report=report)

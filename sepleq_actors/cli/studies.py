@@ -1,5 +1,7 @@
 """`sepleq check`, `sepleq tune` and `sepleq sweep`."""
 
+import logging
+import os
 import math
 from itertools import count
 from pathlib import Path
@@ -36,7 +38,7 @@ def tune(
         typer.Option(metavar="drop|latency", help="Instead, find the most of it that converges."),
     ] = None,
 ) -> None:
-    """Find fast gains for the scenario's own network.
+    """Find fast gains or parameters for the scenario's own network.
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
@@ -50,9 +52,7 @@ def tune(
     runs = tuning.results
     if not tuning.confirmed:
         ends = " or ".join(sorted({run.status for run in runs} - {"converged"}))
-        mend = "Raise run.max_steps, or see what `sepleq check` advises."
-        if ends != "max_steps" and tuning.algorithm != "robust":
-            mend = f'On a faulty network no gains make {tuning.algorithm} right; try "robust".'
+        mend = next(run.advice for run in runs if run.status != "converged").replace(" `sepleq tune` searches for others.", "")
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
     where = f"on {len(runs)} fresh seeds" if len(runs) > 1 else "(nothing here is random)"
@@ -75,12 +75,15 @@ def _margin(scenario: "Scenario", fault: str) -> None:
         output.remark(f"There is no margin: even at {found.key} = 0 it doesn't converge {budget}.")
         raise typer.Exit(output.NOT_CONVERGED)
     name = found.key.removeprefix("network.")
-    passes, fails = (
-        f"{value:g}" if name == "drop" else f'"{duration_text(value)}"'
-        for value in (found.passes, found.fails)
-    )
-    output.say(f"# Converges {budget} at this {name}, and not at {fails}.")
-    output.say("[network]", f"{name} = {passes}")
+
+    def shown(value: float) -> str:
+        return f"{value:g}" if name == "drop" else f'"{duration_text(value)}"'
+
+    if found.refusal:
+        output.say(f"# Converges {budget} at this {name}. More is refused, and so was not tried:", f"# {found.refusal}")
+    else:
+        output.say(f"# Converges {budget} at this {name}, and not at {shown(found.fails)}.")
+    output.say("[network]", f"{name} = {shown(found.passes)}")
 
 
 def sweep(
@@ -99,6 +102,12 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     formats: options.Formats = None,
+    tuned: Annotated[
+        bool, typer.Option("--tune", help="Tune the law for each combination first.")
+    ] = False,
+    traces: Annotated[
+        bool, typer.Option("--traces", help="Keep each run's errors over time, to plot them.")
+    ] = False,
 ) -> None:
     """Run every combination of some keys' values, on many seeds.
 
@@ -113,6 +122,13 @@ def sweep(
         raise InputError("--vary: a key is given twice; list all its values once, with commas")
     scenario = options.load(file, changes)
     output.warn(scenario.files.notes)
+    if scheduler:
+        if workers:
+            output.warn(["--workers has no effect with --scheduler."])
+        # Dask logs tracebacks for a lost scheduler, which the sweep reports in words.
+        for name in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).addFilter(lambda record: False)
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     try:
         with output.progress("planning") as show:
             done = sweep(
@@ -123,6 +139,8 @@ def sweep(
                 engine=options.overrides(changes).get("run.engine", "compiled"),
                 workers=workers,
                 scheduler=scheduler,
+                tune=tuned,
+                traces=traces,
                 formats=formats or ["png"],
                 on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} runs"),
             )
@@ -134,11 +152,9 @@ def sweep(
 
 
 def _show_sweep(done: "Sweep") -> None:
-    rows = [[*done.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]]
-    for cell, statuses, success, (low, steps, high), (_, error, _) in done.summaries():
-        timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
-        others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end != "converged")
-        rate = f"{statuses['converged']}/{statuses.total()} ({success:.0%})"
-        rows.append([*cell, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others])
-    output.say_table(rows)
+    from sepleq_actors.reports.tables import table_lines
+
+    output.say(*table_lines(done))
+    if len(laws := {run.algorithm for _, run in done.runs} - {""}) == 1:
+        output.remark(f"All runs used {laws.pop()}.")
     output.warn(list(dict.fromkeys(f"refused: {run.note}" for _, run in done.runs if run.note))[:5])

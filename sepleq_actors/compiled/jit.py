@@ -39,6 +39,10 @@ def _remove(folder: Path, pattern: str, older_than: float = 0) -> None:
                 file.unlink()
 
 
+def _announce(what: str) -> None:
+    log("compiling", what=what, message=f"Compiling {what}. This is done once, and kept.")
+
+
 def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: str) -> Any:
     """Numba trusts its cache, and a damaged file can crash the process. So each has a checksum."""
     name = function.__qualname__
@@ -46,14 +50,14 @@ def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: s
         folder = Path(numba.njit(function, cache=True).stats.cache_path)
         turn = FileLock(folder / f"sepleq.{name}.lock").acquire()
     except (RuntimeError, OSError):  # No folder is writable.
-        log("compiling", what=what)
+        _announce(what)
         return build(False)
     with turn:
         seal = folder / f"sepleq.{name}.seal"
         if not seal.exists() or seal.read_bytes() != _seal(folder, name):
             _remove(folder, f"*.{name}-*.nb[ic]")
             _remove(folder, f"*.{function.__name__}_*", _UNUSED_SECONDS)
-            log("compiling", what=what)
+            _announce(what)
         code = build(True)
         with suppress(OSError):
             seal.write_bytes(_seal(folder, name))

@@ -1,7 +1,7 @@
 """A law as machine code, for the compiled loop and for Python to call."""
 
 from sepleq_actors.compiled.references import by_reference
-from sepleq_actors.core import views
+from sepleq_actors.core import memory, views
 import ctypes
 import warnings
 from types import FunctionType
@@ -41,26 +41,25 @@ def _guarded(operation: int, graph: int, cells: Any) -> int:
 
 
 def _compile(law: Law, size: int) -> Any:
-    bare = is_built_in(law) and law.theory.in_place
+    ours = is_built_in(law)
+    bare, large = ours and law.theory.in_place, len(law.state) + 2 * len(law.message) > _MANY_FIELDS
 
     def options(function: FunctionType) -> dict[str, Any]:
-        home = function.__module__ or ""
         chosen: dict[str, Any] = dict(jit.BARE) if bare else {"error_model": "numpy"}
-        if home == __name__:
-            return chosen
-        if home in (views.__name__, pointers.__name__):
+        # A slip in a user's indexing must not write over other memory. Checked loops are also
+        # not vectorised, which more than halves the time to compile a large law.
+        chosen["boundscheck"] = large or not ours
+        if function.__module__ in (views.__name__, pointers.__name__):
             return {"forceinline": True, "_nrt": True}  # Only then may a function give an array.
-        if home.startswith("sepleq_actors.core"):
+        if function.__module__ == __name__:
+            return chosen
+        if function.__module__ == memory.__name__:
             return chosen | {"forceinline": True}
-        if size:
-            # Inlined before it is optimised, so that its loops have constant lengths by then.
-            return chosen | {"inline": "always"}
-        # Our own indexing is tested; a slip in a user's must not write over other memory.
-        return chosen | {"boundscheck": not (is_built_in(law) and home_of(function) == "sepleq_actors")}
+        # Inlined before it is optimised, so that its loops have constant lengths by then.
+        return chosen | ({"inline": "always"} if size or (function is kernel and bare) else {})
 
-    many = len(law.state) + 2 * len(law.message) > _MANY_FIELDS
     entry = _direct if bare else _guarded
-    kernel = operations(law, view_of(law, size), **({"held": by_reference} if many else {}))
+    kernel = operations(law, view_of(law, size), **({"held": by_reference} if large else {}))
     return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
 
 

@@ -148,7 +148,11 @@ class Monitor:
         rows = _ending_with(self.watch.history, np.hstack([step, seen.x.ravel(), seen.y.ravel()]))
         both, steps = rows[:, 1:].reshape(len(rows), 2, *seen.x.shape), rows[:, 0].astype(np.int64)
         x = scenario.form.read(both[:, 0], scenario.problem.size)
-        return History(steps, x, both[:, 1, :, -scenario.problem.size :].copy())
+        error = np.empty(x.shape[:2])
+        for (begin, target), end in zip((targets := scenario.course.targets).items(), [*targets, np.inf][1:], strict=True):
+            during = (steps > begin) & (steps <= end)
+            error[during] = np.where(target.present, target.reference.relative_errors(x[during]), np.nan)
+        return History(steps, x, both[:, 1, :, -scenario.problem.size :].copy(), error)
 
     async def finish(self, verdict: int) -> Result:
         scenario, latest, log = self.scenario, self.watch.latest, self.watch.trace

@@ -68,6 +68,8 @@ class History(NamedTuple):
     x: Floats
     """By sample, agent and unknown."""
     y: Floats
+    error: Floats
+    """Each agent's relative error, for the data of that moment; NaN while it is away."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -175,9 +175,13 @@ class Reference:
         with np.errstate(all="ignore"):
             return float(np.abs(self._errors(states) / self.own_scale).max())
 
+    def relative_errors(self, states: Floats) -> Floats:
+        """Of each row of `states`."""
+        with np.errstate(all="ignore"):
+            error = self._errors(states)
+            error -= error @ self.null_space.T @ self.null_space
+            return np.asarray(np.linalg.norm(error, axis=-1) / self.scale)
+
     def worst_error(self, states: Floats) -> float:
-        """What a tolerance bounds: the larger of that and the relative error."""
-        error = self._errors(states)
-        error -= error @ self.null_space.T @ self.null_space
-        relative = np.linalg.norm(error, axis=1).max() / self.scale
-        return float(np.maximum(relative, self.unknown_error(states)))
+        """What a tolerance bounds: the larger of the two kinds of error."""
+        return float(np.maximum(self.relative_errors(states).max(), self.unknown_error(states)))

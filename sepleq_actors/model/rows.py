@@ -4,11 +4,12 @@ Forming HᵀH squares the condition number. The rows let the monitor know the tr
 than any agent can, and let agents centre their columns first.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Floats, Ints, real_array
+from sepleq_actors.base.errors import InputError
 
 
 def by_agent(owner: Ints, agents: int) -> list[Ints]:
@@ -48,6 +49,15 @@ class Rows(NamedTuple):
         owner = np.repeat(np.arange(len(groups)), [len(table) for table in tables])
         spread = np.array([column.std() if np.ptp(column) else 0.0 for column in H.T])
         return cls(owner, np.vstack(tables), H.mean(axis=0), spread)
+
+    @classmethod
+    def checked(cls, stored: list[Any], agents: int, size: int) -> Self:
+        """From the arrays in which a stored scenario keeps them."""
+        owner, table, mean, spread = (real_array(part, "rows") for part in stored)
+        fits = table.shape == (*owner.shape, size + 1) and mean.shape == spread.shape == (size,)
+        if not (fits and owner.ndim == 1 and np.isin(owner, np.arange(agents)).all()):
+            raise InputError("the arrays rows_* don't fit A; remove them")
+        return cls(owner.astype(np.int64), table, mean, spread)
 
     def with_ridge(self, diagonal: Floats, agents: int) -> Self:
         """Each agent gains rows that add `diagonal` to its HᵀH."""

@@ -170,6 +170,10 @@ class Mark(NamedTuple):
     at: float
     until: float | None
 
+    def end(self, of_run: float) -> float:
+        lasts = self.kind in ("partition", "cut", "link", "pause")
+        return min(self.until or of_run, of_run) if lasts else self.at
+
 
 @dataclass
 class Script:

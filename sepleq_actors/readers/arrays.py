@@ -26,7 +26,7 @@ def read_arrays(files: Files, name: str) -> dict[str, Any]:
         case ".mat":
             return read_matlab(files.binary(name))
         case ".npz" | ".npy":
-            return _read_numpy(files.binary(name))
+            return read_numpy(files.binary(name))
     raise InputError(f"has no named variables; use {listing(ARRAY_FILES)}")
 
 
@@ -72,7 +72,7 @@ def parse_json(text: str) -> dict[str, Any]:
     return document
 
 
-def _read_numpy(content: bytes) -> dict[str, Any]:
+def read_numpy(content: bytes) -> dict[str, Any]:
     try:
         if content.startswith(b"\x93NUMPY"):
             return {"A": _read_npy(io.BytesIO(content), "its array")}

@@ -1,5 +1,6 @@
 """Problems from files of arrays, single systems and tables of measurements."""
 
+from sepleq_actors.model.rows import Rows
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -134,7 +135,11 @@ def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
             'it is taken to be the last; if it is not, set problem.agent_axis = "first".'
         )
     labels = {key: _labels(arrays[key]) for key in ("names", "unknowns") if key in arrays}
-    return Problem(A, b, **labels)
+    problem = Problem(A, b, **labels)
+    stored = [arrays.get(f"rows_{part}") for part in Rows._fields]
+    if any(part is None for part in stored):
+        return problem
+    return problem.changed(rows=Rows.checked(stored, problem.agents, problem.size))
 
 
 def _labels(values: Any) -> list[str]:

@@ -1,4 +1,4 @@
-"""Error against time, for one run or several."""
+"""Error against time, steps or numbers sent, for one run or several."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -10,7 +10,10 @@ import numpy as np
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.core.result import Result
-from sepleq_actors.reports.figures import add_legend, line_style, new_figure, save_figure
+from sepleq_actors.reports.figures import add_legend, line_style, new_figure, finished
+from sepleq_actors.reports.charts import PROGRESS, check_measure, progress_of
+from sepleq_actors.reports.sweep_plots import sweep_figure
+from sepleq_actors.reports.sweeps import Sweep
 
 MEASURES = {
     "relative_error": r"worst agent's error  $\|x_i - x^*\|\,/\,\|x^*\|$",
@@ -24,19 +27,31 @@ _LABELLED_EVENTS = 12
 
 
 def plot_results(
-    results: Result | Mapping[str, Result],
+    results: Result | Mapping[str, Result] | Sweep,
     path: str | PathLike[str] | None = None,
     *,
-    measure: str = "relative_error",
+    measure: str | None = None,
     title: str | None = None,
+    x: str | None = None,
+    by: str | None = None,
 ) -> Any:
     """The matplotlib figure, also saved if a .png, .svg or .pdf `path` is given.
 
     Several runs, by label, are overlaid. One run alone also shows its agents' disagreement,
-    which is what makes a biased run look converged.
+    which is what makes a biased run look converged. `x` is "time", "steps" or "numbers", or for a
+    sweep also a varied key; a sweep has a line for each value of the key `by`.
     """
-    if measure not in MEASURES:
-        raise InputError(f"there is no measure {measure!r}; {suggestion(measure, MEASURES)}")
+    if isinstance(results, Sweep):
+        return finished(sweep_figure(results, x, by, measure, title), path)
+    if by is not None:
+        raise InputError("by: is for a sweep's keys. Runs get a line each; leave it out")
+    if (x := x or "time") not in PROGRESS:
+        raise InputError(f"x: runs can't be drawn against {x!r}; {suggestion(x, PROGRESS)}")
+    check_measure(measure := measure or "relative_error", MEASURES)
+    return finished(_runs_figure(results, measure, x, title), path)
+
+
+def _runs_figure(results: Result | Mapping[str, Result], measure: str, x: str, title: str | None) -> Any:
     if isinstance(results, Result):
         runs, label = [results], "distance, relative to $\\|x^*\\|$"
         curves = {measure.replace("_", " "): (results, measure)}
@@ -57,31 +72,31 @@ def plot_results(
         values = run.trace[column]
         shown = np.where(values > 0, np.clip(values, _FLOOR, _CEILING), np.nan)
         marker = "o" if len(values) < 3 else None
-        lines += axes.plot(run.trace["time"], shown, marker=marker, **line_style(number))
+        lines += axes.plot(progress_of(run.trace, x, run.message_size), shown, marker=marker, **line_style(number))
     tolerances = {run.tolerance for run in runs}
     if measure == "relative_error" and len(tolerances) == 1 and runs[0].tolerance:
         lines.append(axes.axhline(runs[0].tolerance, color="0.35", linewidth=1, linestyle=":"))
         labels.append("tolerance")
     if not any(np.isfinite(line.get_ydata()).any() for line in lines):
         axes.set_ylim(_FLOOR, 1)
-    axes.set(yscale="log", xlabel="time (s)", ylabel=label)
+    axes.set(yscale="log", xlabel=PROGRESS[x], ylabel=label)
     axes.set_xlim(left=0)
     axes.grid(color="0.9")
-    _mark_events(axes, runs)
+    _mark_events(axes, runs, x)
     add_legend(figure, lines, labels)
-    if path is not None:
-        save_figure(figure, Path(path))
     return figure
 
 
-def _mark_events(axes: Any, runs: list[Result]) -> None:
-    end = max(run.final.time for run in runs)
-    marks = {mark for run in runs for mark in run.events if mark.at <= end}
-    kinds: dict[float, set[str]] = {}
-    for kind, at, until in marks:
-        kinds.setdefault(at, set()).add(kind)
-        if kind not in ("restart", "update"):
-            axes.axvspan(at, min(until or end, end), color="0.5", alpha=0.15, linewidth=0)
+def _mark_events(axes: Any, runs: list[Result], x: str) -> None:
+    if x == "numbers" and len(runs) > 1:
+        return  # Each run has sent another amount by then.
+    longest = max(runs, key=lambda run: run.final.time)
+    end, kinds = longest.final.time, dict[float, set[str]]()
+    along = longest.trace["time"], progress_of(longest.trace, x, longest.message_size)
+    for mark in {mark for run in runs for mark in run.events if mark.at <= end}:
+        at, until = np.interp([mark.at, mark.end(end)], *along)
+        kinds.setdefault(at, set()).add(mark.kind)
+        axes.axvspan(at, until, color="0.5", alpha=0.15, linewidth=0)
     for at, together in kinds.items():
         axes.axvline(at, color="0.4", linewidth=0.8, zorder=1)
         if len(kinds) <= _LABELLED_EVENTS:

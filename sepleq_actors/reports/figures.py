@@ -1,5 +1,6 @@
 """What all plots share. Nothing here touches pyplot or matplotlib's global settings."""
 
+from os import PathLike
 import io
 import warnings
 from collections.abc import Sequence
@@ -29,12 +30,15 @@ def line_style(number: int) -> dict[str, str]:
 
 
 def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any]]:
-    from matplotlib.figure import Figure
+    from sepleq_actors.reports.canvas import ShownFigure
 
-    figure = Figure(figsize=(7 if panels == 1 else 4 * panels, 4.2), layout="constrained")
+    columns = 2 if panels == 4 else min(panels, 3)
+    rows = -(-panels // columns)
+    size = 7 if panels == 1 else 4 * columns, 1.0 + 3.2 * rows
+    figure = ShownFigure(figsize=size, layout="constrained")
     if title:
         figure.suptitle(for_plot(title), wrap=len(title) > 70 and "$" not in title)
-    axes = [figure.add_subplot(1, panels, panel + 1) for panel in range(panels)]
+    axes = [figure.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.set_axisbelow(True)
@@ -50,9 +54,12 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
     figure.legend(handles, shown, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    (ending,), content = check_formats([path.suffix]), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(content, format=ending, dpi=150)
-    write_whole(path, content.getvalue())
+def finished(figure: Any, path: str | PathLike[str] | None) -> Any:
+    """The figure, saved if there is a path."""
+    if path is not None:
+        (ending,), content = check_formats([Path(path).suffix]), io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            figure.savefig(content, format=ending, dpi=150)
+        write_whole(Path(path), content.getvalue())
+    return figure

@@ -14,12 +14,13 @@ from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.settings import given, in_full
+from sepleq_actors.base.section import given, in_full
+from sepleq_actors.algorithms.registry import is_built_in
 
 INPUTS = "inputs"
 _INLINE_NUMBERS = 200
 _HEADER = "# The scenario as it ran, with its defaults filled in.\n"
-_FROM_PYTHON = "# A law or model was given from Python. Only its name is kept; pass it in again.\n"
+_FROM_PYTHON = "# A law or model of your own is kept by name alone. Pass it in again, as with --law.\n"
 
 
 def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, bytes]:
@@ -27,11 +28,12 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     settings, writer = scenario.settings, _Writer(scenario)
     tables = {"seed": settings.seed, **given(settings)}
     tables |= {key: in_full(getattr(settings, key)) for key in ("clock", "network", "run")}
-    gains = {gain: getattr(settings.algorithm, gain) for gain in scenario.law.gains}
-    gains = scenario.gains_used if chosen_gains else {g: v for g, v in gains.items() if v}
-    tables["algorithm"] = {"name": scenario.law.name, **gains}
+    values = scenario.values if chosen_gains else scenario.given_values
+    gains = {name: v for name, v in values.items() if name in scenario.law.gains and v > 0}
+    params = {name: value for name, value in values.items() if name not in gains}
+    tables["algorithm"] = {"name": scenario.law.name, **gains} | ({"params": params} if params else {})
     text = tomli_w.dumps(writer.whole(tables))
-    header = _HEADER + _FROM_PYTHON * (writer.from_python or settings.algorithm.law is not None)
+    header = _HEADER + _FROM_PYTHON * (writer.from_python or not is_built_in(scenario.law))
     return {"scenario.toml": (header + text).encode(), **writer.files}
 
 
@@ -43,6 +45,7 @@ def digest(scenario: Scenario) -> str:
     tables = _unusual(scenario.settings)
     tables["algorithm"] = {**tables.get("algorithm", {}), "name": scenario.law.name, "law": ""}
     tables["run"] = {**tables.get("run", {}), "engine": ""}
+    tables["problem"].pop("rows", None)
     canonical = _Hasher(scenario).whole({**tables, "seed": 0, "title": ""})
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:32]
 
@@ -50,6 +53,8 @@ def digest(scenario: Scenario) -> str:
 def _unusual(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], Section):
         return [_unusual(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _unusual(item) for key, item in value.items()}
     if not isinstance(value, Section):
         return value
     table = {}
@@ -92,15 +97,18 @@ class _Writer:
         return self._arrays("graph", {"names": names, **{key: getattr(graph, key) for key in keys}})
 
     def whole(self, tables: dict[str, Any]) -> Any:
-        if "A" in tables["problem"] and self._problem.A.size > _INLINE_NUMBERS:
-            kept = {key: value for key, value in tables["problem"].items() if key not in ("A", "b")}
-            file = self._arrays("problem", {"A": self._problem.A, "b": self._problem.b})
-            tables = {**tables, "problem": {"file": _Stored(file), **kept}}
+        own, problem = tables["problem"], self._problem
+        if "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):
+            # These arrays hold any ridge already.
+            kept = {key: value for key, value in own.items() if key not in ("A", "b", "rows", "ridge")}
+            rows = problem.rows._asdict() if problem.rows and "rows" in own else {}
+            arrays = {"A": problem.A, "b": problem.b} | {f"rows_{k}": v for k, v in rows.items()}
+            tables = {**tables, "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept}}
         return self._plain(tables)
 
     def _plain(self, value: Any, key: str = "") -> Any:
         """Only what TOML can hold."""
-        if key in ("file", "rhs"):
+        if key in ("file", "rhs") and isinstance(value, str):
             return str(value) if isinstance(value, _Stored) else self._copy(value)
         if isinstance(value, Mapping):
             table = dict(value)

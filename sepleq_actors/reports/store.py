@@ -1,5 +1,13 @@
 """A result as a folder of files, and back."""
 
+from dataclasses import replace
+import math
+from sepleq_actors.base import limits
+from sepleq_actors.core.result import History
+from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
+from sepleq_actors.readers.arrays import read_numpy
+from sepleq_actors.readers.files import read_bytes
+from sepleq_actors.reports.inside import unknown_names
 import csv
 import io
 import os
@@ -29,8 +37,9 @@ from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.summary import FORMAT, summary
 
 SUMMARY = "summary.json"
-_PLOTS = ("error.png", "error.svg", "error.pdf")
-_OURS = (SUMMARY, "trace.csv", "states.csv", "scenario.toml", "inputs", *_PLOTS)
+RECORD = "record.npz"
+_OPTIONAL = ("error.png", "error.svg", "error.pdf", "links.csv", RECORD, "report.html")
+_OURS = (SUMMARY, "trace.csv", "states.csv", "scenario.toml", "inputs", *_OPTIONAL)
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -50,24 +59,59 @@ def save_result(
     overwrite: bool = False,
     formats: Sequence[str] = ("png",),
 ) -> None:
-    """Write the summary, trace, states, resolved scenario, and the error plot in each format."""
+    """Write the summary, trace, states, links, records, resolved scenario, and the error plot in each format."""
     folder, formats = Path(folder), check_formats(formats)
     claim_folder(folder, overwrite)
-    unknowns = result.unknowns or [f"x{j}" for j in range(result.states.shape[1])]
     states = zip(map(for_spreadsheet, result.names), result.states.tolist(), strict=True)
     files = resolved_files(result.scenario) if result.scenario else {}
     files["trace.csv"] = csv_bytes([Sample._fields, *result.trace.tolist()])
-    header = ["agent", *map(for_spreadsheet, unknowns)]
+    header = ["agent", *map(for_spreadsheet, unknown_names(result))]
     files["states.csv"] = csv_bytes([header, *([name, *x] for name, x in states)])
+    files |= _records(result)
     files[SUMMARY] = json_bytes({**summary(result), "agents": result.names})
-    for name, content in files.items():
-        write_whole(folder / name, content)
     with writing(folder):
         # A plot of the run that was overwritten would pass for this one's.
-        for name in _PLOTS:
+        for name in set(_OPTIONAL) - set(files):
             (folder / name).unlink(missing_ok=True)
+    for name, content in files.items():
+        write_whole(folder / name, content)
     for ending in formats:
         plot_results(result, folder / f"error.{ending}")
+
+
+def _records(result: Result) -> dict[str, bytes]:
+    arrays, files = dict[str, Any](), {}
+    if result.traffic is not None:
+        arrays |= result.traffic._asdict()
+        names = list(map(for_spreadsheet, result.names))
+        rows = ([names[row[0]], names[row[1]], *row[2:]] for row in result.traffic.links.tolist())
+        files["links.csv"] = csv_bytes([LINK_DTYPE.names or (), *rows])
+    if result.history is not None:
+        arrays |= result.history._asdict()
+    if result.message_log is not None:
+        arrays["messages"] = result.message_log
+    if arrays:
+        np.savez_compressed(content := io.BytesIO(), **arrays)
+        files[RECORD] = content.getvalue()
+    return files
+
+
+def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
+    (n, m), stored, history = result.states.shape, dict(result.stored), None
+    fits = True
+    for name, kind in (("links", LINK_DTYPE), ("messages", MESSAGE_DTYPE)):
+        if name in arrays:
+            ends = np.append(arrays[name]["sender"], arrays[name]["receiver"])
+            fits &= arrays[name].dtype.names == kind.names and bool(np.all((ends >= 0) & (ends < n)))
+    if "links" in arrays:
+        stored["traffic"] = traffic = Traffic._make(arrays[name] for name in Traffic._fields)
+        fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
+    if "x" in arrays:
+        history = History._make(arrays[name] for name in History._fields)
+        fits &= history.x.shape == history.y.shape == (*history.error.shape, m) == (len(history.step), n, m)
+    if not fits:
+        raise ValueError(f"its {RECORD} doesn't fit the summary")
+    return replace(result, history=history, stored=stored | {"message_log": arrays.get("messages")})
 
 
 def _rows(path: Path) -> list[list[str]]:
@@ -82,7 +126,12 @@ def load_result(folder: str | PathLike[str]) -> Result:
         with located(SUMMARY):
             stored = read_versioned(folder / SUMMARY, FORMAT)
         try:
-            return _result(stored, _rows(folder / "trace.csv"), _rows(folder / "states.csv"))
+            result = _result(stored, _rows(folder / "trace.csv"), _rows(folder / "states.csv"))
+            if not (folder / RECORD).exists():
+                return result
+            with located(RECORD):
+                arrays = read_numpy(read_bytes(folder / RECORD, limits.STORED_BYTES))
+            return _with_records(result, arrays)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, IndexError, OverflowError, csv.Error) as error:
@@ -106,6 +155,14 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         events=tuple(Mark(**mark) for mark in stored["events"]),
         warnings=tuple(stored["warnings"]),
         title=stored["title"],
+        params={name: float(value) for name, value in dict(stored.get("params", {})).items()},
+        unknown_error=float(error if (error := stored.get("unknown_error")) is not None else math.nan),
+        absent=tuple(stored.get("absent", ())),
+        choice=str(stored.get("choice", "")),
+        advice=str(stored.get("advice", "")),
+        remedy=dict(stored.get("remedy", {})),
+        live=bool(stored.get("live")),
+        stored={"format": stored["format"]},
     )
     shape = (len(result.names), len(result.true_solution))
     if result.status not in get_args(Status) or result.states.shape != shape:

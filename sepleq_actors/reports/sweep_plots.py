@@ -1,97 +1,83 @@
-"""Medians and bands for one varied key, and heat maps for two."""
+"""A sweep's figures: medians with bands over seeds, and heat maps for two keys."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sepleq_actors.base import units
-from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.figures import add_legend, line_style, new_figure, save_figure
-from sepleq_actors.reports.sweeps import CellSummary, Sweep
+from sepleq_actors.reports.axes import Axis
+from sepleq_actors.reports.charts import ERRORS_SHOWN, Chart, Series, chart_of, varied_keys
+from sepleq_actors.reports.figures import add_legend, line_style, new_figure
+from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.scenario.overrides import names_a_law
 
-_DURATIONS = ("latency", "step", "periods", "phases", "jitter", "low", "high", "mean", "median")
 _LABELLED_CELLS = 100
-_ERRORS_SHOWN = (1e-17, 1e12)
+_MARKERS = "os^Dv<>"
+_BAND = "10th to 90th percentile"
 
 
-def plot_sweep(sweep: Sweep, path: Path) -> bool:
-    """Whether there was a plot to draw: keys with a single value aside, one or two must vary."""
-    summaries = sweep.summaries()
-    values = [list(dict.fromkeys(s.cell[k] for s in summaries)) for k in range(len(sweep.keys))]
-    varied = [k for k, labels in enumerate(values) if len(labels) > 1] or list(range(len(values)))
-    if not summaries or len(varied) not in (1, 2):
-        return False
-    if len(varied) == 1:
-        figure = _bands(sweep.keys[varied[0]], values[varied[0]], summaries)
+def sweep_figure(
+    sweep: Sweep, x: str | None, by: str | None, measure: str | None, title: str | None
+) -> Any:
+    """With nothing asked for, an overview of success, steps and error."""
+    varied = varied_keys(sweep)
+    if x or by or measure or len(varied) > 2:
+        chart = chart_of(sweep, x, by, measure or "relative_error")
+        return _figure([(chart, name) for name in chart.panels], title, share_y=True)
+    if len(varied) == 2 and not any(names_a_law(sweep.keys[k]) for k in varied):
+        return _heat_maps(sweep, varied, title)
+    charts = [chart_of(sweep, None, None, name) for name in ("converged", "steps", "relative_error")]
+    return _figure([(chart, "") for chart in charts], title, share_y=False)
+
+
+def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -> Any:
+    figure, grid = new_figure(len(panels), title)
+    labels = list(dict.fromkeys(s.label for chart, name in panels for s in chart.panels[name]))
+    handles = {}
+    for axes, (chart, name) in zip(grid, panels, strict=True):
+        for series in chart.panels[name]:
+            handles[series.label], shade = _draw(axes, chart, series, labels.index(series.label), len(labels))
+        drawn = [s for each in (chart.panels.values() if share_y else [chart.panels[name]]) for s in each]
+        _scale(axes, chart, drawn)
+        axes.set(title=for_plot(name), xlabel=for_plot(chart.x_title), ylabel=chart.y_title)
+        axes.grid(color="0.9")
+    names = [label or "median over seeds" for label in handles]
+    add_legend(figure, [*handles.values(), shade], [*names, _BAND])
+    return figure
+
+
+def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> tuple[Any, Any]:
+    style, (low, median, high), x = line_style(number), series.band, series.x
+    shade = {"color": style["color"], "alpha": 0.25}
+    style["marker"] = _MARKERS[number % len(_MARKERS)] if chart.marked else ""
+    if chart.ticks is None:
+        return axes.plot(x, median, **style)[0], axes.fill_between(x, low, high, linewidth=0, **shade)
+    x = x + 0.6 * ((number + 0.5) / count - 0.5)
+    line = axes.plot(x, median, **style | {"linestyle": "none"})[0]
+    return line, axes.vlines(x, low, high, linewidth=10, **shade)
+
+
+def _scale(axes: Any, chart: Chart, drawn: list[Series]) -> None:
+    x, y = (np.concatenate([np.ravel(series[part]) for series in drawn]) for part in (1, 2))
+    if chart.ticks is not None:
+        _name_ticks(axes.xaxis, chart.ticks)
+        axes.set_xlim(-0.5, len(chart.ticks) - 0.5)
+    elif x.size and x.min() > 0 and x.max() >= 100 * x.min():
+        axes.set_xscale("log")
+    elif x.size and np.ptp(x):
+        axes.set_xlim(x.min() - 0.04 * np.ptp(x) * chart.marked, x.max() + 0.04 * np.ptp(x))
+    if not chart.logarithmic:
+        axes.set_ylim(-5, 105)
+    elif (y > 0).any():
+        axes.set(yscale="log", ylim=_with_room(y[y > 0]))
     else:
-        figure = _heat_maps(sweep.keys, varied, values, summaries)
-    save_figure(figure, path)
-    return True
-
-
-def _axis_label(key: str, labels: list[str]) -> str:
-    bare = all(label[-1:].isdigit() for label in labels)
-    return for_plot(key + " (s)" * (bare and key.rpartition(".")[2] in _DURATIONS))
-
-
-def _positions(key: str, labels: list[str]) -> tuple[Any, str]:
-    """The values as numbers, if they are, and the axis label."""
-    for read, unit in ((units.number, ""), (units.probability, ""), (units.seconds, " (s)")):
-        with suppress(InputError):
-            label = for_plot(key + unit) if unit else _axis_label(key, labels)
-            return np.array([read(label) for label in labels]), label
-    return None, for_plot(key)
+        axes.text(0.5, 0.5, "no such run", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
 
 
 def _with_room(errors: Any) -> tuple[float, float]:
     """Limits a decade apart, or runs that all stop at the tolerance would seem to differ."""
     return np.nanmin(errors) / 4, np.nanmax(errors) * 4
-
-
-def _bands(key: str, labels: list[str], summaries: list[CellSummary]) -> Any:
-    figure, panels = new_figure(3)
-    numbers, label = _positions(key, labels)
-    x = np.arange(len(labels)) if numbers is None else numbers
-    order = np.argsort(x)
-    style = {**line_style(0), "marker": "o", "linestyle": "none" if numbers is None else "-"}
-    panels[0].plot(x[order], [100 * summaries[i].success for i in order], **style)
-    panels[0].set(ylabel="runs that converged (%)", ylim=(-5, 105))
-    steps = np.array([summaries[i].steps for i in order])
-    errors = np.clip([summaries[i].error for i in order], *_ERRORS_SHOWN)
-    for axes, band, name in zip(
-        panels[1:], (steps, errors), ("steps to converge", "final relative error"), strict=True
-    ):
-        (line,) = axes.plot(x[order], band[:, 1], **style)
-        shade = {"color": style["color"], "alpha": 0.25}
-        if numbers is None:
-            spread = axes.vlines(x, band[:, 0], band[:, 2], linewidth=10, **shade)
-        else:
-            spread = axes.fill_between(x[order], band[:, 0], band[:, 2], linewidth=0, **shade)
-        axes.set_ylabel(name)
-        if not np.isfinite(band).any():
-            axes.text(0.5, 0.5, "no such run", ha="center", transform=axes.transAxes)
-            axes.set_yticks([])
-        elif axes is panels[2]:
-            axes.set(yscale="log", ylim=_with_room(band))
-        elif np.nanmax(band) > 30 * np.nanmin(band):
-            axes.set_yscale("log")
-        else:
-            axes.set_ylim(bottom=0)
-    for axes in panels:
-        if axes is not panels[0]:
-            axes.sharex(panels[0])
-        axes.set_xlabel(label)
-        axes.grid(color="0.9")
-        if numbers is None:
-            _name_ticks(axes.xaxis, labels)
-            axes.set_xlim(-0.5, len(labels) - 0.5)
-        elif x.min() > 0 and x.max() >= 100 * x.min():
-            axes.set_xscale("log")
-    add_legend(figure, [line, spread], ["median over seeds", "10th to 90th percentile"])
-    return figure
 
 
 def _name_ticks(axis: Any, labels: list[str]) -> None:
@@ -102,17 +88,15 @@ def _name_ticks(axis: Any, labels: list[str]) -> None:
     axis.set_ticks(range(0, len(labels), stride), shown, **slant)
 
 
-def _heat_maps(
-    keys: tuple[str, ...], varied: list[int], values: list[list[str]], summaries: list[CellSummary]
-) -> Any:
+def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> Any:
     from matplotlib.colors import LogNorm, Normalize
 
-    across, up = varied
+    (across, up), values = varied, [list(axis.words) for axis in sweep.axes]
     grids = np.full((3, len(values[up]), len(values[across])), np.nan)
-    for s in summaries:
+    for s in sweep.summaries():
         place = values[up].index(s.cell[up]), values[across].index(s.cell[across])
-        grids[:, *place] = 100 * s.success, s.steps[1], np.clip(s.error[1], *_ERRORS_SHOWN)
-    figure, panels = new_figure(3)
+        grids[:, *place] = 100 * s.success, s.steps[1], np.clip(s.error[1], *ERRORS_SHOWN)
+    figure, panels = new_figure(3, title)
     figure.set_figwidth(14)
     names = ("runs that converged (%)", "median steps to converge", "median final relative error")
     for axes, grid, name, form in zip(panels, grids, names, (".0f", ",.0f", ".1e"), strict=True):
@@ -124,8 +108,8 @@ def _heat_maps(
         figure.colorbar(image, ax=axes)
         axes.set(title=name, facecolor="0.92")
         for axis, k in ((axes.xaxis, across), (axes.yaxis, up)):
-            axis.set_label_text(_axis_label(keys[k], values[k]))
-            _name_ticks(axis, values[k])
+            axis.set_label_text(for_plot(sweep.axes[k].key))
+            _name_ticks(axis, list(sweep.axes[k].words.values()))
         for (row, column), value in np.ndenumerate(grid) if grid.size <= _LABELLED_CELLS else ():
             text = format(value, form) if np.isfinite(value) else "none"
             colour = "white" if np.isfinite(value) and norm(value) < 0.55 else "black"

@@ -1,20 +1,32 @@
 """A sweep's rows, on disk and summed up."""
 
 import csv
+import hashlib
 import io
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.errors import InputError, import_extra, located
+from sepleq_actors.base.notebook import html_table
+from sepleq_actors.core.result import TRACE_DTYPE
+from sepleq_actors.readers.arrays import read_numpy
+from sepleq_actors.readers.files import read_bytes
+from sepleq_actors.base import limits
+from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, RESULTS = "sweep.json", "results.csv"
+_FORMAT_1_COLUMNS = 8
+_SHOWN_ROWS = 40
 
 Cell = tuple[str, ...]
 """One value of each varied key, as results.csv writes them."""
@@ -31,6 +43,11 @@ class Outcome(NamedTuple):
     messages_sent: int = 0
     numbers_sent: int = 0
     note: str = ""
+    algorithm: str = ""
+    unknown_error: float = math.nan
+    bytes_sent: int = 0
+    values: Mapping[str, float] = {}
+    """The gains, and as params.NAME the other parameters. Each has a column of its own."""
 
 
 class CellSummary(NamedTuple):
@@ -43,60 +60,135 @@ class CellSummary(NamedTuple):
     """The same, of the relative error of all that ran."""
 
 
-def _band(values: list[float]) -> list[float]:
-    if not values:
+def band(values: Any) -> list[float]:
+    """The 10th, 50th and 90th percentile."""
+    if not len(values):
         return [math.nan] * 3
-    return list(np.percentile(np.nan_to_num(values, nan=1e300, posinf=1e300), [10, 50, 90]))
+    return list(np.percentile(np.nan_to_num(values, nan=1e300, posinf=1e300), [10, 50, 90], axis=0))
+
+
+def trace_path(folder: Path, cell: Cell, seed: int) -> Path:
+    return folder / "traces" / f"{hashlib.sha256(repr(cell).encode()).hexdigest()[:16]}-{seed}.npy"
 
 
 @dataclass(frozen=True)
 class Sweep:
     keys: tuple[str, ...]
     runs: list[tuple[Cell, Outcome]]
+    parameters: tuple[str, ...] = ()
+    """The columns that hold the gains and parameters used."""
+    format: int = FORMAT
+    folder: Path | None = field(default=None, compare=False)
+
+    @property
+    def _fields(self) -> tuple[str, ...]:
+        return Outcome._fields[: _FORMAT_1_COLUMNS if self.format == 1 else -1]
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        return *self.keys, *self._fields, *self.parameters
+
+    def line(self, cell: Cell, run: Outcome) -> list[Any]:
+        return [*cell, *run[: len(self._fields)], *map(run.values.get, self.parameters)]
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each line of results.csv."""
-        return [dict(zip(self.keys, cell, strict=True)) | run._asdict() for cell, run in self.runs]
+        return [dict(zip(self.header, self.line(*run), strict=True)) for run in self.runs]
 
-    def summaries(self) -> list[CellSummary]:
+    @cached_property
+    def axes(self) -> list[Axis]:
+        return [Axis.of(key, [cell[k] for cell, _ in self.runs]) for k, key in enumerate(self.keys)]
+
+    @property
+    def lacks(self) -> list[str]:
+        old = "This sweep is of format 1, so it lacks the gains used, bytes sent and traces."
+        return [old] * (self.format == 1)
+
+    def to_frame(self) -> Any:
+        """The rows as a pandas DataFrame, with varied values as numbers, and times in seconds."""
+        lines = [
+            [*map(Axis.value, self.axes, cell), *self.line((), run)] for cell, run in self.runs
+        ]
+        frame = import_extra("pandas", "to_frame()", "frames").DataFrame(lines, columns=self.header)
+        return frame.astype(dict.fromkeys(self.parameters, float))
+
+    def by_cell(self) -> dict[Cell, list[Outcome]]:
         cells: dict[Cell, list[Outcome]] = {}
         for cell, run in self.runs:
             cells.setdefault(cell, []).append(run)
+        return cells
+
+    def summaries(self) -> list[CellSummary]:
         return [
             CellSummary(
                 cell,
                 statuses := Counter(run.status for run in runs),
                 statuses["converged"] / len(runs),
-                _band([run.steps for run in runs if run.status == "converged"]),
-                _band([run.relative_error for run in runs if run.steps or not run.note]),
+                band([run.steps for run in runs if run.status == "converged"]),
+                band([run.relative_error for run in runs if run.status != "refused"]),
             )
-            for cell, runs in cells.items()
+            for cell, runs in self.by_cell().items()
         ]
 
+    def table(self) -> list[list[str]]:
+        """A header, and a line in words for each combination of values."""
+        lines = [[*self.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]]
+        for cell, statuses, success, (low, steps, high), (_, error, _) in self.summaries():
+            timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
+            others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end != "converged")
+            rate = f"{statuses['converged']}/{statuses.total()} ({success:.0%})"
+            words = (axis.words[label] for axis, label in zip(self.axes, cell, strict=True))
+            lines.append([*words, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others])
+        return lines
+
+    def _repr_html_(self) -> str:
+        header, *lines = self.table()
+        rest = [[f"and {len(lines) - _SHOWN_ROWS:,} more"]] * (len(lines) > _SHOWN_ROWS)
+        return html_table(lines[:_SHOWN_ROWS] + rest, header)
+
+    def trace(self, cell: Cell, seed: int) -> Any:
+        """A run's samples, where the sweep was asked to keep them; else None."""
+        if self.folder is None or not (path := trace_path(self.folder, cell, seed)).exists():
+            return None
+        with located(path):
+            trace = next(iter(read_numpy(read_bytes(path, limits.ARRAY_BYTES)).values()), None)
+            if trace is None or trace.dtype != TRACE_DTYPE or trace.ndim != 1 or not len(trace):
+                raise InputError("is no trace; remove it, and run the sweep again")
+        return trace
+
+    def _read(self, row: list[str]) -> tuple[Cell, Outcome]:
+        own, used = row[len(self.keys) :], len(self._fields)
+        if len(row) != len(self.header):
+            raise ValueError
+        kinds = Outcome.__annotations__.values()
+        run = Outcome(*(kind(text) for kind, text in zip(kinds, own[:used], strict=False)))
+        values = {name: float(text) for name, text in zip(self.parameters, own[used:], strict=True) if text}
+        return tuple(row[: len(self.keys)]), run._replace(values=values)
+
     @classmethod
-    def load(cls, folder: Path) -> Self:
+    def load(cls, folder: str | PathLike[str]) -> Self:
         """The rows saved so far. A last line that a kill cut short is left out."""
+        folder = Path(folder)
         with located(folder / MANIFEST):
-            keys = read_versioned(folder / MANIFEST, FORMAT).get("keys")
-            if not isinstance(keys, list):
+            manifest = read_versioned(folder / MANIFEST, FORMAT)
+            if not isinstance(keys := manifest.get("keys"), list):
                 raise InputError("is damaged; start the sweep again in another folder")
         if not (folder / RESULTS).exists():
-            return cls(tuple(keys), [])
+            return cls(tuple(keys), [], (), manifest["format"], folder)
         with located(folder / RESULTS):
-            text, runs = read_text(folder / RESULTS), []
+            text = read_text(folder / RESULTS)
             reader = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
-            types = Outcome.__annotations__.values()
             try:
-                if next(reader, None) not in (None, [*keys, *Outcome._fields]):
+                # The header decides, since a kill may come between writing the two files.
+                own = (header := next(reader, [*keys, *Outcome._fields[:-1]]))[len(keys) :]
+                version = 1 if len(own) == _FORMAT_1_COLUMNS else FORMAT
+                sweep = cls(tuple(keys), [], tuple(own[len(Outcome._fields) - 1 :]), version, folder)
+                if tuple(header) != sweep.header:
                     raise ValueError
-                for row in filter(None, reader):
-                    values = (
-                        kind(cell) for kind, cell in zip(types, row[len(keys) :], strict=True)
-                    )
-                    runs.append((tuple(row[: len(keys)]), Outcome._make(values)))
+                sweep.runs.extend(map(sweep._read, filter(None, reader)))
             except (ValueError, csv.Error):
                 raise InputError(
                     f"line {reader.line_num} is not as the sweep wrote it; restore or remove it"
                 ) from None
-            return cls(tuple(keys), runs)
+            return sweep

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms import LAWS
+from sepleq_actors.algorithms.elementwise import ELEMENTWISE
 from sepleq_actors.algorithms.parts.bounds import paper_bounds
-from sepleq_actors.algorithms.parts.prediction import Prediction, predict, predict_elementwise
+from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
+from sepleq_actors.algorithms.theory import Prediction
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.scenario.advice import cheap_warnings, descent_steps, imperfections
+from sepleq_actors.scenario.advice import cheap_warnings, expected_steps, in_words, on_slowness, better_law, without_given_values
 from sepleq_actors.scenario.scenario import Scenario
 
 DENSE_AGENTS = 1_000
-DENSE_STATES = 500
 _DENSE_GRAPHS = 20
 
 
@@ -34,29 +34,28 @@ def check(scenario: Scenario) -> dict[str, Any]:
     trusted = not scenario.target.reference.untrusted
     if not trusted:
         skipped.append("Bounds and predictions would be lost in rounding.")
-    elif law.name not in LAWS:
-        skipped.append("Only the built-in laws have a linear model to predict from.")
-    prediction = baseline = None
-    if trusted and small_graph and scenario.A.size <= 200_000:
-        baseline = predict_elementwise(scenario)
-    if law.name == "elementwise":
-        prediction = baseline
-    elif trusted and small and law.name in LAWS:
-        prediction = predict(scenario)
+    situation, prediction, baseline = scenario.situation, None, None
+    if trusted:
+        prediction = law.theory.predict(situation, scenario.values)
+        baseline = ELEMENTWISE.theory.predict(situation, ELEMENTWISE.theory.fallbacks)
+        if prediction is None and small:
+            skipped.append(f"{law.name} has no linear model that holds here to predict from.")
     rate, largest_step, steps = prediction or (None, None, None)
     return {
         "algorithm": law.name,
         "gains": scenario.gains_used,
+        "params": scenario.params_used,
+        "choice": scenario.choice,
         "step": scenario.h,
         "graph": _graph_facts(scenario, small_graph),
         "problem": _problem_facts(scenario),
-        "bounds": _bounds(scenario) if small and trusted and "beta" in law.gains else None,
+        "bounds": _bounds(scenario) if small and trusted and "beta" in law.gains and law.theory.y_vanishes else None,
         "rate": rate,
         "largest_stable_step": largest_step,
         "predicted_steps": steps,
-        "rough_steps": descent_steps(scenario) or None,
+        "rough_steps": expected_steps(scenario),
         "elementwise_steps": baseline.steps if baseline else None,
-        "advice": list(_advice(scenario, prediction, baseline)),
+        "advice": list(_advice(scenario, prediction)),
         "skipped": skipped,
     }
 
@@ -89,6 +88,8 @@ def _problem_facts(scenario: Scenario) -> dict[str, Any]:
         "unknowns": scenario.problem.size,
         "rank": reference.rank,
         "condition": reference.condition,
+        "raw_condition": reference.raw_condition,
+        "rounding_floor": reference.floor,
         "consistent": reference.consistent,
         "null_space_condition": bool(leak <= 1e-9 * np.abs(shares).max()),
         "trusted": not reference.untrusted,
@@ -109,7 +110,7 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
     if len(graphs.members) <= _DENSE_GRAPHS and graphs.always_connected:
         suited = all(member.is_balanced for member in graphs.members)
         switching = max(of(member).gamma_bar for member in graphs.members) if suited else None
-    uses_v = scenario.law.name in ("dist", "dist_known")
+    uses_v = scenario.law.theory.pulls_by_v_bar
     return {
         "gamma_bar_balanced": fixed.gamma_bar if fixed else None,
         "gamma_bar_switching": switching,
@@ -118,32 +119,24 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
     }
 
 
-def _advice(
-    scenario: Scenario, prediction: Prediction | None, baseline: Prediction | None
-) -> Iterator[str]:
+def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
     yield from (warnings := cheap_warnings(scenario))
-    reference, budget = scenario.target.reference, scenario.settings.run.max_steps
-    if reference.null_space.size and not reference.untrusted:
-        yield "The solutions are many, and errors are distances to the whole set."
     if prediction is None:
         return
-    if prediction.rate <= 0 and prediction.largest_step:
-        step = duration_text(float(f"{prediction.largest_step:.2g}"))
-        yield f"This run will diverge. Lower clock.step to under {step}, or lower the gains."
-    elif prediction.rate <= 0:
-        yield "This run will diverge at any step. Lower algorithm.beta or raise algorithm.gamma."
-    elif budget < prediction.steps < math.inf:
-        yield f"Raise run.max_steps from {budget:,}: about {prediction.steps:,.0f} are needed."
-    size = scenario.b.shape[1]
-    if baseline and not any("elementwise" in warning for warning in warnings):
-        numbers = baseline.steps * LAWS["elementwise"].message_size(size)
-        saving = prediction.steps * scenario.width / max(numbers, 1)
-        if prediction.steps > 100_000 and 10 < saving < math.inf:
-            yield (
-                'algorithm.name = "elementwise" is the better choice, if agents may show their '
-                f"data: about {baseline.steps:,.0f} steps, sending {saving:,.0f} times less."
-            )
-    if faults := imperfections(scenario):
+    if prediction.rate <= 0:
+        remedy = without_given_values(scenario) or better_law(scenario, sturdy=True)
+        if prediction.largest_step and scenario.given_values.keys() == scenario.values.keys():
+            step = duration_text(float(f"{prediction.largest_step:.2g}"))
+            yield f"This run will diverge. Lower clock.step to under {step}, or {in_words(remedy)}."
+        else:
+            yield f"This run will diverge. To prevent that, {in_words(remedy)}."
+    elif scenario.settings.run.max_steps < prediction.steps < math.inf and not any(
+        "past run.max_steps" in warning for warning in warnings
+    ):
+        cause, remedy = on_slowness(scenario, prediction.steps)
+        mend = f" To finish, {in_words(remedy)}." if remedy else ""
+        yield f"About {prediction.steps:,.0f} steps are needed, past run.max_steps. {cause}{mend}"
+    if faults := scenario.network.imperfections():
         yield f"The prediction is for a perfect network, without this one's {' and '.join(faults)}."
     if scenario.graphs.switches:
         yield "The spectra and the prediction are of the mean graph, which fast switching follows."

@@ -1,5 +1,6 @@
 """The worst network on which a scenario still converges within its budget."""
 
+import math
 import bisect
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,12 +16,17 @@ SEEDS = 4
 _FAULTS = {"drop": "drop", "loss": "drop", "latency": "latency", "delay": "latency"}
 
 
-class Margin(NamedTuple):
+class _Edge(NamedTuple):
     key: str
     passes: float | None
     """The largest value found to converge on every seed; None if not even 0 does."""
     fails: float
-    """The next value up."""
+    """The next value up; NaN where that was refused, and so never ran."""
+
+
+class Margin(_Edge):
+    refusal = ""
+    """Why the next value up is no valid setting, where that ended the search."""
 
 
 def margin(
@@ -32,7 +38,7 @@ def margin(
 ) -> Margin:
     """Bisect on "drop", to 1%, or on a constant "latency", to one step.
 
-    It takes a worse network never to be better. Gains that the scenario leaves out are chosen
+    It assumes that more loss or delay never helps. Gains that the scenario leaves out are chosen
     anew for each network, as a run would choose them.
     """
     if (name := _FAULTS.get(fault.removeprefix("network."))) is None:
@@ -45,21 +51,28 @@ def margin(
     def value(level: int) -> float:
         return level / 100 if name == "drop" else seconds(level * scenario.h)
 
+    refusals: dict[int, str] = {}
+
     def fails(level: int) -> bool:
         if on_trial:
             on_trial()
         try:
             worse = scenario.replace({key: value(level)})
-        except InputError:  # Such as a rate of loss that its bursts can't reach.
+        except InputError as error:  # Such as a rate of loss that its bursts can't reach.
+            refusals[level] = str(error)
             return True
         return any(
             run.status != "converged" for run in run_seeds(worse, range(first, first + SEEDS))
         )
 
     if fails(0):
+        if 0 in refusals:
+            raise InputError(f"at {key} = 0: {refusals[0]}")
         return Margin(key, None, 0.0)
     low, high = (1, 100) if name == "drop" else (1, 1)
     while name == "latency" and high < scenario.settings.run.max_steps and not fails(high):
         low, high = high + 1, 2 * high
     edge = bisect.bisect(range(high), False, low, key=fails)
-    return Margin(key, value(edge - 1), value(edge))
+    found = Margin(key, value(edge - 1), math.nan if edge in refusals else value(edge))
+    found.refusal = refusals.get(edge, "")
+    return found

@@ -1,5 +1,9 @@
 """The runs of a sweep, and whether a folder holds the same sweep."""
 
+from sepleq_actors.algorithms.law import GAINS
+from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
+from sepleq_actors.scenario.overrides import names_a_law
+from sepleq_actors.studies.jobs import columns_of, own_code
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -48,7 +52,11 @@ class Plan:
         vary: Mapping[str, Iterable[Any]],
         seeds: int | Iterable[int],
         engine: str,
+        tune: bool,
+        stored: Mapping[str, Any],
     ) -> None:
+        """`stored` is the manifest of the sweep that this one resumes, or empty."""
+        self.tune = tune
         self._scenario = scenario.replace({"run.engine": engine})
         self._values = {key: _listed(key, values) for key, values in vary.items()}
         self.keys = tuple(map(for_spreadsheet, vary))
@@ -60,7 +68,42 @@ class Plan:
         if not self.seeds or min(self.seeds) < 0:
             raise InputError("seeds: give one or more, none of them negative")
         self.cells: list[Cell] = list(product(*self._values.values()))
+        self._chosen = self._choose_law(stored)
+        self._scenario = self._scenario.replace(self._chosen)
+        self.parameters: dict[str, float] = {}
+        self.code: dict[Cell, str] = {}
         self._digests = {json.dumps(cell): self._digest(cell) for cell in self.cells}
+
+    @property
+    def varied_parameters(self) -> set[str]:
+        paths = map(key_path, self._values)
+        return {path[-1] for path in paths if path[0] in ("algorithm", "algorithms")} - {"name"}
+
+    def _choose_law(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Where the scenario names none: one for all rows, so that they can be compared."""
+        scenario = self._scenario
+        if not scenario.choice:
+            return {}
+        if isinstance(stored.get("chosen"), dict):
+            return dict(stored["chosen"])
+        named = any(names_a_law(key) or key_path(key) == ["algorithm"] for key in self._values)
+        if named or self.tune or stored.get("format") == 1 or self.varied_parameters & {*GAINS}:
+            return {} if scenario.settings.algorithm.params else {"algorithm.name": USUAL.name}
+        cells = []
+        for cell in self.cells:
+            with suppress(InputError):
+                built = self.build(cell)
+                cells.append((built.law, built.given_values, built.situation.distorted))
+        if any(distorted for *_, distorted in cells) or not any(law is STURDY for law, *_ in cells):
+            return {"algorithm.name": USUAL.name}
+        values = [given for law, given, _ in cells if law is STURDY]
+        implied = {name for given in values for name in given} - self.varied_parameters
+        most = {f"algorithm.params.{name}": max(given.get(name, 0) for given in values) for name in implied}
+        return {"algorithm.name": STURDY.name, **most}
+
+    @property
+    def base(self) -> Scenario:
+        return self._scenario
 
     def build(self, cell: Cell) -> Scenario:
         chosen = zip(self._values.items(), cell, strict=True)
@@ -71,15 +114,22 @@ class Plan:
 
     def _digest(self, cell: Cell) -> str:
         try:
-            return digest(self.build(cell))
+            scenario = self.build(cell)
         except InputError as error:
             if UNKNOWN_KEY in str(error):
                 raise
             return f"refused: {error}"
+        self.parameters |= columns_of(scenario)
+        self.code[cell] = own_code(scenario)
+        return digest(scenario)
 
-    def manifest(self) -> dict[str, Any]:
-        head = {"format": FORMAT, "keys": self.keys, "seeds": self.seeds}
-        return {**head, "scenario": digest(self._scenario), "cells": self._digests}
+    def _codes(self) -> dict[str, str]:
+        return {json.dumps(cell): code for cell, code in self.code.items() if code}
+
+    def manifest(self, version: int) -> dict[str, Any]:
+        head = {"format": version, "keys": self.keys, "seeds": self.seeds}
+        newer = {"chosen": self._chosen, "tune": self.tune, "code": self._codes()}
+        return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (newer if version > 1 else {})
 
     def require_continues(self, stored: Mapping[str, Any]) -> None:
         """More seeds or values may be added. Anything else would mix two experiments."""
@@ -93,9 +143,15 @@ class Plan:
             ):
                 cause = "it has seeds or values that this one lacks"
             elif stored["scenario"] != digest(self._scenario) or any(
-                self._digests[cell] != old for cell, old in stored["cells"].items()
+                self._digests[cell] != old
+                for cell, old in stored["cells"].items()
+                if not old.startswith("refused")
             ):
                 cause = "the scenario, or a file that it reads, has changed since"
+            elif stored.get("tune", False) != self.tune:
+                cause = f"it was run {'without' if self.tune else 'with'} --tune"
+            elif any(self._codes().get(cell) != old for cell, old in stored.get("code", {}).items()):
+                cause = "the code of its law, or of a link model, has changed since"
             else:
                 return
         raise InputError(

@@ -1,5 +1,9 @@
 """Scenario keys × seeds, saved row by row so that a killed sweep resumes."""
 
+import io
+import numpy as np
+from contextlib import suppress
+from dataclasses import replace
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -21,11 +25,17 @@ from sepleq_actors.reports.folders import (
     writing,
 )
 from sepleq_actors.reports.resolved import resolved_files
-from sepleq_actors.reports.sweep_plots import plot_sweep
+from sepleq_actors.reports.curves import plot_results
+from sepleq_actors.studies import tune as tuning
+from sepleq_actors.studies.jobs import Done, Job
+from sepleq_actors.base.fingerprint import package_fingerprint
+from sepleq_actors.reports.sweeps import trace_path
+from sepleq_actors.compiled.laws import machine_code
+from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcome, Sweep
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.plan import Plan
-from sepleq_actors.studies.workers import cluster_workers, local_workers, run_one
+from sepleq_actors.studies.workers import cluster_workers, local_workers
 
 Runs = dict[tuple[Cell, int], Outcome]
 
@@ -41,32 +51,46 @@ def sweep(
     scheduler: str | None = None,
     formats: Iterable[str] = ("png",),
     on_progress: Callable[[int, int], object] | None = None,
+    tune: bool = False,
+    traces: bool = False,
 ) -> Sweep:
     """Run every combination of the dotted keys in `vary`, on seeds 0 to `seeds` − 1.
 
     It blocks; from async code, call it on a thread. Runs that the folder `out` already holds are
-    not repeated. `on_progress` gets the number of runs done and the number in all.
+    not repeated. `on_progress` gets the number of runs done and the number in all. `tune`
+    tunes the law for each combination first, and `traces` keeps each run's errors over time.
     """
     folder, endings = Path(out), check_formats(list(formats))
-    plan = Plan(scenario, vary, seeds, engine)
-    with _locked(folder):
-        done = _resume(folder, plan, scenario)
-        total = len(plan.cells) * len(plan.seeds)
-        report = on_progress or (lambda done, total: None)
-        report(len(done), total)
-        outcomes = _outcomes(plan, set(done), total, workers, scheduler)
+    stored: dict[str, Any] = {}
+    if (folder / MANIFEST).exists():
+        with located(folder):
+            stored = read_versioned(folder / MANIFEST, FORMAT)
+    plan = Plan(scenario, vary, seeds, engine, tune, stored)
+    total = len(plan.cells) * len(plan.seeds)
+    with _locked(folder), progress_line("planning") as show:
+        table, done = _resume(folder, plan)
+        report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} runs"))
+        whole = {key for key, run in done.items() if not traces or run.status == "refused" or trace_path(folder, *key).exists()}
+        report(len(whole), total)
+        outcomes = _outcomes(_jobs(plan, set(whole), traces), total - len(whole), workers, scheduler)
         with closing(outcomes), (folder / RESULTS).open("ab") as results:
-            for cell, outcome in outcomes:
-                outcome = outcome._replace(note=for_spreadsheet(outcome.note))
-                with writing(folder / RESULTS):
-                    results.write(csv_bytes([[*cell, *outcome]]))
-                    results.flush()
-                    os.fsync(results.fileno())
+            for cell, (outcome, trace) in outcomes:
+                if trace is not None:
+                    np.save(content := io.BytesIO(), trace)
+                    write_whole(trace_path(folder, cell, outcome.seed), content.getvalue())
+                outcome = outcome._replace(note=for_spreadsheet(outcome.note), algorithm=for_spreadsheet(outcome.algorithm))
+                if (cell, outcome.seed) not in done:
+                    with writing(folder / RESULTS):
+                        results.write(csv_bytes([table.line(cell, outcome)]))
+                        results.flush()
+                        os.fsync(results.fileno())
                 done[cell, outcome.seed] = outcome
-                report(len(done), total)
-        finished = _rewrite(folder, plan, done)
+                whole.add((cell, outcome.seed))
+                report(len(whole), total)
+        finished = _rewrite(folder, table, plan, done)
     for ending in endings:
-        plot_sweep(finished, folder / f"sweep.{ending}")
+        with suppress(InputError):  # It varies no key, or more than a figure holds.
+            plot_results(finished, folder / f"sweep.{ending}")
     return finished
 
 
@@ -85,66 +109,74 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _resume(folder: Path, plan: Plan, scenario: Scenario) -> Runs:
-    done: Runs = {}
+def _resume(folder: Path, plan: Plan) -> tuple[Sweep, Runs]:
+    """An empty table with the columns to write, and the runs that need not be repeated."""
+    table, done = Sweep(plan.keys, [], tuple(plan.parameters), FORMAT, folder), Runs()
     if (folder / MANIFEST).exists():
         with located(folder):
             plan.require_continues(read_versioned(folder / MANIFEST, FORMAT))
-        done = {(cell, run.seed): run for cell, run in Sweep.load(folder).runs}
+        old = Sweep.load(folder)
+        # A combination that was refused may be possible now.
+        done = {(c, run.seed): run for c, run in old.runs if run.status != "refused" or c not in plan.code}
+        if old.format == 1 and any(plan.code.values()):
+            # That format can't show whether a user's code is still the same.
+            write_whole(folder / "results-format-1.csv", csv_bytes([old.header, *(old.line(*run) for run in old.runs)]))
+            done = {key: run for key, run in done.items() if not plan.code.get(key[0])}
+        elif old.format == 1:
+            table = replace(old, runs=[])
     elif (folder / RESULTS).exists():
         raise InputError(f"{folder}: has a {RESULTS} that no sweep wrote; choose another folder")
-    write_whole(folder / MANIFEST, json_bytes(plan.manifest()))
-    for name, content in resolved_files(scenario, chosen_gains=False).items():
+    write_whole(folder / MANIFEST, json_bytes(plan.manifest(table.format)))
+    for name, content in resolved_files(plan.base, chosen_gains=False).items():
         if not (folder / "base" / name).exists():
             write_whole(folder / "base" / name, content)
-    return {(cell, run.seed): run for cell, run in _rewrite(folder, plan, done).runs}
+    return table, {(cell, run.seed): run for cell, run in _rewrite(folder, table, plan, done).runs}
 
 
-def _rewrite(folder: Path, plan: Plan, done: Runs) -> Sweep:
+def _rewrite(folder: Path, table: Sweep, plan: Plan, done: Runs) -> Sweep:
     """In the plan's order, so that the file doesn't show where or in what order the runs ran."""
     runs = [(c, done[c, seed]) for c in plan.cells for seed in plan.seeds if (c, seed) in done]
-    rows = ((*cell, *run) for cell, run in runs)
-    write_whole(folder / RESULTS, csv_bytes([(*plan.keys, *Outcome._fields), *rows]))
-    return Sweep(plan.keys, runs)
+    write_whole(folder / RESULTS, csv_bytes([table.header, *(table.line(*run) for run in runs)]))
+    return replace(table, runs=runs)
 
 
-def _jobs(plan: Plan, done: set[tuple[Cell, int]]) -> Iterator[tuple[Cell, Scenario | Outcome]]:
+def _ready(plan: Plan, cell: Cell) -> Scenario:
+    scenario, keep = plan.build(cell), plan.varied_parameters
+    engine = scenario.settings.run.engine
+    if engine == "compiled":
+        # Here, once, and not in every worker; they find it in the cache.
+        machine_code(scenario.law, scenario.b.shape[1])
+    if plan.tune and tuning.tunable(scenario, keep):
+        found = tuning.tune(scenario, engine=engine, keep=keep)
+        if found.confirmed:
+            return scenario.replace(scenario.overrides_for(found.gains | found.params))
+    return scenario
+
+
+def _jobs(plan: Plan, done: set[tuple[Cell, int]], traces: bool) -> Iterator[Job | tuple[Cell, Done]]:
     for cell in plan.cells:
         if seeds := [seed for seed in plan.seeds if (cell, seed) not in done]:
             try:
-                scenario = plan.build(cell)
-            except InputError as error:
-                yield from ((cell, Outcome(seed, "refused", note=str(error))) for seed in seeds)
+                scenario = _ready(plan, cell)
+            except SepleqError as error:
+                yield from ((cell, Done(Outcome(seed, "refused", note=str(error)))) for seed in seeds)
             else:
-                yield from ((cell, scenario.with_seed(seed)) for seed in seeds)
+                code = plan.code[cell], package_fingerprint()
+                yield from (Job(cell, scenario.with_seed(seed), traces, *code) for seed in seeds)
 
 
 def _outcomes(
-    plan: Plan, done: set[tuple[Cell, int]], total: int, workers: int | None, scheduler: str | None
-) -> Generator[tuple[Cell, Outcome], None, None]:
-    if len(done) == total:
+    jobs: Iterator[Job | tuple[Cell, Done]], count: int, workers: int | None, scheduler: str | None
+) -> Generator[tuple[Cell, Done], None, None]:
+    if not count:
         return
-    place = cluster_workers(scheduler) if scheduler else local_workers(workers, total - len(done))
-    running: dict[Future[Outcome], Cell] = {}
-    with place as (executor, window):
-        for cell, job in _jobs(plan, done):
-            if isinstance(job, Outcome):
-                yield cell, job
+    with cluster_workers(scheduler) if scheduler else local_workers(workers, count) as pool:
+        for job in jobs:
+            if not isinstance(job, Job):
+                yield job
                 continue
-            running[executor.submit(run_one, job)] = cell
-            if len(running) >= window:
-                yield from _finished(running)
-        while running:
-            yield from _finished(running)
-
-
-def _finished(running: dict[Future[Outcome], Cell]) -> Iterator[tuple[Cell, Outcome]]:
-    for future in wait(running, return_when=FIRST_COMPLETED).done:
-        try:
-            outcome = future.result()
-        except Exception as error:
-            raise SepleqError(
-                f"a worker failed: {error!r:.300}. Workers need this release of sepleq-actors, and "
-                "memory for a run. The finished rows are saved; run the sweep again to resume"
-            ) from error
-        yield running.pop(future), outcome
+            pool.submit(job)
+            while len(pool.running) >= pool.window:
+                yield from ((job.cell, done) for job, done in pool.finished())
+        while pool.running:
+            yield from ((job.cell, done) for job, done in pool.finished())

@@ -1,26 +1,32 @@
-"""Gains for a scenario's own network, found by simulating it."""
+"""Gains and parameters for a scenario's own network, found by simulating it."""
 
+import json
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.core.endings import steps_to_tolerance
 from sepleq_actors.core.result import Result
-from sepleq_actors.reports.summary import steps_to_tolerance
+from sepleq_actors.scenario.advice import without_given_values
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.studies.trials import for_study, is_random, run_seeds
+from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEARCH_SEEDS, FRESH_SEEDS = 2, 8
-# The reach of each round's first simplex, in logarithms of the gains, and its trials.
+# The reach of each round's first simplex, in the search's coordinates, and its trials.
 _ROUNDS = ((1.0, 80), (-0.4, 60))
 TRIALS = sum(trials for _, trials in _ROUNDS)
 _ATTEMPTS = 6
 _HOPELESS = 100.0
 # The fastest gains lie at the edge of stability, and on a random network that edge moves.
 _CAUTION = 0.85
+_STEP_FROM_ZERO = 0.25
+_MOST_DECADES = 16
 
 
 @dataclass(frozen=True)
@@ -33,65 +39,104 @@ class Tuning:
     """Those runs. Where nothing is random there is one."""
     steps_before: float
     """With the scenario's own gains; extrapolated if past its budget, or else infinite."""
+    params: dict[str, float] = field(default_factory=dict)
 
     def toml(self) -> str:
-        gains = "".join(f"{gain} = {value!r}\n" for gain, value in self.gains.items())
-        return f'[algorithm]\nname = "{self.algorithm}"\n{gains}'
+        lines = [f"name = {json.dumps(self.algorithm, ensure_ascii=False)}"]
+        lines += [f"{gain} = {value!r}" for gain, value in self.gains.items()]
+        if self.params:
+            lines.append(f"params = {{ {', '.join(f'{k} = {v!r}' for k, v in self.params.items())} }}")
+        return "\n".join(["[algorithm]", *lines, ""])
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, on_trial: Callable[[], object] | None) -> None:
-        self._scenario, self._on_trial = scenario, on_trial
+    """A parameter moves by factors and keeps its sign, or from a start of 0 by steps."""
+
+    def __init__(self, scenario: Scenario, names: list[str], on_trial: Callable[[], object] | None) -> None:
+        self._scenario, self._names, self._on_trial = scenario, names, on_trial
+        self._signs = np.sign([scenario.values[name] for name in names])
         self.fewest_steps, self._best_cost = math.inf, math.inf
-        self.last_bias = 0.0
-        self.best = self.logs_of(scenario)
+        self.last_bias, self.diverges = 0.0, True
+        self.best = self.point_of(scenario)
 
-    @staticmethod
-    def logs_of(scenario: Scenario) -> Floats:
-        return np.log(list(scenario.gains_used.values()))
+    def point_of(self, scenario: Scenario) -> Floats:
+        values = np.array([scenario.values[name] for name in self._names])
+        logs = np.log(np.maximum(np.abs(values), 1e-300))
+        return np.where(self._signs, logs, values / _STEP_FROM_ZERO)
 
-    def gains(self, logs: Floats) -> dict[str, float]:
+    def scaled(self, point: Floats, factors: Floats) -> Floats:
+        return np.where(self._signs, point + np.log(factors), point * factors)
+
+    def values(self, point: Floats) -> dict[str, float]:
         """Rounded as they will be printed, so that what is printed is what was tried."""
-        values = (float(f"{value:.4g}") for value in np.exp(logs))
-        return dict(zip(self._scenario.law.gains, values, strict=True))
+        exact = np.where(self._signs, self._signs * np.exp(np.minimum(point, 700)), point * _STEP_FROM_ZERO)
+        return {name: float(f"{value:.4g}") for name, value in zip(self._names, exact, strict=True)}
 
-    def run(self, logs: Floats, seeds: range, budget: float = math.inf) -> list[Result]:
-        changes = {f"algorithm.{gain}": value for gain, value in self.gains(logs).items()}
-        changes["run.max_steps"] = int(min(self._scenario.settings.run.max_steps, budget))
-        return run_seeds(self._scenario.replace(changes), seeds)
+    def at(self, point: Floats, budget: float = math.inf) -> Scenario:
+        steps = {"run.max_steps": int(min(self._scenario.settings.run.max_steps, budget))}
+        return self._scenario.replace(self._scenario.overrides_for(self.values(point)) | steps)
 
-    def cost(self, logs: Floats) -> float:
+    def cost(self, point: Floats) -> float:
         """The logarithm of the steps needed. A run no faster than the best is cut short."""
         first = self._scenario.settings.seed
-        budget = 1.2 * self.fewest_steps + 100
-        results = self.run(logs, range(first, first + SEARCH_SEEDS), budget)
+        try:
+            trial = self.at(point, 1.2 * self.fewest_steps + 100)
+        except InputError:  # Outside what the law takes.
+            return 2 * _HOPELESS
+        results = run_seeds(trial, range(first, first + SEARCH_SEEDS))
         steps = max(map(steps_to_tolerance, results))
         self.last_bias = min(r.relative_error if r.status == "biased" else 0 for r in results)
+        self.diverges &= any(r.status == "diverged" for r in results)
         cost = math.log(steps + 1)
         if math.isinf(steps):
             # Later divergence is less bad, which gives the search a slope to follow.
             cost = _HOPELESS - math.log(min(result.steps for result in results) + 1)
         if cost < self._best_cost:
-            self.fewest_steps, self._best_cost, self.best = steps, cost, logs.copy()
+            self.fewest_steps, self._best_cost, self.best = steps, cost, point.copy()
         if self._on_trial:
             self._on_trial()
         return cost
 
+    def leave_divergence(self) -> None:
+        """Shrink each parameter, and all together, by ever more decades."""
+        start, count = self.best, len(self.best)
+        for decades in range(1, _MOST_DECADES):
+            for which in np.vstack([np.eye(count), np.ones(count)])[: count + (count > 1)]:
+                if not self.diverges:
+                    return
+                self.cost(self.scaled(start, 10.0 ** (-decades * which)))
+
+
+def tunable(scenario: Scenario, keep: Collection[str] = ()) -> list[str]:
+    law = scenario.law
+    return [name for name in law.parameters if name not in (*law.theory.untuned, *keep)]
+
 
 def tune(
-    scenario: Scenario, *, engine: str = "compiled", on_trial: Callable[[], object] | None = None
+    scenario: Scenario,
+    *,
+    engine: str = "compiled",
+    on_trial: Callable[[], object] | None = None,
+    keep: Collection[str] = (),
 ) -> Tuning:
-    """Search for the gains that converge soonest, and confirm them on seeds not searched."""
+    """Search for the parameters that converge soonest, and confirm them on seeds not searched.
+
+    Those named in `keep` stay as they are.
+    """
     from scipy.optimize import minimize
 
-    names = scenario.law.gains
-    if not names:
-        raise InputError(f"algorithm.name: {scenario.law.name} has no gains to tune")
+    if scenario.choice and not scenario.settings.algorithm.params:
+        scenario = scenario.replace({"algorithm.name": USUAL.name})
+    if not (names := tunable(scenario, keep)):
+        raise InputError(f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is")
     scenario = for_study(scenario, engine)
-    search = _Search(scenario, on_trial)
+    search, random = _Search(scenario, names, on_trial), scenario.network.is_random
     search.cost(search.best)
     steps_before = search.fewest_steps
-    search.cost(search.logs_of(scenario.replace({f"algorithm.{gain}": None for gain in names})))
+    with suppress(InputError):  # The law may have no values of its own.
+        if scenario.given_values:
+            search.cost(search.point_of(scenario.replace(without_given_values(scenario))))
+    search.leave_divergence()
     # Gains change the size of a bias, but not by orders of magnitude.
     hopeless = search.last_bias > 1_000 * scenario.settings.run.tolerance
     # A second, smaller simplex gets past a first that collapsed against the edge of stability.
@@ -99,12 +144,12 @@ def tune(
         simplex = search.best + reach * np.eye(len(names) + 1, len(names), -1)
         options = {"initial_simplex": simplex, "maxfev": trials, "xatol": 0.01, "fatol": 0.005}
         minimize(search.cost, search.best, method="Nelder-Mead", options=options)
-    cautious = np.array([gain != "gamma" or len(names) == 1 for gain in names]) * math.log(_CAUTION)
+    cautious = np.array([_CAUTION if name != "gamma" or len(names) == 1 else 1 for name in names])
     for attempt in range(_ATTEMPTS if math.isfinite(search.fewest_steps) else 1):
-        logs = search.best + cautious * (attempt + is_random(scenario))
+        tuned = search.at(search.scaled(search.best, cautious ** (attempt + random)))
         first = scenario.settings.seed + SEARCH_SEEDS + attempt * FRESH_SEEDS
-        results = search.run(logs, range(first, first + FRESH_SEEDS))
+        results = run_seeds(tuned, range(first, first + FRESH_SEEDS))
         confirmed = all(result.status == "converged" for result in results)
         if confirmed or search.fewest_steps > scenario.settings.run.max_steps:
             break
-    return Tuning(scenario.law.name, search.gains(logs), confirmed, results, steps_before)
+    return Tuning(scenario.law.name, tuned.gains_used, confirmed, results, steps_before, tuned.params_used)

@@ -1,33 +1,62 @@
 """Where a sweep's runs happen: in local processes, or on a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager, suppress
+from typing import Any
 
-from sepleq_actors.actors.simulate import simulate_blocking
-from sepleq_actors.base.errors import SepleqError, TransportError, missing_extra
-from sepleq_actors.reports.sweeps import Outcome
-from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.base.errors import SepleqError, TransportError, import_extra
+from sepleq_actors.base.logs import log
+from sepleq_actors.studies.jobs import Done, Job, run_job
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
+_POLL_SECONDS = 1
+_RETRIES = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SAVED = "The finished rows are saved; run the sweep again to resume"
 
 
-def run_one(scenario: Scenario) -> Outcome:
-    """The scenario carries all its data, so a worker needs no file."""
-    seed = scenario.settings.seed
-    try:
-        result = simulate_blocking(scenario)
-    except SepleqError as error:
-        return Outcome(seed, "refused", note=str(error))
-    sent, numbers = result.messages.sent, result.messages.numbers_sent
-    errors = result.average_error, result.relative_error
-    return Outcome(seed, result.status, result.steps, *errors, sent, numbers)
+class Workers:
+    window: int
+    """How many runs to keep submitted."""
+
+    def __init__(self) -> None:
+        self.running: dict[Future[Done], Job] = {}
+
+    def submit(self, job: Job) -> None:
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        """Called while nothing finishes."""
+
+    def _recover(self, error: BaseException) -> None:
+        if isinstance(error, SepleqError):
+            raise SepleqError(f"{error}. {_SAVED}") from None
+        raise SepleqError(
+            f"a worker failed: {error!r:.300}. Workers need this release of sepleq-actors, and "
+            f"memory for a run. {_SAVED}"
+        ) from error
+
+    def finished(self) -> Iterator[tuple[Job, Done]]:
+        """Wait for some runs to end."""
+        while not (ended := wait(self.running, _POLL_SECONDS, FIRST_COMPLETED).done):
+            self._check()
+        failure = None
+        for future in ended:
+            try:
+                done = future.result()
+            except Exception as error:
+                failure = error
+            else:
+                yield self.running.pop(future), done
+        if failure is not None:
+            self._recover(failure)
 
 
 def _serve(parent: int) -> None:
@@ -42,39 +71,104 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+class _Local(Workers):
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self._count, self.window, self.pool = count, 2 * count, self._new_pool(count)
+        self._losses: dict[object, int] = {}
+
+    @staticmethod
+    def _new_pool(count: int) -> Any:
+        # Unlike multiprocessing, loky needs no __main__ guard and can send a user's own functions.
+        import loky
+
+        return loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+    def submit(self, job: Job) -> None:
+        try:
+            future = self.pool.submit(run_job, job)
+        except BrokenExecutor as error:
+            (future := Future()).set_exception(error)
+        self.running[future] = job
+
+    def _recover(self, error: BaseException) -> None:
+        """One killed worker takes the whole pool with it."""
+        jobs = list(self.running.values())
+        for job in jobs:
+            self._losses[job.key] = self._losses.get(job.key, 0) + 1
+        if not isinstance(error, BrokenExecutor) or max(self._losses.values()) > _RETRIES:
+            super()._recover(error)
+        log("worker_lost", logging.WARNING, message="A worker was killed. Its runs start again.")
+        self.pool.shutdown(kill_workers=True)
+        self.pool, self.running = self._new_pool(self._count), {}
+        for job in jobs:
+            self.submit(job)
+
+
 @contextmanager
-def local_workers(workers: int | None, runs: int) -> Iterator[tuple[Executor, int]]:
-    """An executor, and how many runs to keep submitted."""
-    # Unlike multiprocessing, loky needs no __main__ guard and can send a user's own functions.
+def local_workers(workers: int | None, runs: int) -> Iterator[Workers]:
     import loky
 
-    count = min(workers or loky.cpu_count(), runs)
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+    local = _Local(min(workers or loky.cpu_count(), runs))
     try:
-        yield pool, 2 * count
+        yield local
     finally:
-        pool.shutdown(kill_workers=True)
+        local.pool.shutdown(kill_workers=True)
+
+
+class _Cluster(Workers):
+    def __init__(self, client: Any, address: str) -> None:
+        super().__init__()
+        self._client, self._address, self._idle = client, address, False
+        self._executor = client.get_executor(pure=False)
+        deadline = time.monotonic() + _WORKER_SECONDS
+        while not (threads := self._threads()):
+            if time.monotonic() > deadline:
+                raise TransportError(
+                    f"the scheduler at {address} has no workers; start them with `dask worker`"
+                )
+            time.sleep(0.2)
+        self.window = 16 + 4 * threads
+
+    def _threads(self) -> int:
+        threads = None
+        with suppress(Exception):  # A lost connection has many forms.
+            if self._client.status == "running":
+                asked = self._client.nthreads(callback_timeout=_WORKER_SECONDS)
+                threads = sum(asked.values())
+        if threads is None:
+            raise TransportError(f"the Dask scheduler at {self._address} is lost. {_SAVED}") from None
+        if not threads and not self._idle:
+            waiting = f"The scheduler at {self._address} has no workers. Waiting for `dask worker`."
+            log("no_workers", logging.WARNING, message=waiting)
+        self._idle = not threads
+        return int(threads)
+
+    def _check(self) -> None:
+        self._threads()
+
+    def submit(self, job: Job) -> None:
+        try:
+            self.running[self._executor.submit(run_job, job)] = job
+        except Exception as error:
+            self._recover(error)
+
+    def _recover(self, error: BaseException) -> None:
+        self._check()
+        super()._recover(error)
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
+def cluster_workers(address: str) -> Iterator[Workers]:
+    distributed = import_extra("distributed", "--scheduler", "cluster")
     try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("--scheduler", "cluster") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise TransportError(
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
         ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise TransportError(
-                f"the scheduler at {address} has no workers; start them with `dask worker`"
-            ) from None
-        yield client.get_executor(pure=False), 16 + 4 * sum(client.nthreads().values())
+    try:
+        yield _Cluster(client, address)
+    finally:
+        with suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)

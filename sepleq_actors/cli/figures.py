@@ -1,0 +1,108 @@
+"""`sepleq plot`, `sepleq table` and `sepleq report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.cli import options, output
+
+if TYPE_CHECKING:
+    from sepleq_actors.core.result import Result
+    from sepleq_actors.reports.sweeps import Sweep
+
+Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Stored runs, or one sweep.")]
+_VIEWS = ("agents", "loss", "delay")
+
+
+def _stored(folders: list[Path]) -> "Sweep | dict[str, Result]":
+    from sepleq_actors.reports.store import load_result
+    from sepleq_actors.reports.sweeps import MANIFEST, Sweep
+
+    if any((folder / MANIFEST).exists() for folder in folders):
+        if len(folders) > 1:
+            raise InputError("a sweep is shown alone; give one folder")
+        output.warn((sweep := Sweep.load(folders[0])).lacks)
+        return sweep
+    short = [folder.resolve().name for folder in folders]
+    labels = short if len(set(short)) == len(short) else list(map(str, folders))
+    runs = dict(zip(labels, map(load_result, folders), strict=True))
+    old = "is of format 1, so it lacks each link's counts, and any record of states or messages."
+    output.warn(f"{name} {old}" for name, run in runs.items() if run.stored["format"] == 1)
+    return runs
+
+
+def _look_inside(stored: Any, show: str, out: Path, title: str | None) -> None:
+    from sepleq_actors.reports.inside import plot_agents, plot_graph
+
+    if show not in _VIEWS:
+        raise InputError(f"--show: {show!r} is unknown; {suggestion(show, _VIEWS)}")
+    if not isinstance(stored, dict) or len(stored) > 1:
+        raise InputError("--show looks inside one run; give its folder alone")
+    (result,) = stored.values()
+    if show == "agents":
+        plot_agents(result, out, title=title)
+    else:
+        plot_graph(result, out, colour=show, title=title)
+
+
+def plot(
+    folders: Folders,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A .png, .svg or .pdf. By default a new plot*.png."),
+    ] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="time|steps|numbers|KEY", help="What runs across.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="KEY", help="A line for each value of this varied key.")
+    ] = None,
+    measure: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="relative_error, residual, steps, numbers_sent and more."),
+    ] = None,
+    show: Annotated[
+        str | None,
+        typer.Option(metavar="agents|loss|delay", help="Instead, one run's trajectories or graph."),
+    ] = None,
+    title: Annotated[str | None, typer.Option(help="Above the plot.")] = None,
+    force: options.Force = False,
+) -> None:
+    """Overlay the errors of stored runs, or draw a sweep with bands over its seeds."""
+    from sepleq_actors.reports.curves import plot_results
+    from sepleq_actors.reports.folders import refuse_existing
+
+    if out is None:
+        names = (Path(f"plot{f'-{number}' * (number > 1)}.png") for number in range(1, 10**6))
+        out = next(name for name in names if force or not name.exists())
+    refuse_existing(out, force)
+    if show is None:
+        plot_results(_stored(folders), out, measure=measure, title=title, x=x, by=by)
+    elif x or by or measure:
+        raise InputError("--show does not go with --x, --by or --measure; remove those")
+    else:
+        _look_inside(_stored(folders), show, out, title)
+    output.say(f"Wrote {out}")
+
+
+def table(
+    folders: Folders,
+    form: Annotated[str, typer.Option("--format", metavar="text|markdown|csv|latex")] = "text",
+) -> None:
+    """Print a table of a sweep, or of stored runs."""
+    from sepleq_actors.reports.tables import table_lines
+
+    output.say(*table_lines(_stored(folders), form.lower()))
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A stored run or sweep.")],
+) -> None:
+    """Write DIR/report.html, one page that works offline."""
+    from sepleq_actors.reports.page import write_report
+
+    stored, path = _stored([folder]), folder / "report.html"
+    write_report(next(iter(stored.values())) if isinstance(stored, dict) else stored, path)
+    output.say(f"Wrote {path}")

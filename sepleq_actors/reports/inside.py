@@ -1,0 +1,100 @@
+"""Pictures of the inside of a run: each agent's trajectory, and the graph with its links' faults."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.escaping import for_plot
+from sepleq_actors.core.result import History, Result
+from sepleq_actors.reports.figures import add_legend, finished, line_style, new_figure
+
+SHOWN_AGENTS, SHOWN_UNKNOWNS, SHOWN_LINKS = 30, 6, 5_000
+NAMED_AGENTS = 40
+NO_STATES = 'the agents\' states over time; run it with run.record = "states"'
+NO_LINKS = "each link's counts, as live runs and results of format 1 do; run its scenario.toml"
+_COLOURS = {"loss": "messages lost (%)", "delay": "mean delay (steps)"}
+_SPRUNG_AGENTS = 1_500
+
+
+def seconds_at(result: Result, steps: Any) -> Floats:
+    return np.asarray(steps * (result.final.time / max(result.steps, 1)))
+
+
+def shown_agents(history: History) -> list[int]:
+    """All, or of many the worst at the end and an even spread of the rest."""
+    worst = np.argsort(-np.nan_to_num(history.error[-1], nan=np.inf))[: SHOWN_AGENTS // 3]
+    spread = np.linspace(0, history.x.shape[1] - 1, SHOWN_AGENTS).astype(int)
+    return sorted({*worst.tolist(), *spread.tolist()})
+
+
+def unknown_names(result: Result) -> list[str]:
+    return list(result.unknowns or (f"x{j}" for j in range(len(result.true_solution))))
+
+
+def positions(agents: int, links: Any) -> Floats:
+    """A few agents stand on a circle, and more where springs along the links pull them."""
+    import networkx
+
+    angles = np.pi / 2 - 2 * np.pi * np.arange(agents) / agents
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    if not 24 < agents <= _SPRUNG_AGENTS:
+        return circle
+    graph = networkx.empty_graph(agents)
+    graph.add_edges_from(zip(links["sender"].tolist(), links["receiver"].tolist(), strict=True))
+    return np.array(list(networkx.spring_layout(graph, pos=dict(enumerate(circle)), seed=0).values()))
+
+
+def arrows(places: Floats, links: Any) -> Floats:
+    """By link, end and coordinate. Each is set a little aside, so that its reverse shows too."""
+    start, end = places[links["sender"]], places[links["receiver"]]
+    length = np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), 1e-9)
+    along = (end - start) / length * np.minimum(0.07, length / 5)
+    aside = 0.25 * along[:, ::-1] * [1, -1]
+    return np.stack([start + along + aside, end - along + aside], axis=1)
+
+
+def plot_agents(result: Result, path: str | PathLike[str] | None = None, *, title: str | None = None) -> Any:
+    """Each agent's x over time, against the solution, with a panel for each of the first unknowns."""
+    if (history := result.history) is None:
+        raise InputError(f"this result lacks {NO_STATES}")
+    names, time = unknown_names(result)[:SHOWN_UNKNOWNS], seconds_at(result, history.step)
+    figure, panels = new_figure(len(names), title or result.title)
+    for j, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        x = np.clip(history.x[:, shown_agents(history), j], -1e100, 1e100)
+        lines = axes.plot(time, x, color=line_style(0)["color"], alpha=0.5, linewidth=1)
+        truth = axes.axhline(result.true_solution[j], color="black", linestyle="--", linewidth=1)
+        axes.set(xlabel="time (s)", ylabel=for_plot(name))
+    agents = "each agent" if len(lines) == len(result.names) else f"{len(lines)} of the agents"
+    add_legend(figure, [lines[0], truth], [agents, "the solution, for the data at the end"])
+    return finished(figure, path)
+
+
+def plot_graph(
+    result: Result, path: str | PathLike[str] | None = None, *, colour: str = "loss", title: str | None = None
+) -> Any:
+    """The graph, with each link coloured by its "loss" or its "delay"."""
+    if colour not in _COLOURS:
+        raise InputError(f"links have no {colour!r}; {suggestion(colour, _COLOURS)}")
+    if (links := result.links) is None:
+        raise InputError(f"this result lacks {NO_LINKS}")
+    places = positions(len(result.names), links)
+    lost = 100 * links["dropped"] / np.maximum(links["sent"], 1)
+    values = lost if colour == "loss" else np.nan_to_num(links["mean_delay"])
+    worst_last = np.argsort(values)[-SHOWN_LINKS:]
+    start, end = arrows(places, links[worst_last]).transpose(1, 2, 0)
+    figure, (axes,) = new_figure(title=title or result.title)
+    few = len(places) <= NAMED_AGENTS
+    drawn = axes.quiver(
+        *start, *(end - start), values[worst_last], angles="xy", scale_units="xy", scale=1,
+        width=0.006 if few else 0.002, cmap="plasma_r", clim=(0, max(values.max(initial=0), 1)),
+    )  # fmt: skip
+    figure.colorbar(drawn, ax=axes, label=_COLOURS[colour])
+    axes.scatter(*places.T, s=60 if few else 6, color="0.3")
+    for name, place in zip(result.names, places, strict=True) if few else ():
+        axes.annotate(for_plot(name[:20]), 1.11 * place, ha="center", va="center", annotation_clip=False)
+    axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+    axes.set_axis_off()
+    return finished(figure, path)

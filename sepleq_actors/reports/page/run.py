@@ -1,0 +1,142 @@
+"""The sections of a run's page."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.notebook import html_table
+from sepleq_actors.core.result import History, Result
+from sepleq_actors.network.traffic import Traffic
+from sepleq_actors.reports import inside
+from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
+from sepleq_actors.reports.figures import line_style
+from sepleq_actors.reports.page.parts import LOG_AXIS, drawn, heading, new_chart, paragraph, plain, with_slider
+from sepleq_actors.reports.summary import verdict
+
+_MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
+_MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 60, 5, 400
+
+
+def sections(result: Result) -> Iterator[str]:
+    first, *rest = verdict(result)
+    yield paragraph(first, "verdict " + ("good" if result.status == "converged" else "bad"))
+    yield from map(paragraph, rest)
+    yield html_table(result.facts().items())
+    yield from (paragraph(text, "warning") for text in result.warnings if text not in rest)
+    yield heading("Error") + drawn(_errors(result), "errors")
+    yield heading("The graph")
+    if result.traffic is None:
+        yield _lacking(inside.NO_LINKS)
+    else:
+        yield from _graph(result, result.traffic)
+    yield heading("Trajectories")
+    yield _lacking(inside.NO_STATES) if result.history is None else _trajectories(result, result.history)
+    yield heading("Messages")
+    if result.message_log is None:
+        yield _lacking('a log of its messages; run it with run.record = "messages"')
+    else:
+        yield from _messages(result, result.message_log)
+
+
+def _lacking(what: str) -> str:
+    return paragraph(f"This result lacks {what}.", "warning")
+
+
+def _errors(result: Result) -> Any:
+    chart, end = new_chart("time (s)", "relative to the solution or to b", **LOG_AXIS), result.final.time
+    for number, measure in enumerate(("relative_error", "disagreement", "residual", "drift")):
+        values = result.trace[measure]
+        chart.add_scatter(
+            x=result.trace["time"],
+            y=np.where(values > 0, np.clip(values, *ERRORS_SHOWN), np.nan),
+            name=SAMPLED[measure],
+            line={"color": line_style(number)["color"]},
+            visible=True if number < 2 else "legendonly",
+        )
+    if result.tolerance:
+        dotted = {"color": "grey", "dash": "dot"}
+        chart.add_scatter(x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted)
+    for mark in [mark for mark in result.events if mark.at <= end][:_MOST_EVENTS]:
+        chart.add_shape(
+            type="rect", x0=mark.at, x1=mark.end(end), y0=0, y1=1, yref="paper",
+            fillcolor="grey", opacity=0.2, line={"width": 1, "color": "black"},
+        )  # fmt: skip
+        chart.add_annotation(x=mark.at, y=1, yref="paper", yanchor="bottom", text=plain(mark.kind), showarrow=False)
+    return chart
+
+
+def _trajectories(result: Result, history: History) -> str:
+    charts, stride = [], -(-len(history.step) // _TRAJECTORY_POINTS)
+    rows = np.union1d(np.arange(0, len(history.step), stride), [len(history.step) - 1])
+    time, agents = inside.seconds_at(result, history.step[rows]), inside.shown_agents(history)
+    for j, name in enumerate(inside.unknown_names(result)[: inside.SHOWN_UNKNOWNS]):
+        chart = new_chart("time (s)", name, height=260).update_layout(showlegend=False)
+        for i in agents:
+            line = {"width": 1, "color": line_style(0)["color"]}
+            chart.add_scatter(x=time, y=history.x[rows, i, j], name=plain(result.names[i]), mode="lines", line=line, opacity=0.6)
+        truth = {"color": "black", "dash": "dash", "width": 1}
+        chart.add_scatter(x=time[[0, -1]], y=[result.true_solution[j]] * 2, name="solution", mode="lines", line=truth)
+        charts.append(drawn(chart, f"unknown-{j}"))
+    legend = f"A line for each of {len(agents)} agents. The dashed one is the solution for the data at the end."
+    return paragraph(legend) + f'<div class="grid">{"".join(charts)}</div>'
+
+
+def _agent_errors(result: Result, steps: Any) -> list[Any]:
+    """For each frame, from the last sample at or before it."""
+    if (history := result.history) is None:
+        scale = np.linalg.norm(result.true_solution) or 1.0
+        last = np.linalg.norm(np.clip(result.states, -1e100, 1e100) - result.true_solution, axis=1) / scale
+        errors = [None] * (len(steps) - 1) + [last]
+    else:
+        errors = list(history.error[np.searchsorted(history.step, steps, side="right") - 1])
+    return [e if e is None else np.log10(np.clip(e, *ERRORS_SHOWN)).round(2) for e in errors]
+
+
+def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
+    places, names = inside.positions(len(result.names), traffic.links), result.names
+    worst_first = np.argsort(-traffic.links["mean_age"], kind="stable")[: inside.SHOWN_LINKS]
+    links = traffic.links[worst_first]
+    titles = [f"{names[link['sender']]} → {names[link['receiver']]}" for link in links]
+    yield paragraph(
+        "An agent's colour is its error. A link's is the age of the newest message that it has "
+        "brought, which loss and delay both raise."
+    )
+    data = {
+        "names": list(map(plain, names)),
+        "named": len(names) <= inside.NAMED_AGENTS,
+        "places": places.round(3),
+        "links": list(map(plain, titles)),
+        "arrows": inside.arrows(places, links).round(3),
+        "steps": traffic.steps,
+        "ages": traffic.ages[:, worst_first],
+        "errors": _agent_errors(result, traffic.steps),
+    }
+    yield with_slider("graph", "Time", "showGraph", data)
+    rows = [
+        (title, f"{link['dropped']:,} of {link['sent']:,}", f"{link['mean_delay']:.3g}".replace("nan", "-"), f"{link['mean_age']:,.1f}")
+        for title, link in zip(titles[:_WORST_LINKS], links, strict=False)
+    ]
+    yield html_table(rows, ("worst links", "lost", "mean delay (steps)", "mean age (steps)"))
+
+
+def _messages(result: Result, log: Any) -> Iterator[str]:
+    agents = np.unique(log["sender"])[:_CHARTED_AGENTS]
+    log = log[np.isin(log["sender"], agents)][:_MOST_MESSAGES]
+    if not len(log):
+        yield paragraph("No message was sent.")
+        return
+    steps, ends = int(log["step"][-1]) + 1, np.union1d(log["sender"], log["receiver"])
+    yield paragraph(
+        f"What {len(agents)} agents sent in the first {steps:,} steps. Each line runs from a "
+        "message's sending to its arrival, and a cross marks one that was lost."
+    )
+    data = {
+        "names": [plain(result.names[agent]) for agent in ends],
+        "window": max(1, min(steps, _MESSAGES_IN_VIEW * steps // len(log))),
+        "steps": steps,
+        "step": log["step"],
+        "delay": log["delay"],
+        **{end: np.searchsorted(ends, log[end]) for end in ("sender", "receiver")},
+    }
+    yield with_slider("messages", "Window", "showMessages", data)

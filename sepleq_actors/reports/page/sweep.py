@@ -1,0 +1,46 @@
+"""The sections of a sweep's page."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.notebook import html_table
+from sepleq_actors.reports.charts import Chart, chart_of
+from sepleq_actors.reports.figures import line_style
+from sepleq_actors.reports.page.parts import LOG_AXIS, drawn, heading, new_chart, paragraph, plain
+from sepleq_actors.reports.sweeps import Sweep
+
+_PLOTS = ((None, "relative_error"), (None, "steps"), (None, "numbers_sent"), ("steps", "relative_error"))
+
+
+def sections(sweep: Sweep) -> Iterator[str]:
+    converged = sum(run.status == "converged" for _, run in sweep.runs)
+    yield paragraph(f"{converged:,} of {len(sweep.runs):,} runs converged.", "verdict")
+    yield from (paragraph(text, "warning") for text in sweep.lacks)
+    yield paragraph("A line is the median over seeds, and its band the 10th to 90th percentile.")
+    for number, (x, measure) in enumerate(_PLOTS):
+        with suppress(InputError):  # It kept no traces, or has too many panels.
+            chart = chart_of(sweep, x, None, measure)
+            panels = (drawn(_panel(chart, name), f"plot-{number}-{k}") for k, name in enumerate(chart.panels))
+            yield heading(chart.y_title.capitalize()) + f'<div class="grid">{"".join(panels)}</div>'
+    header, *rows = sweep.table()
+    yield heading("Table") + html_table(rows, header)
+
+
+def _panel(chart: Chart, name: str) -> Any:
+    figure = new_chart(chart.x_title, chart.y_title, **LOG_AXIS).update_layout(title=plain(name))
+    if chart.ticks:
+        figure.update_xaxes(tickvals=list(range(len(chart.ticks))), ticktext=list(map(plain, chart.ticks)))
+    for number, (label, x, (low, median, high)) in enumerate(chart.panels[name]):
+        colour, known = line_style(number)["color"], np.isfinite(median)
+        figure.add_scatter(
+            x=np.append(x[known], x[known][::-1]), y=np.append(low[known], high[known][::-1]),
+            fill="toself", fillcolor=colour, opacity=0.2, mode="none", hoverinfo="skip",
+            showlegend=False, legendgroup=str(number),
+        )  # fmt: skip
+        mode = "markers" if chart.ticks else "lines+markers" if chart.marked else "lines"
+        figure.add_scatter(x=x, y=median, name=plain(label or "median"), mode=mode, line={"color": colour}, legendgroup=str(number))
+    return figure

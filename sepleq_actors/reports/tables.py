@@ -1,0 +1,80 @@
+"""A table of results, for a terminal, a page, a spreadsheet or a paper."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.escaping import for_spreadsheet, for_terminal
+from sepleq_actors.core.result import Result
+from sepleq_actors.reports.axes import Axis
+from sepleq_actors.reports.folders import csv_bytes
+from sepleq_actors.reports.sweeps import Sweep
+
+Rows = Sequence[Sequence[str]]
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
+}
+
+
+def _text(rows: Rows) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _markdown(rows: Rows) -> list[str]:
+    # An underscore inside a word marks nothing.
+    marks = re.compile(r"[\\`*|<>\[\]&$~]|(?<![^\W_])_|_(?![^\W_])")
+    header, *body = ([marks.sub(r"\\\g<0>", cell) for cell in row] for row in rows)
+    return [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body)]
+
+
+def _latex(rows: Rows) -> list[str]:
+    def cell(text: str) -> str:
+        if number := re.fullmatch(r"(\d\.\d+)e([-+]\d+)", text):
+            return rf"${number[1]} \times 10^{{{int(number[2])}}}$"
+        return "".join(_LATEX.get(c, c) for c in text)
+
+    header, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows)
+    begin = ["% Needs \\usepackage{booktabs}", rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}"]
+    return [*begin, r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+
+
+_FORMS = {"text": _text, "markdown": _markdown, "latex": _latex}
+
+
+def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
+    rows: list[list[Any]] = [["run", "algorithm", "status", "steps", "relative error", "numbers sent"]]
+    for name, run in results.items():
+        rows.append([name, run.algorithm, run.status, run.steps, run.relative_error, run.messages.numbers_sent])
+    return rows
+
+
+def _in_numbers(sweep: Sweep) -> list[list[Any]]:
+    columns = ("runs", "converged", "steps_10", "steps_median", "steps_90", "error_median")
+    rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
+    for cell, statuses, _, steps, error in sweep.summaries():
+        numbers = [None if math.isnan(value) else float(value) for value in (*steps, error[1])]
+        rows.append([*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers])
+    return rows
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, str):
+        return for_terminal(value)
+    return f"{value:,}" if isinstance(value, int) else f"{value:.1e}"
+
+
+def table_lines(results: Sweep | Mapping[str, Result], form: str = "text") -> list[str]:
+    if form == "csv":
+        rows = _in_numbers(results) if isinstance(results, Sweep) else _of_runs(results)
+        safe = ([for_spreadsheet(c) if isinstance(c, str) else c for c in row] for row in rows)
+        return csv_bytes(safe).decode().splitlines()
+    if form not in _FORMS:
+        raise InputError(f"--format: {form!r} is unknown; {suggestion(form, [*_FORMS, 'csv'])}")
+    rows = results.table() if isinstance(results, Sweep) else _of_runs(results)
+    return _FORMS[form]([list(map(_in_words, row)) for row in rows])

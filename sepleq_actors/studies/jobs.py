@@ -1,0 +1,79 @@
+"""One run of a sweep, as a worker gets it and gives it back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepleq_actors.actors.simulate import simulate_blocking
+from sepleq_actors.algorithms.registry import is_built_in
+from sepleq_actors.base.errors import SepleqError
+from sepleq_actors.base.fingerprint import fingerprint, package_fingerprint
+from sepleq_actors.reports.sweeps import Cell, Outcome
+from sepleq_actors.scenario.scenario import Scenario
+
+_TRACE_ROWS = 256
+# Checked once, since a law that counts its own calls in a global would seem to have been edited.
+_verified: set[str] = set()
+
+
+def own_code(scenario: Scenario) -> str:
+    """A fingerprint of the user's law and link models; empty where there are none."""
+    faults = scenario.faults
+    models = [model for _, model in (*faults.loss_models, *faults.latency_models) if callable(model)]
+    if is_built_in(scenario.law) and not models:
+        return ""
+    return fingerprint("" if is_built_in(scenario.law) else scenario.law.fingerprint(), *models)
+
+
+def columns_of(scenario: Scenario) -> dict[str, float]:
+    return scenario.gains_used | {f"params.{name}": v for name, v in scenario.params_used.items()}
+
+
+class Job(NamedTuple):
+    cell: Cell
+    scenario: Scenario
+    """It carries all its data, so a worker needs no file."""
+    keeps_trace: bool
+    code: str
+    package: str
+
+    @property
+    def key(self) -> tuple[Cell, int]:
+        return self.cell, self.scenario.settings.seed
+
+
+class Done(NamedTuple):
+    outcome: Outcome
+    trace: Any = None
+
+
+def run_job(job: Job) -> Done:
+    scenario, seed = job.scenario, job.scenario.settings.seed
+    if job.package != package_fingerprint():
+        raise SepleqError("a worker has other code for sepleq-actors; install the same on all")
+    if job.code not in _verified and job.code != own_code(scenario):
+        raise SepleqError(
+            f"a worker has other code for the law {scenario.law.name}, or for a link model. "
+            "Give all workers the same files and the same Python, and restart them"
+        )
+    _verified.add(job.code)
+    try:
+        result = simulate_blocking(scenario)
+    except SepleqError as error:
+        return Done(Outcome(seed, "refused", note=str(error)))
+    counts = result.messages
+    outcome = Outcome(
+        seed=seed,
+        status=result.status,
+        steps=result.steps,
+        average_error=result.average_error,
+        relative_error=result.relative_error,
+        messages_sent=counts.sent,
+        numbers_sent=counts.numbers_sent,
+        algorithm=result.algorithm,
+        unknown_error=result.unknown_error,
+        bytes_sent=counts.bytes_sent,
+        values=columns_of(scenario),
+    )
+    rows = np.unique(np.linspace(0, len(result.trace) - 1, _TRACE_ROWS).astype(int))
+    return Done(outcome, result.trace[rows] if job.keeps_trace else None)
