@@ -11,11 +11,11 @@ import pytest
 import structlog
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sepleq_actors.actors.messages import Message
 from support import H, result_of, scenario
 
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
 from sepleq_actors.algorithms import LAWS
-from sepleq_actors.actors.messages import Message
 from sepleq_actors.core.monitor import TRACE_ROWS
 
 ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])

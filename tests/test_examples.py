@@ -17,8 +17,8 @@ from support import FOUR_AGENTS, ROOT, sepleq
 
 from sepleq_actors import Scenario
 from sepleq_actors.base import limits
-from sepleq_actors.scenario import settings
 from sepleq_actors.base.section import Section
+from sepleq_actors.scenario import settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sepleq_actors.compiled.kernel import Kernel
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
 from sepleq_actors.core import memory
-from sepleq_actors.compiled.kernel import Kernel
 from sepleq_actors.core.node import Node
 from sepleq_actors.core.population import Population
 

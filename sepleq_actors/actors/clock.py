@@ -42,7 +42,9 @@ class ClockActor:
                 continue
             # A script may step in at any moment, so nothing is drawn ahead while one steers.
             size = None if self.hold_at is None else 1
-            if (ended := await self._play(next(schedule.blocks(self.settings.max_steps, size)))) is not None:
+            if (
+                ended := await self._play(next(schedule.blocks(self.settings.max_steps, size)))
+            ) is not None:
                 return ended
         return verdict
 
@@ -65,7 +67,9 @@ class ClockActor:
                     return verdict
         return None
 
-    def _tick(self, finish: Phase | None, begin: Phase | None, ordered: bool = False, report: bool = False) -> Tick:
+    def _tick(
+        self, finish: Phase | None, begin: Phase | None, ordered: bool = False, report: bool = False
+    ) -> Tick:
         if self.parts is not None and finish is not None:
             parts = sorted(self.parts.drain(), key=lambda part: part.agent)
             total = summed(stacked((part.data for part in parts), len(parts))).tobytes()

@@ -113,7 +113,9 @@ class Simulation:
             if step is not None:  # A caller that is cancelled stops time where it is.
                 self._clock.hold_at = min(step, self.step)
 
-    async def run_for(self, duration: float | str | None = None, *, steps: int | None = None) -> None:
+    async def run_for(
+        self, duration: float | str | None = None, *, steps: int | None = None
+    ) -> None:
         """Let so much virtual time pass, even if the agents converge meanwhile."""
         if (duration is None) == (steps is None) or (steps or 0) < 0:
             raise InputError('run_for takes a duration such as "1s", or else steps, 0 or more')
@@ -163,7 +165,12 @@ class Simulation:
 
         def in_force(event: Event) -> bool:
             over = "until" in event and step_at(event["until"], h) <= now
-            return event["kind"] == kind and step_at(event["at"], h) <= now and not over and matches(event)
+            return (
+                event["kind"] == kind
+                and step_at(event["at"], h) <= now
+                and not over
+                and matches(event)
+            )
 
         if not any(map(in_force, events)):
             raise InputError(f"{absent}, so there is nothing to end")
@@ -197,8 +204,14 @@ class Simulation:
 
     def partition(self, *groups: Sequence[Any], duration: float | str | None = None) -> None:
         """No message passes between the groups, until `heal`. The rest form one more group."""
-        nested = len(groups) == 1 and all(isinstance(item, list | tuple | range) for item in groups[0])
-        self._add("partition", duration, groups=[list(group) for group in (groups[0] if nested else groups)])
+        nested = len(groups) == 1 and all(
+            isinstance(item, list | tuple | range) for item in groups[0]
+        )
+        self._add(
+            "partition",
+            duration,
+            groups=[list(group) for group in (groups[0] if nested else groups)],
+        )
 
     def heal(self) -> None:
         self._end("partition", lambda event: True, "there is no partition")

@@ -193,7 +193,9 @@ class Law:
         return fingerprint(*(value for value in own if not isinstance(value, _Total)))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and (self is other or self.fingerprint() == other.fingerprint())
+        return isinstance(other, Law) and (
+            self is other or self.fingerprint() == other.fingerprint()
+        )
 
     def __hash__(self) -> int:
         return hash(self.name)

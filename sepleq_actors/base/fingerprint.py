@@ -92,7 +92,9 @@ class _Walk:
             if (id(value), names) in self._seen:
                 return "again", []
             self._seen.add((id(value), names))
-            own = {key: item for key, item in vars(value).items() if key in names or callable(value)}
+            own = {
+                key: item for key, item in vars(value).items() if key in names or callable(value)
+            }
             return "object", each(type(value), own)
         return re.sub(r" at 0x\w+", "", repr(value)), []
 

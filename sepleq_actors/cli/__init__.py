@@ -1,6 +1,5 @@
 """The command `sepleq`. Commands import what they need when called, so that help is instant."""
 
-from sepleq_actors.cli.options import with_laws
 import gc
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from sepleq_actors import __version__
 from sepleq_actors.cli import figures, live, runs, starter, studies
+from sepleq_actors.cli.options import with_laws
 from sepleq_actors.cli.output import guarded
 
 app = typer.Typer(

@@ -67,7 +67,10 @@ def _prediction(report: dict[str, Any]) -> Iterator[str]:
         yield _row("predicted steps", _steps(report["predicted_steps"]))
     elif report["rough_steps"] and report["problem"]["trusted"]:
         yield _row("steps, very roughly", f"{report['rough_steps']:.0e}, on its own network")
-    if report["elementwise_steps"] is not None and report["elementwise_steps"] != report["predicted_steps"]:
+    if (
+        report["elementwise_steps"] is not None
+        and report["elementwise_steps"] != report["predicted_steps"]
+    ):
         yield _row("steps with elementwise", _steps(report["elementwise_steps"]))
 
 

@@ -61,7 +61,9 @@ def plot(
     ] = None,
     measure: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="relative_error, residual, steps, numbers_sent and more."),
+        typer.Option(
+            metavar="NAME", help="relative_error, residual, steps, numbers_sent and more."
+        ),
     ] = None,
     show: Annotated[
         str | None,

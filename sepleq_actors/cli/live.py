@@ -107,6 +107,9 @@ def agent(
     as_json: options.Json = False,
     changes: options.Set = None,
     run: Run = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the agent's data here, over restarts.")
+    ] = None,
     faults: Annotated[bool, typer.Option(help="Inject the file's loss and latency.")] = True,
     creds: Creds = None,
     tls_ca: TlsCa = None,
@@ -125,30 +128,30 @@ def agent(
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     share = _share(file, name, changes, run)
 
-    async def serve(stop: threading.Event) -> "LiveAgent":
+    async def serve(stop: threading.Event) -> None:
         async with (
             open_nats(nats, **security) as link,
-            open_agent(share, with_faults(link, share) if faults else link) as live,
+            open_agent(share, with_faults(link, share) if faults else link, state=state) as live,
         ):
             output.remark(f"Agent {share.name} has joined the run {share.run}.")
             with anyio.move_on_after(limit):
                 while not stop.is_set():
                     await anyio.sleep(0.05)
-        return live
+            _show_agent(live, as_json)
 
     with output.stop_on_signal() as stop:
-        _show_agent(anyio.run(serve, stop), as_json)
+        anyio.run(serve, stop)
 
 
 def _show_agent(live: "LiveAgent", as_json: bool) -> None:
     from dataclasses import asdict
 
-    counts = live.statistics()
-    if unheard := [name for name, link in counts.links.items() if not link.received]:
-        output.warn([f"Nothing came from agent {listing(unheard)}. Is it in the same run?"])
+    counts, health, answer = live.statistics(), live.health(), live.answer
+    output.warn(health.problems)
     if as_json:
         links = {name: asdict(link) for name, link in counts.links.items()}
         head = {"agent": live.name, "estimate": live.estimate, "settled": live.settled}
+        head |= {"health": health._asdict(), "answer": answer and answer._asdict()}
         return output.say_json({**head, "run": live.share.run, **counts._asdict(), "links": links})
     received = sum(link.received for link in counts.links.values())
     output.say(
@@ -158,6 +161,12 @@ def _show_agent(live: "LiveAgent", as_json: bool) -> None:
         f"  messages  {counts.sent:,} sent, {received:,} received, "
         f"{sum(counts.rejected.values()):,} rejected",
     )
+    if answer is not None:
+        output.say(
+            f"  verified  {', '.join(f'{value:.8g}' for value in answer.x)}; residual "
+            f"{answer.residual:.1e}, estimated error {answer.error:.1e}, "
+            f"{len(answer.members)} of {live.share.agents} agents"
+        )
 
 
 def split(
@@ -168,8 +177,9 @@ def split(
     force: options.Force = False,
 ) -> None:
     """Write a file for each agent, with only its own data and links."""
+    from sepleq_actors.base.writing import write_whole
     from sepleq_actors.live.share import Share, run_name
-    from sepleq_actors.reports.folders import refuse_existing, write_whole
+    from sepleq_actors.reports.folders import refuse_existing
 
     _warn_of_simulated_parts(scenario := options.load(file, changes))
     run, paths = run or run_name(scenario), dict[str, Path]()

@@ -48,7 +48,9 @@ def with_laws(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments)
 
     own = inspect.signature(command)
-    option = inspect.Parameter("laws", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Laws)
+    option = inspect.Parameter(
+        "laws", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Laws
+    )
     run.__signature__ = own.replace(parameters=[*own.parameters.values(), option])  # type: ignore[attr-defined]
     run.__annotations__ = {**command.__annotations__, "laws": Laws}
     return run

@@ -1,13 +1,13 @@
 """The terminal: results go to stdout, and all else to stderr."""
 
-import logging
 import functools
 import io
 import json
+import logging
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 

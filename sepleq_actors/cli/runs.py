@@ -92,4 +92,6 @@ def run(
 
         return simulate_blocking(scenario, **watch)
 
-    record(scenario, simulate, out=out, force=force, formats=formats, as_json=as_json, report=report)
+    record(
+        scenario, simulate, out=out, force=force, formats=formats, as_json=as_json, report=report
+    )

@@ -26,7 +26,8 @@ def init(
     force: options.Force = False,
 ) -> None:
     """Write a commented scenario that runs as it is."""
-    from sepleq_actors.reports.folders import refuse_existing, write_whole
+    from sepleq_actors.base.writing import write_whole
+    from sepleq_actors.reports.folders import refuse_existing
 
     file = path if path.suffix and not path.is_dir() else path / "scenario.toml"
     refuse_existing(file, force)

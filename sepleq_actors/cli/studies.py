@@ -1,8 +1,8 @@
 """`sepleq check`, `sepleq tune` and `sepleq sweep`."""
 
 import logging
-import os
 import math
+import os
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -52,7 +52,9 @@ def tune(
     runs = tuning.results
     if not tuning.confirmed:
         ends = " or ".join(sorted({run.status for run in runs} - {"converged"}))
-        mend = next(run.advice for run in runs if run.status != "converged").replace(" `sepleq tune` searches for others.", "")
+        mend = next(run.advice for run in runs if run.status != "converged").replace(
+            " `sepleq tune` searches for others.", ""
+        )
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
     where = f"on {len(runs)} fresh seeds" if len(runs) > 1 else "(nothing here is random)"
@@ -80,7 +82,10 @@ def _margin(scenario: "Scenario", fault: str) -> None:
         return f"{value:g}" if name == "drop" else f'"{duration_text(value)}"'
 
     if found.refusal:
-        output.say(f"# Converges {budget} at this {name}. More is refused, and so was not tried:", f"# {found.refusal}")
+        output.say(
+            f"# Converges {budget} at this {name}. More is refused, and so was not tried:",
+            f"# {found.refusal}",
+        )
     else:
         output.say(f"# Converges {budget} at this {name}, and not at {shown(found.fails)}.")
     output.say("[network]", f"{name} = {shown(found.passes)}")

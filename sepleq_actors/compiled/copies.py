@@ -34,7 +34,11 @@ class Copier:
         cells = (CellType(self._taken(c.cell_contents, names)) for c in function.__closure__ or ())
         # Under our module's name, so that loading it from the cache imports nothing of a user's.
         copy = FunctionType(
-            function.__code__, scope | {"__name__": __name__}, name, function.__defaults__, (*cells,)
+            function.__code__,
+            scope | {"__name__": __name__},
+            name,
+            function.__defaults__,
+            (*cells,),
         )
         # Code from different caches is linked by name, so no two versions may share one.
         copy.__qualname__ = f"{name}_{self._tag}"

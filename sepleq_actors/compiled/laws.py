@@ -1,7 +1,5 @@
 """A law as machine code, for the compiled loop and for Python to call."""
 
-from sepleq_actors.compiled.references import by_reference
-from sepleq_actors.core import memory, views
 import ctypes
 import warnings
 from types import FunctionType
@@ -12,8 +10,9 @@ from numba import types
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.base.fingerprint import home_of
 from sepleq_actors.compiled import jit, pointers
+from sepleq_actors.compiled.references import by_reference
+from sepleq_actors.core import memory, views
 from sepleq_actors.core.kernel import Kernel, Operate, interpreted, operations
 from sepleq_actors.core.views import view_of
 
@@ -79,7 +78,9 @@ def machine_code(law: Law, size: int = 0) -> Any:
             return _compile(law, 0)
     except Exception as error:  # Numba's failures share no base class.
         lines = [line.strip() for line in str(error).splitlines()]
-        places = [line for line in lines if line.startswith('File "') and "sepleq_actors" not in line]
+        places = [
+            line for line in lines if line.startswith('File "') and "sepleq_actors" not in line
+        ]
         raise InputError(
             f"run.engine: Numba can't compile the law {law.name!r}"
             + (f" ({places[0].rstrip(':')})" if places else "")

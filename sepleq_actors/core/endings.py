@@ -72,7 +72,9 @@ def _on_rounding(result: Result, scenario: Scenario) -> Advice:
 def _on_network(result: Result, scenario: Scenario) -> Advice | None:
     law, last, biased = scenario.law, result.final, result.status == "biased"
     if scenario.script.last_step >= result.steps:
-        steps = scenario.script.last_step + max(result.steps, 2 * (advice.expected_steps(scenario) or 0))
+        steps = scenario.script.last_step + max(
+            result.steps, 2 * (advice.expected_steps(scenario) or 0)
+        )
         cause = "Its last event is still to come."
         return _with(cause, "To finish", {"run.max_steps": int(rounded_up(steps + 1_000))})
     if dead := advice.on_dead_links(scenario):
@@ -87,7 +89,9 @@ def _on_network(result: Result, scenario: Scenario) -> Advice | None:
         return _with(heading + cause, "For the right answer", remedy)
     if scenario.situation.distorted and (biased or steps_to_tolerance(result) > 20 * result.steps):
         floor = {"run.tolerance": rounded_up(3 * result.worst_error)}
-        exact: Remedy = {f"network.{key}": None for key in ("noise", "quantum") if getattr(scenario.faults, key)}
+        exact: Remedy = {
+            f"network.{key}": None for key in ("noise", "quantum") if getattr(scenario.faults, key)
+        }
         remedy = floor if result.worst_error < 0.1 else exact
         return _with("Noise or quantisation leaves an error floor.", "To end the run", remedy)
     if biased:

@@ -92,7 +92,9 @@ class Monitor:
         self._target, known, basis = target, target.reference, self.scenario.form.basis
         arrays = (target.A, target.b, known.x, known.null_space, known.scaled_null_space)
         rest = known.units, known.own_scale, np.empty((0, 0)) if basis is None else basis
-        aim = gauges.Aim._make(np.array(each, order="C") for each in (*arrays, *rest, target.present))
+        aim = gauges.Aim._make(
+            np.array(each, order="C") for each in (*arrays, *rest, target.present)
+        )
         self.watch = gauges.Watch(aim, *self._memory)
         self.dials[gauges.TRUSTED] = not known.untrusted
         self.dials[gauges.X_SCALE] = known.scale
@@ -149,9 +151,13 @@ class Monitor:
         both, steps = rows[:, 1:].reshape(len(rows), 2, *seen.x.shape), rows[:, 0].astype(np.int64)
         x = scenario.form.read(both[:, 0], scenario.problem.size)
         error = np.empty(x.shape[:2])
-        for (begin, target), end in zip((targets := scenario.course.targets).items(), [*targets, np.inf][1:], strict=True):
+        for (begin, target), end in zip(
+            (targets := scenario.course.targets).items(), [*targets, np.inf][1:], strict=True
+        ):
             during = (steps > begin) & (steps <= end)
-            error[during] = np.where(target.present, target.reference.relative_errors(x[during]), np.nan)
+            error[during] = np.where(
+                target.present, target.reference.relative_errors(x[during]), np.nan
+            )
         return History(steps, x, both[:, 1, :, -scenario.problem.size :].copy(), error)
 
     async def finish(self, verdict: int) -> Result:
@@ -165,7 +171,10 @@ class Monitor:
         for column, name in enumerate(name for name in Sample._fields if name != "time"):
             trace[name] = rows[:, column]
         cut_short = self.interrupted and latest[gauges.STEP] < scenario.settings.run.max_steps
-        states, present = scenario.form.read(self.seen.x, scenario.problem.size), self._target.present
+        states, present = (
+            scenario.form.read(self.seen.x, scenario.problem.size),
+            self._target.present,
+        )
         result = Result(
             status=_STATUS.get(verdict, "interrupted" if cut_short else "max_steps"),
             algorithm=scenario.law.name,

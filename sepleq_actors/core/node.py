@@ -30,7 +30,12 @@ class Node:
         self._size, self._width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
         self._outbox = [self._row(self._at.outbox, e) for e in range(int(cells[memory.OUTS]))]
         self._inbox = [
-            (self._at.heard + e, self._at.fresh + e, self._at.stamps + 2 * e, self._row(self._at.inbox, e))
+            (
+                self._at.heard + e,
+                self._at.fresh + e,
+                self._at.stamps + 2 * e,
+                self._row(self._at.inbox, e),
+            )
             for e in range(int(cells[memory.INS]))
         ]
         self.x: Floats = memory.vector(cells, memory.X, self._size)
@@ -67,7 +72,7 @@ class Node:
         self._run(STEP, graph)
 
     def ledger(self, graph: int = 0) -> Floats:
-        """With the signs after it, and valid until the next call. It also lets a law that must start do so."""
+        """With the signs after it, until the next call. It also lets a law start, if it must."""
         self._run(LEDGER, graph)
         return self._exchange
 
@@ -81,9 +86,9 @@ class Node:
         old_A[:], old_b[:] = A, b
         self._run(UPDATE, graph)
 
-    def boot(self, boot: int, x: Floats, graph: int = 0) -> None:
+    def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:
         """Lose all memory but the data."""
-        memory.begin_epoch(self._numbers, 0.0)
+        memory.begin_epoch(self._numbers, float(epoch))
         self._cells[[memory.BOOT, memory.SEQ, memory.TICK]] = boot, 0, 0
         self.x[:] = x
         self.ledger(graph)

@@ -103,7 +103,12 @@ class Population:
         for cell, value in header.items():
             cells[first + cell] = value
         table = np.array([[*(values[name] for name in law.parameters), *edges]], dtype=float)
-        for begin, rows in ((memory.X, x), (at.b, b), (at.A, A.reshape(count, -1)), (at.table, table)):
+        for begin, rows in (
+            (memory.X, x),
+            (at.b, b),
+            (at.A, A.reshape(count, -1)),
+            (at.table, table),
+        ):
             windows = np.lib.stride_tricks.sliding_window_view(cells, rows.shape[1], writeable=True)
             windows[first + begin] = rows
         graph = np.arange(graphs)[:, None]

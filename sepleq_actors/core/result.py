@@ -128,7 +128,11 @@ class Result(ByContent):
     @cached_property
     def message_log(self) -> NDArray[np.void] | None:
         """Each message's fate, where run.record has "messages"."""
-        if self.scenario is None or self.live or "messages" not in self.scenario.settings.run.record:
+        if (
+            self.scenario is None
+            or self.live
+            or "messages" not in self.scenario.settings.run.record
+        ):
             return self.stored.get("message_log")
         return tallies.message_log(self.scenario.network, self.scenario.settings.seed, self.steps)
 

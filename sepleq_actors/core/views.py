@@ -52,7 +52,9 @@ def _namer(names: tuple[str, ...], first: int, take: Any) -> Any:
 def _stored_shape(parameters: int) -> Any:
     def shape(cells: Any) -> tuple[Sizes, Any]:
         sizes = sizes_in(cells)
-        return sizes, vector(cells, layout(sizes, 0, 0, 0).table + parameters, sizes.table - parameters)
+        return sizes, vector(
+            cells, layout(sizes, 0, 0, 0).table + parameters, sizes.table - parameters
+        )
 
     return shape
 

@@ -2,29 +2,34 @@
 
 import time
 import weakref
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import anyio
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.algorithms.parts.choice import STURDY
+from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, SepleqError
+from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.compiled.kernel import Kernel
+from sepleq_actors.base.units import seconds
+from sepleq_actors.core.kernel import Kernel
 from sepleq_actors.core.node import Node
 from sepleq_actors.core.population import LinkEnds, Population
+from sepleq_actors.core.views import lasting, view_of
+from sepleq_actors.live.answers import Answer, Answers
 from sepleq_actors.live.clock import WallClock
-from sepleq_actors.live.gate import Gate
+from sepleq_actors.live.health import Diary, Health, Watch
+from sepleq_actors.live.links import EPOCHS_PER_RESET, REPORT_EVERY, Links, Statistics
+from sepleq_actors.live.notes import Card, GroupNote
 from sepleq_actors.live.share import Share
-from sepleq_actors.live.transport import Address, Transport
-from sepleq_actors.live.wire import Codec, Letter
+from sepleq_actors.live.state import StateFile
+from sepleq_actors.live.transport import Transport
 from sepleq_actors.scenario.system import replacement
 
-QUIET_TICKS = 200
-REPORT_EVERY = 10
-# A report is the messages sent and received, then x, then the ledger's term.
-REPORT_COUNTS = 2
+_NUMBERS_IN_A_REPORT = 1_000
 
 
 class Estimate(NamedTuple):
@@ -33,87 +38,59 @@ class Estimate(NamedTuple):
     settled: bool
 
 
-@dataclass
-class LinkStatistics:
-    """Of a link that the agent listens on."""
-
-    received: int = 0
-    stale: int = 0
-    """Of those received: repeated, overtaken, or from before a restart."""
-    missed: int = 0
-    """Gaps in the sender's numbering: lost, or still on their way when a later one came."""
-    silent_ticks: int | None = None
-    """Since the last fresh message; None before the first."""
-
-
-class Statistics(NamedTuple):
-    ticks: int
-    skipped_ticks: int
-    sent: int
-    epoch: int
-    """Rises whenever the agents start afresh after a restart."""
-    links: dict[str, LinkStatistics]
-    rejected: dict[str, int]
-    """Bad messages, by kind."""
-
-
-def _node(share: Share, kernel: Kernel) -> Node:
+def _memory(share: Share, A: Floats, b: Floats) -> Floats:
     told = share.settings
     sending, listening = (
-        LinkEnds(np.zeros(len(links), dtype=np.int64), np.array([list(links.values())]))
+        LinkEnds(
+            np.zeros(len(links), dtype=np.int64), np.array([[links[k] for k in sorted(links)]])
+        )
         for links in (told.sends_to, told.listens_to)
     )
-    A, b = share.form.apply(share.A[None], share.b[None])
-    population = Population.build(
+    return Population.build(
         share.law,
-        share.gains,
-        n=told.agents,
+        share.gains._asdict() | share.values,
+        index=share.index,
+        n=share.agents,
         h=told.step,
-        data=(A, b, share.start[None]),
+        data=(A[None], b[None], share.start[None]),
         tick_rate=told.step / share.period,
         v_bar=told.v_bar or 0.0,
         sending=sending,
         listening=listening,
-    )
-    node = Node(share.name, population.cells, kernel)
-    node.boot(time.time_ns() // 1_000, share.start)
-    return node
+    ).cells
 
 
 class LiveAgent:
     """Made by `open_agent` and `open_group`. Use it from their event loop alone."""
 
-    def __init__(self, share: Share, kernel: Kernel, transport: Transport, settle: float) -> None:
-        self.share, self.name = share, share.name
-        self._node, self._transport, self._settle = _node(share, kernel), transport, settle
-        self._data, law, size = (share.A, share.b), share.law, len(share.start)
-        width, listens_to = law.message_size(size), share.settings.listens_to
-        self._outs = [self._route(name, width) for name in share.settings.sends_to]
-        self._to_monitor = self._route(None, REPORT_COUNTS + 2 * size)
-        self._gate = Gate(Address(share.run, self.name), law.name, width, listens_to, self._accept)
-        self._links = {name: (slot, LinkStatistics()) for slot, name in enumerate(listens_to)}
-        self._newest: dict[str, tuple[int, int]] = {}
-        self._clock = WallClock(share.period)
-        self._streams: weakref.WeakKeyDictionary[Stream[Estimate], int] = (
-            weakref.WeakKeyDictionary()
+    def __init__(
+        self,
+        share: Share,
+        kernel: Kernel,
+        transport: Transport,
+        settle: float,
+        state: StateFile | None = None,
+    ) -> None:
+        self.share, self.name, self._state = share, share.name, state
+        kept = state and state.load()
+        self._data, self._is_updated = kept or (share.A, share.b), kept is not None
+        cells = _memory(share, *(share.form.apply(*kept) if kept else share.first))
+        self._node, self._me = (
+            Node(share.name, cells, kernel),
+            lasting(view_of(share.law), cells)(cells, 0),
         )
-        self._anchor, self._quiet_since = self.estimate, 0
-        self._stopped = False
-
-    def _route(self, receiver: str | None, width: int) -> tuple[Address, Codec]:
-        to = Address(self.share.run, receiver)
-        codec = Codec(self.share.law.name, self.name, to, width)
-        if codec.size > self._transport.max_payload:
-            raise InputError(
-                f"a message takes {codec.size:,} bytes, and the transport carries at most "
-                f"{self._transport.max_payload:,}; raise the server's max_payload"
-            )
-        return to, codec
+        self._node.boot(boot := time.time_ns() // 1_000, share.start)
+        self._links = Links(share, self._node, transport, self._take_cards, self._start_afresh)
+        self._watch = Watch(share, self._me, self._links, settle, boot)
+        self._answers, self._diary = Answers(share, self._me), Diary(share)
+        self._verifies, self._clock = share.law.theory.verifies, WallClock(share.period)
+        self._streams = weakref.WeakKeyDictionary[Stream[Estimate], int]()
+        self._stopped, self._notes_fit = False, True
 
     @property
     def estimate(self) -> Floats:
-        """A copy of this agent's x."""
-        return self._node.x[-self.share.A.shape[1] :].copy()
+        """A copy of this agent's x, which may be far from the solution."""
+        return self.share.form.read(self._node.x, self.share.A.shape[1])
 
     @property
     def data(self) -> tuple[Floats, Floats]:
@@ -121,24 +98,37 @@ class LiveAgent:
         return self._data
 
     @property
-    def settled(self) -> bool:
-        """Whether x has stood still for 200 ticks, in which every neighbour was heard.
+    def answer(self) -> Answer | None:
+        """The newest one that the group has verified. Only `krylov` gives any."""
+        return self._answers.newest
 
-        That is no proof of a solution: a biased or a very slow run stands still too.
+    @property
+    def settled(self) -> bool:
+        """Whether, by all that has reached this agent, the whole group is at the solution.
+
+        An update elsewhere takes some ticks to be heard of. `wait_solved` has no such gap.
         """
-        silences = [link.silent_ticks for _, link in self._links.values()]
-        heard = all(ticks is not None and ticks < QUIET_TICKS // 2 for ticks in silences)
-        return heard and self._clock.ticks - self._quiet_since >= QUIET_TICKS
+        watch = self._watch
+        if self._stopped or watch.faults or watch.gaps:
+            return False
+        if self._verifies:
+            return self._answers.is_good and bool(self._me.final[0])
+        return watch.solved and watch.stillness.still and not self._links.silent()
+
+    def health(self) -> Health:
+        """What this agent knows to be wrong, with itself or anywhere in the group."""
+        watch = self._watch
+        problems = [*self._links.transport_problems(), *watch.faults, *watch.gaps, *watch.bad_links]
+        problems += [*self._answers.problems()] if self._verifies else []
+        problems += [watch.caution] if watch.caution else []
+        if not self._notes_fit:
+            problems += ["The group's notes are too large for the transport. Raise max_payload."]
+        if self._stopped:
+            problems = [f"Agent {self.name} has stopped: its `async with` block was left."]
+        return Health(not problems, tuple(problems))
 
     def statistics(self) -> Statistics:
-        return Statistics(
-            ticks=self._clock.ticks,
-            skipped_ticks=self._clock.skipped,
-            sent=int(self._node.stamp[2]) * len(self._outs),
-            epoch=int(self._node.stamp[1]),
-            links={name: replace(link) for name, (_, link) in self._links.items()},
-            rejected=dict(self._gate.rejected),
-        )
+        return self._links.statistics(self._clock.ticks, self._clock.skipped)
 
     def estimates(self, every: int = 1, buffer: int = 64) -> Stream[Estimate]:
         """For `async for`: every so many ticks, until the agent stops.
@@ -155,59 +145,91 @@ class LiveAgent:
 
     async def wait_settled(self) -> Floats:
         """The estimate, once `settled`."""
+        if self._verifies:
+            await self.wait_solved()
         async for _ in self.estimates(buffer=1):
             if self.settled:
                 return self.estimate
         raise SepleqError(f"agent {self.name} stopped before it had settled")
 
+    async def wait_solved(self, timeout: float | str | None = None) -> Answer:
+        """A verified answer that holds every update made, by any of its members, before this call.
+
+        Raises `SepleqError` if the data has no solution, and `TimeoutError` with the reasons.
+        """
+        if not self._verifies:
+            raise InputError(
+                f"{self.share.law.name} verifies no answers; use wait_settled(), or the law "
+                f"{STURDY.name}"
+            )
+        called = self._answers.now
+        with anyio.move_on_after(None if timeout is None else seconds(timeout)):
+            async for _ in self.estimates(buffer=1):
+                if (answer := self._answers.since(called)) and not self._watch.faults:
+                    return answer
+            raise SepleqError(f"agent {self.name} stopped before the group had an answer")
+        raise TimeoutError(" ".join(["No answer came in time.", *self.health().problems]))
+
     def update(self, A: ArrayLike | None = None, b: ArrayLike | None = None) -> None:
         """Replace the agent's data. Bad data is refused, and changes nothing."""
-        self._data = replacement(A, self._data[0], "A"), replacement(b, self._data[1], "b")
-        self._node.update(*self.share.form.apply(*self._data))
-        self._quiet_since = self._clock.ticks
-
-    def _accept(self, sender: str, letter: Letter) -> None:
-        (slot, link), (boot, epoch, seq, payload) = self._links[sender], letter
-        link.received += 1
-        if not self._node.receive(slot, boot, epoch, seq, payload.tobytes()):
-            link.stale += 1
+        self._require_running()
+        data = replacement(A, self._data[0], "A"), replacement(b, self._data[1], "b")
+        if all(map(np.array_equal, data, self._data)):
             return
-        last_boot, last_seq = self._newest.get(sender, (-1, 0))
-        link.missed += max(seq - last_seq - 1, 0) if boot == last_boot else 0
-        link.silent_ticks, self._newest[sender] = 0, (boot, seq)
+        with np.errstate(all="ignore"):
+            new_A, new_b = map(real_array, self.share.form.apply(*data), "Ab")
+        self.share.admit(new_A)
+        if self._state is not None:
+            self._state.save(*data)
+        size_before = max(np.abs(self._me.A).max(), np.abs(self._me.b).max())
+        self._node.update(new_A, new_b)
+        self._data, self._is_updated, self._answers.updated_at = data, True, self._answers.now
+        self._watch.updated(self._clock.ticks, size_before)
+
+    def reset(self) -> None:
+        """Make the whole group start afresh from its present data, x included."""
+        self._require_running()
+        self._start_afresh(self._links.generation + 1)
+
+    def _require_running(self) -> None:
+        if self._stopped:
+            raise SepleqError(f"agent {self.name} has stopped; open it again")
+
+    def _start_afresh(self, generation: int) -> None:
+        # Tickets must go on rising, whatever the wall clock does.
+        boot = max(time.time_ns() // 1_000, int(self._answers.now) + 2)
+        self._node.boot(boot, self.share.start, epoch=generation * EPOCHS_PER_RESET)
+        self._watch.begin(self._clock.ticks)
+        log("agent_reset", agent=self.name, generation=generation)
+
+    def _take_cards(self, cards: Iterable[Card]) -> None:
+        self._watch.group.take(cards, self._clock.ticks)
+
+    def _note(self) -> GroupNote:
+        return self._watch.note(self._clock.ticks, self._links.generation)
 
     async def _run(self, report: bool) -> None:
-        self._clock = WallClock(self.share.period)
+        self._clock = clock = WallClock(self.share.period)
+        data_every = REPORT_EVERY * (1 + self.share.A.size // _NUMBERS_IN_A_REPORT)
         while True:
-            await self._clock.tick()
-            payloads = self._node.send(step_first=self._clock.ticks > 1)
-            boot, epoch, seq = self._node.stamp.tolist()
-            for (to, codec), payload in zip(self._outs, payloads, strict=True):
-                self._transport.send(self.name, to, codec.encode(boot, epoch, seq, payload))
-            if report and self._clock.ticks % REPORT_EVERY == 0:
-                self._report()
-            self._look()
-
-    def _report(self) -> None:
-        (to, codec), (boot, epoch, seq) = self._to_monitor, self._node.stamp.tolist()
-        counts = [seq * len(self._outs), sum(link.received for _, link in self._links.values())]
-        payload = np.concatenate([counts, self._node.x, self._node.ledger()])
-        self._transport.send(self.name, to, codec.encode(boot, epoch, seq, payload))
-
-    def _look(self) -> None:
-        x, tick = self.estimate, self._clock.ticks
-        for _, link in self._links.values():
-            if link.silent_ticks is not None:
-                link.silent_ticks += 1
-        with np.errstate(all="ignore"):
-            still = np.abs(x - self._anchor).max() <= self._settle * np.abs(x).max()
-        if not still:
-            self._anchor, self._quiet_since = x.copy(), tick
-        for stream, every in list(self._streams.items()):
-            if tick % every == 0:
-                stream.push(Estimate(x.copy(), tick, self.settled))
+            await clock.tick()
+            self._links.send(self._node.send(step_first=self._node.stamp[2] > 0))
+            if self._verifies:
+                self._answers.look()
+            else:
+                self._watch.stillness.see(self._node.x, clock.ticks)
+            if clock.ticks % self._watch.every == 1:
+                self._notes_fit = self._links.send_note(self._note())
+                self._diary.see(self.health(), clock.ticks)
+            if report and clock.ticks % REPORT_EVERY == 0:
+                due = self._is_updated and clock.ticks % data_every == 0
+                self._links.report(self._data if due else None)
+            for stream, every in list(self._streams.items()):
+                if clock.ticks % every == 0:
+                    stream.push(Estimate(self.estimate, clock.ticks, self.settled))
 
     def _stop(self) -> None:
         self._stopped = True
+        log("agent_stopped", agent=self.name)
         for stream in list(self._streams):
             stream.close()

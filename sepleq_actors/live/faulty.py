@@ -2,50 +2,57 @@
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.section import parse
-from sepleq_actors.base.units import nanoseconds, seconds
-from sepleq_actors.live.transport import Address, Deliver, Transport
+from sepleq_actors.base.section import given, parse
+from sepleq_actors.base.units import NANOSECONDS, nanoseconds, seconds
+from sepleq_actors.live.transport import Address, Deliver, Supervised, Transport
+from sepleq_actors.live.wire import is_note
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
-from sepleq_actors.network.fates import Latencies
+from sepleq_actors.network.fates import LinkDraws
 from sepleq_actors.network.latency import Matrix
 from sepleq_actors.network.links import LinkFaults, resolve_links
-from sepleq_actors.network.losses import Losses
-from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.files import Files
-from sepleq_actors.scenario.settings import NetworkSettings, given
 
 _PAGE = 128
+_LONGEST_SKIP = 65_536
 _MOST_HELD = 10_000
 _MOST_SENDERS = 4_096
 
 
 class _Link:
-    def __init__(self, faults: LinkFaults, seed: int, step: int) -> None:
-        self._faults, self._losses = faults, Losses(faults, seed, step)
-        purposes = (Purpose.LATENCY, Purpose.DUPLICATE_LATENCY)
-        self._latencies = [Latencies(faults, seed, step, purpose) for purpose in purposes]
-        self._duplicates = stream(seed, Purpose.DUPLICATE)
-        self._page: list[list[float]] = []
-        self._last_arrival = 0.0
+    """Like a simulated link, it has a draw for every step, whether or not a message takes it."""
+
+    def __init__(self, faults: LinkFaults, seed: int, step: int, origin: float) -> None:
+        self._ordered, self._draws = faults.ordered[0], LinkDraws(faults, seed, step)
+        self._origin, self._h = origin, step / NANOSECONDS
+        self._step, self._drawn, self._last_arrival = -1, 0, 0.0
+
+    def _delays(self, now: float) -> list[float]:
+        self._step = max(self._step + 1, round((now - self._origin) / self._h) - 1)
+        while self._drawn <= self._step:
+            steps = min(self._step - self._drawn + _PAGE, _LONGEST_SKIP)
+            self._page, self._drawn = self._draws.draw(steps), self._drawn + steps
+        (lost, latency, copied, copy_latency), at = self._page, (self._step - self._drawn, 0)
+        if lost[at]:
+            return []
+        if copied is not None and copy_latency is not None and copied[at]:
+            return [latency[at], copy_latency[at]]
+        return [latency[at]]
 
     def arrivals(self, now: float) -> list[float]:
         """When the next message arrives: never, once or twice."""
-        if not self._page:
-            kept = ~self._losses.draw(_PAGE)[:, 0]
-            copies = kept * (1 + (self._duplicates.random(_PAGE) < self._faults.duplicate))
-            delays = np.hstack([latencies.draw(_PAGE) for latencies in self._latencies]).tolist()
-            self._page = [pair[:count] for pair, count in zip(delays, copies, strict=True)][::-1]
-        times = [now + delay for delay in self._page.pop()]
-        if times and self._faults.ordered[0]:
+        times = [now + float(delay) for delay in self._delays(now)]
+        if times and self._ordered:
             # Timers that are due at the same instant fire in no fixed order.
             self._last_arrival = max(times[0], self._last_arrival + 1e-6)
             return [self._last_arrival] * len(times)
@@ -56,7 +63,9 @@ class FaultyTransport:
     """Loses, delays and repeats what agents receive through `transport`.
 
     `network` has a scenario's keys drop, burst, latency, duplicate, ordered and links. A model of
-    your own sees message k of a link at the time k·step. Reports to a monitor pass untouched.
+    your own sees the time since the receiver began to listen, and each agent by its place in
+    `names`. Without them, a number stands for itself, and others count in the order first met.
+    Reports to a monitor pass untouched.
     """
 
     def __init__(
@@ -66,8 +75,10 @@ class FaultyTransport:
         *,
         seed: int = 0,
         step: float | str = 2.5e-3,
+        names: Sequence[str] = (),
     ) -> None:
         self._inner, self._seed, self._step = transport, seed, nanoseconds(seconds(step))
+        self._places = {str(name): place for place, name in enumerate(names)}
         self._files = Files(Path.cwd())
         with located("network"):
             settings = parse(NetworkSettings, given(network))
@@ -86,10 +97,22 @@ class FaultyTransport:
         network = parse(NetworkSettings, self._shared | keys)
         return resolve_links(network, Graph(2, [0], [1]), Roster(()), self._files)
 
-    def _link(self, sender: str, receiver: str) -> _Link:
+    def _place(self, name: str) -> int:
+        numeral = name.isascii() and name.isdigit() and len(name) < 10
+        return self._places.setdefault(name, int(name) if numeral else len(self._places))
+
+    def _link(self, sender: str, receiver: str, origin: float) -> _Link:
         seed = hashlib.sha256(repr((self._seed, sender, receiver)).encode()).digest()[:8]
-        faults = self._own.get((sender, receiver), self._default)
-        return _Link(faults, int.from_bytes(seed), self._step)
+        ends = np.array([[self._place(sender), self._place(receiver)]])
+        faults = replace(self._own.get((sender, receiver), self._default), ends=ends)
+        return _Link(faults, int.from_bytes(seed), self._step, origin)
+
+    def problems(self) -> Sequence[str]:
+        return self._inner.problems() if isinstance(self._inner, Supervised) else ()
+
+    async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
+        if isinstance(self._inner, Supervised):
+            await self._inner.check_sending(sender, to, data)
 
     @property
     def max_payload(self) -> int:
@@ -100,7 +123,10 @@ class FaultyTransport:
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
-        loop, links = asyncio.get_running_loop(), dict[str, _Link]()
+        loop, links = asyncio.get_running_loop(), dict[tuple[str, bool], _Link]()
+        origin = loop.time()
+        if at.agent is not None:
+            self._place(at.agent)
         held: dict[object, asyncio.TimerHandle] = {}
 
         def release(ticket: object, sender: str, data: bytes) -> None:
@@ -108,10 +134,11 @@ class FaultyTransport:
             deliver(sender, data)
 
         def impair(sender: str, data: bytes) -> None:
-            if sender not in links and at.agent is not None and len(links) < _MOST_SENDERS:
-                links[sender] = self._link(sender, at.agent)
-            now = loop.time()
-            for time in links[sender].arrivals(now) if sender in links else [now]:
+            # Notes meet the same draws by themselves, so they take none from the law's messages.
+            now, key = loop.time(), (sender, is_note(data))
+            if key not in links and at.agent is not None and len(links) < 2 * _MOST_SENDERS:
+                links[key] = self._link(sender, at.agent, origin)
+            for time in links[key].arrivals(now) if key in links else [now]:
                 if time <= now and not held:
                     deliver(sender, data)
                 elif len(held) < _MOST_HELD:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.live.transport import Address
-from sepleq_actors.live.wire import BadMessage, Codec, Letter
+from sepleq_actors.live.wire import BadMessage, Codec, Letter, is_note
 
 
 class Gate:
@@ -17,8 +17,9 @@ class Gate:
         width: int,
         senders: Iterable[str],
         accept: Callable[[str, Letter], None],
+        accept_note: Callable[[str, bytes], None],
     ) -> None:
-        self.at, self._accept = at, accept
+        self.at, self._accept, self._accept_note = at, accept, accept_note
         self.codecs = {sender: Codec(algorithm, sender, at, width) for sender in senders}
         self.rejected: Counter[str] = Counter()
         self._log = Throttled()
@@ -27,6 +28,8 @@ class Gate:
         try:
             if sender not in self.codecs:
                 raise BadMessage("not_a_neighbour")
+            if is_note(data):
+                return self._accept_note(sender, data)
             letter = self.codecs[sender].decode(data)
         except BadMessage as fault:
             self.rejected[kind := str(fault)] += 1

@@ -2,22 +2,25 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import anyio
 import numpy as np
 from anyio import to_thread
 
-from sepleq_actors.base.errors import listing
+from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.units import seconds
+from sepleq_actors.compiled.monitor import looking
 from sepleq_actors.core import gauges
 from sepleq_actors.core.monitor import Monitor, OnSample, Stop
 from sepleq_actors.core.result import Result
-from sepleq_actors.live.agent import REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.clock import WallClock
 from sepleq_actors.live.gate import Gate
+from sepleq_actors.live.links import REPORT_COUNTS, REPORT_EVERY
+from sepleq_actors.live.notes import DataNote
 from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
-from sepleq_actors.live.wire import Letter
+from sepleq_actors.live.wire import BadMessage, Letter, decode_note
 from sepleq_actors.scenario.scenario import Scenario
 
 _SILENT_REPORTS = 20
@@ -26,15 +29,42 @@ _SILENT_REPORTS = 20
 class _Reports:
     """Each agent's latest. Until its first, an agent is taken to be at its start."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, run: str) -> None:
         self._roster, (n, m) = scenario.roster, scenario.start.shape
         self.table = np.hstack([np.zeros((n, REPORT_COUNTS)), scenario.start, np.zeros((n, m))])
         self.counts, self.states, self.ledgers = np.hsplit(self.table, [REPORT_COUNTS, -m])
         self.heard_at = np.full(n, -np.inf)
+        self._run, self._updated = run, dict[str, DataNote]()
+        self.revision = 0
+        """Rises whenever any agent's data is found to have changed."""
 
     def accept(self, sender: str, letter: Letter) -> None:
         agent = self._roster.position(sender)
         self.table[agent], self.heard_at[agent] = letter.payload, anyio.current_time()
+        if sender in self._updated and self._updated[sender].boot != letter.boot:
+            del self._updated[sender]  # It has restarted, and will tell of any data that it kept.
+            self.revision += 1
+
+    def accept_note(self, sender: str, data: bytes) -> None:
+        if (note := decode_note(DataNote, data)).run != self._run:
+            raise BadMessage("other_run")
+        self.revision += note != self._updated.get(sender)
+        self._updated[sender] = note
+
+    def updates(self) -> list[dict[str, Any]]:
+        common = {"kind": "update", "at": 0}
+        return [{**common, "agent": who, "A": n.A, "b": n.b} for who, n in self._updated.items()]
+
+
+async def _follow(monitor: Monitor, first: Scenario, updates: list[dict[str, Any]]) -> bool:
+    """Aim at the solution of the updated data. Gives whether it has one."""
+    try:
+        scenario = await to_thread.run_sync(first.pinned, True, {"events": updates})
+    except InputError:
+        return False
+    monitor.follow_script(scenario)
+    monitor.aim_at(scenario.last_target)
+    return True
 
 
 async def monitor_live(
@@ -49,33 +79,39 @@ async def monitor_live(
     """Record the agents of `scenario` until they converge, or for `duration`.
 
     Steps count the time since the monitor joined. The scenario's events and its run.max_steps
-    are not used. What was sent and not received counts as dropped.
+    are not used, but agents tell of their updates. What was sent and not received counts as dropped.
     """
     h, at = scenario.h, Address(run or run_name(scenario), None)
     steps = math.ceil((1e9 if duration is None else seconds(duration)) / h)
     changes = {"events": None, "run.max_steps": max(min(steps, 10**15), 1)}
-    scenario = await to_thread.run_sync(scenario.replace, changes)
-    monitor, reports = Monitor(scenario, on_sample, stop), _Reports(scenario)
-    await to_thread.run_sync(monitor.warm_up, abandon_on_cancel=True)
-    gate = Gate(at, scenario.law.name, reports.table.shape[1], scenario.names, reports.accept)
+    scenario = await to_thread.run_sync(scenario.pinned, False, changes)
+    monitor, reports = Monitor(scenario, on_sample, stop, live=True), _Reports(scenario, at.run)
+    look = await to_thread.run_sync(looking, monitor, abandon_on_cancel=True)
+    width, seen, followed, solvable = reports.table.shape[1], monitor.seen, 0, True
+    gate = Gate(at, scenario.law.name, width, scenario.names, reports.accept, reports.accept_note)
     every, patience = scenario.settings.run.sample_every, _SILENT_REPORTS * REPORT_EVERY * h
     async with transport.listen(at, gate.deliver):
         clock, step = WallClock(every * h), 0
         while True:
+            if followed != reports.revision:
+                followed = reports.revision
+                solvable = await _follow(monitor, scenario, reports.updates())
             absent = anyio.current_time() - reports.heard_at > patience / scenario.clocks.tick_rate
-            if absent.any():
-                monitor.begin_window()
+            if absent.any() or not solvable:
+                monitor.standstill.begin_again()
             sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**62).astype(np.int64)
-            counts = np.array([max(sent, received), received, max(sent - received, 0), 0])
-            states = np.ascontiguousarray(reports.states)
-            verdict = monitor.observe(step, states, reports.ledgers.sum(axis=0), counts)
+            seen.counts[:] = max(sent, received), received, max(sent - received, 0), 0
+            seen.x[:], seen.ledger[: seen.x.shape[1]] = reports.states, reports.ledgers.sum(axis=0)
+            verdict = look(step)
+            if followed != reports.revision or not solvable:
+                verdict = gauges.RUNNING
             await monitor.publish()
             if verdict != gauges.RUNNING or step >= steps or monitor.interrupted:
                 break
             await clock.tick()
             step = (clock.ticks + clock.skipped) * every
     unheard = [scenario.names[i] for i in np.flatnonzero(np.isinf(reports.heard_at))]
-    result = await monitor.finish(verdict, states)
+    result = await monitor.finish(verdict)
     if unheard:
         warning = f"No report came from agent {listing(unheard)} in the run {at.run!r}."
         return replace(result, warnings=(*result.warnings, warning))

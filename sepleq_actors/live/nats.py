@@ -1,33 +1,35 @@
 """Core NATS as a transport: at most once, on subjects sepleq.RUN.SENDER.RECEIVER."""
 
+import inspect
+import logging
+import math
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import anyio
 
-from sepleq_actors.base.errors import InputError, TransportError, missing_extra, ungrouped
+from sepleq_actors.base.errors import InputError, TransportError, import_extra, listing, ungrouped
 from sepleq_actors.base.escaping import from_token, token
-from sepleq_actors.base.logs import Throttled
+from sepleq_actors.base.logs import Throttled, log
 from sepleq_actors.base.stream import Stream
+from sepleq_actors.live.nats_session import QUEUED, Session, cause_of, is_refusal
 from sepleq_actors.live.transport import Address, Deliver, Transport
 
-_QUEUED = 4_096
-_CLOSING_SECONDS = 1
-_OPTIONS = {
-    "max_reconnect_attempts": -1,
-    "reconnect_time_wait": 0.25,
-    # The client's own default takes minutes to notice a server that has silently gone.
-    "ping_interval": 5,
-    # Shuffling the servers would draw from Python's global generator.
-    "dont_randomize": True,
-}
+# All in seconds.
+_LOOK_EVERY = 0.25
+_SILENCE = 5
+_CONNECTING = 2
+_REFUSED_FOR_GOOD = 10
+_CALLBACKS = ("error_cb", "closed_cb", "disconnected_cb", "reconnected_cb")
+_MONITOR = "_monitor"
 
 
 def _subject(sender: str, to: Address) -> str:
     # No escaped name begins with _m, so no agent can be taken for the monitor.
-    receiver = "_monitor" if to.agent is None else token(to.agent)
+    receiver = _MONITOR if to.agent is None else token(to.agent)
     return f"sepleq.{token(to.run)}.{sender}.{receiver}"
 
 
@@ -35,129 +37,188 @@ def _without_secrets(url: str) -> str:
     return re.sub(r"^([a-z]+://)?.*@", r"\1", url, flags=re.DOTALL)
 
 
-class _Nats:
-    def __init__(self, client: Any, where: str) -> None:
-        self._client, self._where = client, where
-        self._outgoing = Stream[tuple[str, bytes]](_QUEUED)
-        self._log = Throttled()
-        self._last_error: Exception | None = None
-        self._connecting: anyio.CancelScope | None = None
-        self._closed = anyio.Event()
+def _servers(url: str) -> list[str]:
+    # A comma before an @ may be part of a password.
+    parts = re.split(r",\s*(?=\w+://|[^@]*$)|(?<=@)([^@,]*),\s*", url.strip())
+    joined = [
+        whole + (host or "") for whole, host in zip(parts[::2], [*parts[1::2], ""], strict=True)
+    ]
+    return [part if "://" in part else f"nats://{part}" for part in joined if part]
 
-    @property
-    def max_payload(self) -> int:
-        return int(self._client.max_payload)
+
+class _Nats:
+    def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
+        self._servers, self._new_client = _servers(url), new_client
+        if not self._servers:
+            raise InputError("open_nats: give a server, as in nats://HOST:4222")
+        self._where = ", ".join(map(_without_secrets, self._servers))
+        self._callbacks = {name: options.pop(name, None) for name in _CALLBACKS}
+        attempts = options.pop("max_reconnect_attempts", -1)
+        attempts = attempts if attempts >= 0 else math.inf
+        self._attempts = attempts if options.pop("allow_reconnect", True) else 0
+        self._pause, self._options = options.pop("reconnect_time_wait", 0.25), options
+        self._session, self._log = Session(new_client(), self._on_error), Throttled()
+        self._listeners: dict[Callable[[Any], Awaitable[None]], str] = {}
+        self._outgoing = Stream[tuple[str, bytes]](QUEUED)
+        self._server, self._lost, self.max_payload = self._servers[0], "", 0
+
+    async def _tell_host(self, name: str, *arguments: object) -> None:
+        try:
+            callback = self._callbacks[name]
+            if callback and inspect.isawaitable(reply := callback(*arguments)):
+                await reply
+        except Exception as error:  # Raised inside the client's reader, it would end all delivery.
+            log("callback_failed", logging.ERROR, callback=name, error=repr(error))
+
+    async def _on_error(self, error: Exception) -> None:
+        kind, cause = type(error).__name__, cause_of(error)
+        self._log.warning("nats_error", kind, server=self._where, cause=cause)
+        await self._tell_host("error_cb", error)
+
+    def problems(self) -> Sequence[str]:
+        if self._lost or not self._session.client.is_connected:
+            return [f"The connection to NATS at {self._where} is lost: {self._lost or 'closed'}."]
+        session, recently = self._session, anyio.current_time() - 1
+        refused = [s for s in session.forbidden_sending(recently) if not s.endswith(_MONITOR)]
+        refused += [s for s in self._listeners.values() if session.forbids("subscription", s)]
+        return [f"NATS gives no permission for {listing(refused)}. Allow it."] * bool(refused)
 
     def send(self, sender: str, to: Address, data: bytes) -> None:
-        # While it reconnects the client would hoard messages, which are stale once it is back.
-        if self._client.is_connected:
+        # Messages hoarded while the server is away would be stale once it is back.
+        if not self._lost and self._session.client.is_connected:
             self._outgoing.push((_subject(token(sender), to), data))
+
+    async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
+        session, began = self._session, anyio.current_time()
+        subjects = [_subject(token(sender), address) for address in to]
+        with anyio.move_on_after(_CONNECTING), suppress(Exception):
+            for subject in subjects:
+                await session.client.publish(subject, data)
+        await session.answers(_CONNECTING)
+        if refused := [s for s in subjects if session.forbids("publish", s, began)]:
+            raise TransportError(
+                f"{self._where} forbids publishing to {listing(refused)}; allow it"
+            )
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
         async def received(message: Any) -> None:
             deliver(from_token(message.subject.split(".")[2]), message.data)
 
-        subject, self._last_error = _subject("*", at), None
-        subscription = await self._client.subscribe(
-            subject, cb=received, pending_msgs_limit=_QUEUED, pending_bytes_limit=64 << 20
-        )
+        session, subject = self._session, _subject("*", at)
         try:
-            # A refusal comes before a ping's answer, but the first ping may overtake our request.
-            with suppress(TimeoutError):
-                await self._client.flush(2)
-                await self._client.flush(2)
-            if "permissions violation for subscription" in str(self._last_error).lower():
+            await session.subscribe(subject, received)
+            await session.answers(2 * _CONNECTING)
+            if session.forbids("subscription", subject):
                 raise TransportError(f"{self._where} forbids subscribing to {subject}; allow it")
+            self._listeners[received] = subject
             yield
         finally:
-            with anyio.move_on_after(_CLOSING_SECONDS, shield=True), suppress(Exception):
-                await subscription.unsubscribe()
+            self._listeners.pop(received, None)
+            await session.unsubscribe(received)
+            await self._session.unsubscribe(received)
 
-    async def _on_error(self, error: Exception) -> None:
-        self._last_error = error
-        self._log.warning(
-            "nats_error", type(error).__name__, server=self._where, cause=_cause(error)
-        )
-        if self._connecting is not None and _is_final(error):
-            self._connecting.cancel()
+    async def _try_servers(self, timeout: float) -> bool:
+        """Each in turn. The one tried goes to the end, so a server that has failed comes last."""
+        for _ in self._servers:
+            await self._session.close()
+            self._servers.append(server := self._servers.pop(0))
+            self._session, self._server = Session(self._new_client(), self._on_error), server
+            if await self._session.connect(server, timeout, self._options):
+                self.max_payload = int(self._session.client.max_payload)
+                return True
+        return False
 
-    async def _on_closed(self) -> None:
-        self._closed.set()
-
-    async def connect(self, servers: list[str], timeout: float, options: dict[str, Any]) -> None:
-        callbacks = {"error_cb": self._on_error, "closed_cb": self._on_closed}
-        with anyio.move_on_after(timeout) as self._connecting:
-            try:
-                await self._client.connect(
-                    servers if servers[1:] else servers[0], **_OPTIONS | options | callbacks
-                )
-            except TypeError as error:
-                raise InputError(f"open_nats: {error}") from None
-            except Exception as error:  # Its own errors, and those of sockets, TLS and key files.
-                self._last_error = error
-        self._connecting = None
-        if not self._client.is_connected:
-            cause = _cause(self._last_error)
+    async def connect(self, timeout: float) -> None:
+        error = None
+        with anyio.move_on_after(timeout):
+            while not await self._try_servers(timeout / len(self._servers)):
+                if is_refusal(error := self._session.error):
+                    break
+                await anyio.sleep(self._pause)
+        if not self._session.client.is_connected:
             mend = "check the address, and that nats-server is running"
-            if self._last_error is not None and _is_final(self._last_error):
+            if is_refusal(error):
                 mend = "check the token, password, credentials and certificates"
-            raise TransportError(f"can't connect to NATS at {self._where}: {cause}; {mend}")
+            raise TransportError(
+                f"can't connect to NATS at {self._where}: {cause_of(error)}; {mend}"
+            )
 
-    async def publish_queued(self) -> None:
-        from nats.errors import Error
+    def _learn_servers(self) -> None:
+        """Those of the cluster that the server has named, with the present one's secrets."""
+        known = {_without_secrets(url).rpartition("/")[2] for url in self._servers}
+        lead = self._server[: self._server.rfind("@") + 1] or f"{urlsplit(self._server).scheme}://"
+        for found in self._session.client.discovered_servers:
+            if found.netloc not in known:
+                self._servers.insert(0, lead + found.netloc)
+                self._options.setdefault("tls_hostname", urlsplit(self._server).hostname)
 
+    async def _publish_queued(self) -> None:
         async for subject, data in self._outgoing:
             try:
-                await self._client.publish(subject, data)
-            except (Error, OSError) as error:
+                await self._session.client.publish(subject, data)
+            except Exception as error:
                 await self._on_error(error)
 
-    async def fail_when_closed(self) -> None:
-        await self._closed.wait()
-        cause = _cause(self._client.last_error)
-        raise TransportError(f"NATS at {self._where} closed the connection for good: {cause}")
+    async def _keep_subscribed(self) -> None:
+        """Until the server stops answering."""
+        session = self._session
+        while True:
+            with anyio.move_on_after(_CONNECTING):
+                for received, subject in list(self._listeners.items()):
+                    if not session.has(received) or session.forbids("subscription", subject):
+                        await session.subscribe(subject, received)
+            self._learn_servers()
+            if not await session.answers(_SILENCE):
+                return
+            await anyio.sleep(_LOOK_EVERY)
+
+    async def supervise(self) -> None:
+        while True:
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._publish_queued)
+                await self._keep_subscribed()
+                tasks.cancel_scope.cancel()
+            self._lost = cause_of(self._session.client.last_error)
+            log("nats_lost", logging.WARNING, server=self._where, cause=self._lost)
+            await self._tell_host("disconnected_cb")
+            await self._reconnect()
+            self._lost, self._outgoing = "", Stream(QUEUED)
+            log("nats_reconnected", server=_without_secrets(self._server))
+            await self._tell_host("reconnected_cb")
+
+    async def _reconnect(self) -> None:
+        attempts, hopeful_at = 0, anyio.current_time()
+        while attempts < self._attempts and anyio.current_time() - hopeful_at < _REFUSED_FOR_GOOD:
+            if await self._try_servers(_CONNECTING):
+                return
+            attempts, self._lost = attempts + 1, cause_of(self._session.error)
+            if not is_refusal(self._session.error):
+                hopeful_at = anyio.current_time()
+            await anyio.sleep(self._pause)
+        raise TransportError(f"NATS at {self._where} closed the connection for good: {self._lost}")
 
     async def close(self) -> None:
-        with anyio.move_on_after(_CLOSING_SECONDS, shield=True), suppress(Exception):
-            await self._client.close()
-        # The client leaves its socket open if closing fails or stalls, as it can with no server.
-        if (writer := getattr(self._client._transport, "_io_writer", None)) is not None:
-            writer.transport.abort()
-        await anyio.lowlevel.cancel_shielded_checkpoint()
-
-
-def _is_final(error: Exception) -> bool:
-    """Whether trying again can't help."""
-    return any(word in str(error).lower() for word in ("authoriz", "authentic", "certificate"))
-
-
-def _cause(error: Exception | None) -> str:
-    # A parser's error may quote the address, secrets and all.
-    return re.sub(r"\S*@", "", str(error or "")).removeprefix("nats: ")[:200] or "no answer"
+        await self._session.close()
+        if self.max_payload:
+            with anyio.move_on_after(_CONNECTING, shield=True):
+                await self._tell_host("closed_cb")
 
 
 @asynccontextmanager
 async def open_nats(url: str, *, timeout: float = 3, **options: Any) -> AsyncIterator[Transport]:
-    """Connect within `timeout` seconds or raise `TransportError`; after that, always reconnect.
+    """Connect within `timeout` seconds or raise `TransportError`. After that it reconnects, and
+    raises only once the servers have refused its secrets for ten seconds.
 
-    `url` may list several servers, with commas. `options` go to nats-py's `connect`: token, user,
-    password, user_credentials, tls and the rest.
+    `url` may list several servers, with commas. `options` are those of nats-py's `connect`: token,
+    user, password, user_credentials, tls, error_cb, closed_cb and the rest.
     """
+    transport = _Nats(url, import_extra("nats.aio.client", "NATS", "nats").Client, options)
     try:
-        from nats.aio.client import Client
-    except ImportError:
-        raise missing_extra("NATS", "nats") from None
-    servers = [
-        part if "://" in part else f"nats://{part}" for part in re.split(r",\s*(?=\w+://)", url)
-    ]
-    transport = _Nats(Client(), ", ".join(map(_without_secrets, servers)))
-    try:
-        await transport.connect(servers, timeout, options)
+        await transport.connect(timeout)
         with ungrouped():
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(transport.publish_queued)
-                tasks.start_soon(transport.fail_when_closed)
+                tasks.start_soon(transport.supervise, name="nats")
                 yield transport
                 tasks.cancel_scope.cancel()
     finally:

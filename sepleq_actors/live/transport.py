@@ -1,8 +1,8 @@
 """What carries messages between live agents."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 Deliver = Callable[[str, bytes], None]
 """Takes the sender's name, as the transport knows it, and the message."""
@@ -26,6 +26,17 @@ class Transport(Protocol):
 
     def listen(self, at: Address, deliver: Deliver) -> AbstractAsyncContextManager[object]:
         """Call `deliver`, on the event loop, for each message until the block is left."""
+
+
+@runtime_checkable
+class Supervised(Protocol):
+    """What a transport may offer besides, if it knows how its connection stands."""
+
+    def problems(self) -> Sequence[str]:
+        """In plain words; none while all is well."""
+
+    async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
+        """Send `data` to each, and raise `TransportError` if that is forbidden."""
 
 
 class MemoryTransport:

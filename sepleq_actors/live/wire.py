@@ -2,19 +2,24 @@
 
 import hashlib
 import struct
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.live.transport import Address
 
-VERSION = 1
+# A law's numbers, and a note in JSON. A reader of the first alone drops the second.
+NUMBERS, NOTE = 1, 2
 _MAGIC = b"SQAC"
 _HEADER = struct.Struct("<4sI8s8sQQQ")
 _FLOAT = np.dtype("<f8")
 # Stamps are kept in float64 cells, which must hold them exactly.
 _LARGEST_STAMP = 2**53
+_NOTE_HEAD = _MAGIC + struct.pack("<I", NOTE)
+
+M = TypeVar("M", bound=BaseModel)
 
 
 class BadMessage(Exception):
@@ -32,6 +37,21 @@ def _tag(*words: object) -> bytes:
     return hashlib.sha256("\0".join(map(str, words)).encode()).digest()[:8]
 
 
+def is_note(data: bytes) -> bool:
+    return data.startswith(_NOTE_HEAD)
+
+
+def encode_note(note: BaseModel) -> bytes:
+    return _NOTE_HEAD + note.model_dump_json(exclude_defaults=True).encode()
+
+
+def decode_note(kind: type[M], data: bytes) -> M:
+    try:
+        return kind.model_validate_json(data[len(_NOTE_HEAD) :])
+    except ValidationError:
+        raise BadMessage("other_version") from None
+
+
 class Codec:
     """For one direction of one link."""
 
@@ -40,14 +60,14 @@ class Codec:
         self.size = _HEADER.size + width * _FLOAT.itemsize
 
     def encode(self, boot: float, epoch: float, seq: float, payload: memoryview | Floats) -> bytes:
-        head = _HEADER.pack(_MAGIC, VERSION, self._run, self._link, int(boot), int(epoch), int(seq))
+        head = _HEADER.pack(_MAGIC, NUMBERS, self._run, self._link, int(boot), int(epoch), int(seq))
         return head + np.frombuffer(payload).astype(_FLOAT, copy=False).tobytes()
 
     def decode(self, data: bytes) -> Letter:
         if len(data) < _HEADER.size or data[:4] != _MAGIC:
             raise BadMessage("malformed")
         _, version, run, link, boot, epoch, seq = _HEADER.unpack_from(data)
-        if version != VERSION:
+        if version != NUMBERS:
             raise BadMessage("other_version")
         if run != self._run:
             raise BadMessage("other_run")

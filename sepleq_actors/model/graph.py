@@ -162,7 +162,10 @@ class Graph(ByContent):
     def undirected(self) -> Self:
         """A copy in which each link that lacks a reverse has one, like itself."""
         lone = np.flatnonzero(~np.isin(self.receiver * self.agents + self.sender, self.keys))
-        ends = np.append(self.sender, self.receiver[lone]), np.append(self.receiver, self.sender[lone])
+        ends = (
+            np.append(self.sender, self.receiver[lone]),
+            np.append(self.receiver, self.sender[lone]),
+        )
         own = self._columns(np.append(np.arange(self.links), lone))
         graph = type(self)(self.agents, *ends, names=self.names, **own)
         graph.notes = self.notes

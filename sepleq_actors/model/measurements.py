@@ -37,7 +37,9 @@ def is_regressor(series: Any) -> bool:
 
 def frame_column(frame: Any, name: str) -> Any:
     if name not in frame.columns:
-        raise InputError(f"there is no column {name!r}; {suggestion(name, map(str, frame.columns))}")
+        raise InputError(
+            f"there is no column {name!r}; {suggestion(name, map(str, frame.columns))}"
+        )
     return frame[name]
 
 
@@ -75,7 +77,10 @@ class Measurements(NamedTuple):
         if unknowns is None and hasattr(regressors, "columns"):
             unknowns = [str(name) for name in regressors.columns]
         H = real_array(_numbers(regressors), "regressors", gaps=True)
-        measured, shared = real_array(_numbers(y), "y", gaps=True), isinstance(agent, int | np.integer)
+        measured, shared = (
+            real_array(_numbers(y), "y", gaps=True),
+            isinstance(agent, int | np.integer),
+        )
         if H.ndim != 2 or measured.shape != (len(H),) or not (shared or len(agent) == len(H)):
             raise InputError("give one agent, one row of regressors and one y per measurement")
         gaps = np.isnan(H).any(axis=1) | np.isnan(measured)
@@ -99,7 +104,9 @@ class Measurements(NamedTuple):
             unknowns = ["intercept", *(unknowns or (f"x{j}" for j in range(H.shape[1])))]
             H = np.column_stack([np.ones(len(H)), H])
         if shared:
-            return cls(np.arange(len(H)) * agent // len(H), int(agent), None, H, measured, unknowns, notes)
+            return cls(
+                np.arange(len(H)) * agent // len(H), int(agent), None, H, measured, unknowns, notes
+            )
         names = natural_order(map(str, agent))
         position = {name: i for i, name in enumerate(names)}
         owner = np.fromiter((position[str(label)] for label in agent), np.int64, len(H))

@@ -99,7 +99,9 @@ class Reference:
         # A truly singular matrix has a clear gap above rounding; such a one runs down into it.
         untrusted = balanced.condition > (1e11 if balanced.null.size else 1e14)
         noise = factors.noise(x, b_sizes)
-        return cls._build(A, b, factors, x, (noise, noise), balanced.condition, consistent, untrusted)
+        return cls._build(
+            A, b, factors, x, (noise, noise), balanced.condition, consistent, untrusted
+        )
 
     @classmethod
     def of_rows(cls, H: Floats, y: Floats, basis: Floats | None = None) -> Self:
@@ -130,7 +132,9 @@ class Reference:
     ) -> Self:
         """`noise` is that of the data as given, and that of the data as the agents hold it."""
         units, null = factors.columns, np.where(np.abs(factors.null) > 1e-14, factors.null, 0.0)
-        typical = np.maximum(np.abs(x / units).max() * units, noise[0] / EPSILON / factors.condition)
+        typical = np.maximum(
+            np.abs(x / units).max() * units, noise[0] / EPSILON / factors.condition
+        )
         # A value that rounding can explain is a zero, and one that is free has no size of its own.
         sizeless = (np.abs(x) <= np.minimum(8 * noise[0], 1e-6 * typical)) | null.any(axis=0)
         own_scale = np.where(sizeless, typical, np.abs(x))

@@ -139,7 +139,11 @@ class FateSource:
         if change.drop is not None:
             draws.lost[rows, change.links] = rng(Purpose.SCRIPTED_LOSS).random(shape) < change.drop
         if (latency := change.latency) is not None:
-            both = np.full((*shape, 2), latency) if isinstance(latency, float) else latency.draw(rng(Purpose.SCRIPTED_LATENCY), (*shape, 2))
+            both = (
+                np.full((*shape, 2), latency)
+                if isinstance(latency, float)
+                else latency.draw(rng(Purpose.SCRIPTED_LATENCY), (*shape, 2))
+            )
             draws.latency[rows, change.links] = both[..., 0]
             if draws.copy_latency is not None:
                 draws.copy_latency[rows, change.links] = both[..., 1]

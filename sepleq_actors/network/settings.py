@@ -60,5 +60,3 @@ class NetworkSettings(Section):
     quantum: NonNegative = 0.0
     """Every number sent is rounded to a multiple of this."""
     links: list[LinkSettings] = []
-
-

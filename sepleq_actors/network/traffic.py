@@ -12,7 +12,12 @@ from sepleq_actors.network.model import Network
 
 _COUNTS = ("sender", "receiver", "sent", "delivered", "dropped", "in_flight")
 LINK_DTYPE = np.dtype(
-    [*((name, int) for name in _COUNTS), ("mean_delay", float), ("mean_age", float), ("max_age", int)]
+    [
+        *((name, int) for name in _COUNTS),
+        ("mean_delay", float),
+        ("mean_age", float),
+        ("max_age", int),
+    ]
 )
 MESSAGE_DTYPE = np.dtype(
     [("step", "i8"), ("sender", "i4"), ("receiver", "i4"), ("delay", "i8"), ("lost", "?")]
@@ -31,7 +36,9 @@ class Traffic(NamedTuple):
 
 def _copies(block: Block) -> Ints:
     """By step, link and copy."""
-    return np.stack([block.delay, block.echo], axis=2) if len(block.echo) else block.delay[..., None]
+    return (
+        np.stack([block.delay, block.echo], axis=2) if len(block.echo) else block.delay[..., None]
+    )
 
 
 class Tally:
@@ -55,7 +62,9 @@ class Tally:
         rows["dropped"] += (delays == LOST).sum(axis=(0, 2))
         rows["mean_delay"] += np.maximum(delays, 0).sum(axis=(0, 2), dtype=float)
         row, link, _ = np.nonzero(kept := delays >= 0)
-        flying = np.hstack([self._flying, [block.first + row + delays[kept], link, block.first + row]])
+        flying = np.hstack(
+            [self._flying, [block.first + row + delays[kept], link, block.first + row]]
+        )
         lands = flying[0] < block.first + steps
         (arrival, link, sent), self._flying = flying[:, lands], flying[:, ~lands]
         rows["delivered"] += np.bincount(link, minlength=links)
@@ -94,7 +103,11 @@ def message_log(network: Network, seed: int, steps: int) -> NDArray[np.void]:
         delays = _copies(block)
         row, link, _ = np.nonzero(sent := delays != NOT_SENT)
         page = np.empty(len(row), MESSAGE_DTYPE)
-        page["step"], page["delay"], page["lost"] = block.first + row, delays[sent], delays[sent] < 0
+        page["step"], page["delay"], page["lost"] = (
+            block.first + row,
+            delays[sent],
+            delays[sent] < 0,
+        )
         page["sender"], page["receiver"] = network.faults.ends[link].T
         pages.append(page[:room])
         if (room := room - len(page)) <= 0:

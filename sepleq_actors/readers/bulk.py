@@ -76,7 +76,9 @@ def read_columns(
     columns, values = numeric if agent is None else [*numeric, agent], None
     for slower in [{}, dict.fromkeys(numeric, _or_missing)][: 1 + drop]:
         with suppress(ValueError):
-            values = _parsed(content, table, columns, slower | ({} if agent is None else {agent: code}))
+            values = _parsed(
+                content, table, columns, slower | ({} if agent is None else {agent: code})
+            )
             break
     if values is None or np.isinf(values).any():
         return None

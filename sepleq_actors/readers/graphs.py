@@ -51,7 +51,11 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
             for label in link:
                 if label not in files.first_seen:
                     files.first_seen[label] = f"{name}: line {row.line}"
-        return _from_trace(table, links, channel) if is_trace else _from_links(files, name, table, links)
+        return (
+            _from_trace(table, links, channel)
+            if is_trace
+            else _from_links(files, name, table, links)
+        )
 
 
 def _link_columns(table: Table) -> dict[str, Floats]:
@@ -74,8 +78,12 @@ def _check_repeats(table: Table, links: list[Link], columns: dict[str, Floats]) 
     first: dict[Link, int] = {}
     for row, link in enumerate(links):
         earlier = first.setdefault(link, row)
-        if earlier != row and link[0] != link[1] and any(
-            values[row] != values[earlier] for key, values in columns.items() if key != "weight"
+        if (
+            earlier != row
+            and link[0] != link[1]
+            and any(
+                values[row] != values[earlier] for key, values in columns.items() if key != "weight"
+            )
         ):
             raise InputError(
                 f"line {table.rows[row].line}: the link {link[0]} → {link[1]} repeats line "
@@ -97,7 +105,9 @@ def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Gra
         words, listed = [row.cells[column].lower() for row in table.rows], set(links)
         if not set(words) & {"directed", "undirected", "mutual"}:
             files.note_unused(name, table.header[column])
-        both_ways = [i for i in kept if words[i] in ("undirected", "mutual") and links[i][::-1] not in listed]
+        both_ways = [
+            i for i in kept if words[i] in ("undirected", "mutual") and links[i][::-1] not in listed
+        ]
     ends = [links[row] for row in kept] + [(links[row][1], links[row][0]) for row in both_ways]
     own = {key: values[kept + both_ways] for key, values in columns.items()}
     return Graph.from_labels(ends, (label for link in links for label in link), **own)

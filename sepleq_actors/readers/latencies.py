@@ -12,7 +12,9 @@ from sepleq_actors.readers.tables import find_table
 
 _LATENCY = ("latency", "delay")
 # A reply's line has its ttl and its time, whose word depends on the system's language.
-_REPLY = re.compile(r"(?im)^(?=.*(?:ttl|hlim|icmp_seq)=|reply).*?\w[=<] ?(\d{1,9}(?:[.,]\d+)?) ?ms\b")
+_REPLY = re.compile(
+    r"(?im)^(?=.*(?:ttl|hlim|icmp_seq)=|reply).*?\w[=<] ?(\d{1,9}(?:[.,]\d+)?) ?ms\b"
+)
 
 
 def read_samples(files: Files, name: str, unit: float) -> Floats:

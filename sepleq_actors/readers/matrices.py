@@ -19,11 +19,14 @@ def _is_numbering(first: Row, body: list[Row], note: Callable[[str], object]) ->
     if len(cells) < 2 or not body or numbers != list(map(str, range(len(numbers)))):
         return False
     in_decimals = (
-        all(not "".join(row.cells[i : i + 1]).lstrip("-").isdigit() for row in body) for i in range(len(cells))
+        all(not "".join(row.cells[i : i + 1]).lstrip("-").isdigit() for row in body)
+        for i in range(len(cells))
     )
     # A square system that needs the row has it.
     header = not cells[0] or (any(in_decimals) and len(body) + 2 != len(cells))
-    reading = "pandas' header, and skipped" if header else "data. If it is pandas' header, remove it"
+    reading = (
+        "pandas' header, and skipped" if header else "data. If it is pandas' header, remove it"
+    )
     if cells[0]:
         note(f"line {first.line} holds {','.join(cells[:3])}…, which is taken as {reading}.")
     return header

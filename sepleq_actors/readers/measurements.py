@@ -67,11 +67,15 @@ def _column(table: Table, title: str, key: str) -> int:
     for spelt in (str, heading):
         found = [i for i, own in enumerate(table.header) if spelt(own) == spelt(title)]
         if len(found) > 1:
-            raise InputError(f"line {table.header_line}: two columns are headed {title!r}; rename one")
+            raise InputError(
+                f"line {table.header_line}: two columns are headed {title!r}; rename one"
+            )
         if found:
             return found[0]
     titles = filter(None, table.header)
-    raise InputError(f"has no column {title!r}, which problem.{key} names; {suggestion(title, titles)}")
+    raise InputError(
+        f"has no column {title!r}, which problem.{key} names; {suggestion(title, titles)}"
+    )
 
 
 def _ask_for_keys(table: Table, numeric: list[int], lacking: Sequence[str]) -> InputError:
@@ -94,7 +98,11 @@ def _ask_for_keys(table: Table, numeric: list[int], lacking: Sequence[str]) -> I
 def _parts(
     table: Table, keys: TableKeys, agents: int | None, last_is_b: bool, unused: Callable[..., None]
 ) -> _Parts:
-    agent = _column(table, keys.agent_column, "agent_column") if keys.agent_column else table.column(_AGENT)
+    agent = (
+        _column(table, keys.agent_column, "agent_column")
+        if keys.agent_column
+        else table.column(_AGENT)
+    )
     target = _column(table, keys.target, "target") if keys.target else table.column(["y"])
     others = [i for i in table.data_columns if i != agent]
     if target is None and last_is_b and agent is None:
@@ -102,7 +110,9 @@ def _parts(
     lacking = ["target"] * (target is None) + ["agent"] * (agent is None and agents is None)
     if lacking or target is None:
         numeric = table.of_values(others, lambda *_: None)
-        lacking += ["agent"] * (agent is None and len(numeric) < len(others) and "agent" not in lacking)
+        lacking += ["agent"] * (
+            agent is None and len(numeric) < len(others) and "agent" not in lacking
+        )
         raise _ask_for_keys(table, numeric, lacking)
     if keys.columns is None:
         regressors = table.of_values([i for i in others if i != target], unused)
@@ -111,7 +121,11 @@ def _parts(
     if len({agent, target, *regressors}) < len(regressors) + 2:
         raise InputError("problem.agent_column, target and columns name one column twice; keep one")
     unknowns = [table.header[i] for i in regressors]
-    if not (regressors or keys.intercept) or not all(unknowns) or len(set(unknowns)) < len(unknowns):
+    if (
+        not (regressors or keys.intercept)
+        or not all(unknowns)
+        or len(set(unknowns)) < len(unknowns)
+    ):
         raise InputError(
             f"line {table.header_line}: give one or more regressor columns, each with a heading "
             "of its own"
@@ -126,13 +140,17 @@ def _cell_by_cell(table: Table, parts: _Parts, drop: bool) -> _Data:
     if drop:
         table.rows = [row for row in table.rows if not any(is_missing(row.cells[i]) for i in used)]
         if not table.rows:
-            raise InputError("every row has a missing value; leave the emptiest out of problem.columns")
+            raise InputError(
+                "every row has a missing value; leave the emptiest out of problem.columns"
+            )
     table.expect_numbers(numeric)
     try:
         numbers = np.column_stack([table.numbers(column) for column in numeric])
         agents = None if parts.agent is None else table.labels(parts.agent)
     except InputError as error:
-        mend = ". If this is no regressor, list the ones that are in problem.columns" * ("not a number" in str(error))
+        mend = ". If this is no regressor, list the ones that are in problem.columns" * (
+            "not a number" in str(error)
+        )
         if any(is_missing(row.cells[i]) for row in table.rows for i in used):
             mend = '. To skip rows with an empty or NA cell, add missing = "drop" to [problem]'
         raise InputError(f"{error}{mend}") from None
@@ -170,7 +188,9 @@ def read_measurements(
         with suppress(InputError):  # The whole text gives the better message.
             if (table := _measured(head, keys, least_squares)) and table.header[0] != "#1":
                 parts = _parts(table, keys, agents, least_squares, lambda *_: None)
-                read = bulk.read_columns(content, table, parts.agent, [*parts.regressors, parts.target], drop)
+                read = bulk.read_columns(
+                    content, table, parts.agent, [*parts.regressors, parts.target], drop
+                )
                 if read and not (read[0] and _ends_in_a_summary(read[0])):
                     data, parts = _Data(*read), _parts(table, keys, agents, least_squares, unused)
     if data is None:
@@ -179,7 +199,9 @@ def read_measurements(
         parts = _parts(table, keys, agents, least_squares or table.header[0] == "#1", unused)
         data = _cell_by_cell(table, parts, drop)
     if data.skipped:
-        files.note(f"{name}: {data.skipped:,} row{'s have' if data.skipped > 1 else ' has'} a missing value. The other {len(data.numbers):,} are used.")
+        files.note(
+            f"{name}: {data.skipped:,} row{'s have' if data.skipped > 1 else ' has'} a missing value. The other {len(data.numbers):,} are used."
+        )
     H, y = data.numbers[:, :-1], data.numbers[:, -1]
     return Problem.from_measurements(
         data.agents or agents or 1, H, y, unknowns=parts.unknowns, intercept=keys.intercept

@@ -38,7 +38,9 @@ def read_graphml(text: str) -> Graph:
         raise InputError("defines XML entities, which are never expanded; remove its DOCTYPE")
     limits.AGENTS.check(len(re.findall(r"[<:]node\s", text)))
     limits.LINKS.check(len(re.findall(r"[<:]edge\s", text)))
-    graph = _through_networkx("GraphML", lambda nx: nx.parse_graphml(text.strip(), force_multigraph=True))
+    graph = _through_networkx(
+        "GraphML", lambda nx: nx.parse_graphml(text.strip(), force_multigraph=True)
+    )
     defaults = graph.graph.get("edge_default", {})
     edges = [(u, v, defaults | data) for u, v, data in graph.edges(data=True)]
     return Graph.from_attributes(edges, graph.nodes, graph.is_directed())
@@ -68,7 +70,11 @@ def _lines(text: str) -> Iterator[tuple[int, list[str], dict[str, str]]]:
             delimiter = next((mark for mark in "\t;," if mark in ends), None)
             cells = [cell.strip(' "') for cell in ends.split(delimiter)]
             if any(cells):
-                yield number, cells, {key: "".join(v) for key, *v in _ATTRIBUTE.findall(rest[:10_000])}
+                yield (
+                    number,
+                    cells,
+                    {key: "".join(v) for key, *v in _ATTRIBUTE.findall(rest[:10_000])},
+                )
 
 
 def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
@@ -77,7 +83,9 @@ def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
     if len(rows) > 1 and not any(map(looks_numeric, rows[0][1])) and all(numeric[1:]):
         del rows[0]
     square = len(rows) == 3 and all(cells[2:] for _, cells, _ in rows)
-    if not rows or (square and all(not cells[i].strip("0.") for i, (_, cells, _) in enumerate(rows))):
+    if not rows or (
+        square and all(not cells[i].strip("0.") for i, (_, cells, _) in enumerate(rows))
+    ):
         raise InputError(f"line 1: {_NO_HEADER}")
     edges = []
     for line, cells, data in rows:

@@ -1,6 +1,5 @@
 """Problems from files of arrays, single systems and tables of measurements."""
 
-from sepleq_actors.model.rows import Rows
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.problem import Problem, check_size
+from sepleq_actors.model.rows import Rows
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.readers.measurements import TableKeys, read_measurements

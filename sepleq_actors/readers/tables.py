@@ -234,9 +234,13 @@ def find_table(
                     continue
                 below = "\n".join(lines[line : _HEADER_WITHIN + 10])
                 first = first_rows(below, delimiter)
-                if _has_row_names(filled(cells), first, below, delimiter) and not (comment or (fitting and '"' not in content)):
+                if _has_row_names(filled(cells), first, below, delimiter) and not (
+                    comment or (fitting and '"' not in content)
+                ):
                     cells, names = ["", *cells], ["", *names]
-                fits = first and len(filled(first[0].cells)) <= len(filled(cells)) <= len(first[0].cells)
+                fits = first and len(filled(first[0].cells)) <= len(filled(cells)) <= len(
+                    first[0].cells
+                )
                 if not fits and (fitting or comment or delimiter == " "):
                     continue
                 # A title may hold a stray quote, so the body is parsed without it.
@@ -252,5 +256,3 @@ def filled(cells: list[str]) -> list[str]:
     while end and not cells[end - 1]:
         end -= 1
     return cells[:end]
-
-

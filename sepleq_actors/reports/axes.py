@@ -23,7 +23,10 @@ def _parsed(label: str) -> Any:
 
 def _in_words(value: Any) -> str:
     if isinstance(value, dict):
-        parts = (_in_words(v) if k in ("kind", "name") else f"{k} {_in_words(v)}" for k, v in value.items())
+        parts = (
+            _in_words(v) if k in ("kind", "name") else f"{k} {_in_words(v)}"
+            for k, v in value.items()
+        )
         return ", ".join(parts)
     return " ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
 
@@ -47,8 +50,12 @@ class Axis(NamedTuple):
     @classmethod
     def of(cls, key: str, labels: Sequence[str]) -> Self:
         values = list(map(_parsed, labels := list(dict.fromkeys(labels))))
-        if len(values) > 1 and all(isinstance(v, dict) and v.keys() == values[0].keys() for v in values):
-            differing = [name for name, first in values[0].items() if any(v[name] != first for v in values)]
+        if len(values) > 1 and all(
+            isinstance(v, dict) and v.keys() == values[0].keys() for v in values
+        ):
+            differing = [
+                name for name, first in values[0].items() if any(v[name] != first for v in values)
+            ]
             if len(differing) == 1:
                 key, values = f"{key}.{differing[0]}", [value[differing[0]] for value in values]
         numbers, unit = _numbers(key, values)

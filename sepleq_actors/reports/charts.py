@@ -65,7 +65,9 @@ def _find(sweep: Sweep, key: str, option: str) -> int:
     if key == "algorithm" and (laws := [k for k, own in enumerate(sweep.keys) if names_a_law(own)]):
         return laws[0]
     others = [*PROGRESS] * (option == "x")
-    raise InputError(f"{option}: the sweep does not vary {key!r}; {suggestion(key, [*sweep.keys, *others])}")
+    raise InputError(
+        f"{option}: the sweep does not vary {key!r}; {suggestion(key, [*sweep.keys, *others])}"
+    )
 
 
 def _final(runs: list[Outcome], measure: str) -> list[float]:
@@ -77,7 +79,9 @@ def _final(runs: list[Outcome], measure: str) -> list[float]:
     return band([getattr(run, measure) for run in runs if run.status == "converged"])
 
 
-def _over_runs(sweep: Sweep, cell: Cell, runs: list[Outcome], x: str, measure: str) -> tuple[Floats, Floats]:
+def _over_runs(
+    sweep: Sweep, cell: Cell, runs: list[Outcome], x: str, measure: str
+) -> tuple[Floats, Floats]:
     curves = []
     for run in (run for run in runs if run.status != "refused"):
         if (trace := sweep.trace(cell, run.seed)) is None:
@@ -85,12 +89,16 @@ def _over_runs(sweep: Sweep, cell: Cell, runs: list[Outcome], x: str, measure: s
                 f"this sweep lacks the traces for a plot against {x}; run it again with --traces "
                 "(traces=True in Python)"
             )
-        curves.append((progress_of(trace, x, run.numbers_sent / max(run.messages_sent, 1)), trace[measure]))
+        curves.append(
+            (progress_of(trace, x, run.numbers_sent / max(run.messages_sent, 1)), trace[measure])
+        )
     if not curves:
         return np.empty(0), np.empty((3, 0))
     # A run that has ended keeps its last value.
     grid = np.linspace(0, max(along[-1] for along, _ in curves), _POINTS)
-    logs = [np.interp(grid, along, np.log(np.clip(values, *ERRORS_SHOWN))) for along, values in curves]
+    logs = [
+        np.interp(grid, along, np.log(np.clip(values, *ERRORS_SHOWN))) for along, values in curves
+    ]
     return grid, np.array(band(np.exp(logs)))
 
 
@@ -109,7 +117,9 @@ def _roles(sweep: Sweep, x: str | None, by: str | None) -> tuple[int | None, int
     if x is None:
         spare = free or [k for k in range(len(sweep.keys)) if k != lines]
         if not spare:
-            raise InputError(f"the sweep has no key left to plot against; give x as {listing(PROGRESS)}")
+            raise InputError(
+                f"the sweep has no key left to plot against; give x as {listing(PROGRESS)}"
+            )
         across, free = spare[0], free[1:]
     if lines is None and free:
         lines = free.pop(-1 if names_a_law(sweep.keys[free[-1]]) else 0)
@@ -122,7 +132,9 @@ def chart_of(sweep: Sweep, x: str | None, by: str | None, measure: str) -> Chart
     across, lines, rest = _roles(sweep, x, by)
     check_measure(measure, titles := SAMPLED if across is None else FINAL)
     if sweep.format == 1 and measure in ("unknown_error", "bytes_sent"):
-        raise InputError(f"this sweep is of format 1, which lacks {measure}; run it in a new folder")
+        raise InputError(
+            f"this sweep is of format 1, which lacks {measure}; run it in a new folder"
+        )
 
     def named(keys: list[int], cell: Cell) -> str:
         words = ((sweep.axes[k].key, sweep.axes[k].words[cell[k]]) for k in keys)
@@ -140,7 +152,9 @@ def chart_of(sweep: Sweep, x: str | None, by: str | None, measure: str) -> Chart
             return Series(label, *_over_runs(sweep, *next(iter(cells.items())), x or "", measure))
         axis = sweep.axes[across]
         places = axis.numbers or {value: i for i, value in enumerate(axis.words)}
-        points = sorted((places[cell[across]], *_final(runs, measure)) for cell, runs in cells.items())
+        points = sorted(
+            (places[cell[across]], *_final(runs, measure)) for cell, runs in cells.items()
+        )
         return Series(label, np.array(points)[:, 0], np.array(points)[:, 1:].T)
 
     panels = {title: [series(*line) for line in panel.items()] for title, panel in groups.items()}

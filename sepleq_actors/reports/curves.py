@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.core.result import Result
-from sepleq_actors.reports.figures import add_legend, line_style, new_figure, finished
 from sepleq_actors.reports.charts import PROGRESS, check_measure, progress_of
+from sepleq_actors.reports.figures import add_legend, finished, line_style, new_figure
 from sepleq_actors.reports.sweep_plots import sweep_figure
 from sepleq_actors.reports.sweeps import Sweep
 
@@ -51,7 +50,9 @@ def plot_results(
     return finished(_runs_figure(results, measure, x, title), path)
 
 
-def _runs_figure(results: Result | Mapping[str, Result], measure: str, x: str, title: str | None) -> Any:
+def _runs_figure(
+    results: Result | Mapping[str, Result], measure: str, x: str, title: str | None
+) -> Any:
     if isinstance(results, Result):
         runs, label = [results], "distance, relative to $\\|x^*\\|$"
         curves = {measure.replace("_", " "): (results, measure)}
@@ -72,7 +73,9 @@ def _runs_figure(results: Result | Mapping[str, Result], measure: str, x: str, t
         values = run.trace[column]
         shown = np.where(values > 0, np.clip(values, _FLOOR, _CEILING), np.nan)
         marker = "o" if len(values) < 3 else None
-        lines += axes.plot(progress_of(run.trace, x, run.message_size), shown, marker=marker, **line_style(number))
+        lines += axes.plot(
+            progress_of(run.trace, x, run.message_size), shown, marker=marker, **line_style(number)
+        )
     tolerances = {run.tolerance for run in runs}
     if measure == "relative_error" and len(tolerances) == 1 and runs[0].tolerance:
         lines.append(axes.axhline(runs[0].tolerance, color="0.35", linewidth=1, linestyle=":"))

@@ -1,15 +1,15 @@
 """What all plots share. Nothing here touches pyplot or matplotlib's global settings."""
 
-from os import PathLike
 import io
 import warnings
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.folders import write_whole
+from sepleq_actors.base.writing import write_whole
 
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's palette, which stays distinct under colour blindness. Dashes back it up in print.
@@ -59,7 +59,9 @@ def finished(figure: Any, path: str | PathLike[str] | None) -> Any:
     if path is not None:
         (ending,), content = check_formats([Path(path).suffix]), io.BytesIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
             figure.savefig(content, format=ending, dpi=150)
         write_whole(Path(path), content.getvalue())
     return figure

@@ -44,7 +44,9 @@ def positions(agents: int, links: Any) -> Floats:
         return circle
     graph = networkx.empty_graph(agents)
     graph.add_edges_from(zip(links["sender"].tolist(), links["receiver"].tolist(), strict=True))
-    return np.array(list(networkx.spring_layout(graph, pos=dict(enumerate(circle)), seed=0).values()))
+    return np.array(
+        list(networkx.spring_layout(graph, pos=dict(enumerate(circle)), seed=0).values())
+    )
 
 
 def arrows(places: Floats, links: Any) -> Floats:
@@ -56,7 +58,9 @@ def arrows(places: Floats, links: Any) -> Floats:
     return np.stack([start + along + aside, end - along + aside], axis=1)
 
 
-def plot_agents(result: Result, path: str | PathLike[str] | None = None, *, title: str | None = None) -> Any:
+def plot_agents(
+    result: Result, path: str | PathLike[str] | None = None, *, title: str | None = None
+) -> Any:
     """Each agent's x over time, against the solution, with a panel for each of the first unknowns."""
     if (history := result.history) is None:
         raise InputError(f"this result lacks {NO_STATES}")
@@ -73,7 +77,11 @@ def plot_agents(result: Result, path: str | PathLike[str] | None = None, *, titl
 
 
 def plot_graph(
-    result: Result, path: str | PathLike[str] | None = None, *, colour: str = "loss", title: str | None = None
+    result: Result,
+    path: str | PathLike[str] | None = None,
+    *,
+    colour: str = "loss",
+    title: str | None = None,
 ) -> Any:
     """The graph, with each link coloured by its "loss" or its "delay"."""
     if colour not in _COLOURS:
@@ -94,7 +102,9 @@ def plot_graph(
     figure.colorbar(drawn, ax=axes, label=_COLOURS[colour])
     axes.scatter(*places.T, s=60 if few else 6, color="0.3")
     for name, place in zip(result.names, places, strict=True) if few else ():
-        axes.annotate(for_plot(name[:20]), 1.11 * place, ha="center", va="center", annotation_clip=False)
+        axes.annotate(
+            for_plot(name[:20]), 1.11 * place, ha="center", va="center", annotation_clip=False
+        )
     axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     axes.set_axis_off()
     return finished(figure, path)

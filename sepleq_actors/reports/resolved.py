@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.escaping import token
-from sepleq_actors.base.section import Section
+from sepleq_actors.base.section import Section, given, in_full
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.base.section import given, in_full
-from sepleq_actors.algorithms.registry import is_built_in
 
 INPUTS = "inputs"
 _INLINE_NUMBERS = 200
 _HEADER = "# The scenario as it ran, with its defaults filled in.\n"
-_FROM_PYTHON = "# A law or model of your own is kept by name alone. Pass it in again, as with --law.\n"
+_FROM_PYTHON = (
+    "# A law or model of your own is kept by name alone. Pass it in again, as with --law.\n"
+)
 
 
 def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, bytes]:
@@ -31,7 +32,9 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     values = scenario.values if chosen_gains else scenario.given_values
     gains = {name: v for name, v in values.items() if name in scenario.law.gains and v > 0}
     params = {name: value for name, value in values.items() if name not in gains}
-    tables["algorithm"] = {"name": scenario.law.name, **gains} | ({"params": params} if params else {})
+    tables["algorithm"] = {"name": scenario.law.name, **gains} | (
+        {"params": params} if params else {}
+    )
     text = tomli_w.dumps(writer.whole(tables))
     header = _HEADER + _FROM_PYTHON * (writer.from_python or not is_built_in(scenario.law))
     return {"scenario.toml": (header + text).encode(), **writer.files}
@@ -100,10 +103,15 @@ class _Writer:
         own, problem = tables["problem"], self._problem
         if "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):
             # These arrays hold any ridge already.
-            kept = {key: value for key, value in own.items() if key not in ("A", "b", "rows", "ridge")}
+            kept = {
+                key: value for key, value in own.items() if key not in ("A", "b", "rows", "ridge")
+            }
             rows = problem.rows._asdict() if problem.rows and "rows" in own else {}
             arrays = {"A": problem.A, "b": problem.b} | {f"rows_{k}": v for k, v in rows.items()}
-            tables = {**tables, "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept}}
+            tables = {
+                **tables,
+                "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept},
+            }
         return self._plain(tables)
 
     def _plain(self, value: Any, key: str = "") -> Any:

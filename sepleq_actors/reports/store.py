@@ -1,27 +1,26 @@
 """A result as a folder of files, and back."""
 
-from dataclasses import replace
-import math
-from sepleq_actors.base import limits
-from sepleq_actors.core.result import History
-from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
-from sepleq_actors.readers.arrays import read_numpy
-from sepleq_actors.readers.files import read_bytes
-from sepleq_actors.reports.inside import unknown_names
 import csv
 import io
+import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
+from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
-from sepleq_actors.core.result import TRACE_DTYPE, Result, Sample, Status
+from sepleq_actors.base.writing import write_whole, writing
+from sepleq_actors.core.result import TRACE_DTYPE, History, Result, Sample, Status
 from sepleq_actors.network.events import Mark
+from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
+from sepleq_actors.readers.arrays import read_numpy
+from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
 from sepleq_actors.reports.folders import (
@@ -30,9 +29,8 @@ from sepleq_actors.reports.folders import (
     read_text,
     read_versioned,
     refuse_existing,
-    write_whole,
-    writing,
 )
+from sepleq_actors.reports.inside import unknown_names
 from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.summary import FORMAT, summary
 
@@ -102,13 +100,20 @@ def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
     for name, kind in (("links", LINK_DTYPE), ("messages", MESSAGE_DTYPE)):
         if name in arrays:
             ends = np.append(arrays[name]["sender"], arrays[name]["receiver"])
-            fits &= arrays[name].dtype.names == kind.names and bool(np.all((ends >= 0) & (ends < n)))
+            fits &= arrays[name].dtype.names == kind.names and bool(
+                np.all((ends >= 0) & (ends < n))
+            )
     if "links" in arrays:
         stored["traffic"] = traffic = Traffic._make(arrays[name] for name in Traffic._fields)
         fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
     if "x" in arrays:
         history = History._make(arrays[name] for name in History._fields)
-        fits &= history.x.shape == history.y.shape == (*history.error.shape, m) == (len(history.step), n, m)
+        fits &= (
+            history.x.shape
+            == history.y.shape
+            == (*history.error.shape, m)
+            == (len(history.step), n, m)
+        )
     if not fits:
         raise ValueError(f"its {RECORD} doesn't fit the summary")
     return replace(result, history=history, stored=stored | {"message_log": arrays.get("messages")})
@@ -156,7 +161,9 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         warnings=tuple(stored["warnings"]),
         title=stored["title"],
         params={name: float(value) for name, value in dict(stored.get("params", {})).items()},
-        unknown_error=float(error if (error := stored.get("unknown_error")) is not None else math.nan),
+        unknown_error=float(
+            error if (error := stored.get("unknown_error")) is not None else math.nan
+        ),
         absent=tuple(stored.get("absent", ())),
         choice=str(stored.get("choice", "")),
         advice=str(stored.get("advice", "")),

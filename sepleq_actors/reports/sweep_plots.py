@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.charts import ERRORS_SHOWN, Chart, Series, chart_of, varied_keys
 from sepleq_actors.reports.figures import add_legend, line_style, new_figure
 from sepleq_actors.reports.sweeps import Sweep
@@ -26,7 +25,9 @@ def sweep_figure(
         return _figure([(chart, name) for name in chart.panels], title, share_y=True)
     if len(varied) == 2 and not any(names_a_law(sweep.keys[k]) for k in varied):
         return _heat_maps(sweep, varied, title)
-    charts = [chart_of(sweep, None, None, name) for name in ("converged", "steps", "relative_error")]
+    charts = [
+        chart_of(sweep, None, None, name) for name in ("converged", "steps", "relative_error")
+    ]
     return _figure([(chart, "") for chart in charts], title, share_y=False)
 
 
@@ -36,8 +37,12 @@ def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -
     handles = {}
     for axes, (chart, name) in zip(grid, panels, strict=True):
         for series in chart.panels[name]:
-            handles[series.label], shade = _draw(axes, chart, series, labels.index(series.label), len(labels))
-        drawn = [s for each in (chart.panels.values() if share_y else [chart.panels[name]]) for s in each]
+            handles[series.label], shade = _draw(
+                axes, chart, series, labels.index(series.label), len(labels)
+            )
+        drawn = [
+            s for each in (chart.panels.values() if share_y else [chart.panels[name]]) for s in each
+        ]
         _scale(axes, chart, drawn)
         axes.set(title=for_plot(name), xlabel=for_plot(chart.x_title), ylabel=chart.y_title)
         axes.grid(color="0.9")
@@ -51,7 +56,9 @@ def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> t
     shade = {"color": style["color"], "alpha": 0.25}
     style["marker"] = _MARKERS[number % len(_MARKERS)] if chart.marked else ""
     if chart.ticks is None:
-        return axes.plot(x, median, **style)[0], axes.fill_between(x, low, high, linewidth=0, **shade)
+        return axes.plot(x, median, **style)[0], axes.fill_between(
+            x, low, high, linewidth=0, **shade
+        )
     x = x + 0.6 * ((number + 0.5) / count - 0.5)
     line = axes.plot(x, median, **style | {"linestyle": "none"})[0]
     return line, axes.vlines(x, low, high, linewidth=10, **shade)

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.core.result import TRACE_DTYPE
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
-from sepleq_actors.base import limits
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
 
@@ -133,13 +133,17 @@ class Sweep:
 
     def table(self) -> list[list[str]]:
         """A header, and a line in words for each combination of values."""
-        lines = [[*self.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]]
+        lines = [
+            [*self.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]
+        ]
         for cell, statuses, success, (low, steps, high), (_, error, _) in self.summaries():
             timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
             others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end != "converged")
             rate = f"{statuses['converged']}/{statuses.total()} ({success:.0%})"
             words = (axis.words[label] for axis, label in zip(self.axes, cell, strict=True))
-            lines.append([*words, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others])
+            lines.append(
+                [*words, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others]
+            )
         return lines
 
     def _repr_html_(self) -> str:
@@ -163,7 +167,11 @@ class Sweep:
             raise ValueError
         kinds = Outcome.__annotations__.values()
         run = Outcome(*(kind(text) for kind, text in zip(kinds, own[:used], strict=False)))
-        values = {name: float(text) for name, text in zip(self.parameters, own[used:], strict=True) if text}
+        values = {
+            name: float(text)
+            for name, text in zip(self.parameters, own[used:], strict=True)
+            if text
+        }
         return tuple(row[: len(self.keys)]), run._replace(values=values)
 
     @classmethod
@@ -183,7 +191,9 @@ class Sweep:
                 # The header decides, since a kill may come between writing the two files.
                 own = (header := next(reader, [*keys, *Outcome._fields[:-1]]))[len(keys) :]
                 version = 1 if len(own) == _FORMAT_1_COLUMNS else FORMAT
-                sweep = cls(tuple(keys), [], tuple(own[len(Outcome._fields) - 1 :]), version, folder)
+                sweep = cls(
+                    tuple(keys), [], tuple(own[len(Outcome._fields) - 1 :]), version, folder
+                )
                 if tuple(header) != sweep.header:
                     raise ValueError
                 sweep.runs.extend(map(sweep._read, filter(None, reader)))

@@ -16,8 +16,14 @@ Rows = Sequence[Sequence[str]]
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
-    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "\\": r"\textbackslash{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
 }
 
 
@@ -48,9 +54,20 @@ _FORMS = {"text": _text, "markdown": _markdown, "latex": _latex}
 
 
 def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
-    rows: list[list[Any]] = [["run", "algorithm", "status", "steps", "relative error", "numbers sent"]]
+    rows: list[list[Any]] = [
+        ["run", "algorithm", "status", "steps", "relative error", "numbers sent"]
+    ]
     for name, run in results.items():
-        rows.append([name, run.algorithm, run.status, run.steps, run.relative_error, run.messages.numbers_sent])
+        rows.append(
+            [
+                name,
+                run.algorithm,
+                run.status,
+                run.steps,
+                run.relative_error,
+                run.messages.numbers_sent,
+            ]
+        )
     return rows
 
 
@@ -59,7 +76,9 @@ def _in_numbers(sweep: Sweep) -> list[list[Any]]:
     rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
     for cell, statuses, _, steps, error in sweep.summaries():
         numbers = [None if math.isnan(value) else float(value) for value in (*steps, error[1])]
-        rows.append([*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers])
+        rows.append(
+            [*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers]
+        )
     return rows
 
 

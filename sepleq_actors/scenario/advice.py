@@ -82,7 +82,11 @@ def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
     causes = [f"agent {listing(gone)} leaves for good"] * bool(gone)
     if dead.size:
         links = listing(map(graph.link_name, dead))
-        causes += [f"the link {links} never delivers" if dead.size == 1 else f"the links {links} never deliver"]
+        causes += [
+            f"the link {links} never delivers"
+            if dead.size == 1
+            else f"the links {links} never deliver"
+        ]
     cause = " and ".join(causes)
     cause = cause[0].upper() + cause[1:]
     if cut_off := network.cut_off():
@@ -158,7 +162,9 @@ def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
     if scenario.law.theory.cannot_diverge:
         cause = "Its steps grow with the graph's depth and the network's delays."
     elif condition < _WELL_CONDITIONED:
-        cause = "The system is well conditioned, but a deep graph, delays or low gains slow this law."
+        cause = (
+            "The system is well conditioned, but a deep graph, delays or low gains slow this law."
+        )
     else:
         cause = f"At condition {condition:.3g}, in the data's own units, this law is slow."
     other = better_law(scenario, sturdy=True) if steps > choice.BUDGET else {}

@@ -83,7 +83,9 @@ def _problem(settings: ProblemSettings, graph_agents: int | None, files: Files) 
                 settings.missing,
                 fit=settings.standardise or bool(settings.ridge),
             ),
-            given=frozenset(key for key in settings.model_fields_set if getattr(settings, key) is not None),
+            given=frozenset(
+                key for key in settings.model_fields_set if getattr(settings, key) is not None
+            ),
         )
         problem = read_problem(files, settings.file, hints)
     elif settings.A is None:
@@ -112,7 +114,9 @@ def _shaped(graph: Graph, own: GraphSettings, whole: GraphSettings, files: Files
         graph = graph.undirected()
     if own.largest_component and not graph.is_strongly_connected:
         before, graph = graph.agents, graph.largest_component()
-        files.note(f"The graph is cut to its largest component: {graph.agents:,} of {before:,} agents.")
+        files.note(
+            f"The graph is cut to its largest component: {graph.agents:,} of {before:,} agents."
+        )
     return graph
 
 

@@ -96,7 +96,10 @@ def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
     old, new = (plain_word(getattr(law, "name", law)) for law in (old, new))
     if old in (new, "none") or not all(isinstance(own, Mapping) for own in others.values()):
         return tables
-    moved = {key: told.pop(key) for key in {"params", *others.get(new, ())} & {*GAINS, "params"} & {*told}}
+    moved = {
+        key: told.pop(key)
+        for key in {"params", *others.get(new, ())} & {*GAINS, "params"} & {*told}
+    }
     if not moved or not isinstance(moved.get("params", {}), Mapping):
         return tables
     own = dict(others.get(old, {}))
@@ -107,7 +110,9 @@ def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each dotted key set. A value of None removes its key."""
     changed = as_tables(tables)
-    for key, value in sorted(overrides.items(), key=lambda item: item[0] != "algorithm" and not names_a_law(item[0])):
+    for key, value in sorted(
+        overrides.items(), key=lambda item: item[0] != "algorithm" and not names_a_law(item[0])
+    ):
         if names_a_law(key):
             changed = _handed_over(changed, value)
         changed = as_tables(_with(changed, key_path(key), 0, value))

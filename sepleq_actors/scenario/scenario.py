@@ -87,7 +87,9 @@ class Scenario(ByContent):
 
     def overrides_for(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The dotted keys that set these parameters of the law."""
-        spelt = {name: name for name in self.law.gains if name not in self.settings.algorithm.params}
+        spelt = {
+            name: name for name in self.law.gains if name not in self.settings.algorithm.params
+        }
         return {f"algorithm.{spelt.get(name, f'params.{name}')}": v for name, v in values.items()}
 
     def with_seed(self, seed: int) -> Self:
@@ -131,7 +133,9 @@ class Scenario(ByContent):
         self.choice, implied = "", {}
         """Why the law was chosen; empty where it was named."""
         if law is None:
-            law, self.choice, implied = laws.default_choice(self.settings, self.situation, self.script)
+            law, self.choice, implied = laws.default_choice(
+                self.settings, self.situation, self.script
+            )
         self.law = law
         self.given_values = {**implied, **laws.given_values(law, self.settings)}
         with located("problem"):

@@ -250,5 +250,3 @@ class Settings(Section):
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     events: list[Event] = []
     run: RunSettings = Field(default_factory=RunSettings)
-
-

@@ -102,7 +102,9 @@ def start_states(start: Any, problem: Problem, form: Form, size: int) -> Floats:
                     f"has shape {x.shape}; give {problem.size} numbers, or a row of them for each "
                     f"of the {problem.agents} agents"
                 )
-        states[:, size - problem.size :] = x if form.basis is None else np.linalg.solve(form.basis, x.T).T
+        states[:, size - problem.size :] = (
+            x if form.basis is None else np.linalg.solve(form.basis, x.T).T
+        )
     return states
 
 

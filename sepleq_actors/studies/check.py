@@ -12,7 +12,14 @@ from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
 from sepleq_actors.algorithms.theory import Prediction
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.scenario.advice import cheap_warnings, expected_steps, in_words, on_slowness, better_law, without_given_values
+from sepleq_actors.scenario.advice import (
+    better_law,
+    cheap_warnings,
+    expected_steps,
+    in_words,
+    on_slowness,
+    without_given_values,
+)
 from sepleq_actors.scenario.scenario import Scenario
 
 DENSE_AGENTS = 1_000
@@ -49,7 +56,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "step": scenario.h,
         "graph": _graph_facts(scenario, small_graph),
         "problem": _problem_facts(scenario),
-        "bounds": _bounds(scenario) if small and trusted and "beta" in law.gains and law.theory.y_vanishes else None,
+        "bounds": _bounds(scenario)
+        if small and trusted and "beta" in law.gains and law.theory.y_vanishes
+        else None,
         "rate": rate,
         "largest_stable_step": largest_step,
         "predicted_steps": steps,

@@ -19,7 +19,9 @@ _verified: set[str] = set()
 def own_code(scenario: Scenario) -> str:
     """A fingerprint of the user's law and link models; empty where there are none."""
     faults = scenario.faults
-    models = [model for _, model in (*faults.loss_models, *faults.latency_models) if callable(model)]
+    models = [
+        model for _, model in (*faults.loss_models, *faults.latency_models) if callable(model)
+    ]
     if is_built_in(scenario.law) and not models:
         return ""
     return fingerprint("" if is_built_in(scenario.law) else scenario.law.fingerprint(), *models)

@@ -1,7 +1,7 @@
 """The worst network on which a scenario still converges within its budget."""
 
-import math
 import bisect
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 

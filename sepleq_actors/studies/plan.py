@@ -1,9 +1,5 @@
 """The runs of a sweep, and whether a folder holds the same sweep."""
 
-from sepleq_actors.algorithms.law import GAINS
-from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
-from sepleq_actors.scenario.overrides import names_a_law
-from sepleq_actors.studies.jobs import columns_of, own_code
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -13,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from sepleq_actors.algorithms.law import GAINS
+from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.section import UNKNOWN_KEY
 from sepleq_actors.reports.resolved import digest
 from sepleq_actors.reports.summary import strict
-from sepleq_actors.reports.sweeps import FORMAT, Cell
-from sepleq_actors.scenario.overrides import key_path
+from sepleq_actors.reports.sweeps import Cell
+from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.jobs import columns_of, own_code
 
 
 def _label(value: Any) -> str:
@@ -98,7 +97,10 @@ class Plan:
             return {"algorithm.name": USUAL.name}
         values = [given for law, given, _ in cells if law is STURDY]
         implied = {name for given in values for name in given} - self.varied_parameters
-        most = {f"algorithm.params.{name}": max(given.get(name, 0) for given in values) for name in implied}
+        most = {
+            f"algorithm.params.{name}": max(given.get(name, 0) for given in values)
+            for name in implied
+        }
         return {"algorithm.name": STURDY.name, **most}
 
     @property
@@ -129,7 +131,9 @@ class Plan:
     def manifest(self, version: int) -> dict[str, Any]:
         head = {"format": version, "keys": self.keys, "seeds": self.seeds}
         newer = {"chosen": self._chosen, "tune": self.tune, "code": self._codes()}
-        return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (newer if version > 1 else {})
+        return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (
+            newer if version > 1 else {}
+        )
 
     def require_continues(self, stored: Mapping[str, Any]) -> None:
         """More seeds or values may be added. Anything else would mix two experiments."""
@@ -150,7 +154,9 @@ class Plan:
                 cause = "the scenario, or a file that it reads, has changed since"
             elif stored.get("tune", False) != self.tune:
                 cause = f"it was run {'without' if self.tune else 'with'} --tune"
-            elif any(self._codes().get(cell) != old for cell, old in stored.get("code", {}).items()):
+            elif any(
+                self._codes().get(cell) != old for cell, old in stored.get("code", {}).items()
+            ):
                 cause = "the code of its law, or of a link model, has changed since"
             else:
                 return

@@ -1,39 +1,31 @@
 """Scenario keys × seeds, saved row by row so that a killed sweep resumes."""
 
 import io
-import numpy as np
-from contextlib import suppress
-from dataclasses import replace
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.escaping import for_spreadsheet
-from sepleq_actors.reports.figures import check_formats
-from sepleq_actors.reports.folders import (
-    csv_bytes,
-    json_bytes,
-    read_versioned,
-    write_whole,
-    writing,
-)
-from sepleq_actors.reports.resolved import resolved_files
+from sepleq_actors.base.fingerprint import package_fingerprint
+from sepleq_actors.base.notebook import progress_line
+from sepleq_actors.base.writing import write_whole, writing
+from sepleq_actors.compiled.laws import machine_code
 from sepleq_actors.reports.curves import plot_results
+from sepleq_actors.reports.figures import check_formats
+from sepleq_actors.reports.folders import csv_bytes, json_bytes, read_versioned
+from sepleq_actors.reports.resolved import resolved_files
+from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
+from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies import tune as tuning
 from sepleq_actors.studies.jobs import Done, Job
-from sepleq_actors.base.fingerprint import package_fingerprint
-from sepleq_actors.reports.sweeps import trace_path
-from sepleq_actors.compiled.laws import machine_code
-from sepleq_actors.base.notebook import progress_line
-from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcome, Sweep
-from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.plan import Plan
 from sepleq_actors.studies.workers import cluster_workers, local_workers
 
@@ -70,15 +62,23 @@ def sweep(
     with _locked(folder), progress_line("planning") as show:
         table, done = _resume(folder, plan)
         report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} runs"))
-        whole = {key for key, run in done.items() if not traces or run.status == "refused" or trace_path(folder, *key).exists()}
+        whole = {
+            key
+            for key, run in done.items()
+            if not traces or run.status == "refused" or trace_path(folder, *key).exists()
+        }
         report(len(whole), total)
-        outcomes = _outcomes(_jobs(plan, set(whole), traces), total - len(whole), workers, scheduler)
+        outcomes = _outcomes(
+            _jobs(plan, set(whole), traces), total - len(whole), workers, scheduler
+        )
         with closing(outcomes), (folder / RESULTS).open("ab") as results:
             for cell, (outcome, trace) in outcomes:
                 if trace is not None:
                     np.save(content := io.BytesIO(), trace)
                     write_whole(trace_path(folder, cell, outcome.seed), content.getvalue())
-                outcome = outcome._replace(note=for_spreadsheet(outcome.note), algorithm=for_spreadsheet(outcome.algorithm))
+                outcome = outcome._replace(
+                    note=for_spreadsheet(outcome.note), algorithm=for_spreadsheet(outcome.algorithm)
+                )
                 if (cell, outcome.seed) not in done:
                     with writing(folder / RESULTS):
                         results.write(csv_bytes([table.line(cell, outcome)]))
@@ -117,10 +117,17 @@ def _resume(folder: Path, plan: Plan) -> tuple[Sweep, Runs]:
             plan.require_continues(read_versioned(folder / MANIFEST, FORMAT))
         old = Sweep.load(folder)
         # A combination that was refused may be possible now.
-        done = {(c, run.seed): run for c, run in old.runs if run.status != "refused" or c not in plan.code}
+        done = {
+            (c, run.seed): run
+            for c, run in old.runs
+            if run.status != "refused" or c not in plan.code
+        }
         if old.format == 1 and any(plan.code.values()):
             # That format can't show whether a user's code is still the same.
-            write_whole(folder / "results-format-1.csv", csv_bytes([old.header, *(old.line(*run) for run in old.runs)]))
+            write_whole(
+                folder / "results-format-1.csv",
+                csv_bytes([old.header, *(old.line(*run) for run in old.runs)]),
+            )
             done = {key: run for key, run in done.items() if not plan.code.get(key[0])}
         elif old.format == 1:
             table = replace(old, runs=[])
@@ -153,13 +160,17 @@ def _ready(plan: Plan, cell: Cell) -> Scenario:
     return scenario
 
 
-def _jobs(plan: Plan, done: set[tuple[Cell, int]], traces: bool) -> Iterator[Job | tuple[Cell, Done]]:
+def _jobs(
+    plan: Plan, done: set[tuple[Cell, int]], traces: bool
+) -> Iterator[Job | tuple[Cell, Done]]:
     for cell in plan.cells:
         if seeds := [seed for seed in plan.seeds if (cell, seed) not in done]:
             try:
                 scenario = _ready(plan, cell)
             except SepleqError as error:
-                yield from ((cell, Done(Outcome(seed, "refused", note=str(error)))) for seed in seeds)
+                yield from (
+                    (cell, Done(Outcome(seed, "refused", note=str(error)))) for seed in seeds
+                )
             else:
                 code = plan.code[cell], package_fingerprint()
                 yield from (Job(cell, scenario.with_seed(seed), traces, *code) for seed in seeds)

@@ -13,7 +13,11 @@ from sepleq_actors.scenario.scenario import Scenario
 
 def for_study(scenario: Scenario, engine: str) -> Scenario:
     """With the law that was chosen held fixed."""
-    changes = {"run.engine": engine, "run.tolerance": scenario.situation.tolerance, "run.record": None}
+    changes = {
+        "run.engine": engine,
+        "run.tolerance": scenario.situation.tolerance,
+        "run.record": None,
+    }
     return scenario.pinned(values=False, also=changes)
 
 

@@ -45,14 +45,18 @@ class Tuning:
         lines = [f"name = {json.dumps(self.algorithm, ensure_ascii=False)}"]
         lines += [f"{gain} = {value!r}" for gain, value in self.gains.items()]
         if self.params:
-            lines.append(f"params = {{ {', '.join(f'{k} = {v!r}' for k, v in self.params.items())} }}")
+            lines.append(
+                f"params = {{ {', '.join(f'{k} = {v!r}' for k, v in self.params.items())} }}"
+            )
         return "\n".join(["[algorithm]", *lines, ""])
 
 
 class _Search:
     """A parameter moves by factors and keeps its sign, or from a start of 0 by steps."""
 
-    def __init__(self, scenario: Scenario, names: list[str], on_trial: Callable[[], object] | None) -> None:
+    def __init__(
+        self, scenario: Scenario, names: list[str], on_trial: Callable[[], object] | None
+    ) -> None:
         self._scenario, self._names, self._on_trial = scenario, names, on_trial
         self._signs = np.sign([scenario.values[name] for name in names])
         self.fewest_steps, self._best_cost = math.inf, math.inf
@@ -69,7 +73,9 @@ class _Search:
 
     def values(self, point: Floats) -> dict[str, float]:
         """Rounded as they will be printed, so that what is printed is what was tried."""
-        exact = np.where(self._signs, self._signs * np.exp(np.minimum(point, 700)), point * _STEP_FROM_ZERO)
+        exact = np.where(
+            self._signs, self._signs * np.exp(np.minimum(point, 700)), point * _STEP_FROM_ZERO
+        )
         return {name: float(f"{value:.4g}") for name, value in zip(self._names, exact, strict=True)}
 
     def at(self, point: Floats, budget: float = math.inf) -> Scenario:
@@ -128,7 +134,9 @@ def tune(
     if scenario.choice and not scenario.settings.algorithm.params:
         scenario = scenario.replace({"algorithm.name": USUAL.name})
     if not (names := tunable(scenario, keep)):
-        raise InputError(f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is")
+        raise InputError(
+            f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is"
+        )
     scenario = for_study(scenario, engine)
     search, random = _Search(scenario, names, on_trial), scenario.network.is_random
     search.cost(search.best)
@@ -152,4 +160,6 @@ def tune(
         confirmed = all(result.status == "converged" for result in results)
         if confirmed or search.fewest_steps > scenario.settings.run.max_steps:
             break
-    return Tuning(scenario.law.name, tuned.gains_used, confirmed, results, steps_before, tuned.params_used)
+    return Tuning(
+        scenario.law.name, tuned.gains_used, confirmed, results, steps_before, tuned.params_used
+    )

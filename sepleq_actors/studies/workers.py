@@ -82,7 +82,9 @@ class _Local(Workers):
         # Unlike multiprocessing, loky needs no __main__ guard and can send a user's own functions.
         import loky
 
-        return loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+        return loky.ProcessPoolExecutor(
+            count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
 
     def submit(self, job: Job) -> None:
         try:
@@ -137,7 +139,9 @@ class _Cluster(Workers):
                 asked = self._client.nthreads(callback_timeout=_WORKER_SECONDS)
                 threads = sum(asked.values())
         if threads is None:
-            raise TransportError(f"the Dask scheduler at {self._address} is lost. {_SAVED}") from None
+            raise TransportError(
+                f"the Dask scheduler at {self._address} is lost. {_SAVED}"
+            ) from None
         if not threads and not self._idle:
             waiting = f"The scheduler at {self._address} has no workers. Waiting for `dask worker`."
             log("no_workers", logging.WARNING, message=waiting)

@@ -56,7 +56,10 @@ class Convex(Theory):
                 )
         for total in (s.A.sum(axis=0), s.last_A.sum(axis=0)):
             scale = np.sqrt(np.maximum(total.diagonal(), 1e-300))
-            if total.diagonal().min() <= 0 or np.linalg.eigvalsh(total / scale / scale[:, None])[0] <= 1e-15:
+            if (
+                total.diagonal().min() <= 0
+                or np.linalg.eigvalsh(total / scale / scale[:, None])[0] <= 1e-15
+            ):
                 raise InputError(
                     f"problem: {law.name} needs Σ Aᵢ to be positive definite, and it is not. {_OTHERS}"
                 )

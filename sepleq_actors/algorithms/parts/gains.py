@@ -83,7 +83,9 @@ class GainRule:
             return balanced_degree
         if law.knows_v_bar:
             return float(max((g.sending_weight * g.v_bar).max() for g in graphs.members))
-        return float(max(max(g.sending_weight.max(), g.listening_weight.max()) for g in graphs.members))
+        return float(
+            max(max(g.sending_weight.max(), g.listening_weight.max()) for g in graphs.members)
+        )
 
     def _per_gain(self, law: Law, s: Situation, graph: Graph, data: _Data) -> tuple[float, float]:
         """The share of a step that a gain of 1 mixes, and the share that it descends."""

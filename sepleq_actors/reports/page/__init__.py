@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 
 from sepleq_actors.base.errors import import_extra
+from sepleq_actors.base.writing import write_whole
 from sepleq_actors.core.result import Result
-from sepleq_actors.reports.folders import write_whole
 from sepleq_actors.reports.sweeps import Sweep
 
 _POLICY = (

@@ -11,7 +11,15 @@ from sepleq_actors.network.traffic import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.figures import line_style
-from sepleq_actors.reports.page.parts import LOG_AXIS, drawn, heading, new_chart, paragraph, plain, with_slider
+from sepleq_actors.reports.page.parts import (
+    LOG_AXIS,
+    drawn,
+    heading,
+    new_chart,
+    paragraph,
+    plain,
+    with_slider,
+)
 from sepleq_actors.reports.summary import verdict
 
 _MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
@@ -31,7 +39,11 @@ def sections(result: Result) -> Iterator[str]:
     else:
         yield from _graph(result, result.traffic)
     yield heading("Trajectories")
-    yield _lacking(inside.NO_STATES) if result.history is None else _trajectories(result, result.history)
+    yield (
+        _lacking(inside.NO_STATES)
+        if result.history is None
+        else _trajectories(result, result.history)
+    )
     yield heading("Messages")
     if result.message_log is None:
         yield _lacking('a log of its messages; run it with run.record = "messages"')
@@ -44,7 +56,10 @@ def _lacking(what: str) -> str:
 
 
 def _errors(result: Result) -> Any:
-    chart, end = new_chart("time (s)", "relative to the solution or to b", **LOG_AXIS), result.final.time
+    chart, end = (
+        new_chart("time (s)", "relative to the solution or to b", **LOG_AXIS),
+        result.final.time,
+    )
     for number, measure in enumerate(("relative_error", "disagreement", "residual", "drift")):
         values = result.trace[measure]
         chart.add_scatter(
@@ -56,13 +71,17 @@ def _errors(result: Result) -> Any:
         )
     if result.tolerance:
         dotted = {"color": "grey", "dash": "dot"}
-        chart.add_scatter(x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted)
+        chart.add_scatter(
+            x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted
+        )
     for mark in [mark for mark in result.events if mark.at <= end][:_MOST_EVENTS]:
         chart.add_shape(
             type="rect", x0=mark.at, x1=mark.end(end), y0=0, y1=1, yref="paper",
             fillcolor="grey", opacity=0.2, line={"width": 1, "color": "black"},
         )  # fmt: skip
-        chart.add_annotation(x=mark.at, y=1, yref="paper", yanchor="bottom", text=plain(mark.kind), showarrow=False)
+        chart.add_annotation(
+            x=mark.at, y=1, yref="paper", yanchor="bottom", text=plain(mark.kind), showarrow=False
+        )
     return chart
 
 
@@ -74,9 +93,22 @@ def _trajectories(result: Result, history: History) -> str:
         chart = new_chart("time (s)", name, height=260).update_layout(showlegend=False)
         for i in agents:
             line = {"width": 1, "color": line_style(0)["color"]}
-            chart.add_scatter(x=time, y=history.x[rows, i, j], name=plain(result.names[i]), mode="lines", line=line, opacity=0.6)
+            chart.add_scatter(
+                x=time,
+                y=history.x[rows, i, j],
+                name=plain(result.names[i]),
+                mode="lines",
+                line=line,
+                opacity=0.6,
+            )
         truth = {"color": "black", "dash": "dash", "width": 1}
-        chart.add_scatter(x=time[[0, -1]], y=[result.true_solution[j]] * 2, name="solution", mode="lines", line=truth)
+        chart.add_scatter(
+            x=time[[0, -1]],
+            y=[result.true_solution[j]] * 2,
+            name="solution",
+            mode="lines",
+            line=truth,
+        )
         charts.append(drawn(chart, f"unknown-{j}"))
     legend = f"A line for each of {len(agents)} agents. The dashed one is the solution for the data at the end."
     return paragraph(legend) + f'<div class="grid">{"".join(charts)}</div>'
@@ -86,7 +118,10 @@ def _agent_errors(result: Result, steps: Any) -> list[Any]:
     """For each frame, from the last sample at or before it."""
     if (history := result.history) is None:
         scale = np.linalg.norm(result.true_solution) or 1.0
-        last = np.linalg.norm(np.clip(result.states, -1e100, 1e100) - result.true_solution, axis=1) / scale
+        last = (
+            np.linalg.norm(np.clip(result.states, -1e100, 1e100) - result.true_solution, axis=1)
+            / scale
+        )
         errors = [None] * (len(steps) - 1) + [last]
     else:
         errors = list(history.error[np.searchsorted(history.step, steps, side="right") - 1])
@@ -114,7 +149,12 @@ def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
     }
     yield with_slider("graph", "Time", "showGraph", data)
     rows = [
-        (title, f"{link['dropped']:,} of {link['sent']:,}", f"{link['mean_delay']:.3g}".replace("nan", "-"), f"{link['mean_age']:,.1f}")
+        (
+            title,
+            f"{link['dropped']:,} of {link['sent']:,}",
+            f"{link['mean_delay']:.3g}".replace("nan", "-"),
+            f"{link['mean_age']:,.1f}",
+        )
         for title, link in zip(titles[:_WORST_LINKS], links, strict=False)
     ]
     yield html_table(rows, ("worst links", "lost", "mean delay (steps)", "mean age (steps)"))

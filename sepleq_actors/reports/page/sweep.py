@@ -13,7 +13,12 @@ from sepleq_actors.reports.figures import line_style
 from sepleq_actors.reports.page.parts import LOG_AXIS, drawn, heading, new_chart, paragraph, plain
 from sepleq_actors.reports.sweeps import Sweep
 
-_PLOTS = ((None, "relative_error"), (None, "steps"), (None, "numbers_sent"), ("steps", "relative_error"))
+_PLOTS = (
+    (None, "relative_error"),
+    (None, "steps"),
+    (None, "numbers_sent"),
+    ("steps", "relative_error"),
+)
 
 
 def sections(sweep: Sweep) -> Iterator[str]:
@@ -24,7 +29,10 @@ def sections(sweep: Sweep) -> Iterator[str]:
     for number, (x, measure) in enumerate(_PLOTS):
         with suppress(InputError):  # It kept no traces, or has too many panels.
             chart = chart_of(sweep, x, None, measure)
-            panels = (drawn(_panel(chart, name), f"plot-{number}-{k}") for k, name in enumerate(chart.panels))
+            panels = (
+                drawn(_panel(chart, name), f"plot-{number}-{k}")
+                for k, name in enumerate(chart.panels)
+            )
             yield heading(chart.y_title.capitalize()) + f'<div class="grid">{"".join(panels)}</div>'
     header, *rows = sweep.table()
     yield heading("Table") + html_table(rows, header)
@@ -33,7 +41,9 @@ def sections(sweep: Sweep) -> Iterator[str]:
 def _panel(chart: Chart, name: str) -> Any:
     figure = new_chart(chart.x_title, chart.y_title, **LOG_AXIS).update_layout(title=plain(name))
     if chart.ticks:
-        figure.update_xaxes(tickvals=list(range(len(chart.ticks))), ticktext=list(map(plain, chart.ticks)))
+        figure.update_xaxes(
+            tickvals=list(range(len(chart.ticks))), ticktext=list(map(plain, chart.ticks))
+        )
     for number, (label, x, (low, median, high)) in enumerate(chart.panels[name]):
         colour, known = line_style(number)["color"], np.isfinite(median)
         figure.add_scatter(
@@ -42,5 +52,12 @@ def _panel(chart: Chart, name: str) -> Any:
             showlegend=False, legendgroup=str(number),
         )  # fmt: skip
         mode = "markers" if chart.ticks else "lines+markers" if chart.marked else "lines"
-        figure.add_scatter(x=x, y=median, name=plain(label or "median"), mode=mode, line={"color": colour}, legendgroup=str(number))
+        figure.add_scatter(
+            x=x,
+            y=median,
+            name=plain(label or "median"),
+            mode=mode,
+            line={"color": colour},
+            legendgroup=str(number),
+        )
     return figure

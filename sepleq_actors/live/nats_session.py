@@ -1,0 +1,103 @@
+"""One connection to one NATS server. It is never reconnected: a new one takes its place.
+
+nats-py's own reconnecting can end for good without a word, when closing raises, and can hang on a
+server that has frozen with data unsent (nats.py issue 671).
+"""
+
+import re
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+
+import anyio
+
+from sepleq_actors.base.errors import InputError
+
+QUEUED = 4_096
+_CLOSING_SECONDS = 1
+_VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "([^"]*)"')
+
+
+def is_refusal(error: Exception | None) -> bool:
+    """Whether it is about secrets or certificates, and not about the network."""
+    return any(word in str(error).lower() for word in ("authoriz", "authentic", "certificate"))
+
+
+def cause_of(error: Exception | None) -> str:
+    # A parser's error may quote the address, secrets and all.
+    return re.sub(r"\S*@", "", str(error or "")).removeprefix("nats: ")[:200] or "no answer"
+
+
+class Session:
+    def __init__(self, client: Any, on_error: Callable[[Exception], Awaitable[None]]) -> None:
+        self.client, self._on_error = client, on_error
+        self.error: Exception | None = None
+        self._forbidden: dict[tuple[str, str], float] = {}
+        self._subscriptions: dict[object, Any] = {}
+        self._connecting: anyio.CancelScope | None = None
+
+    async def _failed(self, error: Exception) -> None:
+        self.error = error
+        if found := _VIOLATION.search(str(error).lower()):
+            self._forbidden[found[1], found[2]] = anyio.current_time()
+        await self._on_error(error)
+        if self._connecting is not None:
+            self._connecting.cancel()  # Or the client would try the same server for ever.
+
+    async def connect(self, server: str, timeout: float, options: dict[str, Any]) -> bool:
+        own = {"allow_reconnect": False, "dont_randomize": True, "error_cb": self._failed}
+        with anyio.move_on_after(timeout) as self._connecting:
+            try:
+                await self.client.connect(server, **options | own)
+            except TypeError as error:
+                raise InputError(f"open_nats: {error}") from None
+            except Exception as error:  # Its own errors, and those of sockets, TLS and key files.
+                self.error = error
+        self._connecting = None
+        return bool(self.client.is_connected)
+
+    async def answers(self, within: float) -> bool:
+        """Whether the server has dealt with all that was sent so far."""
+        with anyio.move_on_after(within), suppress(Exception):
+            # A refusal comes before a ping's answer, but the first ping may overtake our request.
+            await self.client.flush(2 * within)
+            await self.client.flush(2 * within)
+            return bool(self.client.is_connected)
+        return False
+
+    def forbids(self, action: str, subject: str, since: float = 0) -> bool:
+        return self._forbidden.get((action, subject.lower()), -1) >= since
+
+    def forbidden_sending(self, since: float) -> list[str]:
+        refusals = self._forbidden.items()
+        return [
+            subject for (action, subject), at in refusals if action == "publish" and at >= since
+        ]
+
+    async def subscribe(self, subject: str, received: Callable[[Any], Awaitable[None]]) -> None:
+        await self.unsubscribe(received)
+        self._forbidden.pop(("subscription", subject.lower()), None)
+        with suppress(Exception):  # On a lost connection; the next one subscribes again.
+            self._subscriptions[received] = await self.client.subscribe(
+                subject, cb=received, pending_msgs_limit=QUEUED, pending_bytes_limit=64 << 20
+            )
+
+    def has(self, received: object) -> bool:
+        return received in self._subscriptions
+
+    async def unsubscribe(self, received: object) -> None:
+        if (subscription := self._subscriptions.pop(received, None)) is not None:
+            with anyio.move_on_after(_CLOSING_SECONDS, shield=True), suppress(Exception):
+                await subscription.unsubscribe()
+            # Where closing fails or stalls, the client leaves its tasks running.
+            subscription._stop_processing()
+
+    async def close(self) -> None:
+        with anyio.move_on_after(_CLOSING_SECONDS, shield=True), suppress(Exception):
+            await self.client.close()
+        for received in list(self._subscriptions):
+            await self.unsubscribe(received)
+        # And its socket open.
+        if (writer := getattr(self.client._transport, "_io_writer", None)) is not None:
+            writer.transport.abort()
+        await anyio.lowlevel.cancel_shielded_checkpoint()

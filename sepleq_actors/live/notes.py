@@ -1,0 +1,101 @@
+"""What live agents tell each other besides their law's numbers: who they are, and what they see."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sepleq_actors.live.share import Share, digest_of, uses_index
+
+_Text = Annotated[str, Field(max_length=1_000)]
+_Stamp = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class _Note(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Kind(_Note):
+    """What neighbours must agree on."""
+
+    law: _Text
+    shape: tuple[int, int]
+    unknowns: _Text = ""
+    """A digest, as the next two are; empty where the share has none."""
+    members: _Text = ""
+    basis: _Text = ""
+
+    @classmethod
+    def of(cls, share: Share) -> "Kind":
+        told, basis = share.settings, share.form.basis
+        return cls(
+            law=share.law.name,
+            shape=(share.A.shape[0], share.A.shape[1]),
+            unknowns=digest_of(told.unknowns) if told.unknowns else "",
+            members=digest_of(told.members) if uses_index(share.law) else "",
+            basis="" if basis is None else digest_of((), basis),
+        )
+
+    @property
+    def dialect(self) -> str:
+        """Tags the law's messages. Where indices matter, agents that differ can't read each other."""
+        return f"{self.law} {self.model_dump_json()}" if self.members else self.law
+
+    def difference(self, other: "Kind") -> str:
+        """How the other differs, in words; empty if they can work together."""
+        if other.law != self.law:
+            return f"runs the law {other.law}, not {self.law}"
+        if other.shape != self.shape:
+            return f"has a matrix of size {other.shape}, not {self.shape}"
+        if other.members != self.members:
+            return "has another list of members"
+        both_named = other.unknowns and self.unknowns
+        if other.unknowns != self.unknowns and (both_named or self.members):
+            return "has other unknowns, or another order of unknowns"
+        return "standardises its columns differently" if other.basis != self.basis else ""
+
+
+class Rest(_Note):
+    """Of an agent that stands still. Added up over the group, these show if x is the solution."""
+
+    x: list[float]
+    residual: list[float]
+    terms: list[float]
+    """The size of what was summed for each entry of the residual."""
+    reach: float
+    """The largest row sum of |A|."""
+    homogeneous: bool = False
+    """Whether b is zero."""
+
+
+class Card(_Note):
+    """One process's own word on itself, which others pass on."""
+
+    name: _Text
+    process: _Stamp
+    serial: _Stamp
+    interval: Annotated[float, Field(gt=0, lt=1e12)]
+    """The seconds between its cards."""
+    generation: _Stamp = 0
+    sends_to: list[_Text]
+    listens_to: list[_Text]
+    silent: list[_Text] = []
+    hears_without_notes: bool = False
+    """A neighbour is of a release that sends no notes, so some cards can't arrive."""
+    trouble: _Text = ""
+    """What keeps the whole group from the solution, as a sentence."""
+    rest: Rest | None = None
+
+
+class GroupNote(_Note):
+    run: _Text
+    kind: Kind
+    cards: list[Card]
+
+
+class DataNote(_Note):
+    """To the monitor, from an agent whose data is no longer its share's."""
+
+    run: _Text
+    boot: _Stamp
+    A: list[list[float]]
+    b: list[float]
