@@ -11,7 +11,7 @@ import pytest
 import structlog
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sepleq_actors.actors.messages import Message
+from sepleq_actors.core.messages import Message
 from support import H, result_of, scenario
 
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
@@ -78,7 +78,7 @@ def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
     np.testing.assert_allclose(
         compiled.trace.tolist(), actors.trace.tolist(), rtol=1e-9, atol=1e-12
     )
-    assert (compiled.status, compiled.messages) == (actors.status, actors.messages)
+    assert (compiled.status, compiled.messages) == (actors.status, core.messages)
     trace = compiled.trace
     assert all(trace["sent"] == trace["delivered"] + trace["dropped"] + trace["in_flight"])
 
@@ -102,7 +102,7 @@ def test_engines_agree_however_the_messages_in_flight_are_stored(agents, steps, 
         for engine in ("actors", "compiled")
     )
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
-    assert compiled.messages == actors.messages
+    assert compiled.messages == core.messages
     assert compiled.messages.delivered
 
 
