@@ -142,6 +142,5 @@ def recording():
         for n in (10, 1_000):
             kinds = {"off": [], "states": "states"}
             rate = rates({k: engine(n, steps, name, record=v) for k, v in kinds.items()}, rounds=15)
-            print(
-                f"{name}, n = {n:,}: time with states ÷ without: {ratio(rate['off'], rate['states'])}"
-            )
+            cost = ratio(rate["off"], rate["states"])
+            print(f"{name}, n = {n:,}: time with states ÷ without: {cost}")

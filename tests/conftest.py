@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -23,11 +24,13 @@ from sepleq_actors import Problem, Scenario, simulate_blocking
 for job in sys.argv[1:]:
     name, size = job.split(":")
     run = {"engine": "compiled" if int(size) else "actors", "max_steps": 1}
-    simulate_blocking(Scenario(Problem.random(2, int(size) or 1), "ring", algorithm=name, run=run))
+    problem = Problem.average([[1] * (int(size) or 1)] * 2)
+    simulate_blocking(Scenario(problem, "ring", algorithm=name, run=run))
 """
 _HALVES = (
-    "robust:3 robust:5 gdac:3 gdac:5 dist:3 dist:5 dist_known:3",
-    "robust:0 gdac:0 dist:0 dist_known:0 dac:0 grad:0 elementwise:0 dac:3 grad:3",
+    "krylov:3 robust:3 robust:5 gdac:3 gdac:5 dist:3 dist:5 dist_known:3 push_pull:0 admm:0",
+    "robust:0 gdac:0 dist:0 dist_known:0 dac:0 grad:0 elementwise:0 dac:3 grad:3 "
+    "push_diging:0 asy_sonata:0",
 )
 
 
@@ -49,30 +52,35 @@ def shared():
     return find
 
 
+# Debian puts it outside an ordinary user's path.
+NATS = shutil.which("nats-server", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
+
+
 class NatsServer:
     def __init__(self, folder, *flags):
         self._folder, self._flags, self.port = folder, flags, -1
 
     def start(self):
-        program = shutil.which("nats-server", path=Path(sys.executable).parent) or "nats-server"
         where = ["-a", "127.0.0.1", "-p", str(self.port), "--ports_file_dir", self._folder]
-        self._process = subprocess.Popen([program, *where, *self._flags], stderr=subprocess.DEVNULL)
-        ports = self._folder / f"nats-server_{self._process.pid}.ports"
+        self.process = subprocess.Popen([NATS, *where, *self._flags], stderr=subprocess.DEVNULL)
+        ports = self._folder / f"nats-server_{self.process.pid}.ports"
         while not (ports.exists() and ports.stat().st_size):
-            assert self._process.poll() is None
+            assert self.process.poll() is None
             time.sleep(0.01)
         self.port = int(json.loads(ports.read_text())["nats"][0].rpartition(":")[2])
         self.url = f"nats://127.0.0.1:{self.port}"
         return self
 
     def stop(self):
-        self._process.kill()
-        self._process.wait()
+        self.process.kill()
+        self.process.wait()
 
 
 @pytest.fixture
 def nats_server(tmp_path):
     """Starts real servers on loopback, given their flags."""
+    if NATS is None:
+        pytest.skip("nats-server is not installed")
     servers = []
 
     def start(*flags):

@@ -11,11 +11,12 @@ import pytest
 import structlog
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sepleq_actors.core.messages import Message
 from support import H, result_of, scenario
 
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
-from sepleq_actors.algorithms import LAWS
+from sepleq_actors.algorithms.parts.convex import Convex
+from sepleq_actors.algorithms.registry import built_in_laws
+from sepleq_actors.core.messages import Message
 from sepleq_actors.core.monitor import TRACE_ROWS
 
 ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])
@@ -37,6 +38,7 @@ events = st.one_of(
     event("update", agent=agents, A=st.just(np.eye(3))),
     event("pause", agent=agents, until=later),
     event("cut", sender=st.just(1), receiver=st.just(0), until=later),
+    event("link", sender=agents, latency=st.just(5 * H), drop=st.just(0.5), until=later),
     event("partition", groups=st.just([[0, 2]]), until=later),
 )
 networks = some_of(
@@ -62,24 +64,33 @@ graphs = st.sampled_from(
 )
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", built_in_laws())
 @settings(max_examples=30)
 @given(
     graphs, networks, clocks, st.lists(events, max_size=4), st.integers(0, 99), st.integers(1, 9)
 )
 def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
-    run = {"max_steps": 90, "tolerance": 0, "sample_every": sample_every}
+    run = {"max_steps": 90, "tolerance": 0, "sample_every": sample_every, "record": "states"}
+    problem = Problem.random(4, 3)
+    if isinstance(built_in_laws()[name].theory, Convex):
+        problem = Problem(problem.A @ problem.A.transpose(0, 2, 1), problem.b)
+        graph = {"undirected": True, **(graph if isinstance(graph, dict) else {"kind": graph})}
+    if name == "krylov":
+        network = {key: value for key, value in network.items() if key not in ("noise", "quantum")}
     sections = {"network": network, "clock": clock, "events": events, "seed": seed}
     actors, compiled = (
-        result_of(Problem.random(4, 3), graph, name, run={**run, "engine": engine}, **sections)
+        result_of(problem, graph, name, run={**run, "engine": engine}, **sections)
         for engine in ("actors", "compiled")
     )
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
     np.testing.assert_allclose(
         compiled.trace.tolist(), actors.trace.tolist(), rtol=1e-9, atol=1e-12
     )
-    assert (compiled.status, compiled.messages) == (actors.status, core.messages)
+    assert (compiled.status, compiled.messages) == (actors.status, actors.messages)
+    np.testing.assert_allclose(compiled.history[1:3], actors.history[1:3], rtol=0, atol=1e-12)
     trace = compiled.trace
+    for count in ("sent", "delivered", "dropped", "in_flight"):
+        assert compiled.links[count].sum() == trace[count][-1]
     assert all(trace["sent"] == trace["delivered"] + trace["dropped"] + trace["in_flight"])
 
 
@@ -102,7 +113,7 @@ def test_engines_agree_however_the_messages_in_flight_are_stored(agents, steps, 
         for engine in ("actors", "compiled")
     )
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
-    assert compiled.messages == core.messages
+    assert compiled.messages == actors.messages
     assert compiled.messages.delivered
 
 
@@ -217,7 +228,7 @@ def test_a_compiled_law_that_overruns_its_array_fails_cleanly():
 
 
 def test_a_message_cannot_be_changed():
-    message = Message(sender=0, boot=0, epoch=0, seq=1, data=np.ones(2).tobytes())
+    message = Message(sender=0, boot=0, epoch=0, seq=1, packed=np.ones(2).tobytes())
     with pytest.raises(dataclasses.FrozenInstanceError):
         message.seq = 2
     with pytest.raises(ValueError, match="WRITEABLE"):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sepleq_actors.compiled.kernel import Kernel
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
-from sepleq_actors.core import memory
+from sepleq_actors.compiled.laws import kernel_for
 from sepleq_actors.core.node import Node
 from sepleq_actors.core.population import Population
+from sepleq_actors.core.views import view_of
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
@@ -124,7 +124,7 @@ def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat)
     )
     built = scenario(problem, graph, network={"latency": longest * H})
     population = Population.of(built)
-    nodes = [Node(str(i), population.block(i), Kernel.of(built.law)) for i in range(5)]
+    nodes = [Node(str(i), population.block(i), kernel_for(built.law)) for i in range(5)]
     sent, received = np.zeros((2, graph.links, 4))
     newest, flying = np.zeros(graph.links), []
     for step in range(1, 80):
@@ -141,6 +141,15 @@ def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat)
         held = np.zeros(4)
         for i, node in enumerate(nodes):
             node.step()
-            me, _ = memory.view(population.block(i), 0, 3, 8, 4)
-            held += [*(me.y - problem.A[i] @ me.x + problem.b[i]), 1 + me.state[3]]
+            me = view_of(built.law)(population.block(i), 0)
+            held += [*(me.y - problem.A[i] @ me.x + problem.b[i]), me.state.v[0]]
         np.testing.assert_allclose(held + (sent - received).sum(axis=0), [0, 0, 0, 5], atol=1e-12)
+
+
+def test_robust_keeps_its_ledger_under_loss_and_the_papers_law_does_not():
+    drift = {
+        name: result_of(algorithm=name, network=REORDERING, run={"max_steps": 300}).trace["drift"]
+        for name in ("robust", "gdac")
+    }
+    assert drift["robust"].max() < 1e-13
+    assert drift["gdac"].max() > 0.01

@@ -6,13 +6,12 @@ from scipy import stats
 from support import H, scenario
 
 from sepleq_actors import InputError, Problem
-from sepleq_actors.network.blocks import blocks
 from sepleq_actors.network.fates import LOST, NOT_SENT
 
 
 def drawn(field, steps=20_000, block_steps=None, **sections):
     built = scenario(run={"max_steps": steps}, **sections)
-    return np.concatenate([getattr(block, field) for block in blocks(built, block_steps)])
+    return np.concatenate([getattr(block, field) for block in built.blocks(block_steps)])
 
 
 def run_lengths(flags):

@@ -45,7 +45,9 @@ def test_a_singular_system_is_named(law):
     ids=["outage", "messages on their way"],
 )
 def test_a_run_that_waits_is_not_biased(law, network):
-    result = result_of(Problem.random(4, 3), "ring", law, network=network, run={"max_steps": 20_000})
+    result = result_of(
+        Problem.random(4, 3), "ring", law, network=network, run={"max_steps": 20_000}
+    )
     assert result.status in ("converged", "max_steps")
     assert result.steps > 12_000
 

@@ -31,7 +31,7 @@ class ClockActor:
     _unfinished: Phase | None = None
 
     async def run(self, held: Callable[[], Awaitable[None]] | None = None) -> int:
-        """The monitor's last verdict. `held` is awaited whenever the clock has come to `hold_at`."""
+        """The monitor's last verdict. `held` is awaited whenever the clock reaches `hold_at`."""
         verdict, schedule = await self._look(0), self.schedule
         while verdict == RUNNING and schedule.drawn < self.settings.max_steps:
             if self.interrupted():
@@ -42,9 +42,8 @@ class ClockActor:
                 continue
             # A script may step in at any moment, so nothing is drawn ahead while one steers.
             size = None if self.hold_at is None else 1
-            if (
-                ended := await self._play(next(schedule.blocks(self.settings.max_steps, size)))
-            ) is not None:
+            block = next(schedule.blocks(self.settings.max_steps, size))
+            if (ended := await self._play(block)) is not None:
                 return ended
         return verdict
 

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import anyio
 import numpy as np
@@ -66,7 +66,8 @@ async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]
         interrupted=lambda: monitor.interrupted,
     )
     first_link = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(nodes))).tolist()
-    compose = from_fields(message_type(scenario.law, scenario.b.shape[1], len(nodes)))
+    kind: Any = message_type(scenario.law, scenario.b.shape[1], len(nodes))
+    compose = from_fields(kind)
     with ungrouped():
         async with anyio.create_task_group() as tasks:
             for i, node in enumerate(nodes):

@@ -78,7 +78,7 @@ def _ignore(me: Agent, change: Floats) -> None:
 
 
 def sizes_of(declared: Fields, m: int, n: int) -> dict[str, int]:
-    found = {}
+    found: dict[str, int] = {}
     for name, size in declared.items():
         try:
             value = size(m, n) if callable(size) else {"m": m, "n": n}.get(str(size), size)

@@ -18,7 +18,7 @@ LARGEST = 1e150
 
 
 def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
-    """A read-only float64 copy of `values`, which must all be real and finite, or NaN with `gaps`."""
+    """A read-only float64 copy of `values`, all real and finite, or NaN with `gaps`."""
     if hasattr(values, "toarray"):
         values = values.toarray()
     elif isinstance(values, list | tuple) and any(hasattr(item, "toarray") for item in values):

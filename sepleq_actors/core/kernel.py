@@ -36,7 +36,7 @@ def _as_it_is(cells: Any) -> Any:
 
 
 def operations(law: Law, view: View, whole: Any = _as_it_is, held: Any = _as_it_is) -> Operate:
-    """`whole` gives the cells in a form that arrays are cut from, and `held` a view as laws take it."""
+    """`whole` gives the cells as arrays are cut from them, and `held` a view as laws take it."""
     start, send, step, update, ledger = law.hooks
     pulse = _no_pulse if is_built_in(law) else _pulse
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, PlainSerializer, StrictBytes, TypeAdapter, computed_field
@@ -41,7 +41,7 @@ def _field(begin: int, end: int) -> Any:
     def read(message: Message) -> Floats:
         return np.frombuffer(message.packed)[begin:end]
 
-    return computed_field(property(read), return_type=_Vector)
+    return computed_field(return_type=_Vector)(property(read))
 
 
 @cache
@@ -55,7 +55,8 @@ def _message_type(title: str, sizes: tuple[tuple[str, int], ...]) -> type[Messag
 
     fields = {name: _field(*span) for name, span in zip(names, spans, strict=True)}
     body = {**fields, "__repr__": text, "__module__": __name__}
-    return dataclass(type(title, (Message,), body), frozen=True, slots=True, repr=False)
+    kind = dataclass(type(title, (Message,), body), frozen=True, slots=True, repr=False)
+    return cast(type[Message], kind)
 
 
 def message_type(law: Law, m: int, n: int) -> type[Message]:

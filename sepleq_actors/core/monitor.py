@@ -65,7 +65,8 @@ class Monitor:
         run, (n, m), law = scenario.settings.run, scenario.b.shape, scenario.law
         self.records_states = "states" in run.record
         room = min(TRACE_ROWS, max(2, HISTORY_BYTES // (16 * n * m) // 2 * 2))
-        self.seen = Seen(*np.zeros((2, n, m)), np.zeros(m + memory.SIGNS), np.zeros(4, np.int64))
+        x, y = np.zeros((2, n, m))
+        self.seen = Seen(x, y, np.zeros(m + memory.SIGNS), np.zeros(4, np.int64))
         self.dials = np.zeros(gauges.DIALS)
         self.dials[gauges.TOLERANCE] = run.tolerance
         bounded = law.theory.cannot_diverge or not law.parameters

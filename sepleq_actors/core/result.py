@@ -108,7 +108,7 @@ class Result(ByContent):
     """Where run.record has "states"."""
     live: bool = field(default=False, repr=False)
     stored: dict[str, Any] = field(default_factory=dict, repr=False)
-    """In a result that was loaded: what is otherwise worked out from the scenario when asked for."""
+    """In a result that was loaded: what is otherwise worked out from the scenario."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
@@ -157,7 +157,8 @@ class Result(ByContent):
             "error": f"{last.relative_error:.3g} relative, worst agent; {own}"
             f"{last.average_error:.3g} absolute, average state",
             "messages": f"{counts.sent:,} sent ({counts.numbers_sent:,} numbers, "
-            f"{counts.bytes_sent:,} bytes), {counts.dropped:,} dropped, {counts.in_flight:,} in flight",
+            f"{counts.bytes_sent:,} bytes), {counts.dropped:,} dropped, "
+            f"{counts.in_flight:,} in flight",
             "law": self.choice and f"{self.algorithm}, chosen since {self.choice}",
             "gains": ", ".join(f"{gain} = {value:.4g}" for gain, value in self.gains.items()),
             "params": ", ".join(f"{name} = {value:.4g}" for name, value in self.params.items()),

@@ -117,11 +117,11 @@ class _Lasting(Agent):
     cells: Any
 
     @property
-    def tick(self) -> int:  # type: ignore[override]
+    def tick(self) -> int:
         return int(self.cells[memory.TICK])
 
     @property
-    def boot(self) -> float:  # type: ignore[override]
+    def boot(self) -> float:
         return float(self.cells[memory.BOOT])
 
 

@@ -25,7 +25,7 @@ class Answer(NamedTuple):
 
 class Answers:
     """An agent's ticket is its boot plus its tick. A cycle takes each member's ticket before it
-    takes anyone's data, so an answer with a ticket from after some moment holds all earlier updates.
+    takes anyone's data, so an answer with a ticket from after a moment holds all earlier updates.
     """
 
     def __init__(self, share: Share, me: Agent) -> None:

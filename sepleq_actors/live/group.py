@@ -85,7 +85,8 @@ class Group:
     def bad_links(self, cards: dict[str, Card]) -> Iterator[str]:
         silent = [f"{name} → {card.name}" for card in cards.values() for name in card.silent]
         if silent:
-            yield f"The link {listing(sorted(silent))} is silent. Is its sender running, in this run?"
+            links = listing(sorted(silent))
+            yield f"The link {links} is silent. Is its sender running, in this run?"
         unheeded = [
             f"{card.name} → {name}"
             for card in cards.values()

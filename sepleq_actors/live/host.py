@@ -56,7 +56,7 @@ async def _open(
     async with AsyncExitStack() as stack:
         for share, kernel, link in prepared:
             path = state_of(share)
-            state = path and stack.enter_context(StateFile(path, share).held())
+            state = None if path is None else stack.enter_context(StateFile(path, share).held())
             agents[share.name] = agent = LiveAgent(share, kernel, link, settle, state)
             stack.callback(agent._stop)
             await stack.enter_async_context(agent._links.listening())

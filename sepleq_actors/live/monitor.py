@@ -79,7 +79,7 @@ async def monitor_live(
     """Record the agents of `scenario` until they converge, or for `duration`.
 
     Steps count the time since the monitor joined. The scenario's events and its run.max_steps
-    are not used, but agents tell of their updates. What was sent and not received counts as dropped.
+    are not used, but agents tell of their updates. What was not received counts as dropped.
     """
     h, at = scenario.h, Address(run or run_name(scenario), None)
     steps = math.ceil((1e9 if duration is None else seconds(duration)) / h)

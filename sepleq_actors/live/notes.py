@@ -37,7 +37,7 @@ class Kind(_Note):
 
     @property
     def dialect(self) -> str:
-        """Tags the law's messages. Where indices matter, agents that differ can't read each other."""
+        """Tags the law's messages. Where indices matter, unlike agents can't read each other."""
         return f"{self.law} {self.model_dump_json()}" if self.members else self.law
 
     def difference(self, other: "Kind") -> str:

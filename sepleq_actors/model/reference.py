@@ -44,7 +44,8 @@ class _Factors:
 
     def noise(self, x: Floats, b_sizes: Floats) -> Floats:
         """How far rounding each number of the data once can move each unknown."""
-        return np.abs(self.inverse) @ (EPSILON * (self._sizes @ np.abs(x) + b_sizes))
+        terms: Floats = self._sizes @ np.abs(x) + b_sizes
+        return np.abs(self.inverse) @ (EPSILON * terms)
 
     def reaches(self, x: Floats, b: Floats, b_sizes: Floats) -> bool:
         scaled = self.rows * b
@@ -159,7 +160,7 @@ class Reference:
     def singular_values(self) -> Floats:
         """The non-zero ones in the data's own units, largest first. They set a descent's speed."""
         values = np.linalg.svd(self.A, compute_uv=False)
-        return np.maximum(values[: self.rank], EPSILON * values[0])
+        return np.asarray(np.maximum(values[: self.rank], EPSILON * values[0]))
 
     @property
     def raw_condition(self) -> float:

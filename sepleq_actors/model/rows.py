@@ -27,7 +27,7 @@ def normal_equations(H: Floats, y: Floats, groups: list[Ints]) -> tuple[Floats, 
 
 def _shortened(table: Floats) -> Floats:
     """At most as many rows as columns, with the same fit."""
-    return np.linalg.qr(table, mode="r") if len(table) > table.shape[1] else table
+    return np.asarray(np.linalg.qr(table, mode="r")) if len(table) > table.shape[1] else table
 
 
 class Rows(NamedTuple):

@@ -87,7 +87,7 @@ class Network:
 
     @property
     def patience(self) -> float:
-        """Steps that must pass without movement: many times the longest wait that is normal here."""
+        """Steps that must pass without movement: many times the longest normal wait."""
         clocks, alive = self.clocks, ~self.dead & (self.lag.drop < 1)
         wait = np.nanmax([0, *self._at_worst(self.lag.age, True)[alive], *self.faults.burst[alive]])
         wait += self.graphs.dwell * len(self.graphs.members)

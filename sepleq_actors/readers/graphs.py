@@ -1,4 +1,4 @@
-"""Graphs from any file, and in particular from tables of links, K7 traces and adjacency matrices."""
+"""Graphs from any file, and in particular tables of links, K7 traces and adjacency matrices."""
 
 import difflib
 from collections import defaultdict

@@ -26,7 +26,7 @@ def read_samples(files: Files, name: str, unit: float) -> Floats:
                 f"{name} is ping's output. Each latency is half of one of its {len(replies):,} "
                 "round trips; lost pings don't count, so set network.drop for those."
             )
-            return np.array([float(time.replace(",", ".")) for time in replies]) / 2_000
+            return np.array([float(time.replace(",", ".")) / 2_000 for time in replies])
         table = find_table(text, lambda names: any(column in _LATENCY for column in names))
         if table is not None:
             return table.durations(table.column(_LATENCY) or 0, unit)

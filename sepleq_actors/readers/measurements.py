@@ -88,8 +88,9 @@ def _ask_for_keys(table: Table, numeric: list[int], lacking: Sequence[str]) -> I
         else "agents = 4 (to share the rows among that many)",
     }
     return InputError(
-        f"line {table.header_line}: has the columns {listing(filter(None, table.header), 20)}. To fit "
-        f"a regression, add to [problem] lines like {' and '.join(lines[key] for key in lacking)}; "
+        f"line {table.header_line}: has the columns {listing(filter(None, table.header), 20)}. "
+        f"To fit a regression, add to [problem] lines like "
+        f"{' and '.join(lines[key] for key in lacking)}; "
         "columns = [...] picks the regressors, and intercept = true adds a constant. "
         "If this is one system Ax = b, give b in problem.rhs"
     )
@@ -200,7 +201,8 @@ def read_measurements(
         data = _cell_by_cell(table, parts, drop)
     if data.skipped:
         files.note(
-            f"{name}: {data.skipped:,} row{'s have' if data.skipped > 1 else ' has'} a missing value. The other {len(data.numbers):,} are used."
+            f"{name}: {data.skipped:,} row{'s have' if data.skipped > 1 else ' has'} a missing value. "
+            f"The other {len(data.numbers):,} are used."
         )
     H, y = data.numbers[:, :-1], data.numbers[:, -1]
     return Problem.from_measurements(

@@ -1,4 +1,4 @@
-"""Pictures of the inside of a run: each agent's trajectory, and the graph with its links' faults."""
+"""The inside of a run: each agent's trajectory, and the graph with its links' faults."""
 
 from os import PathLike
 from typing import Any
@@ -61,7 +61,7 @@ def arrows(places: Floats, links: Any) -> Floats:
 def plot_agents(
     result: Result, path: str | PathLike[str] | None = None, *, title: str | None = None
 ) -> Any:
-    """Each agent's x over time, against the solution, with a panel for each of the first unknowns."""
+    """Each agent's x over time, against the solution, with a panel for each unknown shown."""
     if (history := result.history) is None:
         raise InputError(f"this result lacks {NO_STATES}")
     names, time = unknown_names(result)[:SHOWN_UNKNOWNS], seconds_at(result, history.step)

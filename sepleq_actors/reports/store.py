@@ -57,7 +57,7 @@ def save_result(
     overwrite: bool = False,
     formats: Sequence[str] = ("png",),
 ) -> None:
-    """Write the summary, trace, states, links, records, resolved scenario, and the error plot in each format."""
+    """Write the result, its resolved scenario, and its error plot in each format."""
     folder, formats = Path(folder), check_formats(formats)
     claim_folder(folder, overwrite)
     states = zip(map(for_spreadsheet, result.names), result.states.tolist(), strict=True)

@@ -81,7 +81,7 @@ def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
     dead = np.flatnonzero(network.dead & present[graph.sender] & present[graph.receiver])
     causes = [f"agent {listing(gone)} leaves for good"] * bool(gone)
     if dead.size:
-        links = listing(map(graph.link_name, dead))
+        links = listing(map(graph.link_name, dead.tolist()))
         causes += [
             f"the link {links} never delivers"
             if dead.size == 1
@@ -115,7 +115,8 @@ def _on_law(scenario: Scenario) -> Iterator[str]:
     elif law.theory.fragile and (faults := scenario.network.imperfections()):
         yield (
             f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle on "
-            f"a wrong answer that looks converged. For the right one, {in_words(better_law(scenario))}."
+            f"a wrong answer that looks converged. For the right one, "
+            f"{in_words(better_law(scenario))}."
         )
     if law.running_totals and scenario.situation.distorted:
         yield "Noise and quantisation leave an error floor; set run.tolerance above it."
@@ -153,7 +154,8 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
     if run.tolerance and steps > max(run.max_steps, 200_000) and not scenario.network.dead.any():
         cause, remedy = on_slowness(scenario, steps)
         mend = f" To finish, {in_words(remedy)}." if remedy else ""
-        yield f"{scenario.law.name} needs roughly {steps:.0e} steps, past run.max_steps. {cause}{mend}"
+        need = f"{scenario.law.name} needs roughly {steps:.0e} steps"
+        yield f"{need}, past run.max_steps. {cause}{mend}"
 
 
 def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:

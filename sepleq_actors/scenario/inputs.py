@@ -39,7 +39,11 @@ def build_inputs(
             "Remove that data, or add links"
         )
     with located("graph"):
-        names, positions = _match(problem, labels, files)
+        if problem_settings.kind and not problem.names and len(labels) == problem.agents:
+            # Generated data is no one's in particular, so any labels will do.
+            names, positions = labels, {label: i for i, label in enumerate(labels)}
+        else:
+            names, positions = _match(problem, labels, files)
     if pair := lookalikes(names):
         files.note(f"{pair[0]!r} and {pair[1]!r} count as two agents. If they are one, fix that.")
     graphs = []

@@ -130,7 +130,8 @@ class Scenario(ByContent):
         self._settle_law(law)
 
     def _settle_law(self, law: Law | None) -> None:
-        self.choice, implied = "", {}
+        implied: Mapping[str, float] = {}
+        self.choice = ""
         """Why the law was chosen; empty where it was named."""
         if law is None:
             law, self.choice, implied = laws.default_choice(

@@ -66,7 +66,7 @@ class _Search:
     def point_of(self, scenario: Scenario) -> Floats:
         values = np.array([scenario.values[name] for name in self._names])
         logs = np.log(np.maximum(np.abs(values), 1e-300))
-        return np.where(self._signs, logs, values / _STEP_FROM_ZERO)
+        return np.asarray(np.where(self._signs, logs, values / _STEP_FROM_ZERO))
 
     def scaled(self, point: Floats, factors: Floats) -> Floats:
         return np.where(self._signs, point + np.log(factors), point * factors)

@@ -53,7 +53,7 @@ def _halves(value: float) -> tuple[float, float]:
 
 
 def _less_products(first: float, u: Floats, v: Floats) -> float:
-    """first − u·v as if in twice the precision (Ogita, Rump and Oishi), so refining gains digits."""
+    """first − u·v in twice the precision (Ogita, Rump and Oishi), so refining gains digits."""
     result, lost = first, 0.0
     for j in range(len(u)):
         product = -u[j] * v[j]

@@ -16,7 +16,7 @@ _OTHERS = 'Measurements give such data; for any other system, set algorithm.name
 
 
 def count(weights: Floats) -> float:
-    """The links in force. These papers weight links by degree, so the graph's weights don't count."""
+    """The links in force. These papers weight links by degree, and not as the graph does."""
     links = 0.0
     for weight in weights:
         links += weight > 0
@@ -61,7 +61,8 @@ class Convex(Theory):
                 or np.linalg.eigvalsh(total / scale / scale[:, None])[0] <= 1e-15
             ):
                 raise InputError(
-                    f"problem: {law.name} needs Σ Aᵢ to be positive definite, and it is not. {_OTHERS}"
+                    f"problem: {law.name} needs Σ Aᵢ to be positive definite, and it is not. "
+                    f"{_OTHERS}"
                 )
 
     def admit_agent(self, law: Law, A: Floats, sends_to: set[str], listens_to: set[str]) -> None:

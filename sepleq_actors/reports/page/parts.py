@@ -9,7 +9,7 @@ from plotly import graph_objects as go
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.reports.summary import strict
 
-LOG_AXIS = {"type": "log", "exponentformat": "power"}
+LOG_AXIS: dict[str, Any] = {"type": "log", "exponentformat": "power"}
 
 
 def plain(text: object) -> str:

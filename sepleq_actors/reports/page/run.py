@@ -110,7 +110,8 @@ def _trajectories(result: Result, history: History) -> str:
             line=truth,
         )
         charts.append(drawn(chart, f"unknown-{j}"))
-    legend = f"A line for each of {len(agents)} agents. The dashed one is the solution for the data at the end."
+    legend = f"A line for each of {len(agents)} agents. "
+    legend += "The dashed one is the solution for the data at the end."
     return paragraph(legend) + f'<div class="grid">{"".join(charts)}</div>'
 
 
