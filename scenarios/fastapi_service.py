@@ -1,9 +1,11 @@
-"""A FastAPI service that hosts one agent, takes its measurements, and serves its estimate.
+"""A FastAPI service that hosts one agent, takes its measurements, and serves a verified estimate.
 
     uvicorn --app-dir scenarios fastapi_service:app
 
-With SEPLEQ_SHARE (a file from `sepleq split`) and NATS_URL, it joins agents elsewhere. Without
-them it is agent 0 of four_agents.toml, and runs the other three beside itself.
+With SEPLEQ_SHARE (a file from `sepleq split`) and NATS_URL, it joins agents elsewhere, and with
+SEPLEQ_STATE (a file to write) its measurements outlive a restart. Without them it is agent 0 of
+four_agents.toml under krylov, and runs the other three beside itself. Measurements add to the A
+and b that the agent starts with. Run one worker: each would be the same agent again.
 """
 
 import os
@@ -12,9 +14,21 @@ from pathlib import Path
 
 import numpy as np
 from fastapi import FastAPI, HTTPException, Request
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from sepleq_actors import InputError, Scenario, Share, open_agent, open_group, open_nats
+from sepleq_actors import (
+    InputError,
+    Scenario,
+    SepleqError,
+    Share,
+    open_agent,
+    open_group,
+    open_nats,
+)
+
+PATIENCE = "3s"
+LARGEST_ERROR = 1e-3
 
 
 class Measurement(BaseModel):
@@ -29,14 +43,20 @@ async def lifespan(app):
     async with AsyncExitStack() as stack:
         if file := os.environ.get("SEPLEQ_SHARE"):
             nats = open_nats(os.environ["NATS_URL"], token=os.environ.get("NATS_TOKEN"))
-            agent = open_agent(Share.load(file), await stack.enter_async_context(nats))
+            transport = await stack.enter_async_context(nats)
+            agent = open_agent(Share.load(file), transport, state=os.environ.get("SEPLEQ_STATE"))
             yield {"agent": await stack.enter_async_context(agent)}
         else:
-            group = open_group(Scenario.load(Path(__file__).with_name("four_agents.toml")))
+            path = Path(__file__).with_name("four_agents.toml")
+            group = open_group(Scenario.load(path, {"algorithm.name": "krylov"}))
             yield {"agent": (await stack.enter_async_context(group))["0"]}
 
 
 app = FastAPI(title="sepleq-actors agent", lifespan=lifespan)
+
+
+def no_answer(*reasons):
+    return JSONResponse({"settled": False, "detail": " ".join(reasons)}, 503)
 
 
 # Handlers are async, so that they run on the agent's event loop and not on a thread.
@@ -57,6 +77,21 @@ async def add_measurement(measurement: Measurement, request: Request):
 @app.get("/estimate")
 async def read_estimate(request: Request):
     agent = request.state.agent
-    if not np.isfinite(agent.estimate).all():
-        raise HTTPException(503, "the agent has diverged; its gains are too high for its data")
-    return {"estimate": agent.estimate.tolist(), "settled": agent.settled}
+    if not agent.share.law.theory.verifies:
+        if agent.settled:
+            return {"estimate": agent.estimate.tolist(), "settled": True}
+        return no_answer("The group has not settled.", *agent.health().problems)
+    try:
+        answer = await agent.wait_solved(timeout=PATIENCE)
+    except (TimeoutError, SepleqError) as error:
+        return no_answer(str(error))
+    if answer.error > LARGEST_ERROR:
+        return no_answer("The measurements so far do not fix the estimate.")
+    proof = {key: value for key, value in answer._asdict().items() if key != "x"}
+    return {"estimate": answer.x.tolist(), "settled": not answer.missing, **proof}
+
+
+@app.get("/health")
+async def read_health(request: Request):
+    health = request.state.agent.health()
+    return JSONResponse(health._asdict(), 200 if health.ok else 503)

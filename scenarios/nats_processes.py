@@ -1,4 +1,4 @@
-"""A local NATS server and four agent processes, which converge, and do so again after a crash.
+"""A local NATS server and four krylov processes, which converge, and do so again after a crash.
 
 Needs the extra `nats`, and the program `nats-server`, from NATS's site or your system's packages.
 """
@@ -45,11 +45,12 @@ async def start_server(stack, folder):
 
 
 async def main(arguments):
-    scenario, results = Scenario.load(FILE), {}
+    scenario, results = Scenario.load(FILE, {"algorithm.name": "krylov"}), {}
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         url = await start_server(stack, folder)
-        await (await start(stack, *SEPLEQ, "split", FILE, "--out", folder)).wait()
+        split = "split", FILE, "--set", "algorithm.name=krylov", "--out", folder
+        await (await start(stack, *SEPLEQ, *split)).wait()
         commands = [(*SEPLEQ, "agent", f, "--nats", url) for f in sorted(folder.glob("*.toml"))]
         agents = [await start(stack, *command) for command in commands]
         async with open_nats(url) as nats:

@@ -1,6 +1,7 @@
 """An algorithm of your own, in plain NumPy: projection consensus, for a system split by rows.
 
 Each agent starts on its own equations, and moves toward its neighbours without leaving them.
+Run this file, or give it to any command as --law scenarios/own_algorithm.py.
 """
 
 import common
@@ -12,27 +13,27 @@ from sepleq_actors import Law, Problem, Scenario, plot_results, simulate
 def start(me):
     inverse = np.linalg.pinv(me.A)
     me.x[:] = inverse @ me.b
-    me.state[:] = (np.eye(len(me.x)) - inverse @ me.A).ravel()
+    me.state.projector[:] = (np.eye(len(me.x)) - inverse @ me.A).ravel()
 
 
 def send(me):
-    me.outbox[:] = me.x
+    me.outbox.x[:] = me.x
 
 
 def step(me):
-    projector = me.state.reshape(len(me.x), len(me.x))
-    average = (me.x + me.heard @ me.inbox) / (1 + me.heard.sum())
-    me.x[:] += projector @ (average - me.x)
+    projector = me.state.projector.reshape(len(me.x), len(me.x))
+    average = (me.x + (me.inbox.x.T * me.heard).sum(axis=1)) / (1 + me.heard.sum())
+    me.x[:] += me.params.reach * projector @ (average - me.x)
 
 
 PROJECTION = Law(
     name="projection",
-    message_size=lambda m: m,
-    state_size=lambda m: m * m,
+    params={"reach": 1.0},
+    state={"projector": lambda m, n: m * m},
+    message={"x": "m"},
     start=start,
     send=send,
     step=step,
-    gains=(),
 )
 
 
@@ -46,4 +47,5 @@ async def main(arguments):
     return result.status == "converged"
 
 
-common.run(main, __doc__, engine="actors")
+if __name__ == "__main__":
+    common.run(main, __doc__, engine="actors")

@@ -1,13 +1,10 @@
-import json
-import os
-import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from servers import NATS, NatsServer
 
 settings.register_profile(
     "seeded",
@@ -50,30 +47,6 @@ def shared():
         return path
 
     return find
-
-
-# Debian puts it outside an ordinary user's path.
-NATS = shutil.which("nats-server", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
-
-
-class NatsServer:
-    def __init__(self, folder, *flags):
-        self._folder, self._flags, self.port = folder, flags, -1
-
-    def start(self):
-        where = ["-a", "127.0.0.1", "-p", str(self.port), "--ports_file_dir", self._folder]
-        self.process = subprocess.Popen([NATS, *where, *self._flags], stderr=subprocess.DEVNULL)
-        ports = self._folder / f"nats-server_{self.process.pid}.ports"
-        while not (ports.exists() and ports.stat().st_size):
-            assert self.process.poll() is None
-            time.sleep(0.01)
-        self.port = int(json.loads(ports.read_text())["nats"][0].rpartition(":")[2])
-        self.url = f"nats://127.0.0.1:{self.port}"
-        return self
-
-    def stop(self):
-        self.process.kill()
-        self.process.wait()
 
 
 @pytest.fixture

@@ -75,8 +75,8 @@ def test_rank_and_the_null_space_condition():
         )
 
 
-def test_check_advises_elementwise_when_ill_conditioned():
-    assert "elementwise" in check(scenario(Problem.random(10, 3, condition=120)))["advice"][0]
+def test_check_advises_krylov_when_ill_conditioned():
+    assert "krylov" in check(scenario(Problem.random(10, 3, condition=120)))["advice"][0]
     assert check(scenario())["advice"] == []
 
 

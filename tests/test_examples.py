@@ -4,17 +4,16 @@ import re
 import runpy
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
-import time
 import zipfile
+from pathlib import Path
 
-import httpx
 import numpy as np
 import pytest
 from support import FOUR_AGENTS, ROOT, sepleq
 
+import sepleq_actors
 from sepleq_actors import Scenario
 from sepleq_actors.base import limits
 from sepleq_actors.base.section import Section
@@ -44,13 +43,14 @@ def script(tmp_path, monkeypatch, capsys):
         ("paper_figure", None, "holds: G2 converges more slowly"),
         ("delay_study", None, r"gdac, 1 late +biased .* error 5.0e-01"),
         ("own_algorithm", None, "projection +converged"),
-        ("nats_processes", None, "after a crash +converged"),
-        ("nist_regression", None, "robust +converged"),
+        ("compare_laws", None, r"(?s)30% loss.*push_pull +(biased|div|max).*asy_sonata +conv"),
+        ("steering", None, r"3 → 2 lost.*\n(.*\n)*The replay is the same"),
+        ("nist_regression", None, "krylov +converged"),
         ("nist_regression", "nist/Norris.dat", r"B0 = -0.262323\d* .*\nB1 = 1.002116"),
         ("sensor_fusion", None, r"robust +converged.*\ndist +biased"),
         ("sensor_fusion", "grenoble/grenoble_ch11.k7", r"robust +converged.*\ndist +biased"),
-        ("power_flow", None, "elementwise +converged"),
-        ("power_flow", "grid/pglib_opf_case14_ieee.m", r'"elementwise" is the better.*\n\w+ +conv'),
+        ("power_flow", None, "krylov +converged"),
+        ("power_flow", "grid/pglib_opf_case14_ieee.m", "krylov +converged"),
         ("wide_area", None, "robust +converged"),
         ("wide_area", "rtt/SeattleData_1", "robust +converged"),
     ],
@@ -60,6 +60,12 @@ def test_scripts(script, shared, tmp_path, name, data, expected):
     assert status == 0
     assert re.search(expected, output)
     assert (tmp_path / f"{name}.png").exists()
+
+
+def test_the_script_that_starts_processes(script, nats_server):
+    status, output = script("nats_processes")
+    assert status == 0
+    assert re.search("after a crash +converged", output)
 
 
 @pytest.mark.parametrize("name", ["nist_regression", "power_flow", "sensor_fusion", "wide_area"])
@@ -74,29 +80,6 @@ def test_scenario_files_converge(file):
     assert sepleq("run", file, "--set", "run.engine=compiled").exit_code == 0
 
 
-def test_the_fastapi_service_takes_measurements_and_serves_its_estimate():
-    def settles_at(expected):
-        for _ in range(600):
-            if (answer := client.get("/estimate").json())["settled"]:
-                return np.allclose(answer["estimate"], expected, atol=1e-6)
-            time.sleep(0.1)
-        return False
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        url, number = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
-        command = [sys.executable, "-m", "uvicorn", "fastapi_service:app", "--fd", str(number)]
-        service = subprocess.Popen(command, cwd=ROOT / "scenarios", pass_fds=[number])
-    try:
-        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
-            assert settles_at([1, -2])
-            assert client.post("/measurements", json={"regressors": [1], "y": 1}).status_code == 422
-            assert client.post("/measurements", json={"regressors": [1, 0], "y": 8}).is_success
-            assert settles_at([2, -2])
-    finally:
-        service.terminate()
-        service.wait(30)
-
-
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
@@ -108,27 +91,51 @@ def in_a_clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_print_what_they_say(page, in_a_clone, nats_server, monkeypatch, capsys):
-    monkeypatch.setenv("NATS_URL", nats_server().url)
+def test_python_examples_print_what_they_say(page, in_a_clone, request, monkeypatch, capsys):
     code = "\n".join(blocks(page, "python"))
+    if "NATS_URL" in code:
+        monkeypatch.setenv("NATS_URL", request.getfixturevalue("nats_server")().url)
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
 
 
+NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
+
+
+def says(printed, shown):
+    """Numbers may differ by rounding between machines, and one at the tolerance by more."""
+    words = (" ".join(re.sub(NUMBER, "#", line).split()) for line in (printed, shown))
+    ours, theirs = (
+        [float(number.replace(",", "")) for number in re.findall(NUMBER, line)]
+        for line in (printed, shown)
+    )
+    return len(set(words)) == 1 and np.allclose(ours, theirs, rtol=0.02, atol=2e-8)
+
+
+def test_a_wrong_figure_in_the_docs_would_be_noticed():
+    assert says("WRONG, by 15.7%, after 5,000", "WRONG,  by 15.6%, after 5,010")
+    assert not says("WRONG, by 15.7%", "WRONG, by 99.9%")
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
-def test_commands_print_what_they_say(page, in_a_clone):
-    """Digits aside, which differ between machines."""
+def test_commands_print_what_they_say(page, in_a_clone, shared):
+    for name, text in re.findall(r"`(\w+\.\w+)`:\n\n```\w+\n(.*?)```", page.read_text(), re.S):
+        Path(name).write_text(text)
     for block in blocks(page, "console"):
         for command, shown in re.findall(r"^\$ sepleq (.*)\n((?:[^$].*\n|\n)*)", block, re.M):
+            if "penguins" in command:
+                shutil.copy(shared("penguins/penguins.csv"), "scenarios/data")
             ran = sepleq(*shlex.split(command))
-            assert ran.exit_code < 2
-            printed, shown = (re.sub(r"[-\d.,e+ ]+", " ", text) for text in (ran.stdout, shown))
-            assert all(line in printed for line in shown.splitlines() if line.strip() != "…")
+            assert ran.exit_code < 2, ran.stderr
+            for line in set(shown.splitlines()) - {"", "…"}:
+                assert any(says(own, line) for own in ran.output.splitlines()), ran.output
 
 
 def test_toml_examples_load(tmp_path):
     examples = [block for page in PAGES for block in blocks(page, "toml")]
     for example in examples:
+        if "file =" in example:
+            continue  # A command of its page runs it, beside its data.
         whole = "[problem]" in example
         (tmp_path / "s.toml").write_text(
             example if whole else f'problem.kind = "random"\ngraph.kind = "g1"\n{example}'
@@ -147,6 +154,24 @@ def test_the_docs_list_every_key_and_limit():
     for limit in vars(limits).values():
         if isinstance(limit, limits.Limit):
             assert f"| {limit.what} | {limit.most:,} |" in files
+
+
+def test_the_reference_has_every_exported_name_and_its_members():
+    page = (ROOT / "docs" / "reference.md").read_text()
+    entries = dict(re.findall(r"^\| `(?:await )?(\w+)(.*)", page, re.M))
+    assert set(entries) == set(sepleq_actors.__all__)
+    for name in ("LiveAgent", "Simulation", "Answer", "Health", "History", "Passage"):
+        members = {key for key in vars(getattr(sepleq_actors, name)) if key[0] != "_"}
+        assert members <= set(re.findall(r"\w+", entries[name]))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_in_the_docs_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def test_the_wheel_holds_all_that_the_command_needs(tmp_path):

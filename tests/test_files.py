@@ -106,18 +106,30 @@ def test_scenario_files_in_any_dress(write, dress):
     ("text", "message"),
     [
         (LINKS + "0,1,1,0,0\n", "line 5: .*repeats line 2"),
-        (LINKS + "1,1,1,0,0\n", "line 5: agent 1 sends to itself"),
         (LINKS.replace("1,2,2,", "1,2,,"), "line 3, column weight: .*empty"),
         (LINKS.replace("0.07", "7"), "line 4, column drop: .*not a probability"),
         (LINKS.replace("weight", "wieght"), "line 1: .*did you mean 'weight'"),
         (LINKS.replace("1.5", "1,5"), "line 2: has more than"),
         (LINKS + "2,7,1,0,0\n", "line 5: agent '7' is not in the problem"),
-        ("0,1\n1,2\n2,0\n", "line 1: no header"),
     ],
 )
 def test_ambiguous_edge_lists_name_file_line_and_cause(write, text, message):
     with pytest.raises(InputError, match=f"links.csv: {message}"):
         Scenario(Problem.random(3, 1), {"file": write("links.csv", text)})
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "warning"),
+    [
+        ("links.csv", LINKS + "1,1,1,0,0\n2,2,1,0,0\n", "2 self-loops are left out"),
+        ("links.csv", "0,1\n1,2\n2,0\n", "first agent sends to its second"),
+        ("links.txt", "0 1 {}\n1 2 {'weight': 2}\n2 0 {}\n0 1 {}\n", "1 parallel edge is merged"),
+    ],
+)
+def test_edge_lists_are_tidied_with_one_warning(write, name, text, warning):
+    built = Scenario(Problem.random(3, 1), {"file": write(name, text)})
+    assert built.faults.ends.tolist() == [[0, 1], [1, 2], [2, 0]]
+    assert sum(warning in note for note in built.files.notes) == 1
 
 
 def test_agents_are_matched_by_name_and_not_by_order(write):

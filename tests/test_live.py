@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import pytest
-from support import FOUR_AGENTS
+from support import FOUR_AGENTS, in_virtual_time
 
 from sepleq_actors import (
     AgentError,
@@ -80,28 +80,6 @@ async def test_a_monitor_joins_and_records():
     alone = await monitor_live(FAST, transport, duration="50ms")
     assert alone.status == "max_steps"
     assert "No report came from agent 0, 1, 2, 3" in alone.warnings[-1]
-
-
-class VirtualLoop(asyncio.SelectorEventLoop):
-    """Jumps over its waits, so that times can be asserted exactly."""
-
-    def __init__(self):
-        super().__init__()
-        self.now, select = 0.0, self._selector.select
-
-        def jump(timeout):
-            self.now += timeout or 0
-            return select(0)
-
-        self._selector.select = jump
-
-    def time(self):
-        return self.now
-
-
-def in_virtual_time(coroutine):
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(coroutine)
 
 
 def test_the_wall_clock_neither_drifts_nor_bursts():

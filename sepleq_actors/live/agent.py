@@ -224,9 +224,12 @@ class LiveAgent:
             if report and clock.ticks % REPORT_EVERY == 0:
                 due = self._is_updated and clock.ticks % data_every == 0
                 self._links.report(self._data if due else None)
-            for stream, every in list(self._streams.items()):
-                if clock.ticks % every == 0:
-                    stream.push(Estimate(self.estimate, clock.ticks, self.settled))
+            self._feed_streams(clock.ticks)
+
+    def _feed_streams(self, tick: int) -> None:
+        for stream, every in list(self._streams.items()):
+            if tick % every == 0:
+                stream.push(Estimate(self.estimate, tick, self.settled))
 
     def _stop(self) -> None:
         self._stopped = True

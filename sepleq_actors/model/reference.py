@@ -45,7 +45,7 @@ class _Factors:
     def noise(self, x: Floats, b_sizes: Floats) -> Floats:
         """How far rounding each number of the data once can move each unknown."""
         terms: Floats = self._sizes @ np.abs(x) + b_sizes
-        return np.abs(self.inverse) @ (EPSILON * terms)
+        return np.asarray(np.abs(self.inverse) @ (EPSILON * terms))
 
     def reaches(self, x: Floats, b: Floats, b_sizes: Floats) -> bool:
         scaled = self.rows * b

@@ -200,10 +200,8 @@ def read_measurements(
         parts = _parts(table, keys, agents, least_squares or table.header[0] == "#1", unused)
         data = _cell_by_cell(table, parts, drop)
     if data.skipped:
-        files.note(
-            f"{name}: {data.skipped:,} row{'s have' if data.skipped > 1 else ' has'} a missing value. "
-            f"The other {len(data.numbers):,} are used."
-        )
+        rows = f"{data.skipped:,} row{'s have' if data.skipped > 1 else ' has'}"
+        files.note(f"{name}: {rows} a missing value. The other {len(data.numbers):,} are used.")
     H, y = data.numbers[:, :-1], data.numbers[:, -1]
     return Problem.from_measurements(
         data.agents or agents or 1, H, y, unknowns=parts.unknowns, intercept=keys.intercept

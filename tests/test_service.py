@@ -1,0 +1,84 @@
+"""The FastAPI example under a real web server, and agents that are killed outright."""
+
+import asyncio
+import os
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import crashes
+import httpx
+import numpy as np
+import pytest
+from support import ROOT
+
+from sepleq_actors import Share, open_agent, open_nats
+
+
+@contextmanager
+def service(**environment):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url, number = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
+        command = [sys.executable, "-m", "uvicorn", "fastapi_service:app", "--fd", str(number)]
+        process = subprocess.Popen(
+            [*command, "--no-access-log"],
+            cwd=ROOT / "scenarios",
+            pass_fds=[number],
+            env=os.environ | {key: str(value) for key, value in environment.items()},
+        )
+    try:
+        yield {"base_url": url, "timeout": 120, "trust_env": False}
+    finally:
+        process.kill()
+        process.wait()
+
+
+def test_the_service_takes_measurements_and_serves_a_verified_estimate():
+    with service() as address, httpx.Client(**address) as client:
+        assert client.get("/estimate").json()["estimate"] == pytest.approx([1, -2])
+        assert client.post("/measurements", json={"regressors": [1], "y": 1}).status_code == 422
+        assert client.post("/measurements", json={"regressors": [1, 0], "y": 8}).is_success
+        answer = client.get("/estimate").json()
+        assert (answer["estimate"], answer["settled"]) == (pytest.approx([2, -2]), True)
+
+
+async def test_a_thousand_raw_measurements_give_the_direct_fit_and_outlive_a_kill(
+    nats_server, tmp_path
+):
+    def share(name, other):
+        links = {"sends_to": {other: 1}, "listens_to": {other: 1}, "members": ["web", "peer"]}
+        return Share(name, np.zeros((3, 3)), np.zeros(3), algorithm="krylov", step="5ms", **links)
+
+    rng, url = np.random.default_rng(0), nats_server().url
+    rows = np.column_stack([np.ones(1_000), rng.normal([290, 101_000], [10, 900], (1_000, 2))])
+    y = rows @ [40, 2.5, -0.003] + rng.normal(size=1_000)
+    (tmp_path / "web.toml").write_text(share("web", "peer").toml())
+    files = {"SEPLEQ_SHARE": tmp_path / "web.toml", "SEPLEQ_STATE": tmp_path / "state.json"}
+    with service(NATS_URL=url, **files) as address:
+        async with httpx.AsyncClient(**address) as client:
+            assert (await client.get("/estimate")).status_code == 503
+            health = await client.get("/health")
+            assert (health.status_code, "peer is missing" in health.text) == (503, True)
+            async with open_nats(url) as nats, open_agent(share("peer", "web"), nats):
+                for k, row in enumerate(rows.tolist()):
+                    await client.post("/measurements", json={"regressors": row, "y": y[k]})
+                    if k == 1:
+                        assert (await client.get("/estimate")).status_code == 503
+    with service(NATS_URL=url, **files) as address:
+        async with (
+            httpx.AsyncClient(**address) as client,
+            open_nats(url) as nats,
+            open_agent(share("peer", "web"), nats),
+        ):
+            estimate = (await client.get("/estimate")).json()["estimate"]
+            await asyncio.sleep(1)
+            assert (await client.get("/health")).json() == {"ok": True, "problems": []}
+    np.testing.assert_allclose(estimate, np.linalg.lstsq(rows, y, rcond=None)[0], rtol=1e-8)
+
+
+def test_every_answer_is_right_while_processes_and_the_server_are_killed(nats_server, tmp_path):
+    tally = crashes.run(nats_server(), tmp_path, victims=[0, "server"])
+    assert tally["answers"] > 10
+    assert tally["without a member"] > 0
+    assert tally["wrong"] == tally["stale"] == 0

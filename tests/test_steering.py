@@ -1,0 +1,147 @@
+"""Steering a run, and looking inside one."""
+
+import asyncio
+
+import numpy as np
+import pytest
+from support import H, result_of, scenario
+
+from sepleq_actors import (
+    InputError,
+    Law,
+    Problem,
+    Scenario,
+    SepleqError,
+    load_result,
+    open_simulation,
+    save_result,
+    simulate,
+)
+
+BAD = {"drop": 0.2, "duplicate": 0.1, "latency": {"kind": "uniform", "high": 4 * H}}
+BOTH = ["states", "messages"]
+
+
+def small(law="robust", **run):
+    return scenario(Problem.random(4, 3), "complete", law, network=BAD, run=run)
+
+
+@pytest.mark.parametrize("law", ["robust", "krylov"])
+async def test_every_verb_becomes_an_event_that_replays_on_both_engines(law, tmp_path):
+    async with open_simulation(small(law)) as sim:
+        for verb in (
+            lambda: sim.set_link(2, 3, latency="10ms", drop=0.5),
+            lambda: sim.cut(0, 1),
+            lambda: sim.repair(0, 1),
+            lambda: sim.partition([0, 1]),
+            sim.heal,
+            lambda: sim.pause(2),
+            lambda: sim.resume(2),
+            lambda: sim.restart(1),
+            lambda: sim.update(3, b=[1, 2, 3]),
+            lambda: sim.leave(0),
+            lambda: sim.join(0),
+        ):
+            await sim.run_for(steps=17)
+            verb()
+        assert (sim.step, sim.states.shape) == (11 * 17, (4, 3))
+        result = await sim.finish()
+    assert (result.status, len(result.events)) == ("converged", 8)
+    save_result(result, tmp_path, formats=())
+    for engine in ("actors", "compiled"):
+        replay = await simulate(Scenario.load(tmp_path / "scenario.toml", {"run.engine": engine}))
+        assert (replay.steps, replay.messages) == (result.steps, result.messages)
+        np.testing.assert_allclose(replay.states, result.states, rtol=1e-12)
+
+
+async def test_watching_changes_nothing_and_sees_what_the_log_holds():
+    built = small(engine="actors", max_steps=200, record=BOTH)
+    async with open_simulation(built) as sim:
+        passages = sim.messages()
+        await sim.run_for("33ms")
+        result = await sim.finish()
+    assert result == await simulate(built)
+    seen = [
+        (p.step, p.sender, p.receiver, -1 if p.lost else p.delay, p.lost) async for p in passages
+    ]
+    assert seen == result.message_log.tolist()
+
+
+async def test_a_run_kept_going_past_convergence_replays_to_the_same_step():
+    async with open_simulation(small("krylov")) as sim:
+        await sim.run_for("2s")
+        result = await sim.finish()
+    assert (await simulate(result.scenario)).steps == result.steps >= 800
+
+
+async def test_a_bad_verb_changes_nothing_and_leaving_leaves_no_task():
+    before = asyncio.all_tasks()
+    async with open_simulation(small()) as sim:
+        for verb in (lambda: sim.cut(0, 9), sim.heal, lambda: sim.set_link(0, 1, drop=7)):
+            with pytest.raises(InputError):
+                verb()
+        assert not sim.scenario.settings.events
+    assert asyncio.all_tasks() == before
+    with pytest.raises(SepleqError, match="left"):
+        await sim.run_for("1s")
+    with pytest.raises(TimeoutError):
+        async with open_simulation(small()) as sim, asyncio.timeout(0.02):
+            await sim.run_for("1000s")
+    assert asyncio.all_tasks() == before
+
+
+def test_a_link_event_holds_for_its_time_and_its_link():
+    event = {"kind": "link", "sender": 1, "receiver": 0, "at": 5 * H, "until": 8 * H}
+    run = {"max_steps": 10, "record": "messages"}
+    log = result_of(events=[{**event, "latency": 2 * H}], run=run).message_log
+    assert log[log["delay"] != 0].tolist() == [(step, 1, 0, 2, False) for step in (5, 6, 7)]
+
+
+def test_link_counts_and_ages_by_hand():
+    links = [{"sender": 0, "receiver": 1, "drop": 1}]
+    network, run = {"latency": 2 * H, "links": links}, {"max_steps": 10}
+    dead, late = result_of(Problem.random(2, 3), "ring", network=network, run=run).links
+    assert dead[["sent", "delivered", "dropped", "max_age"]].item() == (10, 0, 10, 10)
+    assert late.item() == (1, 0, 10, 8, 0, 2, 2.0, 1.9, 2)
+
+
+@pytest.mark.parametrize("engine", ["actors", "compiled"])
+async def test_history_is_the_states_of_shorter_runs_and_is_stored(engine, tmp_path):
+    result = await simulate(small(engine=engine, max_steps=45, record=BOTH))
+    assert result.history.step.tolist() == [0, 10, 20, 30, 40, 45]
+    np.testing.assert_allclose(result.history.x[2], (await simulate(small(max_steps=20))).states)
+    np.testing.assert_array_equal(result.history.y[0], -result.scenario.b)
+    assert [result.links[key].sum() for key in ("sent", "delivered", "dropped")] == [
+        *result.messages[:3]
+    ]
+    save_result(result, tmp_path, formats=())
+    loaded = load_result(tmp_path)
+    assert loaded == result
+    assert loaded.links.tolist() == result.links.tolist()
+    assert loaded.message_log.tolist() == result.message_log.tolist()
+
+
+def test_a_long_history_stays_bounded_and_even():
+    steps = result_of(run={"max_steps": 100_000, "tolerance": 0, "record": "states"}).history.step
+    assert 1_000 < len(steps) <= 2_049
+    assert len(set(np.diff(steps[:-1]))) == 1
+
+
+def send_b(me):
+    me.outbox.b[:] = me.b
+
+
+def keep_inbox(me):
+    me.x[:] = me.inbox.b[0]
+
+
+@pytest.mark.parametrize("engine", ["actors", "compiled"])
+def test_noise_and_a_quantum_reach_the_receiver(engine):
+    law = Law(name="copy", message={"b": "m"}, send=send_b, step=keep_inbox)
+
+    def received(**network):
+        run = {"engine": engine, "max_steps": 1}
+        return result_of(Problem.average([1.3] * 500), "ring", law, network=network, run=run).states
+
+    assert set(received(quantum=0.5).flat) == {1.5}
+    assert received(noise=0.1).std() == pytest.approx(0.1, rel=0.1)
