@@ -23,9 +23,10 @@ async def lag(seconds=8):
 
 async def _loop_lag():
     idle = await lag()
-    async with open_group(TEN):
-        hosting = await lag()
-    print(f"99th-percentile loop lag: {1e3 * idle:.2f} ms idle, {1e3 * hosting:.2f} ms hosting ten")
+    for name in ("robust", "krylov"):
+        async with open_group(TEN.replace({"algorithm.name": name})):
+            hosting = await lag()
+        print(f"99th-percentile loop lag: {1e3 * idle:.2f} ms idle, {1e3 * hosting:.2f} ms, {name}")
 
 
 async def _soak(seconds=20):

@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 SEPLEQ = (sys.executable, "-m", "sepleq_actors")
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 _RUN = """
@@ -21,8 +23,8 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def peak_megabytes(*run):
-    command = [sys.executable, "-c", _PEAK, sys.executable, "-c", _RUN, *map(str, run)]
+def peak_megabytes(*run, program=_RUN):
+    command = [sys.executable, "-c", _PEAK, sys.executable, "-c", program, *map(str, run)]
     peak = int(subprocess.check_output(command, cwd=Path(__file__).parent))
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
@@ -56,3 +58,19 @@ def start_up():
             ("the same, compiling first", seconds(*readme, repeats=1, env=cold)),
         ):
             print(f"{name}: {took:.2f} s, {took / baseline:.2f} × those imports")
+
+
+def large_table(rows=500_000):
+    """A whole process that reads it, beside one that only parses it with NumPy."""
+    with tempfile.TemporaryDirectory() as folder:
+        values = np.random.default_rng(0).normal(size=(rows, 12))
+        values[:, 0], path = np.arange(rows) % 10, Path(folder, "table.csv")
+        header = ",".join(["agent", *"abcdefghij", "y"])
+        np.savetxt(path, values, ["%d"] + ["%.6f"] * 11, ",", header=header, comments="")
+        ours = f"import sepleq_actors as s; s.Scenario({{'file': {str(path)!r}}}, 'ring')"
+        plain = f"import numpy; numpy.loadtxt({str(path)!r}, delimiter=',', skiprows=1)"
+        took, baseline = (seconds(sys.executable, "-c", each, repeats=3) for each in (ours, plain))
+        print(
+            f"{rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: {took:.1f} s, "
+            f"{took / baseline:.1f} × numpy.loadtxt; {peak_megabytes(program=ours):.0f} MB"
+        )

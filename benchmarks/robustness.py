@@ -1,6 +1,9 @@
 """robust on every graph and network of the grid, and what distortion does to each law."""
 
+from collections import Counter
 from itertools import product
+
+from generated import one_slow_link
 
 from sepleq_actors import Problem, Scenario, simulate_blocking
 
@@ -75,3 +78,8 @@ def halves():
                 f"{name}, {label} gains, dwell {dwell}: {result.status} at {result.steps:,} "
                 f"steps, error {result.relative_error:.0e}"
             )
+
+
+def slow_links(graphs=1_000):
+    endings = Counter(simulate_blocking(one_slow_link(seed)).status for seed in range(graphs))
+    print(f"{graphs:,} random graphs with one slow link, 200,000 steps each:", dict(endings))

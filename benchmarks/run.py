@@ -2,7 +2,9 @@
 
 import argparse
 
+import crashes
 import embedding
+import exact_sums
 import resources
 import robustness
 import speed
@@ -11,14 +13,22 @@ import studies
 PARTS = {
     "speed": speed.against_baselines,
     "scaling": speed.scaling,
+    "recording": speed.recording,
     "memory": resources.memory,
     "start-up": resources.start_up,
+    "table": resources.large_table,
     "study": studies.study,
     "tuning": studies.tuning,
     "grid": robustness.grid,
     "halves": robustness.halves,
+    "slow-links": robustness.slow_links,
+    "krylov": exact_sums.networks,
+    "real-data": exact_sums.real_data,
+    "features": exact_sums.many_features,
+    "schedules": exact_sums.schedules,
     "distortion": robustness.distortion,
     "loop-lag": embedding.loop_lag,
+    "crashes": crashes.crashes,
     "soak": embedding.soak,
 }
 

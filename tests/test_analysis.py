@@ -147,3 +147,9 @@ def test_a_deep_graphs_slowness_is_not_blamed_on_conditioning():
     advice = " ".join(check(scenario(Problem.random(2_000, 2), "ring"))["advice"])
     assert "deep graph" in advice
     assert "At condition" not in advice
+
+
+def test_a_refused_setting_is_not_reported_as_the_margin():
+    found = margin(scenario(algorithm="krylov", network={"burst": 1}), "drop")
+    assert (found.passes, np.isnan(found.fails)) == (0.5, True)
+    assert "bursts" in found.refusal

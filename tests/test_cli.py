@@ -198,6 +198,7 @@ def test_every_public_name_loads():
     [
         ("nats.aio.client", ["agent", "--id", 0, "--nats", "nats://127.0.0.1:1"], "nats"),
         ("distributed", ["sweep", "--out", "out", "--scheduler", "127.0.0.1:1"], "cluster"),
+        ("plotly", ["run", "--out", "out", "--report"], "report"),
     ],
 )
 def test_a_missing_extra_says_how_to_install_it(monkeypatch, tmp_path, module, arguments, extra):

@@ -5,6 +5,7 @@ import json
 import random
 import zipfile
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import io, sparse
@@ -258,6 +259,31 @@ def test_too_many_agents_are_refused_before_their_table_is_built(write, header, 
         read(write("many.csv", f"{header}\n0,1,2\n{rows}"))
 
 
+TRIANGLE = nx.DiGraph([(0, 1, {"drop": 0.25}), (1, 2, {"latency": 0.005}), (2, 0, {"weight": 2})])
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [("g.graphml", nx.generate_graphml), ("g.gml", nx.generate_gml), ("g", nx.generate_edgelist)],
+)
+def test_what_networkx_writes_keeps_its_direction_and_attributes(write, name, lines):
+    for graph in ({"file": write(name, "\n".join(lines(TRIANGLE)))}, TRIANGLE):
+        built = Scenario(Problem.random(3, 1), graph)
+        assert built.faults.ends.tolist() == [[0, 1], [1, 2], [2, 0]]
+        assert built.faults.drop.tolist() == [0.25, 0, 0]
+        assert built.faults.latency.tolist() == [0, 0.005, 0]
+        assert built.graphs.mean.weight.tolist() == [1, 1, 2]
+
+
+@pytest.mark.parametrize("odd_line", ["", "s1,NA,1,2\n", "# a remark\n"])
+def test_a_large_table_gives_what_a_direct_fit_does(write, odd_line):
+    values = np.random.default_rng(0).normal(size=(20_000, 3))
+    rows = [f"s{k % 3},{u!r},{v!r},{y!r}\n" for k, (u, v, y) in enumerate(values.tolist())]
+    text = "".join(["agent,u,v,y\n", *rows[:9_000], odd_line, *rows[9_000:]])
+    problem, own = problem_in(write("big.csv", text), missing="drop"), values[1::3]
+    np.testing.assert_allclose(problem.b[1], own[:, :2].T @ own[:, 2], rtol=1e-12)
+
+
 def samples_in(file):
     return Scenario(
         Problem.random(2, 1), "ring", network={"latency": {"kind": "samples", "file": file}}
@@ -282,6 +308,18 @@ def round_trips_in(file):
             "A.mtx",
             "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1.5\n2 2 3\n",
             lambda file: problem_in(file, b=[1, 2], agents=2),
+        ),
+        ("g.graphml", "\n".join(nx.generate_graphml(TRIANGLE)), graph_in),
+        ("g.gml", "\n".join(nx.generate_gml(TRIANGLE)), graph_in),
+        ("g.txt", "\n".join(["# Directed graph", *nx.generate_edgelist(TRIANGLE)]), graph_in),
+        ("gephi.csv", "Source,Target,Type,pdr\n0,1,Undirected,0.9\n1,2,Undirected,1\n", graph_in),
+        ("ping.txt", "PING h\n64 bytes from h: icmp_seq=1 ttl=57 time=20.5 ms\n", samples_in),
+        (
+            "sites.csv",
+            '"","site","u","out"\n"1","a",1.5,2\n"2","b",NA,3\n"3","b",2,5\n"4","a",4,7\n',
+            lambda file: problem_in(
+                file, agent_column="site", target="out", missing="drop", standardise=True
+            ),
         ),
         ("pings.csv", "latency\n0.01\n5 ms\n", samples_in),
         ("rtt.tsv", "0\t0.1\n0.2\t0\n", round_trips_in),

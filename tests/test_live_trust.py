@@ -100,7 +100,7 @@ async def test_the_group_goes_on_without_any_agent_and_takes_it_in(gone):
 
 @virtually
 async def test_krylov_says_whom_it_waits_for_and_when_there_is_no_solution():
-    async with open_group(shares_of("krylov")[:3], lossy()) as agents:
+    async with open_group(shares_of("krylov", {"graph": "complete"})[:3], lossy()) as agents:
         with pytest.raises(TimeoutError, match="Agent 3 is missing"):
             await agents["1"].wait_solved(timeout=3)
     async with open_group(shares_of("krylov"), lossy()) as agents:

@@ -19,6 +19,7 @@ from sepleq_actors import Share, open_agent, open_nats
 @contextmanager
 def service(**environment):
     with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         url, number = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
         command = [sys.executable, "-m", "uvicorn", "fastapi_service:app", "--fd", str(number)]
         process = subprocess.Popen(

@@ -2,7 +2,10 @@
 
 import csv
 import json
+import logging
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -11,7 +14,9 @@ import numpy as np
 import pytest
 from support import ROOT, SEPLEQ, scenario, sepleq
 
-from sepleq_actors import InputError, Problem, Scenario, simulate_blocking, sweep
+from sepleq_actors import InputError, Problem, Scenario, SepleqError, simulate_blocking, sweep
+from sepleq_actors.base.fingerprint import package_fingerprint
+from sepleq_actors.studies.jobs import Job, own_code, run_job
 
 
 @pytest.fixture
@@ -150,3 +155,50 @@ def test_a_cluster_without_the_users_files_gives_the_same_rows(file, tmp_path):
     assert [row["status"] for row in rows_in(tmp_path / "local")] == ["biased"] * 3 + [
         "converged"
     ] * 3
+
+
+def test_the_runs_of_a_killed_worker_are_repeated(tmp_path, caplog):
+    parent, mark = os.getpid(), tmp_path / "killed"
+
+    def deadly(rng, times, links):
+        if os.getpid() != parent and not mark.exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return np.zeros((len(times), len(links)), dtype=bool)
+
+    with caplog.at_level(logging.WARNING, "sepleq_actors"):
+        done = sweep(scenario(network={"drop": deadly}), {}, seeds=3, workers=1, out=tmp_path / "o")
+    assert [row["status"] for row in done.rows] == ["converged"] * 3
+    assert "worker_lost" in caplog.text
+
+
+def test_a_sweep_tells_of_no_workers_and_then_of_a_lost_scheduler(file, tmp_path):
+    address = tmp_path / "scheduler.json"
+    flags = ["--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    command = [sys.executable, "-m", "dask", "scheduler", *flags, "--scheduler-file", address]
+    with subprocess.Popen(command) as scheduler:
+        try:
+            while not (address.exists() and address.stat().st_size):
+                assert scheduler.poll() is None
+                time.sleep(0.05)
+            where = ["--scheduler", json.loads(address.read_text())["address"]]
+            command = [*SEPLEQ, "sweep", file, "--out", tmp_path / "out", *where]
+            client = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+            assert "has no workers" in client.stderr.readline()
+        finally:
+            scheduler.kill()
+    said = client.communicate(timeout=100)[1]
+    assert (said.count("\n"), "is lost" in said) == (1, True), said
+
+
+def test_a_worker_with_other_code_adds_no_row():
+    built = scenario(network={"drop": lambda rng, t, e: np.zeros((len(t), len(e)), bool)})
+    for code, package in (("other", package_fingerprint()), (own_code(built), "other")):
+        with pytest.raises(SepleqError, match="other code"):
+            run_job(Job((), built, False, code, package))
+
+
+def test_a_sweep_chooses_one_law_for_all_its_rows(tmp_path):
+    built = Scenario({"kind": "random", "size": 3}, "g1")
+    done = sweep(built, {"problem.condition": [2, 1e4]}, workers=1, out=tmp_path, formats=[])
+    assert [row["algorithm"] for row in done.rows] == ["krylov"] * 2

@@ -131,7 +131,8 @@ def sweep(
         if workers:
             output.warn(["--workers has no effect with --scheduler."])
         # Dask logs tracebacks for a lost scheduler, which the sweep reports in words.
-        for name in ("distributed", "tornado", "asyncio"):
+        parts = (f"distributed.{part}" for part in ("client", "core", "comm", "batched", "utils"))
+        for name in (*parts, "tornado.application", "asyncio"):
             logging.getLogger(name).addFilter(lambda record: False)
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     try:

@@ -72,8 +72,9 @@ class Group:
         named = {name for card in cards.values() for name in (*card.sends_to, *card.listens_to)}
         absent = sorted({*named, *(self._share.settings.members or ())} - cards.keys())
         if absent:
+            who = f"Agents {listing(absent)} are" if absent[1:] else f"Agent {absent[0]:.60} is"
             yield (
-                f"Agent {listing(absent)} is missing: no news of it reaches this agent. Start it, "
+                f"{who} missing: no news reaches this agent from there. Start what is not running, "
                 "or take it out of every share."
             )
         elif len(cards) < self._share.agents:
