@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, H, result_of, scenario
 
-from sepleq_actors import Problem, Scenario, describe, simulate_blocking
+from sepleq_actors import Problem, Scenario, check, describe, simulate_blocking
 
 CASES = ROOT / "tests" / "cases"
 DEAD = {"links": [{"sender": 1, "receiver": 0, "drop": 1}]}
@@ -116,3 +116,9 @@ def test_more_digits_by_standardising():
     better = simulate_blocking(first.replace(result.remedy))
     assert better.status == "converged"
     np.testing.assert_allclose(better.solution, [-236091.111, 1.38888889e-4], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("graph", "condition"), [("g1", 5), ("g1", 10), ("g2", 10), ("random", 3)])
+def test_the_estimate_behind_the_default_is_within_twofold(graph, condition):
+    built = scenario(Problem.random(10, 5, condition=condition), graph)
+    assert 0.5 < simulate_blocking(built).steps / check(built)["rough_steps"] < 2

@@ -38,6 +38,14 @@ def _invert(out: Floats, sizes: Floats, power: float) -> float:
     return most / least
 
 
+def _is_even(diagonal: Floats, columns: Floats) -> bool:
+    """Whether no entry dwarfs any of the diagonal's, so that balancing would gain nothing."""
+    least, most = math.inf, 0.0
+    for i in range(len(diagonal)):
+        least, most = min(least, diagonal[i]), max(most, columns[i])
+    return most <= 64 * least
+
+
 def _misfit(residual: Floats, terms: Floats, left: Floats) -> float:
     """The worst row's residual against its own terms: by how much the data would have to change."""
     largest, worst = 0.0, 0.0
@@ -101,7 +109,7 @@ def advance(me: Agent) -> int:
         _invert(s.left, s.size, 1.0)
         copy(s.probe, s.left)
         return f.COLUMNS
-    if not s.counts[f.LOPSIDED]:
+    if not s.counts[f.LOPSIDED] or (not progress[f.BALANCINGS] and _is_even(s.total, s.size)):
         _invert(s.left, s.total, 0.5)
         copy(s.right, s.left)
     else:

@@ -12,8 +12,8 @@ from sepleq_actors.base.errors import InputError
 
 BUDGET = 500_000
 USUAL, STURDY = ROBUST, KRYLOV
-# The estimate can be half of the true count.
-_MARGIN = 2
+# On a large, uneven graph the true count is nearly twice the estimate.
+_MARGIN = 1.9
 
 
 class Choice(NamedTuple):

@@ -33,11 +33,13 @@ class _Data(NamedTuple):
     """‖mean AᵢAᵢᵀ‖"""
     slowest: float
     """The least non-zero singular value of mean Aᵢ, squared."""
+    common: float
+    """The largest."""
 
     @classmethod
     def of(cls, situation: Situation) -> Self:
         if not situation.largest_A.any():
-            return cls(1.0, 1.0, 1.0, 1.0)
+            return cls(1.0, 1.0, 1.0, 1.0, 1.0)
         shares = situation.largest_A / (unit := float(np.abs(situation.largest_A).max()))
         values = np.linalg.svd(situation.last_A.mean(axis=0) / unit, compute_uv=False)
         rank = len(values) - len(situation.reference.null_space)
@@ -48,6 +50,7 @@ class _Data(NamedTuple):
             np.linalg.norm(shares, 2, axis=(1, 2)).max() ** 2,
             np.linalg.eigvalsh(np.tensordot(shares, shares, ([0, 2], [0, 2])))[-1] / len(shares),
             float(values[rank - 1] ** 2) if rank else 1.0,
+            float(values[0] ** 2),
         )
 
 
@@ -117,4 +120,8 @@ class GainRule:
         k, lag = values["beta"] * descending, s.usual_lag * law.running_totals
         spread = max(s.reference.scale / s.reference.own_scale.min(), 1.0)
         folds = max(math.log(spread / s.tolerance), 0.0)
-        return folds * _time_constant(mixing_modes(graph), data, a, g, k, lag)
+        # Unlike matrices descend apart, and their disagreement hides a part of the residual.
+        weights = np.maximum(graph.sending_weight, 1e-300)
+        hidden = k * (data.typical - data.common) * np.mean(weights.max() / weights) / a
+        seen = data._replace(slowest=data.slowest / (1 + hidden / 2 / (1 + g * lag)))
+        return folds * _time_constant(mixing_modes(graph), seen, a, g, k, lag)

@@ -30,6 +30,8 @@ def mixing_modes(graph: Graph) -> Any:
         # A directed ring as long as the graph is deep has the least damped waves.
         hops = graph.depth()
         rho = np.exp(2j * np.pi * np.unique(np.geomspace(1, hops / 2, _MODES).round()) / hops)
+        # And the agent that carries the least weight is the last to follow the rest.
+        rho = np.append(rho, 1 - graph.sending_weight.min() / graph.sending_weight.max())
     rho = rho[(np.abs(rho - 1) > 1e-13) & (rho.imag >= 0)]
     slowest, least_damped = np.argsort(-rho.real), np.argsort(-np.abs(rho))
     return rho[np.union1d(slowest[:_MODES], least_damped[:_MODES])]
