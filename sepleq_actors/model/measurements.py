@@ -86,7 +86,7 @@ class Measurements(NamedTuple):
         gaps = np.isnan(H).any(axis=1) | np.isnan(measured)
         if hasattr(agent, "isna"):
             gaps |= agent.isna().to_numpy()
-        elif not shared:
+        elif not shared and set(map(type, agent)) != {str}:
             gaps |= np.array([label is None or label != label for label in agent], dtype=bool)
         notes: tuple[str, ...] = ()
         if gaps.any():
@@ -107,7 +107,7 @@ class Measurements(NamedTuple):
             return cls(
                 np.arange(len(H)) * agent // len(H), int(agent), None, H, measured, unknowns, notes
             )
-        names = natural_order(map(str, agent))
+        names = natural_order(labels := list(map(str, agent)))
         position = {name: i for i, name in enumerate(names)}
-        owner = np.fromiter((position[str(label)] for label in agent), np.int64, len(H))
+        owner = np.fromiter(map(position.__getitem__, labels), np.int64, len(H))
         return cls(owner, len(names), names, H, measured, unknowns, notes)

@@ -63,7 +63,7 @@ def read_columns(
 ) -> tuple[list[str] | None, Floats, int] | None:
     """Each row's agent, its numbers, and how many rows were skipped; or None."""
     body = sum(map(len, content[:_LEAST_BYTES].split(b"\n")[: table.header_line]))
-    if any(content.find(mark, body) >= 0 for mark in (b"\n#", b"\n%")):
+    if any(mark in content and content.find(b"\n" + mark, body) >= 0 for mark in (b"#", b"%")):
         return None
     codes: dict[str, int] = {}
 
