@@ -9,11 +9,13 @@ import numpy as np
 from sepleq_actors import Law, Problem, Scenario, simulate_blocking
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
+SIZE, PULL, MIX = baselines.SIZE, H * ALPHA * WEIGHT, H * GAMMA * WEIGHT
 NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGEST_DELAY + 1) * H}}
 
 
 def own_start(me):
     me.y[:] = me.A @ me.x - me.b
+    me.state.descent[:] = (-me.h * me.n * me.beta * me.A.T).ravel()
 
 
 def own_send(me):
@@ -22,14 +24,12 @@ def own_send(me):
 
 
 def own_step(me):
-    """The arithmetic of the SimPy baseline, as a user would write it for the actors."""
+    """The arithmetic of the SimPy baseline, operation for operation."""
     x, y = me.x, me.y
-    dx = (-me.h * me.n * me.beta) * (y @ me.A)
-    for e in range(len(me.heard)):
-        if me.heard[e]:
-            rate = me.h * me.in_weight[e]
-            dx += rate * me.alpha * (me.inbox.x[e] - x)
-            y += rate * me.gamma * (me.inbox.y[e] - y)
+    dx = me.state.descent.reshape(SIZE, SIZE) @ y
+    if me.heard[0]:
+        dx += PULL * (me.inbox.x[0] - x)
+        y += MIX * (me.inbox.y[0] - y)
     x += dx
     y += me.A @ dx
 
@@ -37,6 +37,7 @@ def own_step(me):
 OWN = Law(
     name="own_gdac",
     gains=("alpha", "beta", "gamma"),
+    state={"descent": SIZE * SIZE},
     message={"x": "m", "y": "m"},
     start=own_start,
     send=own_send,

@@ -35,11 +35,17 @@ class AgentActor:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
         node, number, slots, graph = self.node, self.number, self.slots, 0
         fields: dict[str, object] = {"sender": number}
+        next_tick, drain, transmit, compose = (
+            self.ticks.next,
+            self.inbox.drain,
+            self.transmit,
+            self.compose,
+        )
         while True:
-            tick = await self.ticks.next()
+            tick = await next_tick()
             finish, begin, steps = tick.finish, tick.begin, False
             if finish is not None:
-                for message in self.inbox.drain():
+                for message in drain():
                     slot = slots[message.sender]
                     node.receive(slot, message.boot, message.epoch, message.seq, message.packed)
                 graph, steps = finish.graph, finish.awake[number] > 0
@@ -52,7 +58,7 @@ class AgentActor:
                 link = self.first_link
                 for payload in payloads:
                     fields["packed"] = payload.tobytes()
-                    self.transmit(link, self.compose(fields))
+                    transmit(link, compose(fields))
                     link += 1
             elif steps:
                 node.step(graph)

@@ -1,7 +1,10 @@
 """A law as one function of (operation, graph, cells), which every runtime calls."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import is_built_in
@@ -10,8 +13,9 @@ from sepleq_actors.core import memory
 from sepleq_actors.core.memory import FINAL, NEEDS_START, SEQ, TICK, X, vector
 from sepleq_actors.core.views import View, lasting, view_of
 
-# STEP | SEND ends one step and begins the next in a single call.
 STEP, SEND, UPDATE, LEDGER = 1, 2, 4, 8
+STEP_AND_SEND = STEP | SEND
+"""Ends one step and begins the next, in a single call."""
 
 Operate = Callable[[int, int, Any], int]
 """Takes an operation, the graph in force and the cells. Gives 0 unless the law failed."""
@@ -19,12 +23,16 @@ Kernel = Callable[[Floats], tuple[Operate, Any]]
 """For an agent's cells: that function, and the cells in the form that it takes."""
 
 
-def _pulse(cells: Any) -> float:
+def _pulse(cells: Any, at: memory.Layout) -> float:
     """The size of the law's own state, by which the monitor sees that it is still at work."""
-    at, size = memory.layout_of(cells), 0.0
+    size = 0.0
     for i in range(at.state, at.outbox):
         size += abs(cells[i])
     return size
+
+
+def _own_pulse(cells: Any) -> float:
+    return _pulse(cells, memory.layout_of(cells))
 
 
 def _no_pulse(cells: Any) -> float:
@@ -35,10 +43,12 @@ def _as_it_is(cells: Any) -> Any:
     return cells
 
 
-def operations(law: Law, view: View, whole: Any = _as_it_is, held: Any = _as_it_is) -> Operate:
+def operations(
+    law: Law, view: View, whole: Any = _as_it_is, held: Any = _as_it_is, pulse: Any = _own_pulse
+) -> Operate:
     """`whole` gives the cells as arrays are cut from them, and `held` a view as laws take it."""
     start, send, step, update, ledger = law.hooks
-    pulse = _no_pulse if is_built_in(law) else _pulse
+    pulse = _no_pulse if is_built_in(law) else pulse
 
     def operate(operation: int, graph: int, cells: Any) -> int:
         me = held(view(cells, graph))
@@ -70,4 +80,27 @@ def operations(law: Law, view: View, whole: Any = _as_it_is, held: Any = _as_it_
 def interpreted(law: Law) -> Kernel:
     """The law as the plain Python that it is."""
     view = view_of(law)
-    return lambda cells: (operations(law, lasting(view, cells), lambda _: cells), cells.data)
+
+    def kernel(cells: Floats) -> tuple[Operate, Any]:
+        kept, pulse = lasting(view, cells), partial(_pulse, at=memory.layout_of(cells))
+        operate = operations(law, kept, lambda _: cells, pulse=pulse)
+        if cells[memory.GRAPHS] > 1:
+            return operate, cells.data
+        me, send, step = kept(cells, 0), law.send, law.step
+        fresh = me.fresh.data
+        nothing_fresh = np.zeros(len(fresh)).data
+
+        def usually(operation: int, graph: int, cells: Any) -> int:
+            """Nearly every call ends one step and begins the next, so that has a short way."""
+            if operation != STEP_AND_SEND or cells[NEEDS_START]:
+                return operate(operation, graph, cells)
+            step(me)
+            fresh[:] = nothing_fresh
+            cells[TICK] += 1.0
+            cells[SEQ] += 1.0
+            send(me)
+            return 0
+
+        return usually, cells.data
+
+    return kernel

@@ -5,7 +5,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError
 from sepleq_actors.core import memory
-from sepleq_actors.core.kernel import LEDGER, SEND, STEP, UPDATE, Kernel
+from sepleq_actors.core.kernel import LEDGER, SEND, STEP, STEP_AND_SEND, UPDATE, Kernel
 
 _CELL_BYTES = 8
 
@@ -58,7 +58,7 @@ class Node:
 
     def send(self, graph: int = 0, step_first: bool = False) -> list[memoryview]:
         """A payload for each sending link, valid until the next call."""
-        self._run(STEP | SEND if step_first else SEND, graph)
+        self._run(STEP_AND_SEND if step_first else SEND, graph)
         return self._outbox
 
     def receive(self, slot: int, boot: int, epoch: int, seq: int, payload: bytes) -> bool:
