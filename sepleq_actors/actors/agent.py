@@ -35,19 +35,16 @@ class AgentActor:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
         node, number, slots, graph = self.node, self.number, self.slots, 0
         fields: dict[str, object] = {"sender": number}
-        next_tick, drain, transmit, compose = (
-            self.ticks.next,
-            self.inbox.drain,
-            self.transmit,
-            self.compose,
-        )
+        next_tick, transmit, compose = self.ticks.next, self.transmit, self.compose
+        arrived = self.inbox.items
         while True:
             tick = await next_tick()
             finish, begin, steps = tick.finish, tick.begin, False
             if finish is not None:
-                for message in drain():
+                for message in arrived:
                     slot = slots[message.sender]
                     node.receive(slot, message.boot, message.epoch, message.seq, message.packed)
+                arrived.clear()
                 graph, steps = finish.graph, finish.awake[number] > 0
             if not tick.routine:
                 self._between_steps(tick, graph, steps)

@@ -10,15 +10,15 @@ T = TypeVar("T")
 class Channel(Generic[T]):
     """Many senders and one receiver."""
 
-    __slots__ = ("_items", "send")
+    __slots__ = ("items", "send")
 
     def __init__(self) -> None:
-        self._items: list[T] = []
-        self.send: Callable[[T], None] = self._items.append
+        self.items: list[T] = []
+        self.send: Callable[[T], None] = self.items.append
 
     def drain(self) -> list[T]:
-        items = self._items.copy()
-        self._items.clear()
+        items = self.items.copy()
+        self.items.clear()
         return items
 
 

@@ -48,9 +48,9 @@ def fingerprint(*values: object, with_ours: bool = False) -> str:
     return digest.hexdigest()[:16]
 
 
-def names_reached(*functions: object) -> set[str]:
+def names_reached(*functions: object, with_ours: bool = False) -> set[str]:
     """Every global and attribute that these functions, or their helpers, name."""
-    walk = _Walk(with_ours=False)
+    walk = _Walk(with_ours)
     for _ in walk.pieces(functions, (), 0):
         pass
     return walk.names

@@ -82,12 +82,13 @@ class Seen(NamedTuple):
 
 
 def _read(aim: Aim, state: Floats, out: Floats) -> None:
-    skip = len(state) - len(aim.solution)
+    skip = max(len(state) - len(aim.solution), 0)
     for j in range(len(aim.solution)):
-        x = 0.0 if len(aim.basis) else state[skip + j]
+        out[j] = state[skip + j]
+    for j in range(len(aim.basis)):
+        out[j] = 0.0
         for k in range(len(aim.basis)):
-            x += aim.basis[j, k] * state[k]
-        out[j] = x
+            out[j] += aim.basis[j, k] * state[k]
 
 
 def _project_out(error: Floats, null_space: Floats) -> None:

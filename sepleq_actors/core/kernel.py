@@ -9,6 +9,7 @@ import numpy as np
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.fingerprint import names_reached
 from sepleq_actors.core import memory
 from sepleq_actors.core.memory import FINAL, NEEDS_START, SEQ, TICK, X, vector
 from sepleq_actors.core.views import View, lasting, view_of
@@ -49,6 +50,10 @@ def operations(
     """`whole` gives the cells as arrays are cut from them, and `held` a view as laws take it."""
     start, send, step, update, ledger = law.hooks
     pulse = _no_pulse if is_built_in(law) else pulse
+    # Keeping these up takes a tenth of a compiled step, and most built-in laws never look.
+    timed = not is_built_in(law) or bool(
+        {"tick", "fresh"} & names_reached(*law.hooks, with_ours=True)
+    )
 
     def operate(operation: int, graph: int, cells: Any) -> int:
         me = held(view(cells, graph))
@@ -57,11 +62,13 @@ def operations(
             start(me)
         if operation & STEP:
             step(me)
-            me.fresh.fill(0.0)
-            cells[TICK] += 1.0
+            if timed:
+                me.fresh.fill(0.0)
+                cells[TICK] += 1.0
+                me = held(view(cells, graph))
         if operation & SEND:
             cells[SEQ] += 1.0
-            send(held(view(cells, graph)))  # Anew, since the tick has moved on.
+            send(me)
         if operation >= UPDATE:
             m = len(me.x)
             exchange = vector(whole(cells), X + 2 * m, m)

@@ -61,6 +61,8 @@ def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
         sturdy = sturdy or not np.array_equal(scenario.problem.A, scenario.A)
     leaves = not script.present.all()
     best = choice.sturdy(s, "", leaves) if sturdy else None
+    if not (sturdy or scenario.settings.run.tolerance or scenario.network.dead.any()):
+        best = choice.usual("")
     law, _, params = best or choice.best_for(s, max(script.last_step, 0), leaves)
     remedy: Remedy = {} if law is scenario.law else {"algorithm.name": law.name}
     lacking = {k: v for k, v in params.items() if remedy or not scenario.values.get(k)}
@@ -150,8 +152,8 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
             f"Rounding in float64 may leave an error near {reference.floor:.0e} here, above "
             "run.tolerance. If it does, the run stops there as limited."
         )
-    steps = expected_steps(scenario) or 0.0
-    if run.tolerance and steps > max(run.max_steps, 200_000) and not scenario.network.dead.any():
+    steps = (run.tolerance and expected_steps(scenario)) or 0.0
+    if steps > max(run.max_steps, 200_000) and not scenario.network.dead.any():
         cause, remedy = on_slowness(scenario, steps)
         mend = f" To finish, {in_words(remedy)}." if remedy else ""
         need = f"{scenario.law.name} needs roughly {steps:.0e} steps"
