@@ -50,7 +50,7 @@ def _thin(log: Log) -> None:
 
 def _ending_with(log: Log, last: Floats) -> Floats:
     rows = log.rows[: log.cursor[ROWS]]
-    return np.vstack([rows[rows[:, gauges.STEP] < last[gauges.STEP]], last])
+    return np.vstack([rows[: np.searchsorted(rows[:, gauges.STEP], last[gauges.STEP])], last])
 
 
 class Monitor:
@@ -155,7 +155,7 @@ class Monitor:
         for (begin, target), end in zip(
             (targets := scenario.course.targets).items(), [*targets, np.inf][1:], strict=True
         ):
-            during = (steps > begin) & (steps <= end)
+            during = slice(*np.searchsorted(steps, [begin, end], side="right"))
             error[during] = np.where(
                 target.present, target.reference.relative_errors(x[during]), np.nan
             )

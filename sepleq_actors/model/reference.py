@@ -172,6 +172,8 @@ class Reference:
         return float(np.linalg.norm(self.x)) or 1.0
 
     def _errors(self, states: Floats) -> Floats:
+        if not self.null_space.size:
+            return states - self.x
         error, null = (states - self.x) / self.units, self.scaled_null_space
         return np.asarray((error - error @ null.T @ null) * self.units)
 
@@ -184,8 +186,9 @@ class Reference:
         """Of each row of `states`."""
         with np.errstate(all="ignore"):
             error = self._errors(states)
-            error -= error @ self.null_space.T @ self.null_space
-            return np.asarray(np.linalg.norm(error, axis=-1) / self.scale)
+            if self.null_space.size:
+                error -= error @ self.null_space.T @ self.null_space
+            return np.asarray(np.sqrt(np.einsum("...j,...j", error, error)) / self.scale)
 
     def worst_error(self, states: Floats) -> float:
         """What a tolerance bounds: the larger of the two kinds of error."""
