@@ -32,7 +32,7 @@ NETWORKS = {
     "awake 20% to 100% of steps": {"clock": {"awake": [0.2 + 0.8 * i / 9 for i in range(10)]}},
 }
 GAINS = {"chosen": {"name": "robust"}, "the paper's": {"alpha": 2, "beta": 0.1, "gamma": 20}}
-RUN = {"engine": "compiled", "max_steps": 400_000}
+RUN = {"engine": "compiled", "max_steps": 600_000}
 
 
 def grid(instances=5):
