@@ -30,7 +30,7 @@ def script(tmp_path, monkeypatch, capsys):
         monkeypatch.syspath_prepend(ROOT / "scenarios")
         monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
-            runpy.run_path(str(ROOT / "scenarios" / f"{name}.py"))
+            runpy.run_path(str(ROOT / "scenarios" / f"{name}.py"), run_name="__main__")
         return ended.value.code, capsys.readouterr().out
 
     return run

@@ -98,7 +98,7 @@ def test_published_systems_with_nothing_set(shared, name):
     else:
         A = mmread(shared(f"suitesparse/{name}.mtx")).toarray()
         problem, graph = Problem.from_rows(A, np.ones(len(A)), 4), "ring"
-    result = simulate_blocking(Scenario(problem, graph, **LOSSY))
+    result = simulate_blocking(Scenario(problem, graph, run={"engine": "compiled"}, **LOSSY))
     assert (result.algorithm, result.status) == ("krylov", "converged")
     direct = np.linalg.solve(problem.A.sum(0), problem.b.sum(0))
     assert np.linalg.norm(result.solution - direct) < 1e-8 * np.linalg.norm(direct)
