@@ -70,14 +70,15 @@ async def test_an_answer_holds_every_update_made_anywhere_before_the_call():
         reader.update(b=[1, 1])
 
 
+@pytest.mark.parametrize("writer", ["0", "1"])
 @virtually
-async def test_answers_keep_coming_under_a_stream_of_updates():
+async def test_answers_keep_coming_under_a_stream_of_updates(writer):
     async def stream(agent):
         async for estimate in agent.estimates():
             agent.update(b=[1 + estimate.tick, 2])
 
     async with asyncio.TaskGroup() as tasks, open_group(shares_of("krylov"), lossy()) as agents:
-        tasks.create_task(stream(agents["0"]))
+        tasks.create_task(stream(agents[writer]))
         slopes = [(await agents["2"].wait_solved(timeout=2)).x[0] for _ in range(5)]
     assert slopes == sorted(set(slopes))
 
@@ -160,8 +161,42 @@ async def test_a_group_in_trouble_is_not_settled_and_says_why(law, trouble, capl
 
 
 @virtually
-async def test_an_ill_conditioned_system_that_has_barely_moved_is_not_settled():
-    problem = Problem([np.diag([1, 1e-6])] * 3, [[1, 1e-6]] * 3)
+async def test_settled_ends_when_a_link_falls_silent():
+    def dies(rng, times, links):
+        return (times[:, None] > 10) & (links == [0, 2]).all(axis=1)
+
+    async with open_group(shares_of("robust"), lossy(drop=dies)) as agents:
+        await asyncio.sleep(10)
+        assert all(agent.settled for agent in agents.values())
+        async for estimate in agents["2"].estimates():
+            if agents["2"].statistics().links["0"].silent_ticks == 100:
+                assert not estimate.settled
+                break
+        await asyncio.sleep(0.5)
+        assert not agents["1"].settled
+
+
+@virtually
+async def test_a_singular_systems_answer_is_flagged():
+    built = Scenario(Problem(np.ones((2, 2, 2)), np.ones((2, 2))), "ring", algorithm="krylov")
+    async with open_group(built) as agents:
+        assert (await agents["1"].wait_solved(timeout=5)).error == 1
+        await never_settles(agents.values(), 1)
+        assert "singular" in problems(agents["1"])
+
+
+@virtually
+async def test_a_root_that_hears_no_one_is_replaced():
+    shares = shares_of("krylov", {"graph": "complete"}, params={"forget_after": 0.5})
+    deaf = [{"sender": i, "receiver": 0, "drop": 1} for i in (1, 2, 3)]
+    async with open_group(shares, lossy(links=deaf)) as agents:
+        assert (await agents["2"].wait_solved(timeout=20)).members == ("1", "2", "3")
+
+
+@pytest.mark.parametrize("A", [[[1, 0], [0, 1e-6]], [[1, 1], [1, 1 + 1e-6]]])
+@virtually
+async def test_an_ill_conditioned_system_that_has_barely_moved_is_not_settled(A):
+    problem = Problem([A] * 3, [np.dot(A, [3, 1])] * 3)
     async with open_group(Scenario(problem, "ring", algorithm="robust")) as agents:
         await never_settles(agents.values())
 

@@ -95,6 +95,8 @@ def test_a_link_event_holds_for_its_time_and_its_link():
     run = {"max_steps": 10, "record": "messages"}
     log = result_of(events=[{**event, "latency": 2 * H}], run=run).message_log
     assert log[log["delay"] != 0].tolist() == [(step, 1, 0, 2, False) for step in (5, 6, 7)]
+    log = result_of(events=[{**event, "drop": 1}], run=run).message_log
+    assert log[log["lost"]].tolist() == [(step, 1, 0, -1, True) for step in (5, 6, 7)]
 
 
 def test_link_counts_and_ages_by_hand():

@@ -5,9 +5,10 @@ import pytest
 from generated import one_slow_link
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import hilbert
 from support import ROOT, H, result_of, scenario
 
-from sepleq_actors import Problem, Scenario, check, describe, simulate_blocking
+from sepleq_actors import Law, Problem, Scenario, check, describe, simulate_blocking
 
 CASES = ROOT / "tests" / "cases"
 DEAD = {"links": [{"sender": 1, "receiver": 0, "drop": 1}]}
@@ -53,8 +54,19 @@ def test_a_run_that_waits_is_not_biased(law, network):
 
 
 def test_patience_grows_with_the_networks_waits():
-    quick, slow = (scenario(network={"latency": k * H}).network.patience for k in (0, 300))
-    assert (quick, slow >= 6_000) == (500, True)
+    idle = Law(name="idle", message={"x": 1}, send=lambda me: None, step=lambda me: None)
+    quick, slow = (
+        result_of(algorithm=idle, network={"latency": k * H}, run={"engine": "actors"})
+        for k in (0, 100)
+    )
+    assert (quick.status, quick.steps) == ("biased", 500)
+    assert (slow.status, slow.steps) == ("biased", 2_020)
+
+
+def test_no_run_converges_where_rounding_decides_the_solution():
+    first = scenario(Problem.from_rows(hilbert(12), np.ones(12), 3), "ring", "krylov")
+    at_the_reference = first.replace({"problem.start": first.target.reference.x})
+    assert simulate_blocking(at_the_reference).status == "limited"
 
 
 @pytest.mark.parametrize("seed", range(12))
