@@ -8,8 +8,11 @@ from sepleq_actors.actors.links import Links
 from sepleq_actors.actors.monitor import stacked, summed
 from sepleq_actors.actors.protocol import Look, Order, Part, Phase, Tick
 from sepleq_actors.core.gauges import RUNNING
+from sepleq_actors.core.messages import from_fields
 from sepleq_actors.network.blocks import Block, Schedule
 from sepleq_actors.scenario.settings import RunSettings
+
+_new_tick, _new_look = from_fields(Tick), from_fields(Look)
 
 
 @dataclass
@@ -74,9 +77,9 @@ class ClockActor:
             total = summed(stacked((part.data for part in parts), len(parts))).tobytes()
             return Tick(finish=finish, begin=begin, total=total, report=report)
         if ordered or begin is None or (finish is not None and finish.graph != begin.graph):
-            return Tick(finish=finish, begin=begin, report=report)
+            return _new_tick({"finish": finish, "begin": begin, "report": report})
         if self._routine.finish is not finish or self._routine.begin is not begin:
-            self._routine = Tick(finish=finish, begin=begin, routine=True)
+            self._routine = _new_tick({"finish": finish, "begin": begin, "routine": True})
         return self._routine
 
     async def _end_step(self, report: bool) -> None:
@@ -85,7 +88,7 @@ class ClockActor:
 
     async def _look(self, step: int) -> int:
         await self._end_step(report=True)
-        look = Look(step=step, counts=self.links.counts, retarget=tuple(self._changed_at))
+        look = _new_look({"step": step, "counts": self.links.counts, "retarget": self._changed_at})
         self._changed_at.clear()
         await self.looks.announce(look)
         return self.verdicts.drain()[-1]

@@ -75,8 +75,9 @@ class Links:
             elif delay != NOT_SENT:
                 self._beyond_the_end += 1
         arriving, destination = due.pop(step, []), self._destination
-        for entry in range(0, len(arriving), 2):
-            destination[arriving[entry]](arriving[entry + 1])
+        entries = iter(arriving)
+        for link in entries:
+            destination[link](next(entries))
         self._delivered += len(arriving) // 2
         self._stored -= len(arriving) // 2
         if self._stored > self._most_stored:
