@@ -64,6 +64,13 @@ def networks():
             assert all(run.status == "converged" for run in runs)
             steps = max(run.steps for run in runs)
             print(f"{name}, {kind}: {steps:,} steps, {steps / floor(scenarios[0]):.1f} × the floor")
+    for kind in ("g1", "g2"):
+        bursts = NETWORKS["30% loss in bursts of 50"]
+        built = Scenario(
+            Problem.random(condition=None), kind, algorithm="krylov", run=RUN, **bursts
+        )
+        steps = [simulate_blocking(built.with_seed(seed)).steps for seed in range(100)]
+        print(f"bursts, {kind}, 100 seeds: deciles 1, 5 and 9:", np.percentile(steps, [10, 50, 90]))
     for name in ("perfect", "50% loss", "20 steps late"):
         for law in ("krylov", "robust", "elementwise"):
             built = Scenario(Problem.random(), "g1", algorithm=law, run=RUN, **NETWORKS[name])

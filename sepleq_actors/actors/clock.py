@@ -12,7 +12,8 @@ from sepleq_actors.core.messages import from_fields
 from sepleq_actors.network.blocks import Block, Schedule
 from sepleq_actors.scenario.settings import RunSettings
 
-_new_tick, _new_look = from_fields(Tick), from_fields(Look)
+_new_tick: Callable[[dict[str, object]], Tick] = from_fields(Tick)
+_new_look = from_fields(Look)
 
 
 @dataclass
