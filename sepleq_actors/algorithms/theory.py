@@ -120,7 +120,3 @@ class Theory:
 
     def verdict(self, me: "Agent") -> Verdict | None:
         return None
-
-    def waiting_for(self, me: "Agent") -> Iterable[int]:
-        """The agents, by index, without which this one's present round can't end."""
-        return ()

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.arrays import Floats
@@ -90,24 +88,6 @@ def interpreted(law: Law) -> Kernel:
 
     def kernel(cells: Floats) -> tuple[Operate, Any]:
         kept, pulse = lasting(view, cells), partial(_pulse, at=memory.layout_of(cells))
-        operate = operations(law, kept, lambda _: cells, pulse=pulse)
-        if cells[memory.GRAPHS] > 1:
-            return operate, cells.data
-        me, send, step = kept(cells, 0), law.send, law.step
-        fresh = me.fresh.data
-        nothing_fresh = np.zeros(len(fresh)).data
-
-        def usually(operation: int, graph: int, cells: Any) -> int:
-            """Nearly every call ends one step and begins the next, so that has a short way."""
-            if operation != STEP_AND_SEND or cells[NEEDS_START]:
-                return operate(operation, graph, cells)
-            step(me)
-            fresh[:] = nothing_fresh
-            cells[TICK] += 1.0
-            cells[SEQ] += 1.0
-            send(me)
-            return 0
-
-        return usually, cells.data
+        return operations(law, kept, lambda _: cells, pulse=pulse), cells.data
 
     return kernel

@@ -213,7 +213,7 @@ class LiveAgent:
         self._clock = clock = WallClock(self.share.period)
         data_every = REPORT_EVERY * (1 + self.share.A.size // _NUMBERS_IN_A_REPORT)
         # Agents on one loop take their turns at notes and reports, or the host would wait for all.
-        turn = zlib.crc32(self.name.encode())
+        offset = zlib.crc32(self.name.encode())
         while True:
             await clock.tick()
             self._links.send(self._node.send(step_first=self._node.stamp[2] > 0))
@@ -221,11 +221,12 @@ class LiveAgent:
                 self._answers.look()
             else:
                 self._watch.stillness.see(self._node.x, clock.ticks)
-            if (clock.ticks + turn) % self._watch.every == 0:
+            turn = clock.ticks + offset
+            if turn % self._watch.every == 0:
                 self._notes_fit = self._links.send_note(self._note())
                 self._diary.see(self.health(), clock.ticks)
-            if report and (clock.ticks + turn) % REPORT_EVERY == 0:
-                due = self._is_updated and (clock.ticks + turn) % data_every == 0
+            if report and turn % REPORT_EVERY == 0:
+                due = self._is_updated and turn % data_every == 0
                 self._links.report(self._data if due else None)
             self._feed_streams(clock.ticks)
 

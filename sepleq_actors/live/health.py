@@ -46,7 +46,6 @@ class Watch:
     def begin(self, tick: int) -> None:
         self.stillness = Stillness(self._settle, self._me.x, tick)
         self._data_size = float(terms_of(self._me.A, self._me.b, self._me.x).max())
-        self._has_diverged = False
         self.faults: list[str] = []
         """With these, no answer can be trusted."""
         self.gaps: list[str] = []

@@ -111,28 +111,25 @@ class Pause(_Span):
     agent: AgentName
 
 
-class Restart(Section):
+class _OfOneAgent(Section):
+    at: Duration
+    agent: AgentName
+
+
+class Restart(_OfOneAgent):
     kind: Literal["restart"] = "restart"
-    at: Duration
-    agent: AgentName
 
 
-class Leave(Section):
+class Leave(_OfOneAgent):
     kind: Literal["leave"] = "leave"
-    at: Duration
-    agent: AgentName
 
 
-class Join(Section):
+class Join(_OfOneAgent):
     kind: Literal["join"] = "join"
-    at: Duration
-    agent: AgentName
 
 
-class Update(Section):
+class Update(_OfOneAgent):
     kind: Literal["update"] = "update"
-    at: Duration
-    agent: AgentName
     A: Array = None
     b: Array = None
 

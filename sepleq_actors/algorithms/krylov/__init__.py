@@ -108,10 +108,6 @@ class ExactSums(Theory):
             return None
         return Verdict(me.state.answer, status == f.VERIFIED, residual, error, me.state.members)
 
-    def waiting_for(self, me: Agent) -> Iterable[int]:
-        # Only the root is bound to hear of everyone.
-        return np.flatnonzero(me.state.roll == 0).tolist() if steering.is_root(me) else []
-
 
 KRYLOV = Law(
     name="krylov",
