@@ -50,6 +50,8 @@ def test_the_graph_names_the_guilty_link_and_the_sliders_work(show, tmp_path, ca
     assert page.locator(".verdict").inner_text() == ran.stdout.splitlines()[0]
     assert page.locator("#graph .annotation-text").all_text_contents() == [link]
     assert page.locator("#unknown-0 .scatterlayer .trace").count() > 2
+    first, second = (page.locator(f"#unknown-{j} .main-svg").first.bounding_box() for j in (0, 1))
+    assert first["x"] + first["width"] <= second["x"] + 1
     assert slider_changes(page, "graph", "0")
     assert slider_changes(page, "messages", "40")
 

@@ -9,9 +9,6 @@ const AGES = [
   { name: "never delivered", color: "#c00000", width: 5, dash: "dot" },
 ];
 
-// A chart in a grid is drawn before its neighbours have narrowed its column.
-addEventListener("load", () => document.querySelectorAll(".grid .js-plotly-plot").forEach((chart) => Plotly.Plots.resize(chart)));
-
 function slide(id, last, first, draw) {
   const slider = document.getElementById(`${id}-slider`);
   const show = () => {

@@ -41,6 +41,11 @@ def drawn(chart: Any, name: str) -> str:
     return str(chart.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
 
 
+def side_by_side(charts: list[str]) -> str:
+    """Columns have their width from the start, since a chart is drawn before the next is read."""
+    return f'<div class="grid">{"".join(charts)}</div>' if charts[1:] else "".join(charts)
+
+
 def with_slider(name: str, label: str, function: str, data: dict[str, Any]) -> str:
     """A picture that a function of page.js draws anew for each place of its slider."""
     packed = json.dumps(strict(data), separators=(",", ":")).replace("<", "\\u003c")

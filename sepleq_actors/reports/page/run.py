@@ -18,6 +18,7 @@ from sepleq_actors.reports.page.parts import (
     new_chart,
     paragraph,
     plain,
+    side_by_side,
     with_slider,
 )
 from sepleq_actors.reports.summary import verdict
@@ -112,7 +113,7 @@ def _trajectories(result: Result, history: History) -> str:
         charts.append(drawn(chart, f"unknown-{j}"))
     legend = f"A line for each of {len(agents)} agents. "
     legend += "The dashed one is the solution for the data at the end."
-    return paragraph(legend) + f'<div class="grid">{"".join(charts)}</div>'
+    return paragraph(legend) + side_by_side(charts)
 
 
 def _agent_errors(result: Result, steps: Any) -> list[Any]:

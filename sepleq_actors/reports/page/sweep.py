@@ -10,7 +10,15 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.reports.charts import Chart, chart_of
 from sepleq_actors.reports.figures import line_style
-from sepleq_actors.reports.page.parts import LOG_AXIS, drawn, heading, new_chart, paragraph, plain
+from sepleq_actors.reports.page.parts import (
+    LOG_AXIS,
+    drawn,
+    heading,
+    new_chart,
+    paragraph,
+    plain,
+    side_by_side,
+)
 from sepleq_actors.reports.sweeps import Sweep
 
 _PLOTS = (
@@ -33,7 +41,7 @@ def sections(sweep: Sweep) -> Iterator[str]:
                 drawn(_panel(chart, name), f"plot-{number}-{k}")
                 for k, name in enumerate(chart.panels)
             )
-            yield heading(chart.y_title.capitalize()) + f'<div class="grid">{"".join(panels)}</div>'
+            yield heading(chart.y_title.capitalize()) + side_by_side(list(panels))
     header, *rows = sweep.table()
     yield heading("Table") + html_table(rows, header)
 
