@@ -89,6 +89,7 @@ def test_a_latency_in_the_wrong_unit():
     text = describe(simulate_blocking(case("latency-unit", {"run.max_steps": 100})))
     assert "30 s is 12,000 steps" in " ".join(check(case("latency-unit"))["advice"])
     assert 'unit = "ms"' in text
+    assert "max_steps" not in " ".join(check(case("latency-unit"))["advice"])
 
 
 @pytest.mark.parametrize("standardise", [False, True])

@@ -153,7 +153,8 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
             "run.tolerance. If it does, the run stops there as limited."
         )
     steps = (run.tolerance and expected_steps(scenario)) or 0.0
-    if steps > max(run.max_steps, 200_000) and not scenario.network.dead.any():
+    explained = scenario.network.dead.any() or on_long_latency(scenario)
+    if steps > max(run.max_steps, 200_000) and not explained:
         cause, remedy = on_slowness(scenario, steps)
         mend = f" To finish, {in_words(remedy)}." if remedy else ""
         need = f"{scenario.law.name} needs roughly {steps:.0e} steps"
