@@ -68,9 +68,9 @@ class Splitting(Convex):
     def admit(self, law: Law, situation: Situation) -> None:
         super().admit(law, situation)
         graph = situation.graphs.mean
-        if (one_way := ~np.isin(graph.receiver * graph.agents + graph.sender, graph.keys)).any():
+        if (one_way := graph.one_way_links()).size:
             raise InputError(
-                f"graph: {law.name} {_UNDIRECTED}, and {graph.link_name(int(one_way.argmax()))} "
+                f"graph: {law.name} {_UNDIRECTED}, and {graph.link_name(int(one_way[0]))} "
                 "has no reverse. Set graph.undirected = true"
             )
         if not all(map(_is_convex, (situation.A, situation.largest_A, situation.last_A))):

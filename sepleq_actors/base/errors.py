@@ -46,18 +46,14 @@ def ungrouped() -> Iterator[None]:
         raise error from error.__cause__
 
 
-def missing_extra(feature: str, extra: str) -> InputError:
-    return InputError(
-        f"{feature} needs the extra '{extra}'. In a clone of sepleq-actors, "
-        f'run: pip install ".[{extra}]"'
-    )
-
-
 def import_extra(module: str, feature: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise missing_extra(feature, extra) from None
+        raise InputError(
+            f"{feature} needs the extra '{extra}'. In a clone of sepleq-actors, "
+            f'run: pip install ".[{extra}]"'
+        ) from None
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

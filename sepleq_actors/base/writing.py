@@ -1,9 +1,11 @@
-"""Writing a file so that no one ever sees a part of it."""
+"""Writing files: whole, and by one process at a time."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from sepleq_actors.base.errors import InputError
 
@@ -14,6 +16,19 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: can't be written: {error.strerror}; choose another") from None
+
+
+@contextmanager
+def locked(path: Path, lock_file: Path, busy: str) -> Iterator[None]:
+    """Keeps `path` for this process, or refuses. The system frees the lock however that ends."""
+    with writing(path):
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(lock_file, thread_local=False).acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"{path}: {busy}") from None
+    with lock:
+        yield
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -42,6 +42,7 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
+    from sepleq_actors.core.endings import TRY_TUNING
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario, trials = options.load(file, changes), count(1)
@@ -52,9 +53,7 @@ def tune(
     runs = tuning.results
     if not tuning.confirmed:
         ends = " or ".join(sorted({run.status for run in runs} - {"converged"}))
-        mend = next(run.advice for run in runs if run.status != "converged").replace(
-            " `sepleq tune` searches for others.", ""
-        )
+        mend = next(run.advice for run in runs if run.status != "converged").replace(TRY_TUNING, "")
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
     where = f"on {len(runs)} fresh seeds" if len(runs) > 1 else "(nothing here is random)"

@@ -13,6 +13,7 @@ from sepleq_actors.scenario.advice import Remedy, better_law, in_words, rounded_
 from sepleq_actors.scenario.scenario import Scenario
 
 Advice = tuple[str, Remedy]
+TRY_TUNING = " `sepleq tune` searches for others."
 
 
 def advice_for(result: Result, scenario: Scenario) -> Advice:
@@ -45,7 +46,7 @@ def _on_divergence(scenario: Scenario) -> Advice:
         except InputError:
             pass  # The law has no default for one of them.
     if set(law.parameters) - set(law.theory.untuned):
-        cause += " `sepleq tune` searches for others."
+        cause += TRY_TUNING
     else:
         cause = "It has no parameter to tune."
     return _with(cause, "For a law that needs none", better_law(scenario, sturdy=True))

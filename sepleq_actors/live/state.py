@@ -7,12 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import FileLock, Timeout
-
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.writing import write_whole, writing
+from sepleq_actors.base.writing import locked, write_whole
 from sepleq_actors.live.share import Share
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes
@@ -33,18 +31,10 @@ class StateFile:
 
     @contextmanager
     def held(self) -> Iterator[Self]:
-        """For this process alone. The system frees the lock however the process ends."""
         if self._path.is_dir():
             raise InputError(f"{self._path}: is a folder; give a file for the agent's state")
-        with writing(self._path):
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                lock = FileLock(f"{self._path}.lock", thread_local=False).acquire(timeout=0)
-            except Timeout:
-                raise InputError(
-                    f"{self._path}: is in use by another agent. Run one process for each name"
-                ) from None
-        with lock:
+        busy = "is in use by another agent. Run one process for each name"
+        with locked(self._path, Path(f"{self._path}.lock"), busy):
             yield self
 
     def load(self) -> tuple[Floats, Floats] | None:

@@ -159,9 +159,12 @@ class Graph(ByContent):
         group = csgraph.connected_components(self.adjacency(), connection="strong")[1]
         return self.among(np.flatnonzero(group == np.bincount(group).argmax()))
 
+    def one_way_links(self) -> Ints:
+        return np.flatnonzero(~np.isin(self.receiver * self.agents + self.sender, self.keys))
+
     def undirected(self) -> Self:
         """A copy in which each link that lacks a reverse has one, like itself."""
-        lone = np.flatnonzero(~np.isin(self.receiver * self.agents + self.sender, self.keys))
+        lone = self.one_way_links()
         ends = (
             np.append(self.sender, self.receiver[lone]),
             np.append(self.receiver, self.sender[lone]),

@@ -18,6 +18,7 @@ from sepleq_actors.readers.matrices import number_table
 from sepleq_actors.readers.numbers import is_missing, is_prose
 from sepleq_actors.readers.tables import Table, find_table, heading
 
+TABLE_KEYS = ("columns", "agent_column", "target", "intercept", "missing")
 _AGENT = ("agent", "agentid")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 

@@ -13,10 +13,8 @@ from sepleq_actors.model.problem import Problem, check_size
 from sepleq_actors.model.rows import Rows
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
-from sepleq_actors.readers.measurements import TableKeys, read_measurements
+from sepleq_actors.readers.measurements import TABLE_KEYS, TableKeys, read_measurements
 from sepleq_actors.readers.tables import heading
-
-_TABLE_KEYS = {"columns", "agent_column", "target", "intercept", "missing"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,8 @@ def _check_keys(files: Files, name: str, hints: Hints) -> None:
     given, arrays = hints.given, suffix(name) in ARRAY_FILES
     if {"b", "rhs"} <= given:
         raise InputError("b and rhs both give the right side; keep one")
-    if (keys := given & _TABLE_KEYS) and (arrays or suffix(name) == ".mtx" or given & {"b", "rhs"}):
+    keys = given.intersection(TABLE_KEYS)
+    if keys and (arrays or suffix(name) == ".mtx" or given & {"b", "rhs"}):
         raise InputError(
             f"{min(keys)}: is for a table of measurements that holds its own target, and {name} "
             "is read as A and b. Remove the key"

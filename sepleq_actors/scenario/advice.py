@@ -18,6 +18,7 @@ Remedy = dict[str, Any]
 
 # More steps than this take minutes even when compiled, so asking for them is no advice.
 PRACTICAL_STEPS = 20_000_000
+PAST_BUDGET = "past run.max_steps"
 _WELL_CONDITIONED = 4
 _MANY_STEPS_LATE = 1_000
 
@@ -155,10 +156,13 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
     steps = (run.tolerance and expected_steps(scenario)) or 0.0
     explained = scenario.network.dead.any() or on_long_latency(scenario)
     if steps > max(run.max_steps, 200_000) and not explained:
-        cause, remedy = on_slowness(scenario, steps)
-        mend = f" To finish, {in_words(remedy)}." if remedy else ""
-        need = f"{scenario.law.name} needs roughly {steps:.0e} steps"
-        yield f"{need}, past run.max_steps. {cause}{mend}"
+        yield over_budget(scenario, steps, f"{scenario.law.name} needs roughly {steps:.0e} steps")
+
+
+def over_budget(scenario: Scenario, steps: float, need: str) -> str:
+    cause, remedy = on_slowness(scenario, steps)
+    mend = f" To finish, {in_words(remedy)}." if remedy else ""
+    return f"{need}, {PAST_BUDGET}. {cause}{mend}"
 
 
 def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:

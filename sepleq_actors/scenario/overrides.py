@@ -9,15 +9,16 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import plain_keys, plain_word
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.problem import Problem
+from sepleq_actors.readers.measurements import TABLE_KEYS
 
 _RANDOM_PROBLEM = ("kind", "size", "condition", "seed")
-_TABLE = ("columns", "agent_column", "target", "intercept", "missing")
+_FILE_KEYS = ("file", "rhs", "variables", "agent_axis", *TABLE_KEYS)
 _GRAPH_SOURCES = ("file", "kind", "edges", "adjacency")
 
 # Setting one source of data must not leave the old source's keys behind.
 _REPLACES = {
     ("problem", "file"): ("A", "b", "rows", *_RANDOM_PROBLEM),
-    ("problem", "kind"): ("file", "A", "b", "rows", "rhs", "variables", "agent_axis", *_TABLE),
+    ("problem", "kind"): ("A", "b", "rows", *_FILE_KEYS),
     ("problem", "A"): ("rows",),
     ("problem", "b"): ("rows",),
     ("graph", "file"): ("kind", "edges", "adjacency", "agents", "degree", "seed"),
@@ -48,7 +49,7 @@ def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
     if hasattr(problem, "columns"):
         problem = {"file": problem}
     if isinstance(problem, Mapping) and hasattr(problem.get("file"), "columns"):
-        own = {key: problem[key] for key in (*_TABLE, "agents") if key in problem}
+        own = {key: problem[key] for key in (*TABLE_KEYS, "agents") if key in problem}
         rest = {key: value for key, value in problem.items() if key not in (*own, "file")}
         with located("problem"):
             problem = Problem.from_frame(problem["file"], **own)

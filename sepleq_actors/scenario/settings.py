@@ -29,6 +29,7 @@ from sepleq_actors.base.section import (
 from sepleq_actors.model.rows import Rows
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
+from sepleq_actors.readers.measurements import TABLE_KEYS
 
 
 def _only(section: Section, source: str, allowed: str) -> None:
@@ -92,7 +93,7 @@ class ProblemSettings(Section):
     def _one_source(self) -> Self:
         shared = "agents least_squares start names unknowns ridge standardise"
         if self.file is not None:
-            table = "columns agent_column target intercept missing"
+            table = " ".join(TABLE_KEYS)
             _only(self, "file", f"{shared} file b rhs variables agent_axis {table}")
         elif self.kind is not None:
             own = "size seed condition" if self.kind == "random" else "size seed"

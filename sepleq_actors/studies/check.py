@@ -13,11 +13,12 @@ from sepleq_actors.algorithms.theory import Prediction
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.advice import (
+    PAST_BUDGET,
     better_law,
     cheap_warnings,
     expected_steps,
     in_words,
-    on_slowness,
+    over_budget,
     without_given_values,
 )
 from sepleq_actors.scenario.scenario import Scenario
@@ -140,11 +141,10 @@ def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
         else:
             yield f"This run will diverge. To prevent that, {in_words(remedy)}."
     elif scenario.settings.run.max_steps < prediction.steps < math.inf and not any(
-        "past run.max_steps" in warning for warning in warnings
+        PAST_BUDGET in warning for warning in warnings
     ):
-        cause, remedy = on_slowness(scenario, prediction.steps)
-        mend = f" To finish, {in_words(remedy)}." if remedy else ""
-        yield f"About {prediction.steps:,.0f} steps are needed, past run.max_steps. {cause}{mend}"
+        need = f"About {prediction.steps:,.0f} steps are needed"
+        yield over_budget(scenario, prediction.steps, need)
     if faults := scenario.network.imperfections():
         yield f"The prediction is for a perfect network, without this one's {' and '.join(faults)}."
     if scenario.graphs.switches:

@@ -3,20 +3,19 @@
 import io
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.fingerprint import package_fingerprint
 from sepleq_actors.base.notebook import progress_line
-from sepleq_actors.base.writing import write_whole, writing
+from sepleq_actors.base.writing import locked, write_whole, writing
 from sepleq_actors.compiled.laws import machine_code
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
@@ -59,7 +58,8 @@ def sweep(
             stored = read_versioned(folder / MANIFEST, FORMAT)
     plan = Plan(scenario, vary, seeds, engine, tune, stored)
     total = len(plan.cells) * len(plan.seeds)
-    with _locked(folder), progress_line("planning") as show:
+    busy = "another sweep is running here; let it end first"
+    with locked(folder, folder / ".lock", busy), progress_line("planning") as show:
         table, done = _resume(folder, plan)
         report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} runs"))
         whole = {
@@ -92,21 +92,6 @@ def sweep(
         with suppress(InputError):  # It varies no key, or more than a figure holds.
             plot_results(finished, folder / f"sweep.{ending}")
     return finished
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / ".lock", timeout=0)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"{folder}: another sweep is running here; let it end first") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _resume(folder: Path, plan: Plan) -> tuple[Sweep, Runs]:

@@ -38,7 +38,7 @@ class Tracking(Theory):
     def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
         """Lₓ and Lᵧ, gains included."""
         L = self.laplacian(s)
-        return values.get("alpha", 0) * L, values.get("gamma", 0) * L
+        return values["alpha"] * L, values["gamma"] * L
 
     def laplacian(self, s: Situation) -> Floats:
         return np.asarray(s.graphs.mean.laplacian().toarray())
