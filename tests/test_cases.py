@@ -30,7 +30,7 @@ SITE = {"problem.agent_column": "site", "problem.target": "yield", "problem.miss
         ("number-header", {}, [1, 5], ""),
         ("no-agent-column", {}, [1, 2], ""),
         ("row-counter", {}, [1, 2], "Unnamed: 0"),
-        ("site-and-target", SITE, [1, 2], "row"),
+        ("site-and-target", SITE, [1, 2], "a missing value. The other"),
         ("r-row-names", {}, [1, 2], ""),
         ("comment", {}, [1, 2, 3], ""),
     ],
@@ -78,7 +78,8 @@ def test_links(name, overrides, links):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("delivery-ratio", "3"), ("site-and-target", "agent_column")]
+    ("name", "message"),
+    [("delivery-ratio", "from agent 3 .3 → 2 never delivers"), ("site-and-target", "agent_column")],
 )
 def test_refusals(name, message):
     with pytest.raises(InputError, match=message):

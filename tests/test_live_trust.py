@@ -317,3 +317,12 @@ async def test_live_and_simulated_links_follow_one_model(network, every):
         return len(ticks), gaps[gaps > 0].mean()
 
     assert measures(arrived) == pytest.approx(measures(simulated), rel=0.15)
+
+
+@virtually
+async def test_a_state_file_serves_one_agent_at_a_time(tmp_path):
+    share, state = shares_of("krylov")[0], tmp_path / "state.json"
+    async with open_agent(share, MemoryTransport(), state=state):
+        with pytest.raises(InputError, match=r"state\.json: is in use by another agent"):
+            async with open_agent(share, MemoryTransport(), state=state):
+                pass

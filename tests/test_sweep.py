@@ -202,3 +202,11 @@ def test_a_sweep_chooses_one_law_for_all_its_rows(tmp_path):
     built = Scenario({"kind": "random", "size": 3}, "g1")
     done = sweep(built, {"problem.condition": [2, 1e4]}, workers=1, out=tmp_path, formats=[])
     assert [row["algorithm"] for row in done.rows] == ["krylov"] * 2
+
+
+def test_a_folder_serves_one_sweep_at_a_time(tmp_path):
+    def start_another(done, total):
+        sweep(scenario(), {}, out=tmp_path)
+
+    with pytest.raises(InputError, match="another sweep is running here"):
+        sweep(scenario(), {}, out=tmp_path, on_progress=start_another)
