@@ -1,4 +1,4 @@
-"""Runs whose states under release 0f01d54 are kept in trajectories.json."""
+"""Runs of the released laws. Release 0f01d54 wrote trajectories.json for `pinned`."""
 
 import numpy as np
 
@@ -32,4 +32,32 @@ def pinned(law, faults, engine):
         algorithm={"name": law, "alpha": 20, "beta": 0.5, "gamma": 30},
         run={"max_steps": 80, "tolerance": 0, "engine": engine},
         **FAULTS[faults],
+    )
+
+
+ALL_LAWS = (*LAWS, "krylov", "push_diging", "push_pull", "asy_sonata", "admm")
+LATER_FAULTS = {
+    "perfect": {},
+    "ordered": {
+        "network": {
+            "drop": 0.2,
+            "duplicate": 0.2,
+            "ordered": True,
+            "latency": {"kind": "uniform", "high": 4 * H},
+        },
+        "clock": {"awake": 0.8},
+    },
+    "eventful": FAULTS["eventful"],
+}
+
+
+def later(law, faults, engine):
+    """Runs whose states and link tables under release fac851e are kept in later.json."""
+    rng = np.random.default_rng(0)
+    return Scenario(
+        Problem.from_measurements(4, rng.normal(size=(20, 3)), rng.normal(size=20)),
+        "complete",
+        algorithm=law,
+        run={"max_steps": 60, "tolerance": 0, "engine": engine},
+        **LATER_FAULTS[faults],
     )
