@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sepleq_actors.actors.links import Passage as Passage
+    from sepleq_actors.actors.delivery import Passage as Passage
     from sepleq_actors.actors.simulate import simulate as simulate
     from sepleq_actors.actors.simulate import simulate_blocking as simulate_blocking
     from sepleq_actors.actors.simulation import Simulation as Simulation
@@ -17,10 +17,6 @@ if TYPE_CHECKING:
     from sepleq_actors.base.errors import InputError as InputError
     from sepleq_actors.base.errors import SepleqError as SepleqError
     from sepleq_actors.base.errors import TransportError as TransportError
-    from sepleq_actors.core.messages import Message as Message
-    from sepleq_actors.core.result import History as History
-    from sepleq_actors.core.result import Result as Result
-    from sepleq_actors.core.result import Sample as Sample
     from sepleq_actors.live.agent import Estimate as Estimate
     from sepleq_actors.live.agent import LiveAgent as LiveAgent
     from sepleq_actors.live.answers import Answer as Answer
@@ -29,8 +25,8 @@ if TYPE_CHECKING:
     from sepleq_actors.live.host import open_agent as open_agent
     from sepleq_actors.live.host import open_group as open_group
     from sepleq_actors.live.links import Statistics as Statistics
-    from sepleq_actors.live.monitor import monitor_live as monitor_live
     from sepleq_actors.live.nats import open_nats as open_nats
+    from sepleq_actors.live.remote_monitor import monitor_live as monitor_live
     from sepleq_actors.live.share import Share as Share
     from sepleq_actors.live.transport import Address as Address
     from sepleq_actors.live.transport import MemoryTransport as MemoryTransport
@@ -45,6 +41,10 @@ if TYPE_CHECKING:
     from sepleq_actors.reports.store import save_result as save_result
     from sepleq_actors.reports.summary import describe as describe
     from sepleq_actors.reports.sweeps import Sweep as Sweep
+    from sepleq_actors.runtime.messages import Message as Message
+    from sepleq_actors.runtime.result import History as History
+    from sepleq_actors.runtime.result import Result as Result
+    from sepleq_actors.runtime.result import Sample as Sample
     from sepleq_actors.scenario.scenario import Scenario as Scenario
     from sepleq_actors.studies.check import check as check
     from sepleq_actors.studies.margin import Margin as Margin
@@ -63,17 +63,17 @@ _HOMES = {
     "FaultyTransport": "live.faulty",
     "Graph": "model.graph",
     "Health": "live.health",
-    "History": "core.result",
+    "History": "runtime.result",
     "InputError": "base.errors",
     "Law": "algorithms.law",
     "LiveAgent": "live.agent",
     "Margin": "studies.margin",
     "MemoryTransport": "live.transport",
-    "Message": "core.messages",
-    "Passage": "actors.links",
+    "Message": "runtime.messages",
+    "Passage": "actors.delivery",
     "Problem": "model.problem",
-    "Result": "core.result",
-    "Sample": "core.result",
+    "Result": "runtime.result",
+    "Sample": "runtime.result",
     "Scenario": "scenario.scenario",
     "SepleqError": "base.errors",
     "Share": "live.share",
@@ -89,7 +89,7 @@ _HOMES = {
     "load_laws": "algorithms.registry",
     "load_result": "reports.store",
     "margin": "studies.margin",
-    "monitor_live": "live.monitor",
+    "monitor_live": "live.remote_monitor",
     "open_agent": "live.host",
     "open_group": "live.host",
     "open_nats": "live.nats",

@@ -8,9 +8,9 @@ from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
 from sepleq_actors.compiled.laws import kernel_for
-from sepleq_actors.core.node import Node
-from sepleq_actors.core.population import Population
-from sepleq_actors.core.views import view_of
+from sepleq_actors.runtime.node import Node
+from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.views import view_of
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]

@@ -8,8 +8,8 @@ import numpy as np
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Order, Part, Report, Tick
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.core.messages import Message, from_fields
-from sepleq_actors.core.node import Node
+from sepleq_actors.runtime.messages import Message, from_fields
+from sepleq_actors.runtime.node import Node
 
 _report = from_fields(Report)
 

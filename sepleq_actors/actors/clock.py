@@ -4,12 +4,12 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from sepleq_actors.actors.channels import Channel, Rounds
-from sepleq_actors.actors.links import Links
-from sepleq_actors.actors.monitor import stacked, summed
+from sepleq_actors.actors.delivery import Links
+from sepleq_actors.actors.monitoring import stacked, summed
 from sepleq_actors.actors.protocol import Look, Order, Part, Phase, Tick
-from sepleq_actors.core.gauges import RUNNING
-from sepleq_actors.core.messages import from_fields
 from sepleq_actors.network.blocks import Block, Schedule
+from sepleq_actors.runtime.gauges import RUNNING
+from sepleq_actors.runtime.messages import from_fields
 from sepleq_actors.scenario.settings import RunSettings
 
 _new_tick: Callable[[dict[str, object]], Tick] = from_fields(Tick)

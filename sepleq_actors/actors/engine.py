@@ -12,18 +12,18 @@ from anyio.abc import TaskGroup
 from sepleq_actors.actors.agent import AgentActor
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.clock import ClockActor
-from sepleq_actors.actors.links import Links
-from sepleq_actors.actors.monitor import MonitorActor
+from sepleq_actors.actors.delivery import Links
+from sepleq_actors.actors.monitoring import MonitorActor
 from sepleq_actors.actors.protocol import Part, Tick
 from sepleq_actors.base.errors import ungrouped
 from sepleq_actors.compiled.laws import kernel_for
 from sepleq_actors.compiled.monitor import looking
-from sepleq_actors.core.messages import from_fields, message_type
-from sepleq_actors.core.monitor import Monitor
-from sepleq_actors.core.node import Node
-from sepleq_actors.core.population import Population
-from sepleq_actors.core.result import Result
 from sepleq_actors.network.blocks import Schedule
+from sepleq_actors.runtime.messages import from_fields, message_type
+from sepleq_actors.runtime.monitor import Monitor
+from sepleq_actors.runtime.node import Node
+from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 
 

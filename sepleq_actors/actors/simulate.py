@@ -9,8 +9,8 @@ from sepleq_actors.base import notebook
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
 from sepleq_actors.compiled.engine import run_compiled
-from sepleq_actors.core.monitor import Monitor, OnSample, Stop
-from sepleq_actors.core.result import Result, Sample
+from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
+from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
 
 

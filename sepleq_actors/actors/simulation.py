@@ -8,18 +8,18 @@ import anyio
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sepleq_actors.actors.delivery import Passage
 from sepleq_actors.actors.engine import Cast, open_cast
-from sepleq_actors.actors.links import Passage
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.section import given
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.core import gauges
-from sepleq_actors.core.monitor import Monitor, OnSample
-from sepleq_actors.core.result import Result, Sample
 from sepleq_actors.network.events import step_at
+from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.monitor import Monitor, OnSample
+from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
 
 Name = int | str

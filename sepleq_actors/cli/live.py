@@ -13,9 +13,9 @@ from sepleq_actors.base.units import seconds
 from sepleq_actors.cli import options, output, runs
 
 if TYPE_CHECKING:
-    from sepleq_actors.core.result import Result
     from sepleq_actors.live.agent import LiveAgent
     from sepleq_actors.live.share import Share
+    from sepleq_actors.runtime.result import Result
     from sepleq_actors.scenario.scenario import Scenario
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
@@ -216,8 +216,8 @@ def monitor(
     """
     import anyio
 
-    from sepleq_actors.live.monitor import monitor_live
     from sepleq_actors.live.nats import open_nats
+    from sepleq_actors.live.remote_monitor import monitor_live
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     scenario = options.load(file, changes)

@@ -11,7 +11,7 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
-    from sepleq_actors.core.result import Result, Sample
+    from sepleq_actors.runtime.result import Result, Sample
     from sepleq_actors.scenario.scenario import Scenario
 
 

@@ -42,7 +42,7 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.core.endings import TRY_TUNING
+    from sepleq_actors.runtime.endings import TRY_TUNING
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario, trials = options.load(file, changes), count(1)

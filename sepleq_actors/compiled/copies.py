@@ -13,7 +13,7 @@ from numba.extending import is_jitted, register_jitable
 
 from sepleq_actors.base.fingerprint import is_library, names_in
 from sepleq_actors.compiled import pointers
-from sepleq_actors.core import memory
+from sepleq_actors.runtime import memory
 
 Options = Callable[[FunctionType], dict[str, Any]]
 """Numba's options for each function."""

@@ -8,11 +8,11 @@ import numpy as np
 from anyio import to_thread
 
 from sepleq_actors.compiled import jit, laws, loop, post
-from sepleq_actors.core import gauges
-from sepleq_actors.core.monitor import Monitor
-from sepleq_actors.core.node import Node, compiled_failure
-from sepleq_actors.core.population import Population
-from sepleq_actors.core.result import Result
+from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.monitor import Monitor
+from sepleq_actors.runtime.node import Node, compiled_failure
+from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05

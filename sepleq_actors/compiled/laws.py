@@ -12,9 +12,9 @@ from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
-from sepleq_actors.core import memory, views
-from sepleq_actors.core.kernel import Kernel, Operate, interpreted, operations
-from sepleq_actors.core.views import view_of
+from sepleq_actors.runtime import memory, views
+from sepleq_actors.runtime.kernel import Kernel, Operate, interpreted, operations
+from sepleq_actors.runtime.views import view_of
 
 # Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
 _UNROLLED_SIZE = 16

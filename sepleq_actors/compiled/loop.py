@@ -6,11 +6,11 @@ from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.compiled import post as mail
 from sepleq_actors.compiled.pointers import pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
-from sepleq_actors.core import gauges, memory
-from sepleq_actors.core.gauges import DELIVERED, DROPPED, IN_FLIGHT, SENT, Seen, Watch
-from sepleq_actors.core.kernel import LEDGER, SEND, STEP
 from sepleq_actors.network.blocks import Block
 from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
+from sepleq_actors.runtime import gauges, memory
+from sepleq_actors.runtime.gauges import DELIVERED, DROPPED, IN_FLIGHT, SENT, Seen, Watch
+from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP
 
 # Why the loop returned, besides the monitor's verdicts.
 NEEDS_ROOM, LOG_FULL, LAW_FAILED = range(10, 13)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sepleq_actors.compiled import jit
-from sepleq_actors.core import gauges
-from sepleq_actors.core.monitor import Monitor
+from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.monitor import Monitor
 
 _observe: Any = None
 

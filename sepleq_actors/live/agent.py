@@ -16,10 +16,6 @@ from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.units import seconds
-from sepleq_actors.core.kernel import Kernel
-from sepleq_actors.core.node import Node
-from sepleq_actors.core.population import LinkEnds, Population
-from sepleq_actors.core.views import lasting, view_of
 from sepleq_actors.live.answers import Answer, Answers
 from sepleq_actors.live.clock import WallClock
 from sepleq_actors.live.health import Diary, Health, Watch
@@ -28,6 +24,10 @@ from sepleq_actors.live.notes import Card, GroupNote
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.state import StateFile
 from sepleq_actors.live.transport import Transport
+from sepleq_actors.runtime.kernel import Kernel
+from sepleq_actors.runtime.node import Node
+from sepleq_actors.runtime.population import LinkEnds, Population
+from sepleq_actors.runtime.views import lasting, view_of
 from sepleq_actors.scenario.system import replacement
 
 _NUMBERS_IN_A_REPORT = 1_000

@@ -18,8 +18,8 @@ from sepleq_actors.live.wire import is_note
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
 from sepleq_actors.network.fates import LinkDraws
+from sepleq_actors.network.faults import LinkFaults, resolve_links
 from sepleq_actors.network.latency import Matrix
-from sepleq_actors.network.links import LinkFaults, resolve_links
 from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.files import Files
 

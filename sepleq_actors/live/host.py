@@ -12,12 +12,12 @@ from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.logs import log
 from sepleq_actors.compiled.laws import kernel_for
-from sepleq_actors.core.kernel import Kernel
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.faulty import FaultyTransport
 from sepleq_actors.live.share import Share, run_name
 from sepleq_actors.live.state import StateFile
 from sepleq_actors.live.transport import MemoryTransport, Transport
+from sepleq_actors.runtime.kernel import Kernel
 from sepleq_actors.scenario.scenario import Scenario
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
-from sepleq_actors.core.node import Node
 from sepleq_actors.live.gate import Gate
 from sepleq_actors.live.notes import Card, DataNote, GroupNote, Kind
 from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.transport import Address, Supervised, Transport
 from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_note, encode_note
+from sepleq_actors.runtime.node import Node
 
 REPORT_EVERY = 10
 # A report is the messages sent and received, then x, then the ledger's term.

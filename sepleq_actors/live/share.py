@@ -35,7 +35,7 @@ from sepleq_actors.base.section import (
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
-from sepleq_actors.network.links import link_tables
+from sepleq_actors.network.faults import link_tables
 from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario.algorithm import Gains, check_names, completed

@@ -8,9 +8,9 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.network.events import LinkChange
+from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.lag import whole_steps
 from sepleq_actors.network.latency import Distribution
-from sepleq_actors.network.links import LinkFaults
 from sepleq_actors.network.losses import Losses
 from sepleq_actors.network.streams import Paged, Purpose, stream
 

@@ -9,8 +9,8 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import LONGEST, NANOSECONDS
+from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.latency import Distribution, LinkModel
-from sepleq_actors.network.links import LinkFaults
 
 _PROBE_STEPS = 512
 _PROBE_LINKS = 64

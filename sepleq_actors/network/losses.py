@@ -3,7 +3,7 @@
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats
-from sepleq_actors.network.links import LinkFaults
+from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.streams import Paged, Purpose, stream
 
 

@@ -10,8 +10,8 @@ from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import FOREVER, Script
+from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.lag import Lag
-from sepleq_actors.network.links import LinkFaults
 
 
 @dataclass(frozen=True)

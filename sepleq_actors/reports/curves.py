@@ -8,11 +8,11 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.core.result import Result
 from sepleq_actors.reports.charts import PROGRESS, check_measure, progress_of
 from sepleq_actors.reports.figures import add_legend, finished, line_style, new_figure
 from sepleq_actors.reports.sweep_plots import sweep_figure
 from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.runtime.result import Result
 
 MEASURES = {
     "relative_error": r"worst agent's error  $\|x_i - x^*\|\,/\,\|x^*\|$",

@@ -16,7 +16,6 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.writing import write_whole, writing
-from sepleq_actors.core.result import TRACE_DTYPE, History, Result, Sample, Status
 from sepleq_actors.network.events import Mark
 from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.readers.arrays import read_numpy
@@ -33,6 +32,7 @@ from sepleq_actors.reports.folders import (
 from sepleq_actors.reports.inside import unknown_names
 from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.summary import FORMAT, summary
+from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.escaping import for_terminal
-from sepleq_actors.core.result import Result
+from sepleq_actors.runtime.result import Result
 
 FORMAT = 2
 

@@ -17,11 +17,11 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.core.result import TRACE_DTYPE
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
+from sepleq_actors.runtime.result import TRACE_DTYPE
 
 FORMAT = 2
 MANIFEST, RESULTS = "sweep.json", "results.csv"

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from sepleq_actors.actors.simulate import simulate_blocking
-from sepleq_actors.core.result import Result
+from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 
 

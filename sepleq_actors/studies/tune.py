@@ -11,8 +11,8 @@ import numpy as np
 from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.core.endings import steps_to_tolerance
-from sepleq_actors.core.result import Result
+from sepleq_actors.runtime.endings import steps_to_tolerance
+from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.advice import without_given_values
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.trials import for_study, run_seeds

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.core.result import History, Result
 from sepleq_actors.network.traffic import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
@@ -22,6 +21,7 @@ from sepleq_actors.reports.page.parts import (
     with_slider,
 )
 from sepleq_actors.reports.summary import verdict
+from sepleq_actors.runtime.result import History, Result
 
 _MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
 _MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 60, 5, 400

@@ -10,8 +10,8 @@ import numpy as np
 from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.fingerprint import names_reached
-from sepleq_actors.core import gauges
 from sepleq_actors.network.traffic import Tally
+from sepleq_actors.runtime import gauges
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 

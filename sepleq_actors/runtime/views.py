@@ -7,8 +7,8 @@ from itertools import accumulate
 from typing import Any
 
 from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.core import memory
-from sepleq_actors.core.memory import Sizes, layout, matrix, sizes_in, vector
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
 View = Callable[[Any, int], Agent]
 """Takes the cells and the graph in force."""

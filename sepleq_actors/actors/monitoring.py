@@ -7,7 +7,7 @@ import numpy as np
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Look, Report
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.core.monitor import Monitor
+from sepleq_actors.runtime.monitor import Monitor
 
 
 def stacked(rows: Iterable[bytes], agents: int) -> Floats:

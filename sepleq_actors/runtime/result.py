@@ -12,9 +12,9 @@ from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.core.messages import HEADER_BYTES
 from sepleq_actors.network import traffic as tallies
 from sepleq_actors.network.events import Mark
+from sepleq_actors.runtime.messages import HEADER_BYTES
 from sepleq_actors.scenario.scenario import Scenario
 
 _SHOWN_UNKNOWNS = 12

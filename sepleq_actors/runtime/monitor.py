@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.core import gauges, memory
-from sepleq_actors.core.endings import advice_for
-from sepleq_actors.core.gauges import ROWS, STRIDE, Log, Seen
-from sepleq_actors.core.result import TRACE_DTYPE, History, Result, Sample, Status
-from sepleq_actors.core.standstill import Standstill
+from sepleq_actors.runtime import gauges, memory
+from sepleq_actors.runtime.endings import advice_for
+from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
+from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
+from sepleq_actors.runtime.standstill import Standstill
 from sepleq_actors.scenario.advice import cheap_warnings
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Target

@@ -11,9 +11,6 @@ from anyio import to_thread
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.units import seconds
 from sepleq_actors.compiled.monitor import looking
-from sepleq_actors.core import gauges
-from sepleq_actors.core.monitor import Monitor, OnSample, Stop
-from sepleq_actors.core.result import Result
 from sepleq_actors.live.clock import WallClock
 from sepleq_actors.live.gate import Gate
 from sepleq_actors.live.links import REPORT_COUNTS, REPORT_EVERY
@@ -21,6 +18,9 @@ from sepleq_actors.live.notes import DataNote
 from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wire import BadMessage, Letter, decode_note
+from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
+from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 
 _SILENT_REPORTS = 20

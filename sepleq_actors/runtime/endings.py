@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.core.result import Result
-from sepleq_actors.core.standstill import drift_explains
 from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.runtime.result import Result
+from sepleq_actors.runtime.standstill import drift_explains
 from sepleq_actors.scenario import advice
 from sepleq_actors.scenario.advice import Remedy, better_law, in_words, rounded_up
 from sepleq_actors.scenario.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
-from sepleq_actors.core.memory import IS_FINAL, PULSE
+from sepleq_actors.runtime.memory import IS_FINAL, PULSE
 
 # UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
 RUNNING, CONVERGED, DIVERGED, UNDECIDED, BIASED, LIMITED = range(6)

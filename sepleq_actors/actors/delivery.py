@@ -9,9 +9,9 @@ import numpy as np
 
 from sepleq_actors.actors.channels import Channel
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.core.messages import Message
 from sepleq_actors.network.blocks import Block
 from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
+from sepleq_actors.runtime.messages import Message
 from sepleq_actors.scenario.scenario import Scenario
 
 

@@ -8,9 +8,9 @@ from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.fingerprint import names_reached
-from sepleq_actors.core import memory
-from sepleq_actors.core.memory import FINAL, NEEDS_START, SEQ, TICK, X, vector
-from sepleq_actors.core.views import View, lasting, view_of
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.memory import FINAL, NEEDS_START, SEQ, TICK, X, vector
+from sepleq_actors.runtime.views import View, lasting, view_of
 
 STEP, SEND, UPDATE, LEDGER = 1, 2, 4, 8
 STEP_AND_SEND = STEP | SEND

@@ -8,8 +8,8 @@ import numpy as np
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.theory import Values
 from sepleq_actors.base.arrays import Floats, Ints
-from sepleq_actors.core import memory
-from sepleq_actors.core.views import shape_of
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.views import shape_of
 from sepleq_actors.scenario.algorithm import Gains
 from sepleq_actors.scenario.scenario import Scenario
 

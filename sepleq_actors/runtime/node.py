@@ -4,8 +4,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError
-from sepleq_actors.core import memory
-from sepleq_actors.core.kernel import LEDGER, SEND, STEP, STEP_AND_SEND, UPDATE, Kernel
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP, STEP_AND_SEND, UPDATE, Kernel
 
 _CELL_BYTES = 8
 
