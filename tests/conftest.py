@@ -24,7 +24,7 @@ import sys
 from sepleq_actors import Problem, Scenario, simulate_blocking
 for job in sys.argv[1:]:
     name, size = job.split(":")
-    run = {"engine": "compiled" if int(size) else "actors", "max_steps": 1}
+    run = {"engine": "compiled" if int(size) else "actors", "compile": True, "max_steps": 1}
     problem = Problem.average([[1] * (int(size) or 1)] * 2)
     simulate_blocking(Scenario(problem, "ring", algorithm=name, run=run))
 """

@@ -7,9 +7,11 @@ import numpy as np
 
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Order, Part, Report, Tick
+from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.runtime.messages import Message, from_fields
-from sepleq_actors.runtime.node import Node
+from sepleq_actors.network.blocks import PAUSED
+from sepleq_actors.runtime.messages import from_fields
+from sepleq_actors.runtime.node import Mail, Node
 
 _report = from_fields(Report)
 
@@ -19,65 +21,49 @@ class AgentActor:
     number: int
     node: Node
     start: Floats
-    slots: dict[int, int]
-    """The inbox row of each agent that this one listens to."""
-    first_link: int
-    compose: Callable[[dict[str, object]], Message]
-    transmit: Callable[[int, Message], None]
     ticks: Rounds[Tick]
-    inbox: Channel[Message]
+    inbox: Mail
     orders: Channel[Order]
     reports: Channel[Report]
     parts: Channel[Part] | None
-    reports_y: bool
+    kept: Shapes | None
+    """The fields that a history records, if there is one."""
+    graph: int = 0
 
-    async def run(self) -> None:
+    async def run(self, step: Callable[[], int]) -> None:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
-        node, number, slots, graph = self.node, self.number, self.slots, 0
-        fields: dict[str, object] = {"sender": number}
-        next_tick, transmit, compose = self.ticks.next, self.transmit, self.compose
-        arrived = self.inbox.items
-        while True:
-            tick = await next_tick()
-            finish, begin, steps = tick.finish, tick.begin, False
-            if finish is not None:
-                for message in arrived:
-                    slot = slots[message.sender]
-                    node.receive(slot, message.boot, message.epoch, message.seq, message.packed)
-                arrived.clear()
-                graph, steps = finish.graph, finish.awake[number] > 0
-            if not tick.routine:
-                self._between_steps(tick, graph, steps)
-                steps = False
-            if begin is not None and begin.awake[number]:
-                payloads = node.send(begin.graph, steps)
-                fields["boot"], fields["epoch"], fields["seq"] = node.stamp.tolist()
-                link = self.first_link
-                for payload in payloads:
-                    fields["packed"] = payload.tobytes()
-                    transmit(link, compose(fields))
-                    link += 1
-            elif steps:
-                node.step(graph)
-            if self.parts is not None and begin is not None:
-                self.parts.send(Part(agent=number, data=node.part.tobytes()))
+        number, mail, next_tick, turn = self.number, self.inbox, self.ticks.next, self.node.turn
+        own = slice(number * self.start.nbytes, (number + 1) * self.start.nbytes)
+        with self.node.blamed(step):
+            while True:
+                tick = await next_tick()
+                finish, begin, b = tick.finish, tick.begin, tick.b and tick.b[own]
+                if tick.routine and finish is not None and begin is not None:
+                    turn(mail, finish.activity[number], begin.activity[number], begin.graph, b)
+                else:
+                    self._in_halves(tick, b)
+                mail.clear()
 
-    def _between_steps(self, tick: Tick, graph: int, steps: bool) -> None:
-        node = self.node
+    def _in_halves(self, tick: Tick, b: bytes | None) -> None:
+        node, number, finish, begin = self.node, self.number, tick.finish, tick.begin
         if tick.total is not None:
-            node.total[:] = np.frombuffer(tick.total)
-        if steps:
-            node.step(graph)
+            node.me.total[:] = np.frombuffer(tick.total)
+        if finish is not None:
+            self.graph = finish.graph
+            node.turn(self.inbox, finish.activity[number], PAUSED, finish.graph, b)
         if tick.report:
-            ledger, y = node.ledger(graph).tobytes(), node.y.tobytes() if self.reports_y else b""
-            self.reports.send(
-                _report({"agent": self.number, "x": node.x.tobytes(), "ledger": ledger, "y": y})
-            )
-        if tick.begin is None:
+            ledger = node.ledger(self.graph).tobytes()
+            kept = b"" if self.kept is None else node.kept(self.kept).tobytes()
+            x = node.x.tobytes()
+            self.reports.send(_report({"agent": number, "x": x, "ledger": ledger, "kept": kept}))
+        if begin is None:
             return
-        for order in self.orders.drain():
+        for order in self.orders.drain() if self.orders.items else ():
             data = None
             if order.data is not None:
-                A, b = map(np.frombuffer, order.data)
-                data = A.reshape(len(b), len(b)), b
-            node.apply(data, self.start, tick.begin.graph)
+                A, vector = map(np.frombuffer, order.data)
+                data = A.reshape(len(vector), len(vector)), vector
+            node.apply(data, self.start, begin.graph)
+        node.turn([], PAUSED, begin.activity[number], begin.graph)
+        if self.parts is not None:
+            self.parts.send(Part(agent=number, data=node.me.part.tobytes()))

@@ -27,12 +27,16 @@ class ClockActor:
     looks: Rounds[Look]
     verdicts: Channel[int]
     interrupted: Callable[[], bool]
+    on_look: Callable[[int], None]
     hold_at: int | None = None
     """While a script steers: the step at which to wait for it."""
     _changed_at: list[int] = field(default_factory=list)
     _routine: Tick = field(default_factory=lambda: Tick(finish=None, begin=None))
-    _phase: Phase = field(default_factory=lambda: Phase(graph=0, awake=b""))
+    _phase: Phase = field(default_factory=lambda: Phase(graph=0, activity=b""))
     _unfinished: Phase | None = None
+    _b: bytes | None = None
+    step: int = 0
+    """The one that agents are working on."""
 
     async def run(self, held: Callable[[], Awaitable[None]] | None = None) -> int:
         """The monitor's last verdict. `held` is awaited whenever the clock reaches `hold_at`."""
@@ -54,15 +58,18 @@ class ClockActor:
     async def _play(self, block: Block) -> int | None:
         """The verdict, if the run ends in this block."""
         changes, settings = self.schedule.script.changes, self.settings
+        self.links.prepare(block)
         for row, graph in enumerate(block.graph.tolist()):
             step, phase = block.first + row, self._phase
             if ordered := step in changes:
                 self._give_orders(step)
-            if (awake := block.awake[row].tobytes()) != phase.awake or graph != phase.graph:
-                phase = self._phase = Phase(graph=graph, awake=awake)
+            if (doing := block.activity[row].tobytes()) != phase.activity or graph != phase.graph:
+                phase = self._phase = Phase(graph=graph, activity=doing)
+            self.step = step
             await self.ticks.announce(self._tick(self._unfinished, phase, ordered))
             self.links.carry(block, row)
             self._unfinished, step = phase, step + 1
+            self._b = block.b[row].tobytes() if len(block.b) else None
             last = step == settings.max_steps or self.interrupted()
             if last or step % settings.sample_every == 0:
                 verdict = await self._look(step)
@@ -73,14 +80,20 @@ class ClockActor:
     def _tick(
         self, finish: Phase | None, begin: Phase | None, ordered: bool = False, report: bool = False
     ) -> Tick:
+        fields: dict[str, object] = {
+            "finish": finish,
+            "begin": begin,
+            "report": report,
+            "b": finish and self._b,
+        }
         if self.parts is not None and finish is not None:
             parts = sorted(self.parts.drain(), key=lambda part: part.agent)
             total = summed(stacked((part.data for part in parts), len(parts))).tobytes()
-            return Tick(finish=finish, begin=begin, total=total, report=report)
-        if ordered or begin is None or (finish is not None and finish.graph != begin.graph):
-            return _new_tick({"finish": finish, "begin": begin, "report": report})
-        if self._routine.finish is not finish or self._routine.begin is not begin:
-            self._routine = _new_tick({"finish": finish, "begin": begin, "routine": True})
+            return _new_tick(fields | {"total": total})
+        if ordered or begin is None or finish is None or finish.graph != begin.graph:
+            return _new_tick(fields)
+        if self._routine.finish is not finish or self._routine.begin is not begin or self._b:
+            self._routine = _new_tick(fields | {"routine": True})
         return self._routine
 
     async def _end_step(self, report: bool) -> None:
@@ -89,7 +102,9 @@ class ClockActor:
 
     async def _look(self, step: int) -> int:
         await self._end_step(report=True)
-        look = _new_look({"step": step, "counts": self.links.counts, "retarget": self._changed_at})
+        self.links.show_books()
+        self.on_look(step)
+        look = _new_look({"step": step, "b": self._b, "retarget": self._changed_at})
         self._changed_at.clear()
         await self.looks.announce(look)
         return self.verdicts.drain()[-1]

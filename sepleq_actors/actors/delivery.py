@@ -1,18 +1,25 @@
 """The links between agent actors, which lose and delay as the schedule says."""
 
+import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.actors.channels import Channel
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.stream import Stream
+from sepleq_actors.network import books
 from sepleq_actors.network.blocks import Block
+from sepleq_actors.network.books import held_up, note_arrival, note_departure, transmit
 from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
-from sepleq_actors.runtime.messages import Message
+from sepleq_actors.network.traffic import Journal, with_room, write_down
+from sepleq_actors.runtime.messages import Message, snapshot
+from sepleq_actors.runtime.node import Mail, Outgoing
+from sepleq_actors.runtime.population import rank_within
 from sepleq_actors.scenario.scenario import Scenario
+
+_BOOK = struct.Struct(f"{books.COLUMNS}d")
 
 
 class Passage(NamedTuple):
@@ -21,7 +28,8 @@ class Passage(NamedTuple):
     step: int
     sender: int
     receiver: int
-    message: Message
+    message: Any
+    """A `Message` with a law's fields, or one of a `Behaviour`'s own models."""
     delay: int | None
     """In steps; None if it is lost."""
 
@@ -33,64 +41,93 @@ class Passage(NamedTuple):
 class Links:
     """A sender hands a message to its link and learns nothing of its fate."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        graph = scenario.graphs.mean
-        self._scenario = scenario
-        self.inboxes: list[Channel[Message]] = [Channel() for _ in range(graph.agents)]
-        self._destination = [self.inboxes[agent].send for agent in graph.receiver.tolist()]
-        self._handed: dict[int, Message] = {}
-        self.send: Callable[[int, Message], None] = self._handed.__setitem__
+    def __init__(self, scenario: Scenario, table: Floats, journal: Journal) -> None:
+        """`table` shows the links' books to the monitor."""
+        graph, faults = scenario.graphs.mean, scenario.faults
+        self._scenario, self._table, self._journal = scenario, table, journal
+        self.handed: Outgoing = []
+        self.inboxes: list[Mail] = [[] for _ in range(graph.agents)]
+        slots = rank_within(graph.receiver, np.bincount(graph.receiver, minlength=graph.agents))
+        self._books: list[list[float]] = table.tolist()
+        self._ends = [
+            (book, self.inboxes[agent].append, slot)
+            for book, agent, slot in zip(
+                self._books, graph.receiver.tolist(), slots.tolist(), strict=True
+            )
+        ]
+        self._starts = with_room(np.zeros((graph.links, 0)), table)
         self._due: defaultdict[int, list[Any]] = defaultdict(list)
-        self._max_steps = scenario.settings.run.max_steps
-        self._distorts = bool(scenario.faults.noise or scenario.faults.quantum)
-        self._delivered = self._dropped = self._stored = self._beyond_the_end = 0
-        self._most_stored = 0
+        self._max_steps, self._h = scenario.settings.run.max_steps, scenario.clocks.step
+        self._distorts, self._chooses = (
+            bool(faults.noise or faults.quantum),
+            not scenario.law.compilable,
+        )
+        self._is_involved = self._distorts or scenario.graphs.switches or len(journal.rows) > 0
+        self._stored = self._most_stored = 0
         self.watchers: list[Stream[Passage]] = []
 
-    @property
-    def counts(self) -> tuple[int, int, int, int]:
-        fates = self._delivered, self._dropped, self._stored + self._beyond_the_end
-        return sum(fates), *fates
+    def show_books(self) -> None:
+        table = self._table.data
+        for link, book in enumerate(self._books):
+            _BOOK.pack_into(table, link * _BOOK.size, *book)
+
+    def prepare(self, block: Block) -> None:
+        if len(block.terms):
+            for book, terms in zip(self._books, block.terms.tolist(), strict=True):
+                book[books.TERMS] = terms
+            self.show_books()
+            self._starts = with_room(self._starts, self._table)
 
     def carry(self, block: Block, row: int) -> None:
-        """Take on this step's messages, in the order of the links, and deliver all that are due."""
-        step, fates = block.first + row, block.delay[row].tolist()
-        copies: Iterable[tuple[int, int]] = enumerate(fates)
-        if len(block.echo):
-            both = enumerate(zip(fates, block.echo[row].tolist(), strict=True))
-            copies = [(link, delay) for link, delays in both for delay in delays]
-        if self.watchers:
-            self._show(step, copies := list(copies))
-        due, handed, steps_left = self._due, self._handed, self._max_steps - step
-        for link, delay in copies:
-            if 0 <= delay < steps_left:
-                message = handed[link]
-                if self._distorts:
-                    message = self._distorted(message, block, row, link)
-                # Two entries and not a pair, which the garbage collector would have to visit.
-                due[step + delay] += link, message
-                self._stored += 1
-            elif delay == LOST:
-                self._dropped += 1
-            elif delay != NOT_SENT:
-                self._beyond_the_end += 1
-        arriving, destination = due.pop(step, []), self._destination
-        entries = iter(arriving)
-        for link in entries:
-            destination[link](next(entries))
-        self._delivered += len(arriving) // 2
-        self._stored -= len(arriving) // 2
+        """Take on this step's messages, in the order of sending, and deliver all that are due."""
+        step, fates, due, ends = block.first + row, block.delay[row].data, self._due, self._ends
+        steps_left, kept = self._max_steps - step, 0
+        if len(block.echo) or len(block.spare) or self.watchers or self._is_involved:
+            self._take_with_care(block, row)
+        else:
+            for link, message, bits in self.handed:
+                end = ends[link]
+                if 0 <= (delay := note_departure(end[0], step, fates[link], bits)) < steps_left:
+                    # Entries and not a tuple, which the garbage collector would have to visit.
+                    due[step + delay] += end, step, message
+                    kept += 1
+        self.handed.clear()
+        entries = iter(arriving := due.pop(step, ()))
+        for book, deliver, slot in entries:
+            note_arrival(book, step, next(entries))
+            deliver((slot, next(entries)))
+        self._stored += kept - len(arriving) // 3
         if self._stored > self._most_stored:
             self._most_stored = self._stored
             self._scenario.check_in_flight(self._stored)
 
-    def _show(self, step: int, copies: list[tuple[int, int]]) -> None:
-        for link, delay in copies:
-            if delay != NOT_SENT:
-                sender, receiver = self._scenario.faults.ends[link].tolist()
-                fate = None if delay == LOST else delay
+    def _take_with_care(self, block: Block, row: int) -> None:
+        """With queues, copies, noise, absent links, a log and watchers."""
+        step = block.first + row
+        for link, message, bits in self.handed:
+            book, delay = self._books[link], int(block.delay[row, link])
+            if delay == NOT_SENT and self._chooses:
+                delay = LOST
+            echo = int(block.echo[row, link]) if len(block.echo) else NOT_SENT
+            if book[books.BANDWIDTH] and delay != NOT_SENT:
+                wait = transmit(book, self._starts[link], step * self._h, bits)
+                first, second = block.spare[row, link].tolist()
+                delay = held_up(delay, wait, first, self._h)
+                echo = held_up(echo, wait, second, self._h) if delay >= 0 else NOT_SENT
+            arrives = self._distorted(message, block, row, link) if self._distorts else message
+            for is_copy, fate in enumerate((delay, echo)):
+                if fate == NOT_SENT:
+                    continue
+                fate = note_departure(book, step, fate, bits)
+                write_down(self._journal, step, link, fate, bits)
                 for stream in self.watchers:
-                    stream.push(Passage(step, sender, receiver, self._handed[link], fate))
+                    ends = self._scenario.faults.ends[link].tolist()
+                    shown = snapshot(message), None if fate < 0 else fate
+                    stream.push(Passage(step, ends[0], ends[1], *shown))
+                if 0 <= fate < self._max_steps - step:
+                    own = snapshot(arrives) if is_copy else arrives
+                    self._due[step + fate] += self._ends[link], step, own
+                    self._stored += 1
 
     def _distorted(self, message: Message, block: Block, row: int, link: int) -> Message:
         noise = block.noise[row, link] if len(block.noise) else 0.0

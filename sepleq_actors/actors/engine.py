@@ -1,11 +1,13 @@
 """Wires the actors together and runs them in one task group, on the caller's loop."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any, NamedTuple
+import math
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import cache
+from typing import NamedTuple
 
 import anyio
-import numpy as np
 from anyio import to_thread
 from anyio.abc import TaskGroup
 
@@ -15,15 +17,14 @@ from sepleq_actors.actors.clock import ClockActor
 from sepleq_actors.actors.delivery import Links
 from sepleq_actors.actors.monitoring import MonitorActor
 from sepleq_actors.actors.protocol import Part, Tick
-from sepleq_actors.base.errors import ungrouped
-from sepleq_actors.compiled.laws import kernel_for
-from sepleq_actors.compiled.monitor import looking
-from sepleq_actors.network.blocks import Schedule
-from sepleq_actors.runtime.messages import from_fields, message_type
+from sepleq_actors.algorithms.fields import Shapes
+from sepleq_actors.base.errors import InputError, ungrouped
+from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import Node
-from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.nodes import nodes_of
 from sepleq_actors.runtime.result import Result
+from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -33,30 +34,63 @@ class Cast(NamedTuple):
     tasks: TaskGroup
 
 
-def _prepare(scenario: Scenario) -> tuple[list[Node], list[dict[int, int]]]:
-    kernel = kernel_for(scenario.law, scenario.settings.run.compile)
-    population = Population.of(scenario)
-    nodes = [
-        Node(name, population.block(i).copy(), kernel) for i, name in enumerate(scenario.names)
-    ]
-    slots: list[dict[int, int]] = [{} for _ in nodes]
-    for (sender, receiver), slot in zip(
-        scenario.faults.ends.tolist(), population.in_slot.tolist(), strict=True
-    ):
-        slots[receiver][sender] = slot
-    return nodes, slots
+def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[Links, list[Node], Upgrade]:
+    links = Links(scenario, monitor.seen.books, monitor.journal)
+    nodes = nodes_of(scenario, links.handed)
+    return links, nodes, Upgrade(nodes, scenario.settings.run.compile)
+
+
+def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
+    shapes = {}
+    for name in scenario.settings.run.fields:
+        for node in nodes:
+            with suppress(TypeError, ValueError):
+                if (value := node.field(name)) is not None:
+                    shapes[name] = value.shape
+                    break
+        else:
+            raise InputError(
+                f"run.record: {name!r} is not states or messages, and after start no agent has "
+                "numbers of that name; set it in start()"
+            )
+    return shapes
+
+
+def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], None]:
+    """Tells the upgrade, at each look, how long the run has taken and is likely to go on."""
+    run, last_step, last_time = scenario.settings.run, 0, time.thread_time()
+    ends_early = run.tolerance and not scenario.signal
+
+    @cache
+    def length() -> float:
+        steps = (expected_steps(scenario) or 0) / 2 if ends_early else math.inf
+        return min(max(steps, scenario.script.last_step), run.max_steps)
+
+    def on_look(step: int) -> None:
+        nonlocal last_step, last_time
+        if upgrade.is_pending:
+            spent, steps = time.thread_time() - last_time, max(step - last_step, 1)
+            upgrade.spend(spent, lambda: spent / steps * (length() - step))
+            last_step, last_time = step, last_time + spent
+
+    return on_look
 
 
 @asynccontextmanager
 async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]:
     """The agents and the monitor run for the length of the block, and wait for the clock."""
     # Compiling can't be stopped, but it touches nothing that a cancelled caller will read.
-    look = await to_thread.run_sync(looking, monitor, abandon_on_cancel=True)
-    nodes, slots = await to_thread.run_sync(_prepare, scenario, abandon_on_cancel=True)
-    links, watcher = Links(scenario), MonitorActor(monitor, look)
+    links, nodes, upgrade = await to_thread.run_sync(
+        _prepare, scenario, monitor, abandon_on_cancel=True
+    )
+    for node, x in zip(nodes, scenario.start, strict=True):
+        with node.blamed(lambda: 0):
+            node.boot(0, x)
+    monitor.keep(_recorded(scenario, nodes))
+    watcher = MonitorActor(monitor)
     clock = ClockActor(
         settings=scenario.settings.run,
-        schedule=Schedule(scenario.network, scenario.settings.seed, scenario.width),
+        schedule=scenario.schedule(),
         links=links,
         ticks=Rounds[Tick](len(nodes)),
         orders=[Channel() for _ in nodes],
@@ -64,10 +98,8 @@ async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]
         looks=watcher.looks,
         verdicts=watcher.verdicts,
         interrupted=lambda: monitor.interrupted,
+        on_look=_pacer(scenario, upgrade),
     )
-    first_link = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(nodes))).tolist()
-    kind: Any = message_type(scenario.law, scenario.b.shape[1], len(nodes))
-    compose = from_fields(kind)
     with ungrouped():
         async with anyio.create_task_group() as tasks:
             for i, node in enumerate(nodes):
@@ -75,18 +107,14 @@ async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]
                     number=i,
                     node=node,
                     start=scenario.start[i],
-                    slots=slots[i],
-                    first_link=first_link[i],
-                    compose=compose,
-                    transmit=links.send,
                     ticks=clock.ticks,
                     inbox=links.inboxes[i],
                     orders=clock.orders[i],
                     reports=watcher.reports,
                     parts=clock.parts,
-                    reports_y=monitor.records_states,
+                    kept=monitor.fields if monitor.records_states else None,
                 )
-                tasks.start_soon(agent.run, name=f"agent {node.name}")
+                tasks.start_soon(agent.run, lambda: clock.step, name=f"agent {node.name}")
             tasks.start_soon(watcher.run, name="monitor")
             yield Cast(clock, nodes, tasks)
             tasks.cancel_scope.cancel()

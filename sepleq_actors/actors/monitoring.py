@@ -1,12 +1,12 @@
 """The monitor actor, which alone knows the true solution."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Look, Report
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, ordered_sum
 from sepleq_actors.runtime.monitor import Monitor
 
 
@@ -17,12 +17,12 @@ def stacked(rows: Iterable[bytes], agents: int) -> Floats:
 def summed(rows: Floats) -> Floats:
     """In the order of the agents, as the compiled loop adds them."""
     with np.errstate(all="ignore"):
-        return np.asarray(np.add.accumulate(rows, axis=0)[-1])
+        return ordered_sum(rows)
 
 
 class MonitorActor:
-    def __init__(self, monitor: Monitor, look: Callable[[int], int]) -> None:
-        self._monitor, self._look = monitor, look
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
         self.looks = Rounds[Look](1)
         self.reports = Channel[Report]()
         self.verdicts = Channel[int]()
@@ -36,8 +36,9 @@ class MonitorActor:
             seen, n = self._monitor.seen, len(reports)
             seen.x[:] = stacked((report.x for report in reports), n)
             if self._monitor.records_states:
-                seen.y[:] = stacked((report.y for report in reports), n)
+                seen.kept[:] = stacked((report.kept for report in reports), n)
             seen.ledger[:] = summed(stacked((report.ledger for report in reports), n))
-            seen.counts[:] = look.counts
-            self.verdicts.send(self._look(look.step))
+            self.verdicts.send(
+                self._monitor.look(look.step, stacked([look.b], n) if look.b else None)
+            )
             await self._monitor.publish()

@@ -6,7 +6,7 @@ from pydantic.dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class Phase:
     graph: int
-    awake: bytes
+    activity: bytes
     """A byte for each agent."""
 
 
@@ -22,6 +22,8 @@ class Tick:
     """Agents tell the monitor their state, once the step has ended."""
     total: bytes | None = None
     """A centralised law's sum, for the step that ends."""
+    b: bytes | None = None
+    """Under a signal, every agent's b as that step ends."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +38,7 @@ class Report:
     agent: int
     x: bytes
     ledger: bytes
-    y: bytes = b""
+    kept: bytes = b""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +54,6 @@ class Look:
     """Asks the monitor to judge the reports that it has been sent."""
 
     step: int
-    counts: tuple[int, int, int, int]
+    b: bytes | None
     retarget: tuple[int, ...]
     """The steps, since the last look, at which the data changed."""

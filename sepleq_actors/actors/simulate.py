@@ -2,13 +2,15 @@
 
 import asyncio
 import threading
+from importlib import import_module
 from typing import NamedTuple
+
+from anyio import to_thread
 
 from sepleq_actors.actors.engine import run_actors
 from sepleq_actors.base import notebook
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
-from sepleq_actors.compiled.engine import run_compiled
 from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
 from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
@@ -20,6 +22,19 @@ class _Either(NamedTuple):
 
     def is_set(self) -> bool:
         return self.interrupt.is_set() or (self.own is not None and self.own.is_set())
+
+
+async def _run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
+    if not scenario.law.compilable:
+        raise InputError(
+            f"run.engine: {scenario.law.name} is a Behaviour, which can't be compiled. "
+            'Set run.engine = "actors"'
+        )
+    # Importing Numba takes half a second, which neither other runs nor the loop should wait for.
+    name = "sepleq_actors.compiled.engine"
+    engine = await to_thread.run_sync(import_module, name, abandon_on_cancel=True)
+    result: Result = await engine.run_compiled(scenario, monitor)
+    return result
 
 
 def require_scenario(scenario: object, caller: str) -> Scenario:
@@ -40,7 +55,7 @@ async def simulate(
     """
     engine = require_scenario(scenario, "simulate").settings.run.engine
     log("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
-    run = run_compiled if engine == "compiled" else run_actors
+    run = _run_compiled if engine == "compiled" else run_actors
     with notebook.interrupts.caught() as interrupt, notebook.progress_line("starting") as show:
 
         def shown(sample: Sample) -> object:

@@ -187,10 +187,17 @@ class Simulation:
         *,
         latency: Any = None,
         drop: float | str | None = None,
+        duplicate: float | str | None = None,
+        bandwidth: float | str | None = None,
+        queue: int | None = None,
+        header: int | None = None,
         duration: float | str | None = None,
     ) -> None:
-        """Change a link's latency or loss. An end that is left out stands for every agent."""
-        self._add("link", duration, sender=sender, receiver=receiver, latency=latency, drop=drop)
+        """Change a link's settings. An end that is left out stands for every agent."""
+        terms = {"duplicate": duplicate, "bandwidth": bandwidth, "queue": queue, "header": header}
+        self._add(
+            "link", duration, sender=sender, receiver=receiver, latency=latency, drop=drop, **terms
+        )
 
     def cut(self, sender: Name, receiver: Name, *, duration: float | str | None = None) -> None:
         """The link loses everything, until `repair`."""

@@ -1,1 +1,1 @@
-"""Update laws, one to a file. Any `Law` that a file here defines is built in, under its name."""
+"""Update laws, one to a file, each marked as `built_in` there."""

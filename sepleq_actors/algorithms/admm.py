@@ -11,9 +11,13 @@ The paper proves convergence under random loss and sleep, for any ρ > 0 and 0 <
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts.convex import Convex, curvatures
-from sepleq_actors.algorithms.parts.vectors import add_difference, copy
+from sepleq_actors.algorithms.parts.vectors import (
+    add_difference,
+    assign_product,
+    copy,
+)
 from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
@@ -23,12 +27,23 @@ def minimise(me: Agent) -> None:
     pull = me.b.copy()
     for e in range(len(me.heard)):
         pull = pull + me.link.z[e]
-    copy(me.x, me.state.inverse.reshape(me.A.shape) @ pull)
+    assign_product(me.x, 1.0, me.state.inverse, pull)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """By Gauss and Jordan, since NumPy's LAPACK and the compiler's differ in their last bits."""
+    m = len(matrix)
+    both = np.hstack((matrix, np.eye(m)))
+    for k in range(m):
+        row = both[k] / both[k, k]
+        both = both - np.outer(both[:, k], row)
+        copy(both[k], row)
+    return both[:, m:]
 
 
 def start(me: Agent) -> None:
     penalty = me.params.rho * len(me.heard) * np.eye(len(me.x))
-    copy(me.state.inverse, np.linalg.inv(me.A + penalty).ravel())
+    copy(me.state.inverse.ravel(), _inverse(me.A + penalty).ravel())
     minimise(me)
 
 
@@ -90,15 +105,17 @@ class Splitting(Convex):
         return {"rho": float(np.sqrt(least * largest.mean()) * graph.depth() / 2 / degree)}
 
 
-ADMM = Law(
-    name="admm",
-    params={"rho": None, "relaxation": 0.75},
-    state={"inverse": lambda m, n: m * m},
-    per_link={"z": "m"},
-    message={"q": "m"},
-    start=start,
-    send=send,
-    step=step,
-    update=update,
-    theory=Splitting(),
+ADMM = built_in(
+    Law(
+        name="admm",
+        params={"rho": None, "relaxation": 0.75},
+        state={"inverse": ("m", "m")},
+        per_link={"z": "m"},
+        message={"q": "m"},
+        start=start,
+        send=send,
+        step=step,
+        update=update,
+        theory=Splitting(),
+    )
 )

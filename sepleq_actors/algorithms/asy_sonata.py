@@ -13,11 +13,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.convex import count
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
-from sepleq_actors.algorithms.parts.vectors import add, assign_rows, copy
+from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    add_product,
+    assign_rows,
+    copy,
+)
 from sepleq_actors.algorithms.push_pull import PushPull
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
@@ -33,7 +38,8 @@ def step(me: Agent) -> None:
     for e in range(len(me.heard)):
         x = x + me.inbox.v[e]
     copy(me.x, x / (1 + len(me.heard)))
-    z = me.A @ me.x - me.b
+    z = -me.b
+    add_product(z, me.A, me.x)
     add_net_inflow(z, me.inbox.rho, me.outbox.rho)
     copy(me.y, z / (1 + count(me.out_weight)))
     for e in range(len(me.out_weight)):
@@ -61,14 +67,16 @@ class Sonata(PushPull):
         return matrix
 
 
-ASY_SONATA = Law(
-    name="asy_sonata",
-    params={"eta": None},
-    state={"v": "m"},
-    message={"v": "m", "rho": "m"},
-    start=tracking.start,
-    send=send,
-    step=step,
-    running_totals=True,
-    theory=Sonata(),
+ASY_SONATA = built_in(
+    Law(
+        name="asy_sonata",
+        params={"eta": None},
+        state={"v": "m"},
+        message={"v": "m", "rho": "m"},
+        start=tracking.start,
+        send=send,
+        step=step,
+        running_totals=True,
+        theory=Sonata(),
+    )
 )

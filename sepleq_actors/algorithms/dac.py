@@ -8,13 +8,12 @@ Every A is the identity here, which makes the mean the solution of (Σ A) x = Σ
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.prediction import Linear
-from sepleq_actors.algorithms.parts.tracking import Tracking
+from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
 from sepleq_actors.algorithms.parts.vectors import (
     add,
-    add_difference,
-    assign_mismatch,
     assign_rows,
     copy,
 )
@@ -26,20 +25,17 @@ def send_x(me: Agent) -> None:
     assign_rows(me.outbox.x, 1.0, me.x)
 
 
-def add_consensus(dx: Floats, gain: float, me: Agent) -> None:
-    for e in range(len(me.heard)):
-        add_difference(dx, me.h * gain * me.in_weight[e] * me.heard[e], me.inbox.x[e], me.x)
-
-
 def start(me: Agent) -> None:
     copy(me.x, me.b)
 
 
 def step(me: Agent) -> None:
-    dx = me.work
-    dx.fill(0.0)
-    add_consensus(dx, me.params.gamma, me)
-    add(me.x, 1.0, dx)
+    h, gamma, x, a = me.h, me.params.gamma, me.x, me.in_weight
+    for j in range(len(x)):
+        dx = 0.0
+        for e in range(len(a)):
+            dx += h * gamma * a[e] * me.heard[e] * (me.inbox.x[e, j] - x[j])
+        x[j] += dx
 
 
 def update(me: Agent, change: Floats) -> None:
@@ -53,21 +49,31 @@ def ledger(me: Agent, out: Floats) -> None:
 class Averaging(Tracking):
     averages = True
 
+    def resting_point(self, situation: Situation, values: Values) -> Floats | None:
+        s, gamma = situation, values["gamma"]
+        kept = kept_too_long(s, s.b, lambda x, pull: x + s.h * gamma * pull)
+        if kept is None or s.delays is None:
+            return None
+        in_flight = s.h * gamma * s.graphs.mean.weight @ s.delays
+        return np.asarray((s.b.sum(axis=0) + gamma * kept) / (len(s.b) + in_flight))
+
     def linear(self, s: Situation, values: Values, h: float) -> Linear:
         m = s.b.shape[1]
         L = np.kron(values["gamma"] * self.laplacian(s), np.eye(m))
         return Linear(-L.astype(np.float64), (s.b - s.b.mean(axis=0)).ravel(), m)
 
 
-DAC = Law(
-    name="dac",
-    gains=("gamma",),
-    message={"x": "m"},
-    send=send_x,
-    step=step,
-    start=start,
-    update=update,
-    ledger=ledger,
-    needs_balance=True,
-    theory=Averaging(),
+DAC = built_in(
+    Law(
+        name="dac",
+        gains=("gamma",),
+        message={"x": "m"},
+        send=send_x,
+        step=step,
+        start=start,
+        update=update,
+        ledger=ledger,
+        needs_balance=True,
+        theory=Averaging(),
+    )
 )

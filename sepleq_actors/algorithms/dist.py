@@ -9,15 +9,12 @@ A link not yet heard adds nothing to the sums.
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.vectors import (
-    add,
-    add_product,
-    assign,
     assign_rows,
-    assign_transposed,
+    dot,
     total,
 )
 from sepleq_actors.algorithms.theory import Situation
@@ -31,16 +28,20 @@ def _send_weighted(me: Agent, v: float) -> None:
 
 
 def _step_weighted(me: Agent, v: float) -> None:
-    dx, alpha, gamma = me.work, me.params.alpha, me.params.gamma
-    outflow = me.h * total(me.out_weight) * v
-    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
-    add(dx, -alpha * outflow, me.x)
-    assign(me.y, 1.0 - gamma * outflow, me.y)
-    for e in range(len(me.heard)):
-        add(dx, me.h * alpha * me.in_weight[e], me.inbox.vx[e])
-        add(me.y, me.h * gamma * me.in_weight[e], me.inbox.vy[e])
-    add_product(me.y, me.A, dx)
-    add(me.x, 1.0, dx)
+    h, n, alpha, beta, gamma = me.h, me.n, me.params.alpha, me.params.beta, me.params.gamma
+    A, x, y, dx, a, theirs = me.A, me.x, me.y, me.work, me.in_weight, me.inbox
+    outflow = h * total(me.out_weight) * v
+    for j in range(len(x)):
+        dx[j] = -h * n * beta * dot(A.T[j], y) - alpha * outflow * x[j]
+    for j in range(len(x)):
+        y[j] *= 1 - gamma * outflow
+    for e in range(len(a)):
+        for j in range(len(x)):
+            dx[j] += h * alpha * a[e] * theirs.vx[e, j]
+            y[j] += h * gamma * a[e] * theirs.vy[e, j]
+    for j in range(len(x)):
+        y[j] += dot(A[j], dx)
+        x[j] += dx[j]
 
 
 def send_known(me: Agent) -> None:
@@ -53,21 +54,21 @@ def step_known(me: Agent) -> None:
 
 def start(me: Agent) -> None:
     tracking.start(me)
-    me.state.v[0] = 1.0 / me.n
+    me.state.v = 1.0 / me.n
 
 
 def send(me: Agent) -> None:
-    _send_weighted(me, me.state.v[0])
-    assign_rows(me.outbox.v, 1.0, me.state.v)
+    _send_weighted(me, me.state.v)
+    me.outbox.v.fill(me.state.v)
 
 
 def step(me: Agent) -> None:
-    v = me.state.v[0]
+    v = me.state.v
     _step_weighted(me, v)
     dv = -total(me.out_weight) * v
     for e in range(len(me.heard)):
         dv += me.in_weight[e] * me.inbox.v[e, 0]
-    me.state.v[0] = v + me.h * dv
+    me.state.v = v + me.h * dv
 
 
 class KnownWeights(tracking.Tracking):
@@ -92,28 +93,32 @@ class LearnedWeights(tracking.Tracking):
         return super().laplacian(s) * s.graphs.mean.v_bar
 
 
-DIST_KNOWN = Law(
-    name="dist_known",
-    gains=GAINS,
-    message={"vx": "m", "vy": "m"},
-    send=send_known,
-    step=step_known,
-    start=tracking.start,
-    update=tracking.update,
-    ledger=tracking.ledger,
-    knows_v_bar=True,
-    theory=KnownWeights(),
+DIST_KNOWN = built_in(
+    Law(
+        name="dist_known",
+        gains=GAINS,
+        message={"vx": "m", "vy": "m"},
+        send=send_known,
+        step=step_known,
+        start=tracking.start,
+        update=tracking.update,
+        ledger=tracking.ledger,
+        knows_v_bar=True,
+        theory=KnownWeights(),
+    )
 )
 
-DIST = Law(
-    name="dist",
-    gains=GAINS,
-    state={"v": 1},
-    message={"vx": "m", "vy": "m", "v": 1},
-    send=send,
-    step=step,
-    start=start,
-    update=tracking.update,
-    ledger=tracking.ledger,
-    theory=LearnedWeights(),
+DIST = built_in(
+    Law(
+        name="dist",
+        gains=GAINS,
+        state={"v": ()},
+        message={"vx": "m", "vy": "m", "v": 1},
+        send=send,
+        step=step,
+        start=start,
+        update=tracking.update,
+        ledger=tracking.ledger,
+        theory=LearnedWeights(),
+    )
 )

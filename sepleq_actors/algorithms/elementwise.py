@@ -13,10 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Fields, Law
+from sepleq_actors.algorithms.fields import Fields
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts.prediction import first_step
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
-from sepleq_actors.algorithms.parts.vectors import add, copy, total
+from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    copy,
+    total,
+)
 from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
@@ -130,15 +135,17 @@ class Mixing(Theory):
 
 
 _HOLDING: Fields = {"A": lambda m, n: m * m, "b": "m", "mass": 1}
-ELEMENTWISE = Law(
-    name="elementwise",
-    params={"push": None},
-    state=_HOLDING,
-    message=_HOLDING,
-    send=send,
-    step=step,
-    start=recompute_holding,
-    update=update,
-    running_totals=True,
-    theory=Mixing(),
+ELEMENTWISE = built_in(
+    Law(
+        name="elementwise",
+        params={"push": None},
+        state=_HOLDING,
+        message=_HOLDING,
+        send=send,
+        step=step,
+        start=recompute_holding,
+        update=update,
+        running_totals=True,
+        theory=Mixing(),
+    )
 )

@@ -7,19 +7,19 @@ The term of a link not yet heard is left out.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
-from sepleq_actors.algorithms.dac import add_consensus
-from sepleq_actors.algorithms.law import GAINS, Agent, Law
+import numpy as np
+
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
+from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.vectors import (
-    add,
-    add_product,
-    assign,
     assign_rows,
-    assign_transposed,
     dot,
 )
 from sepleq_actors.algorithms.theory import Situation, Values
+from sepleq_actors.base.arrays import Floats
 
 
 def send(me: Agent) -> None:
@@ -28,17 +28,39 @@ def send(me: Agent) -> None:
 
 
 def step(me: Agent) -> None:
-    dx, mix = me.work, me.h * me.params.gamma
-    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
-    add_consensus(dx, me.params.alpha, me)
-    assign(me.y, 1.0 - mix * dot(me.in_weight, me.heard), me.y)
-    for e in range(len(me.heard)):
-        add(me.y, mix * me.in_weight[e], me.inbox.y[e])
-    add_product(me.y, me.A, dx)
-    add(me.x, 1.0, dx)
+    h, n, alpha, beta, gamma = me.h, me.n, me.params.alpha, me.params.beta, me.params.gamma
+    A, x, y, dx, a, theirs = me.A, me.x, me.y, me.work, me.in_weight, me.inbox
+    for j in range(len(x)):
+        dx[j] = -h * n * beta * dot(A.T[j], y)
+    kept = 1 - h * gamma * dot(a, me.heard)
+    for j in range(len(x)):
+        y[j] *= kept
+    for e in range(len(a)):
+        for j in range(len(x)):
+            dx[j] += h * alpha * a[e] * me.heard[e] * (theirs.x[e, j] - x[j])
+            y[j] += h * gamma * a[e] * theirs.y[e, j]
+    for j in range(len(x)):
+        y[j] += dot(A[j], dx)
+        x[j] += dx[j]
 
 
 class Balanced(tracking.Tracking):
+    def resting_point(self, situation: Situation, values: Values) -> Floats | None:
+        s, (n, m) = situation, situation.b.shape
+        alpha, beta, gamma = (values[gain] for gain in GAINS)
+
+        def advance(state: Floats, pull: Floats) -> Any:
+            dx = s.h * (alpha * pull[:, :m] - n * beta * np.einsum("ikj,ik->ij", s.A, state[:, m:]))
+            return state + np.hstack(
+                [dx, s.h * gamma * pull[:, m:] + np.einsum("ijk,ik->ij", s.A, dx)]
+            )
+
+        first = np.hstack([s.start, np.einsum("ijk,ik->ij", s.A, s.start) - s.b])
+        if (kept := kept_too_long(s, first, advance)) is None:
+            return None
+        b = s.b.sum(axis=0) - gamma * kept[m:]
+        return np.asarray(np.linalg.lstsq(s.A.sum(axis=0), b, rcond=1e-14)[0])
+
     def warnings(self, situation: Situation, values: Values) -> Iterator[str]:
         degree = max(graph.sending_weight.max() for graph in situation.graphs.members)
         if (share := situation.h * degree * max(values["alpha"], values["gamma"])) > 1:
@@ -48,15 +70,17 @@ class Balanced(tracking.Tracking):
             )
 
 
-GDAC = Law(
-    name="gdac",
-    gains=GAINS,
-    message={"x": "m", "y": "m"},
-    send=send,
-    step=step,
-    start=tracking.start,
-    update=tracking.update,
-    ledger=tracking.ledger,
-    needs_balance=True,
-    theory=Balanced(),
+GDAC = built_in(
+    Law(
+        name="gdac",
+        gains=GAINS,
+        message={"x": "m", "y": "m"},
+        send=send,
+        step=step,
+        start=tracking.start,
+        update=tracking.update,
+        ledger=tracking.ledger,
+        needs_balance=True,
+        theory=Balanced(),
+    )
 )

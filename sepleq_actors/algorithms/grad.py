@@ -7,11 +7,13 @@ The last sum, over all agents, arrives without faults.
 
 import numpy as np
 
-from sepleq_actors.algorithms.dac import add_consensus, send_x
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.dac import send_x
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts.prediction import Linear, solution_of
-from sepleq_actors.algorithms.parts.tracking import Tracking
-from sepleq_actors.algorithms.parts.vectors import add, assign_mismatch, assign_transposed
+from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
+from sepleq_actors.algorithms.parts.vectors import (
+    dot,
+)
 from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
@@ -21,10 +23,12 @@ def start(me: Agent) -> None:
 
 
 def step(me: Agent) -> None:
-    dx = me.work
-    assign_transposed(dx, -me.h * me.params.beta, me.A, me.total)
-    add_consensus(dx, me.params.alpha, me)
-    add(me.x, 1.0, dx)
+    h, alpha, beta, x, a = me.h, me.params.alpha, me.params.beta, me.x, me.in_weight
+    for j in range(len(x)):
+        dx = -h * beta * dot(me.A.T[j], me.total)
+        for e in range(len(a)):
+            dx += h * alpha * a[e] * me.heard[e] * (me.inbox.x[e, j] - x[j])
+        x[j] += dx
     assign_mismatch(me.part, me)
 
 
@@ -41,15 +45,17 @@ class Centralised(Tracking):
         return Linear(-on_x - values["beta"] * row.T @ row, (s.start - solution).ravel(), free)
 
 
-GRAD = Law(
-    name="grad",
-    gains=("alpha", "beta"),
-    message={"x": "m"},
-    send=send_x,
-    step=step,
-    start=start,
-    update=update,
-    needs_balance=True,
-    centralised=True,
-    theory=Centralised(),
+GRAD = built_in(
+    Law(
+        name="grad",
+        gains=("alpha", "beta"),
+        message={"x": "m"},
+        send=send_x,
+        step=step,
+        start=start,
+        update=update,
+        needs_balance=True,
+        centralised=True,
+        theory=Centralised(),
+    )
 )

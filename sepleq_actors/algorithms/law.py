@@ -6,16 +6,17 @@ import numbers
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
+from importlib import import_module
 from typing import Any, NamedTuple
 
+from sepleq_actors.algorithms.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.fingerprint import fingerprint, names_reached
 
 GAINS = ("alpha", "beta", "gamma")
-Size = int | str | Callable[[int, int], int]
-Fields = Mapping[str, Size]
 
 
 class Agent(NamedTuple):
@@ -28,7 +29,7 @@ class Agent(NamedTuple):
     y: Floats
     """m numbers for the law's own use, recorded beside x."""
     state: Any
-    """A vector for each of the law's `state` fields."""
+    """Each of the law's `state` fields."""
     work: Floats
     """m numbers of scratch space, which don't last."""
     out_weight: Floats
@@ -44,7 +45,7 @@ class Agent(NamedTuple):
     """A centralised law's term of the sum over all agents."""
     total: Floats
     """That sum, which arrives without faults."""
-    n: float
+    n: int
     h: float
     alpha: float
     beta: float
@@ -67,6 +68,12 @@ class Agent(NamedTuple):
     """The steps that it has taken since it started."""
     boot: float = 0.0
     """Differs each time that it starts."""
+    sending: Any = None
+    """For each sending link, 1 as `send` begins. Set it to 0, and nothing goes out there."""
+    bits: Any = None
+    """For each sending link, the size of its payload: 64 a number as `send` begins."""
+    random: Any = None
+    """This agent's own `numpy.random.Generator`, which the scenario's seed fixes."""
 
 
 def _nothing(me: Agent) -> None:
@@ -77,33 +84,17 @@ def _ignore(me: Agent, change: Floats) -> None:
     pass
 
 
-def sizes_of(declared: Fields, m: int, n: int) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for name, size in declared.items():
-        try:
-            value = size(m, n) if callable(size) else {"m": m, "n": n}.get(str(size), size)
-        except TypeError:
-            value = None
-        if not isinstance(value, numbers.Integral) or value < 0:
-            raise InputError(
-                f"the size of the field {name} must be a whole number, "
-                '"m", "n", or a function of (m, n) that gives one'
-            )
-        found[name] = int(value)
-    return found
-
-
 @dataclass(frozen=True)
 class _Total:
     declared: Fields
 
     def __call__(self, m: int, n: int = 0) -> int:
-        return sum(sizes_of(self.declared, m, n).values())
+        return count_of(shapes_of(self.declared, m, n))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Law:
-    """One agent's arithmetic, with no await, clock, channel or randomness."""
+    """One agent's arithmetic, on arrays of fixed shapes, with no await, clock or channel."""
 
     name: str
     send: Callable[[Agent], None]
@@ -135,6 +126,8 @@ class Law:
     in_rounds: bool = False
     """x may stand still for long between rounds, so standing still is never taken for bias."""
     theory: Theory = field(default_factory=Theory)
+    receive: Callable[[Agent, int, Any], None] | None = None
+    """Gets the link and the fields of every message that arrives, late and repeated ones too."""
 
     def __post_init__(self) -> None:
         with located(f"the law {self.name!r}"):
@@ -164,7 +157,7 @@ class Law:
             if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
                 raise InputError(f"the parameter {name} must be a finite number, not {value!r:.40}")
         for declared in (self.state, self.message, self.per_link):
-            sizes_of(declared, 2, 2)
+            shapes_of(declared, 2, 2)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -175,22 +168,52 @@ class Law:
     def hooks(self) -> tuple[Any, ...]:
         return self.start, self.send, self.step, self.update, self.ledger or _ignore
 
-    def sizes(self, m: int, n: int) -> tuple[dict[str, int], ...]:
+    @cached_property
+    def _names(self) -> set[str]:
+        return names_reached(*self.hooks, self.receive, with_ours=self.is_built_in)
+
+    def mentions(self, *names: str) -> bool:
+        """Whether its code, or that of its helpers, has any of these attributes."""
+        return not self._names.isdisjoint(names)
+
+    @property
+    def is_built_in(self) -> bool:
+        return BUILT_IN.get(self.name) is self
+
+    @property
+    def compilable(self) -> bool:
+        return True
+
+    @property
+    def chooses(self) -> bool:
+        """Whether it decides what to send. Otherwise each link gets a full message at each tick."""
+        return self.mentions("sending", "bits")
+
+    def shapes(self, m: int, n: int) -> tuple[Shapes, ...]:
         """Of the fields of the state, the message and each link. A flat one is one field."""
         return (
-            sizes_of(self.state, m, n) or {"": self.state_size(m)},
-            sizes_of(self.message, m, n) or {"payload": self.message_size(m)},
-            sizes_of(self.per_link, m, n),
+            shapes_of(self.state, m, n) or {"": (self.state_size(m),)},
+            shapes_of(self.message, m, n) or {"payload": (self.message_size(m),)},
+            shapes_of(self.per_link, m, n),
         )
+
+    def sizes(self, m: int, n: int) -> tuple[dict[str, int], ...]:
+        """How many numbers each of those holds."""
+        return tuple({k: math.prod(v) for k, v in group.items()} for group in self.shapes(m, n))
 
     def width(self, m: int, n: int) -> int:
         """How many numbers a message holds."""
         return sum(self.sizes(m, n)[1].values())
 
-    def fingerprint(self) -> str:
+    def _declared(self) -> dict[str, Any]:
+        return {key.name: getattr(self, key.name) for key in fields(self)}
+
+    def fingerprint(self, loosely: bool = False) -> str:
         """Changes with its code, and with any value that the code refers to."""
-        own = (getattr(self, key.name) for key in fields(self))
-        return fingerprint(*(value for value in own if not isinstance(value, _Total)))
+        own = self._declared()
+        if self.receive is None:
+            del own["receive"]  # So that stored sweeps, whose laws had none, resume.
+        return fingerprint(*(v for v in own.values() if not isinstance(v, _Total)), loosely=loosely)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Law) and (
@@ -206,13 +229,24 @@ class Law:
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        from sepleq_actors.algorithms.registry import find_law, is_built_in
-
-        if is_built_in(self):
-            return find_law, (self.name,)
+        if self.is_built_in:
+            return _built_in, (self.name,)
         # Plain pickle can't carry a lambda, or a function from a file that was loaded by path.
-        return _unpacked, (cloudpickle.dumps(vars(self)),)
+        return _unpacked, (type(self), cloudpickle.dumps(self._declared()))
 
 
-def _unpacked(packed: bytes) -> Law:
-    return Law(**pickle.loads(packed))
+BUILT_IN: dict[str, Law] = {}
+"""By name. Importing the module of a law's name adds it."""
+
+
+def built_in(law: Law) -> Law:
+    return BUILT_IN.setdefault(law.name, law)
+
+
+def _built_in(name: str) -> Law:
+    import_module(f"{__package__}.{name.removesuffix('_known')}")
+    return BUILT_IN[name]
+
+
+def _unpacked(kind: type[Law], packed: bytes) -> Law:
+    return kind(**pickle.loads(packed))

@@ -11,10 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.convex import GradientTracking, count, linked
-from sepleq_actors.algorithms.parts.vectors import assign_rows, copy
+from sepleq_actors.algorithms.parts.vectors import (
+    add_product,
+    assign_rows,
+    copy,
+)
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
 
@@ -38,7 +42,8 @@ def step(me: Agent) -> None:
         if me.in_weight[e]:
             u, v, y = u + me.inbox.u[e], v + me.inbox.v[e, 0], y + me.inbox.y[e]
     x = u / v
-    copy(me.y, y + me.A @ (x - me.x))
+    copy(me.y, y)
+    add_product(me.y, me.A, x - me.x)
     copy(me.x, x)
     me.state.v[0] = v
 
@@ -57,15 +62,17 @@ class PushSum(GradientTracking):
         return matrix
 
 
-PUSH_DIGING = Law(
-    name="push_diging",
-    params={"eta": None},
-    state={"v": 1},
-    message={"u": "m", "v": 1, "y": "m"},
-    start=start,
-    send=send,
-    step=step,
-    update=tracking.update,
-    ledger=tracking.ledger,
-    theory=PushSum(),
+PUSH_DIGING = built_in(
+    Law(
+        name="push_diging",
+        params={"eta": None},
+        state={"v": 1},
+        message={"u": "m", "v": 1, "y": "m"},
+        start=start,
+        send=send,
+        step=step,
+        update=tracking.update,
+        ledger=tracking.ledger,
+        theory=PushSum(),
+    )
 )

@@ -12,10 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.convex import GradientTracking, count, linked
-from sepleq_actors.algorithms.parts.vectors import assign_rows, copy
+from sepleq_actors.algorithms.parts.vectors import (
+    add_product,
+    assign_rows,
+    copy,
+)
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
 
@@ -31,7 +35,8 @@ def step(me: Agent) -> None:
         if me.in_weight[e] and me.heard[e]:
             x, y, averaged = x + me.inbox.x[e], y + me.inbox.y[e], averaged + 1
     x = x / averaged
-    copy(me.y, y + me.A @ (x - me.x))
+    copy(me.y, y)
+    add_product(me.y, me.A, x - me.x)
     copy(me.x, x)
 
 
@@ -59,14 +64,16 @@ class PushPull(GradientTracking):
         return matrix
 
 
-PUSH_PULL = Law(
-    name="push_pull",
-    params={"eta": None},
-    message={"x": "m", "y": "m"},
-    start=tracking.start,
-    send=send,
-    step=step,
-    update=tracking.update,
-    ledger=tracking.ledger,
-    theory=PushPull(),
+PUSH_PULL = built_in(
+    Law(
+        name="push_pull",
+        params={"eta": None},
+        message={"x": "m", "y": "m"},
+        start=tracking.start,
+        send=send,
+        step=step,
+        update=tracking.update,
+        ledger=tracking.ledger,
+        theory=PushPull(),
+    )
 )

@@ -10,9 +10,11 @@ from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from runpy import run_path
+from typing import cast
 
 from sepleq_actors import algorithms
-from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.behaviour import Algorithm, as_law, is_algorithm
+from sepleq_actors.algorithms.law import BUILT_IN, Law
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
 
@@ -21,13 +23,9 @@ _loaded: dict[str, Law] = {}
 
 @cache
 def built_in_laws() -> dict[str, Law]:
-    files = pkgutil.iter_modules(algorithms.__path__, f"{algorithms.__name__}.")
-    values = (value for file in files for value in vars(import_module(file.name)).values())
-    return {law.name: law for law in values if isinstance(law, Law)}
-
-
-def is_built_in(law: Law) -> bool:
-    return built_in_laws().get(law.name) is law
+    for file in pkgutil.iter_modules(algorithms.__path__, f"{algorithms.__name__}."):
+        import_module(file.name)
+    return dict(sorted(BUILT_IN.items()))
 
 
 def find_law(name: str, *others: Law) -> Law:
@@ -40,14 +38,16 @@ def find_law(name: str, *others: Law) -> Law:
     return known[plain]
 
 
-def load_laws(*sources: Law | str | PathLike[str]) -> dict[str, Law]:
+def load_laws(*sources: Algorithm | str | PathLike[str]) -> dict[str, Law]:
     """Make laws known by name: these laws, and all that these Python files define at top level.
 
     A file is run, as by `import`. Loading a name again replaces its law.
     """
     found: dict[str, Law] = {}
     for source in sources:
-        for law in [source] if isinstance(source, Law) else _defined_in(Path(source)):
+        for law in (
+            [as_law(source)] if is_algorithm(source) else _defined_in(Path(cast(str, source)))
+        ):
             if plain_word(law.name) in built_in_laws():
                 raise InputError(f"{law.name!r} is the name of a built-in law; choose another")
             if found.setdefault(plain_word(law.name), law) is not law:
@@ -72,13 +72,18 @@ def _defined_in(path: Path) -> list[Law]:
             raise InputError(f"{place}{kind}{error}") from error
         finally:
             sys.path.remove(folder)
-        if not (laws := [law for law in values if isinstance(law, Law) and not is_built_in(law)]):
-            raise InputError("defines no law; add one, as in law = Law(name=..., ...)")
+        # A class with no messages of its own or inherited is only a base for others.
+        found = {id(v): v for v in values if is_algorithm(v) and getattr(v, "messages", True)}
+        laws = [law for law in map(as_law, found.values()) if not law.is_built_in]
+        if not laws:
+            raise InputError(
+                "defines no law; add a Law(name=..., ...), or a Behaviour with messages"
+            )
         return laws
 
 
 @contextmanager
-def laws_loaded(*sources: Law | str | PathLike[str]) -> Iterator[None]:
+def laws_loaded(*sources: Algorithm | str | PathLike[str]) -> Iterator[None]:
     """`load_laws`, for the length of a block."""
     before = dict(_loaded)
     try:

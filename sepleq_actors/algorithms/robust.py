@@ -20,14 +20,14 @@ import bisect
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
+from sepleq_actors.algorithms.parts.tracking import assign_mismatch
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     add_difference,
-    assign_mismatch,
-    assign_transposed,
+    assign_product,
     copy,
     total,
 )
@@ -74,7 +74,7 @@ def step(me: Agent) -> None:
     for e in range(len(me.heard)):
         pull += _pull(me, e)
     scale = CAP / pull if pull > CAP else 1.0
-    assign_transposed(dx, -me.h * me.n * me.params.beta, me.A, me.y)
+    assign_product(dx, -me.h * me.n * me.params.beta, me.A.T, me.y)
     for e in range(len(me.heard)):
         add_difference(dx, scale * _pull(me, e), me.inbox.x[e], me.x)
     add(me.x, 1.0, dx)
@@ -107,16 +107,18 @@ class Conserving(tracking.Tracking):
         return float(steps[edge - 1]) if edge else 0.0
 
 
-ROBUST = Law(
-    name="robust",
-    gains=GAINS,
-    state={"inflow": "m", "v": 1},
-    message={"Y": "m", "V": 1, "p": 1, "x": "m"},
-    send=send,
-    step=step,
-    start=recompute_mass,
-    update=tracking.update,
-    ledger=ledger,
-    running_totals=True,
-    theory=Conserving(),
+ROBUST = built_in(
+    Law(
+        name="robust",
+        gains=GAINS,
+        state={"inflow": "m", "v": 1},
+        message={"Y": "m", "V": 1, "p": 1, "x": "m"},
+        send=send,
+        step=step,
+        start=recompute_mass,
+        update=tracking.update,
+        ledger=ledger,
+        running_totals=True,
+        theory=Conserving(),
+    )
 )

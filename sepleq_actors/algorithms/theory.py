@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.model.reference import Reference
+from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
 
 if TYPE_CHECKING:
-    from sepleq_actors.algorithms.law import Agent, Law
+    from sepleq_actors.algorithms.law import Law
 
 Values = Mapping[str, float]
 
@@ -39,6 +41,8 @@ class Situation:
     """Whether noise or quantisation changes the numbers sent."""
     tolerance: float
     sample_every: int
+    delays: Floats | None = None
+    """Each link's, in steps, where a constant latency is the network's only fault."""
 
 
 class Prediction(NamedTuple):
@@ -60,6 +64,8 @@ class Verdict(NamedTuple):
     error: float
     tickets: Floats
     """For each agent, its boot plus its tick shortly before its data was taken; 0 if absent."""
+    factor: Factor | None = None
+    """The members' measurements, pooled, where the law knows them."""
 
 
 class Theory:
@@ -76,6 +82,9 @@ class Theory:
     """y tracks the residual, so an agent whose y is not tiny has no solution yet."""
     verifies = False
     """It gives a `verdict`."""
+    discreet = False
+    """Its live agents send no data to a monitor, unless asked to."""
+
     pulls_by_v_bar = False
     anonymous = False
     """It uses no `me.index`, and no field's size depends on n."""
@@ -97,11 +106,14 @@ class Theory:
     def admit_agent(self, law: "Law", A: Floats, sends_to: set[str], listens_to: set[str]) -> None:
         """The same, as far as one live agent can tell."""
 
+    def admit_data(
+        self, values: Values, n: int, A: Floats, b: Floats, factor: Factor | None
+    ) -> None:
+        """The same, for one agent's data under these parameters."""
+
     def choose(self, law: "Law", situation: Situation, given: Values) -> Values:
         """Values for the parameters without a default. Those `given` override them."""
-        from sepleq_actors.algorithms.parts.gains import GainRule
-
-        return GainRule().choose(law, situation, given) if law.gains else {}
+        return {}
 
     def warnings(self, situation: Situation, values: Values) -> Iterable[str]:
         return ()
@@ -114,9 +126,21 @@ class Theory:
         """From the law's linear model. It may take dense matrices of the whole system."""
         return None
 
-    def update_warning(self, me: "Agent", first_A: Floats) -> str | None:
+    def resting_point(self, situation: Situation, values: Values) -> Floats | None:
+        """The x at which it settles, if it does, under `situation.delays`."""
+        return None
+
+    def rough_bytes(self, law: "Law", situation: Situation, values: Values, steps: float) -> float:
+        """Sent in that many steps, with the usual header."""
+        n, m = situation.b.shape
+        return steps * situation.graphs.mean.links * (HEADER_BYTES + 8 * law.width(m, n))
+
+    def update_warning(self, me: Any, first_A: Floats) -> str | None:
         """Why the data that a live agent now holds may not suit its parameters."""
         return None
 
-    def verdict(self, me: "Agent") -> Verdict | None:
+    def ask(self, me: Any, ticket: float) -> None:
+        """A host wants a verdict with this ticket, or a later one."""
+
+    def verdict(self, me: Any) -> Verdict | None:
         return None

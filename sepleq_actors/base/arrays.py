@@ -17,6 +17,14 @@ Flags = NDArray[np.bool_]
 LARGEST = 1e150
 
 
+def ordered_sum(values: Floats, axis: int = 0) -> Floats:
+    """Added from first to last, as a compiled loop does, so that both give the same bits."""
+    if not values.shape[axis]:
+        return np.asarray(values.sum(axis))
+    sums: Floats = np.add.accumulate(values, axis).take(-1, axis)
+    return sums
+
+
 def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
     """A read-only float64 copy of `values`, all real and finite, or NaN with `gaps`."""
     if hasattr(values, "toarray"):

@@ -14,6 +14,15 @@ class SepleqError(Exception):
 class InputError(SepleqError, ValueError):
     """The caller's input is refused. The message names the place and the mend."""
 
+    def within(self, place: object) -> "InputError":
+        """The same refusal, with a file, line or key in front."""
+        kind = UnknownKey if isinstance(self, UnknownKey) else InputError
+        return kind(f"{place}: {self}")
+
+
+class UnknownKey(InputError):
+    """A key that no section has, and that no other value could make right."""
+
 
 class AgentError(SepleqError, RuntimeError):
     """An agent's update law raised an exception, which is this one's cause."""
@@ -29,7 +38,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise error.within(place) from None
 
 
 @contextmanager

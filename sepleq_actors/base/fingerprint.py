@@ -1,5 +1,6 @@
 """A digest of what a Python function does: its code, and every value that the code refers to."""
 
+import dis
 import hashlib
 import re
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,16 @@ def is_library(value: object) -> bool:
     return home_of(value) in _LIBRARIES
 
 
+def _globals_in(code: CodeType) -> Iterator[str]:
+    """Unlike `names_in`, without the x of `me.x`."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            yield instruction.argval
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals_in(constant)
+
+
 def names_in(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -37,13 +48,14 @@ def package_fingerprint() -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def fingerprint(*values: object, with_ours: bool = False) -> str:
+def fingerprint(*values: object, with_ours: bool = False, loosely: bool = False) -> str:
     """Comments, file names and line numbers don't count. Helpers, globals and closures do.
 
-    This package's own functions count by name alone, unless `with_ours`.
+    This package's own functions count by name alone, unless `with_ours`. With `loosely`, a global
+    counts if an attribute has its name, as in the sweeps of format 2.
     """
     digest = hashlib.sha256()
-    for piece in _Walk(with_ours).pieces(values, (), 0):
+    for piece in _Walk(with_ours, loosely).pieces(values, (), 0):
         digest.update(piece.encode(errors="replace") + b"\0")
     return digest.hexdigest()[:16]
 
@@ -57,9 +69,9 @@ def names_reached(*functions: object, with_ours: bool = False) -> set[str]:
 
 
 class _Walk:
-    def __init__(self, with_ours: bool) -> None:
+    def __init__(self, with_ours: bool, loosely: bool = False) -> None:
         self.names: set[str] = set()
-        self._with_ours = with_ours
+        self._with_ours, self._loosely = with_ours, loosely
         self._seen: set[tuple[int, tuple[str, ...]]] = set()
 
     def pieces(self, value: Any, names: tuple[str, ...], depth: int) -> Iterator[str]:
@@ -79,6 +91,10 @@ class _Walk:
             return self._open_named(value, names)
         if isinstance(value, MethodType):
             return "method", each(value.__func__, value.__self__)
+        if isinstance(value, property):
+            return "property", each(value.fget, value.fset)
+        if isinstance(value, staticmethod | classmethod):
+            return "method", each(value.__func__)
         if isinstance(value, partial):
             return "partial", each(value.func, value.args, value.keywords)
         if isinstance(value, Mapping):
@@ -110,6 +126,9 @@ class _Walk:
         names = tuple(dict.fromkeys(names_in(value.__code__)))
         self.names.update(names)
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
-        parts += [value.__globals__[name] for name in names if name in value.__globals__]
+        read = (
+            set(names if self._loosely else _globals_in(value.__code__)) & value.__globals__.keys()
+        )
+        parts += [value.__globals__[name] for name in names if name in read]
         parts += [cell.cell_contents for cell in value.__closure__ or ()]
         return "function", [(part, names) for part in parts]

@@ -30,7 +30,19 @@ MESSAGES_IN_FLIGHT = Limit(
 NUMBERS_IN_FLIGHT = Limit(
     400_000_000, "numbers in flight", "lower network.latency or raise clock.step"
 )
+QUEUE_PLACES = Limit(200_000_000, "places in all links' queues", "lower network.queue")
+FLOOD_AGENTS = Limit(1_000, "agents under flood", 'set algorithm.name = "robust"')
+FLOOD_NUMBERS = Limit(20_000_000, "agents × unknowns² under flood", 'set algorithm.name = "krylov"')
+MASKED_NUMBERS = Limit(
+    200_000,
+    "agents × unknowns² under masks",
+    'use fewer columns, or set algorithm.name = "krylov", which hides nothing',
+)
+MESSAGE_BYTES = Limit(256 << 20, "bytes in one live message", "send it in several")
 TEXT_BYTES = Limit(128 << 20, "bytes of text", "store data of this size as .npz")
+TABLE_BYTES = Limit(512 << 20, "bytes in a table", "split it into one file a site, or use Parquet")
+WORKBOOK_BYTES = Limit(128 << 20, "bytes in an unpacked workbook", "save it as CSV or Parquet")
+WORKBOOK_CELLS = Limit(10_000_000, "cells in a sheet's used range", "save it as CSV or Parquet")
 SCENARIO_BYTES = Limit(16 << 20, "bytes of settings", "move the arrays to a problem.file")
 ARRAY_BYTES = Limit(1 << 30, "bytes of arrays", "save only A and b, or a smaller problem")
 # A gzip file's size is known only by unpacking it, so this is what takes under a second to count.

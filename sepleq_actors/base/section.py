@@ -19,9 +19,7 @@ from pydantic import (
 )
 
 from sepleq_actors.base import limits, units
-from sepleq_actors.base.errors import InputError, suggestion
-
-UNKNOWN_KEY = "unknown key"
+from sepleq_actors.base.errors import InputError, UnknownKey, suggestion
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Section")
@@ -33,6 +31,10 @@ class BadKey(InputError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
+
+
+class _UnknownKey(BadKey):
+    pass
 
 
 def plain_word(word: object) -> str:
@@ -63,7 +65,7 @@ class Section(BaseModel):
         table = plain_keys(table)
         for key in table:
             if key not in cls.model_fields:
-                raise BadKey(key, f"{UNKNOWN_KEY}; {suggestion(key, cls.model_fields)}")
+                raise _UnknownKey(key, f"unknown key; {suggestion(key, cls.model_fields)}")
         return table
 
 
@@ -81,7 +83,8 @@ def parse(section: type[S], table: object) -> S:
         message = "is missing; add it"
     else:
         message = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
-    raise InputError(f"{place.lstrip('.')}: {message}" if place else message)
+    kind = UnknownKey if isinstance(cause, _UnknownKey) else InputError
+    raise kind(f"{place.lstrip('.')}: {message}" if place else message)
 
 
 def choice(word: object, choices: Any) -> str:
@@ -170,9 +173,14 @@ Positive = Annotated[Number, AfterValidator(_above_zero)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(units.number)]
 Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Places = Annotated[Seed, Field(le=10**9)]
 Duration = Annotated[float, BeforeValidator(units.seconds), _NUMBER_OR_TEXT]
 PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 Probability = Annotated[float, BeforeValidator(units.probability), _NUMBER_OR_TEXT]
+Bandwidth = Annotated[float, BeforeValidator(units.bandwidth), _NUMBER_OR_TEXT]
+Parameter = Annotated[
+    float, BeforeValidator(lambda v: float(v) if isinstance(v, bool) else units.number(v))
+]
 AgentName = Annotated[Any, PlainValidator(_agent), WithJsonSchema({"type": ["integer", "string"]})]
 File = Annotated[str, BeforeValidator(_file)]
 Array = Annotated[Any, AfterValidator(_snapshot), WithJsonSchema({"type": "array"})]

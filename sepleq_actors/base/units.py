@@ -27,6 +27,7 @@ SECONDS_PER = {
 }
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*([^\d\s]*)")
+_RATE = re.compile(r"([kmgt]?)(i?)(bits?|bytes?|b)(?:/s|/sec|ps)?", re.IGNORECASE)
 GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -80,6 +81,33 @@ def probability(value: object) -> float:
     return amount
 
 
+def bandwidth(value: object) -> float:
+    """In bits a second. As is usual, B is a byte and b a bit, and k is a thousand."""
+    example = 'a bandwidth; write bits a second, or text like "250kbit/s"'
+    if value in ("inf", "unlimited") or value == math.inf:
+        return math.inf
+    amount, unit = _quantity(value, example)
+    if unit:
+        amount *= bits_per_second(str(value).strip()[-len(unit) :], example)
+    if not amount > 0:
+        raise InputError(f"{value!r:.60} must be above 0; to stop a link, give it a drop of 1")
+    return amount
+
+
+def bits_per_second(unit: str, what: str = "a unit of bandwidth") -> float:
+    if not (match := _RATE.fullmatch(unit)):
+        raise InputError(f"{unit!r:.60} is not {what}")
+    prefix, binary, size = match.groups()
+    in_bytes = size == "B" or size.lower().startswith("byte")
+    power = " kmgt".index(prefix.lower() or " ")
+    return float((1024 if binary else 1000) ** power * (8 if in_bytes else 1))
+
+
+def bandwidth_text(rate: float) -> str:
+    power = min(max(int(math.log10(max(rate, 1)) // 3), 0), 4)
+    return f"{rate / 1000**power:.4g} {' kMGT'[power].strip()}bit/s"
+
+
 def nanoseconds(duration: float) -> int:
     return round(duration * NANOSECONDS)
 
@@ -90,3 +118,7 @@ def duration_text(duration: float) -> str:
         if duration >= SECONDS_PER[unit] or duration == 0:
             return f"{duration / SECONDS_PER[unit]:.9g}{unit}"
     return f"{nanoseconds(duration)}ns"
+
+
+HEADER_BYTES = 48
+"""What a message takes on the wire besides its payload."""

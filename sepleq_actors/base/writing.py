@@ -1,8 +1,9 @@
 """Writing files: whole, and by one process at a time."""
 
 import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -31,13 +32,34 @@ def locked(path: Path, lock_file: Path, busy: str) -> Iterator[None]:
         yield
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """A reader, or a crash, sees the old file or the new one and never a part."""
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{path.name}.partial")
+def replace_file(path: Path, content: bytes, private: bool = False) -> None:
+    """A reader, or a crash, sees the old file or the new one and never a part.
+
+    A link stays a link, and a file keeps its mode. With `private`, a new one is its owner's alone.
+    """
+    path = Path(os.path.realpath(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial, exists = path.with_name(f".{path.name}.partial"), path.exists()
+    partial.unlink(missing_ok=True)
+    partial.touch(0o600 if private or exists else 0o666, exist_ok=False)
+    try:
         with partial.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if exists:
+            shutil.copymode(path, partial)
         partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    with suppress(OSError):  # Not every system can sync a folder.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with writing(path):
+        replace_file(path, content)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from sepleq_actors import __version__
-from sepleq_actors.cli import figures, live, runs, starter, studies
-from sepleq_actors.cli.options import with_laws
+from sepleq_actors.cli import figures, live, runs, shares, starter, studies
+from sepleq_actors.cli.options import with_common_options
 from sepleq_actors.cli.output import guarded
 
 app = typer.Typer(
@@ -21,17 +21,19 @@ for command in (
     starter.init,
     runs.run,
     studies.check,
+    studies.stress,
     studies.tune,
     studies.sweep,
     figures.plot,
     figures.table,
     figures.report,
     live.agent,
-    live.split,
+    shares.split,
+    shares.group,
     live.monitor,
     starter.schema,
 ):
-    app.command()(guarded(with_laws(command)))
+    app.command()(guarded(with_common_options(command)))
 
 
 def _show_version(asked: bool) -> None:

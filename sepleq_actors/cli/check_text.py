@@ -85,6 +85,14 @@ def check_lines(report: dict[str, Any]) -> Iterator[str]:
                 yield _row("switches among", facts["graphs"])
                 yield _row("each strongly connected", facts["each_strongly_connected"])
     yield from _prediction(report)
+    if report["predicted_bias"]:
+        yield "Under this latency"
+        yield _row(
+            "predicted bias", f"wrong by {100 * report['predicted_bias']:.3g}%, if it settles"
+        )
+    yield "Rough costs, on this network"
+    for name, cost in report["costs"].items():
+        yield _row(name, cost and f"{cost['steps']:.1e} steps, {cost['bytes']:.1e} bytes")
     for part in ("skipped", "advice"):
         if report[part]:
             yield part.capitalize()

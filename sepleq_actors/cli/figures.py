@@ -54,7 +54,12 @@ def plot(
         typer.Option(metavar="FILE", help="A .png, .svg or .pdf. By default a new plot*.png."),
     ] = None,
     x: Annotated[
-        str | None, typer.Option("--x", metavar="time|steps|numbers|KEY", help="What runs across.")
+        str | None,
+        typer.Option(
+            "--x",
+            metavar="NAME",
+            help="Across: time, steps, messages, numbers, bits, bytes or a varied key.",
+        ),
     ] = None,
     by: Annotated[
         str | None, typer.Option(metavar="KEY", help="A line for each value of this varied key.")

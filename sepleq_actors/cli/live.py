@@ -2,23 +2,29 @@
 
 import os
 import threading
+from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sepleq_actors.base.errors import InputError, listing, located
-from sepleq_actors.base.escaping import token
+from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.units import seconds
 from sepleq_actors.cli import options, output, runs
+from sepleq_actors.cli.shares import warn_of_simulated_parts
 
 if TYPE_CHECKING:
     from sepleq_actors.live.agent import LiveAgent
     from sepleq_actors.live.share import Share
     from sepleq_actors.runtime.result import Result
-    from sepleq_actors.scenario.scenario import Scenario
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
+_REPORTS = {
+    "estimates": "estimates",
+    **dict.fromkeys(("data", "all", "true"), True),
+    **dict.fromkeys(("none", "off", "false"), False),
+}
 _Pem = dict[str, Any](metavar="FILE", exists=True, dir_okay=False)
 
 Url = Annotated[
@@ -31,10 +37,6 @@ Url = Annotated[
     ),
 ]
 Duration = Annotated[str | None, typer.Option(metavar="TIME", help="Stop after this, as in 20s.")]
-Run = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="Keeps runs apart. By default a digest of the scenario."),
-]
 Creds = Annotated[Path | None, typer.Option(help="A NATS credentials file.", **_Pem)]
 TlsCa = Annotated[Path | None, typer.Option(help="Trust this authority, over TLS.", **_Pem)]
 TlsCert = Annotated[Path | None, typer.Option(help="A client certificate.", **_Pem)]
@@ -66,31 +68,19 @@ def _seconds(duration: str | None) -> float | None:
         return None if duration is None else seconds(duration)
 
 
-def _warn_of_simulated_parts(scenario: "Scenario") -> None:
-    told = scenario.settings
-    unused = {"events": told.events, "network.noise": told.network.noise}
-    unused["network.quantum"] = told.network.quantum
-    keys = [key for key, value in unused.items() if value]
-    keys += [f"clock.{key}" for key in told.clock.model_fields_set & {"phases", "jitter", "awake"}]
-    output.warn(scenario.files.notes)
-    if keys:
-        output.warn([f"Live agents ignore {listing(sorted(keys))}, which only a simulation plays."])
-
-
 def _share(file: Path, name: str | None, changes: list[str] | None, run: str | None) -> "Share":
     from sepleq_actors.live.share import Share
     from sepleq_actors.readers.settings import read_settings
 
-    tables, files = read_settings(file)
-    if "listens_to" in tables:
-        output.warn(files.notes)
+    if "listens_to" in read_settings(file)[0]:
         share = Share.load(file, options.overrides(changes) | ({"run": run} if run else {}))
+        output.warn(share.notes)
         if name not in (None, share.name):
             raise InputError(f"--id: {file} is the share of agent {share.name!r}; leave --id out")
         return share
     if name is None:
         raise InputError(f"--id is missing: say which agent of {file} this process is")
-    _warn_of_simulated_parts(scenario := options.load(file, changes))
+    warn_of_simulated_parts(scenario := options.load(file, changes))
     with located("--id"):
         scenario.roster.position(name)
     with located(file):
@@ -106,9 +96,16 @@ def agent(
     duration: Duration = None,
     as_json: options.Json = False,
     changes: options.Set = None,
-    run: Run = None,
+    run: options.Run = None,
     state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep the agent's data here, over restarts.")
+    ] = None,
+    report: Annotated[
+        str | None,
+        typer.Option(
+            metavar="data|estimates|none",
+            help="What a monitor gets. By default data, but estimates under flood or for a table.",
+        ),
     ] = None,
     faults: Annotated[bool, typer.Option(help="Inject the file's loss and latency.")] = True,
     creds: Creds = None,
@@ -122,25 +119,44 @@ def agent(
     """
     import anyio
 
+    from sepleq_actors.base.section import choice
     from sepleq_actors.live.host import open_agent, with_faults
     from sepleq_actors.live.nats import open_nats
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
+    with located("--report"):
+        told: Any = report and _REPORTS[choice(report, _REPORTS)]
     share = _share(file, name, changes, run)
 
     async def serve(stop: threading.Event) -> None:
         async with (
             open_nats(nats, **security) as link,
-            open_agent(share, with_faults(link, share) if faults else link, state=state) as live,
+            open_agent(
+                share, with_faults(link, share) if faults else link, state=state, report=told
+            ) as live,
         ):
             output.remark(f"Agent {share.name} has joined the run {share.run}.")
             with anyio.move_on_after(limit):
-                while not stop.is_set():
-                    await anyio.sleep(0.05)
+                await _tell_answers(live, stop)
             _show_agent(live, as_json)
 
     with output.stop_on_signal() as stop:
         anyio.run(serve, stop)
+
+
+async def _tell_answers(live: "LiveAgent", stop: threading.Event) -> None:
+    import anyio
+
+    told = ""
+    while not stop.is_set():
+        if live.settled and live.answer and (text := _solution(live, live.answer.x)) != told:
+            output.remark(f"Verified: {(told := text)}")
+        await anyio.sleep(0.2)
+
+
+def _solution(live: "LiveAgent", x: Iterable[float]) -> str:
+    names = [f"{name} = " for name in live.share.settings.unknowns or ()]
+    return ", ".join(f"{name}{value:.8g}" for name, value in zip_longest(names, x, fillvalue=""))
 
 
 def _show_agent(live: "LiveAgent", as_json: bool) -> None:
@@ -152,6 +168,10 @@ def _show_agent(live: "LiveAgent", as_json: bool) -> None:
         links = {name: asdict(link) for name, link in counts.links.items()}
         head = {"agent": live.name, "estimate": live.estimate, "settled": live.settled}
         head |= {"health": health._asdict(), "answer": answer and answer._asdict()}
+        if answer is not None:
+            fit = answer.fit and answer.fit._asdict()
+            head["answer"] = answer._asdict() | {"age": answer.age, "fit": fit}
+        head["unknowns"] = live.share.settings.unknowns
         return output.say_json({**head, "run": live.share.run, **counts._asdict(), "links": links})
     received = sum(link.received for link in counts.links.values())
     output.say(
@@ -163,36 +183,12 @@ def _show_agent(live: "LiveAgent", as_json: bool) -> None:
     )
     if answer is not None:
         output.say(
-            f"  verified  {', '.join(f'{value:.8g}' for value in answer.x)}; residual "
+            f"  verified  {_solution(live, answer.x)}; residual "
             f"{answer.residual:.1e}, estimated error {answer.error:.1e}, "
             f"{len(answer.members)} of {live.share.agents} agents"
         )
-
-
-def split(
-    file: options.File,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets agent-NAME.toml for each.")],
-    changes: options.Set = None,
-    run: Run = None,
-    force: options.Force = False,
-) -> None:
-    """Write a file for each agent, with only its own data and links."""
-    from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.live.share import Share, run_name
-    from sepleq_actors.reports.folders import refuse_existing
-
-    _warn_of_simulated_parts(scenario := options.load(file, changes))
-    run, paths = run or run_name(scenario), dict[str, Path]()
-    stems = [token(name) for name in scenario.names]
-    # Many file systems ignore letter case, and none takes a very long name.
-    numbered = len(set(map(str.lower, stems))) < len(stems) or max(map(len, stems)) > 100
-    for number, (name, stem) in enumerate(zip(scenario.names, stems, strict=True)):
-        paths[name] = out / f"agent-{f'{number}-' * numbered}{stem[:100]}.toml"
-        refuse_existing(paths[name], force)
-    for name, path in paths.items():
-        with located(file):
-            write_whole(path, Share.of(scenario, name, run=run).toml().encode())
-    output.say(f"Wrote {len(paths)} shares of the run {run} in {out}")
+        facts = answer.fit.facts(live.share.settings.unknowns) if answer.fit else {}
+        output.say(*(f"  {label:<10}{text}" for label, text in facts.items()))
 
 
 def monitor(
@@ -202,7 +198,7 @@ def monitor(
     out: options.Out = None,
     as_json: options.Json = False,
     changes: options.Set = None,
-    run: Run = None,
+    run: options.Run = None,
     force: options.Force = False,
     formats: options.Formats = None,
     creds: Creds = None,

@@ -3,12 +3,15 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import ExitStack
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.cli import output
 
 if TYPE_CHECKING:
     from sepleq_actors.scenario.scenario import Scenario
@@ -23,6 +26,10 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Store the result and its plot here.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite what is there.")]
+Run = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Keeps runs apart. By default a digest of the scenario."),
+]
 Formats = Annotated[
     list[str] | None,
     typer.Option("--format", metavar="png|svg|pdf", help="Of the plot; repeat it for several."),
@@ -35,24 +42,53 @@ Laws = Annotated[
 ]
 
 
-def with_laws(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with the option --law."""
+class Level(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
 
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+_COMMON = {
+    "laws": Laws,
+    "log_level": Annotated[
+        Level | None, typer.Option(case_sensitive=False, help="Log events from here up, to stderr.")
+    ],
+    "log_format": Annotated[
+        LogFormat | None,
+        typer.Option(case_sensitive=False, help="Of the log: text, or JSON lines."),
+    ],
+}
+
+
+def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def run(laws: list[Path] | None = None, **arguments: Any) -> None:
-        if not laws:
-            return command(**arguments)
-        from sepleq_actors.algorithms.registry import laws_loaded
+    def run(
+        laws: list[Path] | None = None,
+        log_level: Level | None = None,
+        log_format: LogFormat | None = None,
+        **arguments: Any,
+    ) -> None:
+        with ExitStack() as stack:
+            if log_level or log_format:
+                stack.enter_context(
+                    output.logging_events(log_level or "info", log_format == "json")
+                )
+            if laws:
+                from sepleq_actors.algorithms.registry import laws_loaded
 
-        with laws_loaded(*laws):
+                stack.enter_context(laws_loaded(*laws))
             command(**arguments)
 
-    own = inspect.signature(command)
-    option = inspect.Parameter(
-        "laws", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Laws
-    )
-    run.__signature__ = own.replace(parameters=[*own.parameters.values(), option])  # type: ignore[attr-defined]
-    run.__annotations__ = {**command.__annotations__, "laws": Laws}
+    own, kind = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    more = (inspect.Parameter(k, kind, default=None, annotation=v) for k, v in _COMMON.items())
+    run.__signature__ = own.replace(parameters=[*own.parameters.values(), *more])  # type: ignore[attr-defined]
+    run.__annotations__ = command.__annotations__ | _COMMON
     return run
 
 

@@ -9,12 +9,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import typer
 
 from sepleq_actors.base.errors import InputError, SepleqError, TransportError
 from sepleq_actors.base.escaping import for_terminal
+from sepleq_actors.base.logs import log
 
 NOT_CONVERGED, REFUSED = 1, 2
 
@@ -24,13 +26,19 @@ def say(*lines: str) -> None:
         typer.echo(for_terminal(line))
 
 
-def remark(line: str) -> None:
-    typer.echo(for_terminal(line), err=True)
+_structured = ContextVar("structured", default=False)
+
+
+def remark(line: str, level: int = logging.INFO) -> None:
+    if _structured.get():
+        log("remark", level, message=line)
+    else:
+        typer.echo(for_terminal("warning: " * (level == logging.WARNING) + line), err=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        remark(f"warning: {warning}")
+        remark(warning, logging.WARNING)
 
 
 def say_json(document: object) -> None:
@@ -61,6 +69,35 @@ def _notices() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def logging_events(level: str, as_json: bool) -> Iterator[None]:
+    """All that would go to stderr becomes an event, so that a collector can parse every line."""
+    import structlog
+
+    steps: list[Any] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper("iso"),
+        structlog.processors.JSONRenderer()
+        if as_json
+        else structlog.dev.ConsoleRenderer(colors=False, repr_native_str=True),
+    ]
+    least = structlog.make_filtering_bound_logger(getattr(logging, level.upper()))
+    structlog.configure(steps, least, logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    token = _structured.set(True)
+    try:
+        yield
+    except SepleqError as error:
+        log("failed", logging.ERROR, message=str(error))
+        raise typer.Exit(_status_for(error)) from None
+    finally:
+        _structured.reset(token)
+        structlog.reset_defaults()
+
+
+def _status_for(error: SepleqError) -> int:
+    return REFUSED if isinstance(error, InputError | TransportError) else NOT_CONVERGED
+
+
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Ends a command's failures in one line and an exit status."""
 
@@ -72,12 +109,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with _notices():
                 command(**arguments)
-        except (InputError, TransportError) as error:
-            remark(f"error: {error}")
-            raise typer.Exit(REFUSED) from None
         except SepleqError as error:
             remark(f"error: {error}")
-            raise typer.Exit(NOT_CONVERGED) from None
+            raise typer.Exit(_status_for(error)) from None
         except KeyboardInterrupt:
             remark("Interrupted.")
             raise typer.Exit(NOT_CONVERGED) from None

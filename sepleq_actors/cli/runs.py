@@ -30,6 +30,7 @@ def record(
     from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.store import claim_folder, save_result
     from sepleq_actors.reports.summary import describe, summary
+    from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.scenario.advice import cheap_warnings
 
     endings, budget = check_formats(formats or ["png"]), scenario.settings.run
@@ -41,7 +42,7 @@ def record(
 
     def advance(sample: "Sample") -> None:
         done = sample.step / budget.max_steps
-        if 0 < budget.tolerance < 1 and 0 < sample.relative_error < 1:
+        if not scenario.signal and 0 < budget.tolerance < 1 and 0 < sample.relative_error < 1:
             done = max(done, math.log(sample.relative_error) / math.log(budget.tolerance))
         show(min(done, 0.999), 1, f"step {sample.step:,}, error {sample.relative_error:.1e}")
 
@@ -62,7 +63,7 @@ def record(
                 output.say(*describe(result).split("\n"))
     if out is not None:
         output.remark(f"Saved in {out}, with the plot {out / f'error.{endings[0]}'}")
-    if result.status != "converged":
+    if result.status not in SUCCESSES:
         raise typer.Exit(output.NOT_CONVERGED)
 
 
@@ -85,7 +86,9 @@ def run(
         if out is None:
             raise InputError("--report needs a folder to write in; add --out DIR")
         require_plotly()
-        scenario = scenario.replace({"run.record": ["states", "messages"]})
+        scenario = scenario.replace(
+            {"run.record": ["states", "messages", *scenario.settings.run.fields]}
+        )
 
     def simulate(**watch: Any) -> "Result":
         from sepleq_actors.actors.simulate import simulate_blocking

@@ -1,11 +1,11 @@
-"""`sepleq check`, `sepleq tune` and `sepleq sweep`."""
+"""`sepleq check`, `sepleq stress`, `sepleq tune` and `sepleq sweep`."""
 
 import logging
 import math
 import os
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +16,11 @@ from sepleq_actors.cli import options, output
 if TYPE_CHECKING:
     from sepleq_actors.reports.sweeps import Sweep
     from sepleq_actors.scenario.scenario import Scenario
+
+
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local processes. By default all cores.")
+]
 
 
 def check(file: options.File, changes: options.Set = None, as_json: options.Json = False) -> None:
@@ -30,6 +35,55 @@ def check(file: options.File, changes: options.Set = None, as_json: options.Json
         output.say(*check_lines(report))
 
 
+def stress(
+    file: options.File,
+    faults: Annotated[
+        str | None, typer.Option(metavar="KIND,KIND", help="Such as loss,restart. By default all.")
+    ] = None,
+    tries: Annotated[int, typer.Option(min=1, metavar="N", help="Scripts of each kind.")] = 20,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the search.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Gets KIND.toml for each finding.")
+    ] = None,
+    changes: options.Set = None,
+    workers: Workers = None,
+    as_json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Search for the smallest faults that break the scenario's law.
+
+    The exit status is 1 if it finds any.
+    """
+    from sepleq_actors.reports.folders import refuse_existing
+    from sepleq_actors.studies.scripts import KINDS
+    from sepleq_actors.studies.stress import stress
+
+    scenario = options.load(file, changes)
+    kinds: Any = None if faults is None else faults.split(",")
+    earlier = [out / f"{kind}.toml" for kind in ("calm", *KINDS)] if out else []
+    for path in earlier:
+        refuse_existing(path, force)
+    output.warn(scenario.files.notes)
+    with output.progress("running it calm") as show:
+        report = stress(
+            scenario, kinds, tries=tries, seed=seed, workers=workers,
+            on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} tries"),
+        )  # fmt: skip
+    try:
+        if out is not None:
+            report.save(out, overwrite=force)
+            # An old finding would pass for one of this search.
+            for path in earlier:
+                if path.stem in report.borne:
+                    path.unlink(missing_ok=True)
+    finally:
+        output.say_json(report.summary()) if as_json else output.say(*report.lines())
+    if not report.ok:
+        where = f"Replay one with: sepleq run {out}/{next(iter(report.findings))}.toml"
+        output.remark(where if out else "To keep these as scenarios that replay, add --out DIR.")
+        raise typer.Exit(output.NOT_CONVERGED)
+
+
 def tune(
     file: options.File,
     changes: options.Set = None,
@@ -42,7 +96,8 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.runtime.endings import TRY_TUNING
+    from sepleq_actors.runtime.endings import advice_for
+    from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario, trials = options.load(file, changes), count(1)
@@ -52,10 +107,16 @@ def tune(
         tuning = tune(scenario, on_trial=lambda: show(next(trials), TRIALS + 4, "searching"))
     runs = tuning.results
     if not tuning.confirmed:
-        ends = " or ".join(sorted({run.status for run in runs} - {"converged"}))
-        mend = next(run.advice for run in runs if run.status != "converged").replace(TRY_TUNING, "")
+        failed = [run for run in runs if run.status not in SUCCESSES]
+        ends = " or ".join(sorted({run.status for run in failed}))
+        mend = advice_for(failed[0], failed[0].scenario or scenario, tuned=True)[0]
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
+    if scenario.signal:
+        worst = max(run.tracking_error for run in runs)
+        return output.say(
+            f"# The tracking error is at most {worst:.3g}.", *tuning.toml().splitlines()
+        )
     where = f"on {len(runs)} fresh seeds" if len(runs) > 1 else "(nothing here is random)"
     before = f"about {tuning.steps_before:,.0f}" if tuning.steps_before < math.inf else "no end"
     output.say(
@@ -76,6 +137,14 @@ def _margin(scenario: "Scenario", fault: str) -> None:
         output.remark(f"There is no margin: even at {found.key} = 0 it doesn't converge {budget}.")
         raise typer.Exit(output.NOT_CONVERGED)
     name = found.key.removeprefix("network.")
+
+    if found.always_biased:
+        least = "1% of loss" if name == "drop" else f"one step, {duration_text(found.fails)}"
+        output.say(
+            f"# There is no margin: any {'loss' if name == 'drop' else 'delay'} at all biases {scenario.law.name}.",
+            f"# It settles on a wrong answer at the least that was tried: {least}.",
+        )
+        return
 
     def shown(value: float) -> str:
         return f"{value:g}" if name == "drop" else f'"{duration_text(value)}"'
@@ -99,9 +168,7 @@ def sweep(
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, metavar="N", help="Run seeds 0 to N - 1.")] = 1,
     changes: options.Set = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Local processes. By default all cores.")
-    ] = None,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,

@@ -11,14 +11,27 @@ from typing import Any
 import numba
 from numba.extending import is_jitted, register_jitable
 
+from sepleq_actors.algorithms.parts import vectors as plain_vectors
 from sepleq_actors.base.fingerprint import is_library, names_in
-from sepleq_actors.compiled import pointers
-from sepleq_actors.runtime import memory
+from sepleq_actors.compiled import fields, gauges, pointers, vectors
+from sepleq_actors.runtime import gauges as plain_gauges
+from sepleq_actors.runtime import memory, views
 
 Options = Callable[[FunctionType], dict[str, Any]]
 """Numba's options for each function."""
 
-_ON_POINTERS: dict[Any, Any] = {memory.vector: pointers.vector, memory.matrix: pointers.matrix}
+
+def _twins(plain: ModuleType, ours: ModuleType) -> dict[Any, Any]:
+    return {
+        vars(plain)[name]: twin
+        for name, twin in vars(ours).items()
+        if getattr(twin, "__module__", "") == ours.__name__
+        and name[0] != "_"
+        and name in vars(plain)
+    }
+
+
+_TWINS = _twins(memory, pointers) | _twins(plain_vectors, vectors) | _twins(plain_gauges, gauges)
 
 
 class Copier:
@@ -50,10 +63,14 @@ class Copier:
             rest = tuple(name for name in names if name not in inner)
             vars(module).update({name: self._taken(vars(value)[name], rest) for name in inner})
             return module
+        if isinstance(value, views.Cutter):
+            return fields.cutting(value)
+        if value is views.generator:
+            return fields.generator
         value = value.py_func if is_jitted(value) else value
         if not isinstance(value, FunctionType) or is_library(value):
             return value
-        value = _ON_POINTERS.get(value, value)
+        value = _TWINS.get(value, value)
         if value not in self._done:
             self._done[value] = value  # One that calls itself then fails to compile, and says so.
             copy = self.copy(value, f"{value.__name__.strip('<>')}{len(self._done)}")

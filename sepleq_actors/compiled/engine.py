@@ -1,18 +1,25 @@
 """Drives the compiled loop in short slices on a worker thread, so the caller's loop stays free."""
 
+import math
 import time
-from collections import deque
+from collections import ChainMap, deque
 from typing import Any
 
 import numpy as np
 from anyio import to_thread
 
+from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
+from sepleq_actors.network import books
+from sepleq_actors.network.traffic import with_room
 from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode
 from sepleq_actors.runtime.monitor import Monitor
-from sepleq_actors.runtime.node import Node, compiled_failure
+from sepleq_actors.runtime.node import failure
+from sepleq_actors.runtime.nodes import law_node
 from sepleq_actors.runtime.population import Population
 from sepleq_actors.runtime.result import Result
+from sepleq_actors.runtime.views import views_of
 from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05
@@ -22,7 +29,21 @@ _FIRST_STRETCH = 1
 _advance: Any = None
 
 
-def _world(scenario: Scenario, population: Population, monitor: Monitor) -> loop.World:
+def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
+    (n, m), at = scenario.b.shape, population.at
+    columns = [at.y[:, None] + np.arange(m * monitor.records_states)]
+    for name, shape in monitor.fields.items():
+        columns.append(cells := np.full((n, math.prod(shape)), -1))
+        for law, _, agents in scenario.roles:
+            if (state := law.shapes(m, n)[0]).get(name) == shape:
+                begin = sum(map(math.prod, list(state.values())[: list(state).index(name)]))
+                cells[agents] = at.state[agents, None] + begin + np.arange(math.prod(shape))
+    return np.hstack(columns)
+
+
+def _world(
+    scenario: Scenario, population: Population, monitor: Monitor, codes: list[Any]
+) -> loop.World:
     graph, at, width = scenario.graphs.mean, population.at, scenario.width
     routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
     routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
@@ -31,13 +52,24 @@ def _world(scenario: Scenario, population: Population, monitor: Monitor) -> loop
     routes[:, loop.FRESH] = at.fresh[graph.receiver] + population.in_slot
     routes[:, loop.STAMP] = at.stamps[graph.receiver] + 2 * population.in_slot
     routes[:, loop.INBOX] = at.inbox[graph.receiver] + population.in_slot * width
+    agents = np.zeros((graph.agents + 1, loop.AGENT), dtype=np.int64)
+    agents[:, loop.BASE] = population.base
+    agents[:, loop.FIRST_LINK] = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
+    for (law, _, own), code in zip(scenario.roles, codes, strict=True):
+        agents[own, loop.LAW] = code.address
+        agents[own, loop.SENDING] = at.sending[own] * law.chooses
+        agents[own, loop.INCOMING] = at.incoming[own] * bool(law.receive)
+    listeners = np.column_stack([graph.receiver, population.in_slot])
     return loop.World(
         cells=population.cells,
-        base=population.base,
-        first_link=np.searchsorted(graph.sender, np.arange(graph.agents + 1)),
+        agents=agents,
         routes=routes,
+        listeners=listeners if agents[:, loop.INCOMING].any() else listeners[:0],
+        starts=with_room(np.zeros((graph.links, 0)), monitor.seen.books),
+        journal=monitor.journal,
         seen=monitor.seen,
-        y=np.array(at.y if monitor.records_states else [], dtype=np.int64),
+        kept=_kept(scenario, population, monitor),
+        h=scenario.clocks.step,
         exchange=int(at.exchange[0]),
         part=int(at.part[0]),
         total=int(at.total[0]),
@@ -52,18 +84,41 @@ def _world(scenario: Scenario, population: Population, monitor: Monitor) -> loop
 class _Run:
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
         self._scenario, self._monitor = scenario, monitor
-        code = laws.machine_code(scenario.law, scenario.b.shape[1])
-        self._law, self._kernel = laws.loop_pointer(code), laws.as_kernel(code)
-        self._population = Population.of(scenario)
-        self.world = _world(scenario, self._population, monitor)
-        most_sent = scenario.graphs.mean.links + int(np.count_nonzero(scenario.faults.duplicate))
+        (n, m), roles = scenario.b.shape, scenario.roles
+        self._codes = [laws.machine_code(role.law, m) for role in roles]
+        self._population, self._nodes = Population.of(scenario), dict[int, LawNode]()
+        for role in roles:
+            for agent in role.agents.tolist() if role.law.mentions("random") else ():
+                self._node(agent)  # It keeps the generator that the law draws from.
+        shapes = ChainMap(*(role.law.shapes(m, n)[0] for role in roles))
+        monitor.keep({name: shapes[name] for name in scenario.settings.run.fields})
+        self.world = _world(scenario, self._population, monitor, self._codes)
+        copies = scenario.faults.duplicate.any() or any(
+            c.duplicate for c in scenario.script.link_changes
+        )
+        most_sent = scenario.graphs.mean.links * (2 if copies else 1)
         self._post = post.empty_post(scenario.width, most_sent)
         self._blocks = scenario.blocks()
-        self._block = next(self._blocks)
+        self._next_block()
         self._changes = deque(scenario.script.changes.items())
         self._stretch = _FIRST_STRETCH
         self.step = 0
         self.verdict = self._advance_to(0)
+
+    def _node(self, agent: int) -> LawNode:
+        if agent not in self._nodes:
+            roles = zip(self._scenario.roles, self._codes, strict=True)
+            law, code = next((role.law, code) for role, code in roles if agent in role.agents)
+            cells = self._population.block(agent)
+            self._nodes[agent] = law_node(self._scenario, agent, law, cells, views_of(law))
+            self._nodes[agent].use(laws.as_kernel(code))
+        return self._nodes[agent]
+
+    def _next_block(self) -> None:
+        self._block = block = next(self._blocks)
+        if len(block.terms):
+            (table := self.world.seen.books)[:, books.TERMS] = block.terms
+            self.world = self.world._replace(starts=with_room(self.world.starts, table))
 
     @property
     def ended(self) -> bool:
@@ -76,7 +131,7 @@ class _Run:
         deadline = time.perf_counter() + _SLICE_SECONDS
         while not self.ended and (began := time.perf_counter()) < deadline:
             if self.step == self._block.first + len(self._block.graph):
-                self._block = next(self._blocks)
+                self._next_block()
             self._apply_changes()
             stop = min(self._block.first + len(self._block.graph), self.step + self._stretch)
             reason = self._advance_to(min(stop, self._changes[0][0]) if self._changes else stop)
@@ -97,21 +152,20 @@ class _Run:
 
     def _advance_to(self, stop: int) -> int:
         global _advance
-        arguments = self._law, self.world, self._post, self._monitor.watch, self._block
+        arguments = self.world, self._post, self._monitor.watch, self._block
         _advance = _advance or jit.function_for(loop.advance, "the engine", *arguments, 0, 0)
         self.step, reason, agent = _advance(*arguments, self.step, stop)
-        if reason == loop.LAW_FAILED:
-            raise compiled_failure(self._scenario.names[agent])
+        if reason in (loop.LAW_FAILED, loop.BAD_BITS):
+            cause = COMPILED_FAILURE if reason == loop.LAW_FAILED else BAD_BITS
+            raise failure(self._scenario.names[agent], self.step, cause)
         return self._monitor.decide(reason)
 
     def _apply_changes(self) -> None:
         if self._changes and self._changes[0][0] == self.step:
             graph = int(self._block.graph[self.step - self._block.first])
             for agent, data in self._changes.popleft()[1]:
-                node = Node(
-                    self._scenario.names[agent], self._population.block(agent), self._kernel
-                )
-                node.apply(data, self._scenario.start[agent], graph)
+                with (node := self._node(agent)).blamed(lambda: self.step):
+                    node.apply(data, self._scenario.start[agent], graph)
             self._monitor.follow_data(self.step)
 
     def _make_room(self) -> None:

@@ -43,11 +43,16 @@ def _announce(what: str) -> None:
     log("compiling", what=what, message=f"Compiling {what}. This is done once, and kept.")
 
 
+def _cache_folder(function: FunctionType) -> Path:
+    """Numba's choice: beside the code, or on a read-only install in the user's cache folder."""
+    return Path(numba.njit(function, cache=True).stats.cache_path)
+
+
 def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: str) -> Any:
     """Numba trusts its cache, and a damaged file can crash the process. So each has a checksum."""
     name = function.__qualname__
     try:
-        folder = Path(numba.njit(function, cache=True).stats.cache_path)
+        folder = _cache_folder(function)
         turn = FileLock(folder / f"sepleq.{name}.lock").acquire()
     except (RuntimeError, OSError):  # No folder is writable.
         _announce(what)

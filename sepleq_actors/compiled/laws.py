@@ -8,13 +8,12 @@ from typing import Any
 from numba import types
 
 from sepleq_actors.algorithms.law import Law
-from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
 from sepleq_actors.runtime import memory, views
-from sepleq_actors.runtime.kernel import Kernel, Operate, interpreted, operations
-from sepleq_actors.runtime.views import view_of
+from sepleq_actors.runtime.kernel import Operate, operations
+from sepleq_actors.runtime.law_node import Kernel
 
 # Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
 _UNROLLED_SIZE = 16
@@ -39,8 +38,15 @@ def _guarded(operation: int, graph: int, cells: Any) -> int:
     return 0
 
 
+def _referring(view: views.View) -> Any:
+    def referred(cells: Any, graph: int) -> Any:
+        return by_reference(view(cells, graph))
+
+    return referred
+
+
 def _compile(law: Law, size: int) -> Any:
-    ours = is_built_in(law)
+    ours = law.is_built_in
     bare, large = ours and law.theory.in_place, len(law.state) + 2 * len(law.message) > _MANY_FIELDS
 
     def options(function: FunctionType) -> dict[str, Any]:
@@ -50,6 +56,10 @@ def _compile(law: Law, size: int) -> Any:
         chosen["boundscheck"] = large or not ours
         if function.__module__ in (views.__name__, pointers.__name__):
             return {"forceinline": True, "_nrt": True}  # Only then may a function give an array.
+        if function.__name__ == "referred":
+            return {"inline": "always"}  # What it refers to lives in its caller's frame.
+        if function.__name__ in ("_exchange", "_own_state"):
+            return {"forceinline": True, "_nrt": True}
         if function.__module__ == __name__:
             return chosen
         if function.__module__ == memory.__name__:
@@ -58,7 +68,8 @@ def _compile(law: Law, size: int) -> Any:
         return chosen | ({"inline": "always"} if size or (function is kernel and bare) else {})
 
     entry = _direct if bare else _guarded
-    kernel = operations(law, view_of(law, size), **({"held": by_reference} if large else {}))
+    view, incoming = views.views_of(law, size)
+    kernel = operations(law, _referring(view) if large else view, incoming)
     return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
 
 
@@ -67,7 +78,7 @@ def machine_code(law: Law, size: int = 0) -> Any:
 
     A `size` asks for code made for that m, where that is faster.
     """
-    if is_built_in(law):
+    if law.is_built_in:
         key = law.name, size if size <= _UNROLLED_SIZE and law.theory.unrolled else 0
         if key not in _built_in:
             _built_in[key] = _compile(law, key[1])
@@ -89,18 +100,7 @@ def machine_code(law: Law, size: int = 0) -> Any:
         ) from error
 
 
-def loop_pointer(code: Any) -> Any:
-    """The compiled law, in a form that the compiled engine's loop can call."""
-    whole, cells = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
-    return ctypes.CFUNCTYPE(whole, whole, whole, cells)(code.address)
-
-
 def as_kernel(code: Any) -> Kernel:
     # Giving up the GIL, or checking declared arguments, would each cost more than the step.
     call = ctypes.PYFUNCTYPE(ctypes.c_int)(code.address)
     return lambda cells: (call, ctypes.c_void_p(cells.ctypes.data))
-
-
-def kernel_for(law: Law, compile_own: bool = False) -> Kernel:
-    """Ours compiled, and a user's as plain Python unless asked."""
-    return as_kernel(machine_code(law)) if compile_own or is_built_in(law) else interpreted(law)

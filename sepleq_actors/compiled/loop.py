@@ -1,39 +1,49 @@
 """The steps of a run, compiled. In each, awake agents send, messages arrive, and agents step."""
 
+import math
 from typing import Any, NamedTuple
 
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.compiled import post as mail
-from sepleq_actors.compiled.pointers import pointer_to, prefetch, shifted
+from sepleq_actors.compiled.pointers import call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
-from sepleq_actors.network.blocks import Block
-from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
+from sepleq_actors.network import books
+from sepleq_actors.network.blocks import TICKING, Block
+from sepleq_actors.network.books import held_up, note_arrival, note_departure, transmit
+from sepleq_actors.network.fates import NOT_SENT, distorted
+from sepleq_actors.network.traffic import Journal, write_down
 from sepleq_actors.runtime import gauges, memory
-from sepleq_actors.runtime.gauges import DELIVERED, DROPPED, IN_FLIGHT, SENT, Seen, Watch
-from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP
+from sepleq_actors.runtime.gauges import Seen, Watch
+from sepleq_actors.runtime.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
 
 # Why the loop returned, besides the monitor's verdicts.
-NEEDS_ROOM, LOG_FULL, LAW_FAILED = range(10, 13)
+NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS = range(10, 14)
 NO_ROW = -1
 _LETTERS_AHEAD = 8
 
 # The columns of `World.routes`: where a link's payload comes from and goes to.
 OUTBOX, RECEIVER, HEARD, FRESH, STAMP, INBOX, ROUTE = range(7)
+# Those of `World.agents`. The last two are cells of its own, or 0 where its law has no use for them.
+BASE, LAW, FIRST_LINK, SENDING, INCOMING, AGENT = range(6)
 
 
 class World(NamedTuple):
     cells: Floats
-    base: Ints
-    first_link: Ints
-    """Agent i sends on the links from `first_link[i]` to before `first_link[i + 1]`."""
+    agents: Ints
+    """With one more row, whose first link is where the last agent's end."""
     routes: Ints
+    listeners: Ints
+    """For each link, its receiver and its place among that one's. Empty if no law has `receive`."""
+    starts: Floats
+    journal: Journal
     seen: Seen
-    y: Ints
-    """Where each agent's y begins; empty unless it is recorded."""
+    kept: Ints
+    """For each agent, the cells that a history records; -1 for a field that it lacks."""
     exchange: int
     part: int
     total: int
     width: int
+    h: int
     quantum: float
     centralised: bool
     max_steps: int
@@ -49,13 +59,32 @@ def _route(world: World, link: int) -> Any:
     return shifted(pointer_to(world.routes), link * ROUTE)
 
 
-def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int) -> None:
-    due = block.first + row + delay
-    if due >= world.max_steps:
+def _row(table: Any, row: int) -> Any:
+    return shifted(pointer_to(table), max(row, 0) * table.shape[1])
+
+
+def _agent(world: World, agent: int) -> Any:
+    return shifted(pointer_to(world.agents), agent * AGENT)
+
+
+def _book(world: World, link: int) -> Any:
+    return shifted(pointer_to(world.seen.books), link * books.COLUMNS)
+
+
+def _post(
+    world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int, bits: int
+) -> None:
+    step = block.first + row
+    delay = note_departure(_book(world, link), step, delay, bits)
+    if len(world.journal.rows):
+        write_down(world.journal, step, link, delay, bits)
+    due = step + delay
+    if delay < 0 or due >= world.max_steps:
         return
     letter = mail.new_letter(post, due & (mail.BUCKETS - 1))
     letter[mail.LINK] = link
     letter[mail.DUE] = due
+    letter[mail.SENT_AT] = step
     letter[mail.BOOT] = me[memory.BOOT]
     letter[mail.EPOCH] = me[memory.EPOCH]
     letter[mail.SEQ] = me[memory.SEQ]
@@ -68,38 +97,49 @@ def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
         _copy(shifted(letter, mail.PAYLOAD), payload, world.width)
 
 
-def _row(table: Any, row: int) -> Any:
-    return shifted(pointer_to(table), max(row, 0) * table.shape[1])
+def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, bits: int) -> None:
+    delay = _row(block.delay, row)[link]
+    echo = _row(block.echo, row)[link] if len(block.echo) else NOT_SENT
+    if len(block.spare) and _book(world, link)[books.BANDWIDTH] and delay != NOT_SENT:
+        now = (block.first + row) * world.h
+        wait = transmit(_book(world, link), world.starts[link], now, bits)
+        delay = held_up(delay, wait, block.spare[row, link, 0], world.h)
+        echo = held_up(echo, wait, block.spare[row, link, 1], world.h) if delay >= 0 else NOT_SENT
+    while delay != NOT_SENT:
+        _post(world, post, block, row, link, me, delay, bits)
+        delay, echo = echo, NOT_SENT
 
 
-def _turn(law: Any, world: World, post: Post, block: Block, finish: int, begin: int) -> int:
+def _turn(world: World, post: Post, block: Block, finish: int, begin: int) -> tuple[int, int]:
     """Each agent ends one row's step and begins another's, while its memory is in the cache.
 
-    Either row may be NO_ROW. Gives the agent whose law failed, or -1.
+    Either row may be NO_ROW. Gives the agent that failed, or -1, and why.
     """
-    base, first_link = pointer_to(world.base), pointer_to(world.first_link)
-    was_awake, is_awake = _row(block.awake, finish), _row(block.awake, begin)
+    was, now = _row(block.activity, finish), _row(block.activity, begin)
     step, send = STEP * (finish != NO_ROW), SEND * (begin != NO_ROW)
-    delays, echoes = _row(block.delay, begin), _row(block.echo, begin)
-    graph, sent, lost = block.graph[max(finish, begin, 0)], 0, 0
-    for agent in range(len(world.seen.x)):
-        me = shifted(pointer_to(world.cells), base[agent])
-        operation = step * was_awake[agent] | send * is_awake[agent]
-        if operation and law(operation, graph, me):
-            return agent
-        if operation & SEND:
-            for link in range(first_link[agent], first_link[agent + 1]):
-                sent += delays[link] != NOT_SENT
-                lost += delays[link] == LOST
-                if delays[link] >= 0:
-                    _post(world, post, block, begin, link, me, delays[link])
-                if len(block.echo) and echoes[link] != NOT_SENT:
-                    sent += 1
-                    _post(world, post, block, begin, link, me, echoes[link])
-    world.seen.counts[SENT] += sent
-    world.seen.counts[DROPPED] += lost
-    world.seen.counts[IN_FLIGHT] += sent - lost
-    return -1
+    move, graph = MOVE * (finish != NO_ROW and len(block.b) > 0), block.graph[max(finish, begin, 0)]
+    n, m = world.seen.x.shape
+    for agent in range(n):
+        own = _agent(world, agent)
+        me = shifted(pointer_to(world.cells), own[BASE])
+        operation = step * (was[agent] == TICKING) | send * (now[agent] == TICKING) | move
+        if move:
+            b = shifted(pointer_to(block.b), (finish * n + agent) * m)
+            _copy(shifted(me, world.exchange), b, m)
+        if operation and call(own[LAW], operation, graph, me):
+            return agent, LAW_FAILED
+        first, end = own[FIRST_LINK], own[AGENT + FIRST_LINK]
+        for link in range(first, end if operation & SEND else first):
+            bits = 64 * world.width
+            if own[SENDING]:
+                if not me[own[SENDING] + link - first]:
+                    continue
+                declared = me[own[SENDING] + end - first + link - first]
+                if not 0 <= declared <= memory.MOST_BITS:
+                    return agent, BAD_BITS
+                bits = math.ceil(declared)
+            _send(world, post, block, begin, link, me, bits)
+    return -1, 0
 
 
 def _expect(world: World, letter: Any) -> None:
@@ -110,16 +150,28 @@ def _expect(world: World, letter: Any) -> None:
         prefetch(shifted(me, cell))
 
 
-def _hand_over(world: World, letter: Any) -> None:
-    route = _route(world, int(letter[mail.LINK]))
+def _hand_over(world: World, letter: Any, step: int, graph: int) -> int:
+    """Gives the receiver if its law failed, or -1."""
+    link, payload = int(letter[mail.LINK]), shifted(letter, mail.PAYLOAD)
+    route = _route(world, link)
     me = shifted(pointer_to(world.cells), route[RECEIVER])
+    note_arrival(_book(world, link), step, letter[mail.SENT_AT])
     boot, epoch, seq = letter[mail.BOOT], letter[mail.EPOCH], letter[mail.SEQ]
     if memory.admit(me, route[HEARD], route[FRESH], route[STAMP], boot, epoch, seq):
-        _copy(shifted(me, route[INBOX]), shifted(letter, mail.PAYLOAD), world.width)
+        _copy(shifted(me, route[INBOX]), payload, world.width)
+    if len(world.listeners):
+        agent = world.listeners[link, 0]
+        own = _agent(world, agent)
+        if own[INCOMING]:
+            me[own[INCOMING]] = world.listeners[link, 1]
+            _copy(shifted(me, own[INCOMING] + 1), payload, world.width)
+            if call(own[LAW], RECEIVE, graph, me):
+                return int(agent)
+    return -1
 
 
-def _deliver(world: World, post: Post, step: int) -> None:
-    bucket, delivered = step & (mail.BUCKETS - 1), 0
+def _deliver(world: World, post: Post, step: int, graph: int) -> int:
+    bucket = step & (mail.BUCKETS - 1)
     page, on_last_page = mail.take_pages(post, bucket)
     while page != mail.NONE:
         following = post.following[page]
@@ -130,13 +182,13 @@ def _deliver(world: World, post: Post, step: int) -> None:
             letter = mail.letter_at(post, page, place)
             if letter[mail.DUE] > step:
                 _copy(mail.new_letter(post, bucket), letter, mail.PAYLOAD + world.width)
-            else:
-                _hand_over(world, letter)
-                delivered += 1
+                continue
+            failed = _hand_over(world, letter, step, graph)
+            if failed >= 0:
+                return failed
         mail.free_page(post, page)
         page = following
-    world.seen.counts[DELIVERED] += delivered
-    world.seen.counts[IN_FLIGHT] -= delivered
+    return -1
 
 
 def _share_total(world: World) -> None:
@@ -144,29 +196,30 @@ def _share_total(world: World) -> None:
     for j in range(m):
         total = 0.0
         for agent in range(n):
-            total += world.cells[world.base[agent] + world.part + j]
+            total += world.cells[_agent(world, agent)[BASE] + world.part + j]
         for agent in range(n):
-            world.cells[world.base[agent] + world.total + j] = total
+            world.cells[_agent(world, agent)[BASE] + world.total + j] = total
 
 
-def _gather(law: Any, world: World, graph: int) -> int:
+def _gather(world: World, graph: int) -> int:
     seen = world.seen
     seen.ledger.fill(0.0)
     for agent in range(len(seen.x)):
-        me = shifted(pointer_to(world.cells), world.base[agent])
-        if law(LEDGER, graph, me):
+        me = shifted(pointer_to(world.cells), _agent(world, agent)[BASE])
+        if call(_agent(world, agent)[LAW], LEDGER, graph, me):
             return agent
         for j in range(seen.x.shape[1]):
             seen.x[agent, j] = me[memory.X + j]
-        for j in range(seen.x.shape[1] if len(world.y) else 0):
-            seen.y[agent, j] = me[world.y[agent] + j]
+        for j in range(seen.kept.shape[1]):
+            cell = world.kept[agent, j]
+            seen.kept[agent, j] = me[cell] if cell >= 0 else math.nan
         for j in range(len(seen.ledger)):
             seen.ledger[j] += me[world.exchange + j]
     return -1
 
 
 def advance(
-    law: Any, world: World, post: Post, watch: Watch, block: Block, step: int, stop: int
+    world: World, post: Post, watch: Watch, block: Block, step: int, stop: int
 ) -> tuple[int, int, int]:
     """Run from `step` to `stop`; if they are equal, only let the monitor look.
 
@@ -183,21 +236,24 @@ def advance(
         pauses = pauses or (ending and block.graph[row] != block.graph[unfinished])
         if ending and world.centralised:
             _share_total(world)
-        failed = _turn(law, world, post, block, unfinished, NO_ROW if pauses else row)
+        failed, why = _turn(world, post, block, unfinished, NO_ROW if pauses else row)
         if failed < 0 and looks:
-            failed = _gather(law, world, block.graph[max(row - 1, 0)])
+            failed, why = _gather(world, block.graph[max(row - 1, 0)]), LAW_FAILED
+        if failed < 0 and not pauses:
+            failed, why = _deliver(world, post, step, block.graph[row]), LAW_FAILED
         if failed >= 0:
-            return step, LAW_FAILED, failed
+            return step, why, failed
         if not pauses:
-            _deliver(world, post, step)
             step, unfinished = step + 1, row
             continue
         unfinished = NO_ROW
         if looks:
+            if len(block.b) and row:
+                gauges.follow_signal(watch.aim, block.b[row - 1])
             verdict = gauges.observe(watch, step, world.seen)
             if verdict != gauges.RUNNING:
                 return step, verdict, -1
-            if (gauges.is_full(watch.trace) or gauges.is_full(watch.history)) and not look_only:
+            if gauges.needs_room(watch) and not look_only:
                 return step, LOG_FULL, -1
         if step == stop or full:
             return step, gauges.RUNNING if step == stop else NEEDS_ROOM, -1

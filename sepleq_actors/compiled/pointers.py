@@ -45,6 +45,17 @@ def prefetch(_: Any, pointer: Any) -> Any:
     return types.void(pointer), generate
 
 
+@intrinsic
+def call(_: Any, address: Any, operation: Any, graph: Any, cells: Any) -> Any:
+    """The compiled law at that address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [argument.type for argument in arguments[1:]])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.intc(types.intp, types.intc, types.intc, cells), generate
+
+
 def vector(cells: Any, begin: int, size: int) -> Any:
     return numba.carray(shifted(cells, begin), size)
 

@@ -17,7 +17,7 @@ NONE = -1
 _PAGE_CELLS = 1_024
 
 # The cells of a letter, and those of `Post.spare`.
-LINK, DUE, BOOT, EPOCH, SEQ, PAYLOAD = range(6)
+LINK, DUE, SENT_AT, BOOT, EPOCH, SEQ, PAYLOAD = range(7)
 FIRST_SPARE, SPARE_COUNT = range(2)
 
 

@@ -1,18 +1,34 @@
 """A group's verified answers, as one of its agents holds them."""
 
+import asyncio
+import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sepleq_actors.algorithms.law import Agent
+import numpy as np
+
+from sepleq_actors.algorithms.theory import Verdict
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.equality import extended
 from sepleq_actors.base.errors import SepleqError, listing
+from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
+from sepleq_actors.model.fit import Fit
+from sepleq_actors.runtime.node import Node
 
 # With a larger estimated error, an answer is not called settled or healthy.
 _USEFUL_ERROR = 1e-3
 
 
-class Answer(NamedTuple):
+def _now() -> float:
+    try:
+        return asyncio.get_running_loop().time()
+    except RuntimeError:
+        return time.monotonic()
+
+
+class _Verified(NamedTuple):
     x: Floats
     residual: float
     """Σ |b − Ax| over Σ |bᵢ|, computed by the members from their own data."""
@@ -23,60 +39,104 @@ class Answer(NamedTuple):
     missing: tuple[str, ...]
 
 
+class Answer(_Verified):
+    """An x that the group has checked against its members' data."""
+
+    fit: Fit | None = None
+    """Under `flood`, where all members hold measurements: standard errors and counts of rows."""
+    _verified_at = math.nan
+
+    @property
+    def age(self) -> float:
+        """The seconds since it was last verified. It grows while the group rests."""
+        return _now() - self._verified_at
+
+
 class Answers:
     """An agent's ticket is its boot plus its tick. A cycle takes each member's ticket before it
     takes anyone's data, so an answer with a ticket from after a moment holds all earlier updates.
     """
 
-    def __init__(self, share: Share, me: Agent) -> None:
-        self._share, self._me = share, me
+    def __init__(self, share: Share, node: Node) -> None:
+        self._share, self._node = share, node
         self.newest: Answer | None = None
         self._unsolved: float | None = None
-        self._ticket = self.updated_at = 0.0
+        self._x: Floats | None = None
+        self.ticket = self.updated_at = self._asked_at = self._doubted_at = 0.0
 
     @property
     def now(self) -> float:
-        return self._me.boot + self._me.tick
+        boot, _, ticks = self._node.stamp
+        return float(boot + ticks)
+
+    def ask(self) -> float:
+        """Want an answer to all data up to now. Gives that moment."""
+        self._asked_at = self.now
+        self._share.law.theory.ask(self._node.me, self._asked_at + 0.5)
+        return self._asked_at
+
+    def doubt(self) -> None:
+        """No answer begun before now can be trusted."""
+        self._doubted_at = self.ask()
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.ticket <= self._asked_at
 
     def look(self) -> None:
-        share, verdict = self._share, self._share.law.theory.verdict(self._me)
-        ticket = 0.0 if verdict is None else float(verdict.tickets[share.index])
-        # One from outside this boot is of data that an earlier process held.
-        if verdict is None or not max(self._ticket, self._me.boot) < ticket <= self.now + 1:
+        share, verdict = self._share, self._share.law.theory.verdict(self._node.me)
+        if verdict is None:
             return
-        self._ticket, self._unsolved = ticket, None if verdict.verified else verdict.residual
+        ticket = float(verdict.tickets[share.index])
+        is_news = ticket > self.ticket or (ticket == self.ticket and verdict.x is not self._x)
+        # One from outside this boot is of data that an earlier process held.
+        if not (is_news and self._node.stamp[0] < ticket <= self.now + 1):
+            return
+        self.ticket, self._unsolved = ticket, None if verdict.verified else verdict.residual
         if verdict.verified:
-            taken = dict(zip(share.settings.members or (), verdict.tickets.tolist(), strict=True))
-            x = share.form.read(verdict.x, share.A.shape[1])
-            x.flags.writeable = False
-            members = tuple(name for name in taken if taken[name])
-            missing = tuple(name for name in taken if not taken[name])
-            self.newest = Answer(x, verdict.residual, verdict.error, members, missing)
+            self.newest = self._answer(verdict)
+        self._x = verdict.x
+
+    def _answer(self, verdict: Verdict) -> Answer:
+        share, factor = self._share, verdict.factor
+        taken = dict(zip(share.settings.members or (), verdict.tickets.tolist(), strict=True))
+        x = share.form.read(verdict.x, share.A.shape[1])
+        x.flags.writeable = False
+        members = tuple(name for name in taken if taken[name])
+        missing = tuple(name for name in taken if not taken[name])
+        if factor is not None and share.form.basis is not None:
+            factor = factor.in_basis(np.linalg.inv(share.form.basis).astype(float))
+        fit = self.newest.fit if self.newest and verdict.x is self._x else Fit.of(factor)
+        answer = Answer(x, verdict.residual, verdict.error, members, missing)
+        return extended(answer, fit=fit, _verified_at=_now())
 
     def since(self, moment: float) -> Answer | None:
         """The answer to all data up to that moment, if it has come."""
-        if self._ticket <= moment:
+        if self.ticket <= max(moment, self._doubted_at):
             return None
         if self._unsolved is not None:
-            raise SepleqError(next(self.problems()))
+            raise SepleqError(next(self.troubles()).words)
         return self.newest
 
     @property
     def is_good(self) -> bool:
-        return self._ticket > self.updated_at and not any(self.problems())
+        return self.ticket > max(self.updated_at, self._doubted_at) and not any(self.troubles())
 
-    def problems(self) -> Iterator[str]:
+    def troubles(self) -> Iterator[Trouble]:
         if self._unsolved is not None:
-            yield (
+            yield Trouble(
+                Cause.NO_SOLUTION,
                 f"The group's data has no solution: the best x leaves a residual of "
-                f"{self._unsolved:.1e}. Check the data, or set up a least-squares problem."
+                f"{self._unsolved:.1e}. Check the data, or set up a least-squares problem.",
             )
         elif self.newest is None:
-            yield "The group has verified no answer yet."
-        elif self.newest.missing:
-            yield f"The answer leaves out agent {listing(self.newest.missing)}, which is missing."
+            yield Trouble(Cause.NO_ANSWER, "The group has verified no answer yet.")
+        elif missing := self.newest.missing:
+            words = f"The answer leaves out agent {listing(missing)}, which is missing."
+            yield Trouble(Cause.LEFT_OUT, words, missing)
         elif self.newest.error > _USEFUL_ERROR:
-            yield (
+            yield Trouble(
+                Cause.SINGULAR,
                 "The data does not fix the answer: the system is singular or nearly so, and the "
-                f"estimated error is {self.newest.error:.0e}. Add data, or centre its columns."
+                f"estimated error is {self.newest.error:.0e}. Add data, or centre its columns.",
             )

@@ -9,10 +9,25 @@ class WallClock:
     def __init__(self, period: float) -> None:
         self._period, self._origin = period, anyio.current_time()
         self.ticks = self.skipped = 0
+        self._resting: anyio.CancelScope | None = None
 
-    async def tick(self) -> None:
-        """Wait for the next tick. Those that a stall has passed are skipped, not made up."""
-        due = self._origin + (self.ticks + self.skipped + 1) * self._period
-        await anyio.sleep_until(due)
+    def _due(self, ticks: int) -> float:
+        return self._origin + (self.ticks + self.skipped + ticks) * self._period
+
+    async def tick(self, ticks: int = 1) -> None:
+        """Wait for so many ticks. Those that a stall has passed are skipped, not made up."""
+        await anyio.sleep_until(due := self._due(ticks))
         self.skipped += max(0, int((anyio.current_time() - due) / self._period))
-        self.ticks += 1
+        self.ticks += ticks
+
+    async def rest(self, ticks: int) -> None:
+        """Like `tick`, but after `wake` the next tick is at once."""
+        with anyio.CancelScope() as self._resting:
+            return await self.tick(ticks)
+        passed = int((anyio.current_time() - self._due(0)) / self._period)
+        self.ticks += min(max(passed, 1), ticks)
+        self._origin += anyio.current_time() - self._due(0)
+
+    def wake(self) -> None:
+        if self._resting is not None:
+            self._resting.cancel()

@@ -14,13 +14,16 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import given, parse
 from sepleq_actors.base.units import NANOSECONDS, nanoseconds, seconds
 from sepleq_actors.live.transport import Address, Deliver, Supervised, Transport
-from sepleq_actors.live.wire import is_note
+from sepleq_actors.live.wire import is_note, payload_bytes
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
+from sepleq_actors.network import books
+from sepleq_actors.network.books import transmit
 from sepleq_actors.network.fates import LinkDraws
 from sepleq_actors.network.faults import LinkFaults, resolve_links
 from sepleq_actors.network.latency import Matrix
 from sepleq_actors.network.settings import NetworkSettings
+from sepleq_actors.network.traffic import open_books, with_room
 from sepleq_actors.readers.files import Files
 
 _PAGE = 128
@@ -36,6 +39,8 @@ class _Link:
         self._ordered, self._draws = faults.ordered[0], LinkDraws(faults, seed, step)
         self._origin, self._h = origin, step / NANOSECONDS
         self._step, self._drawn, self._last_arrival = -1, 0, 0.0
+        table = open_books(faults)
+        self._book, self._starts = table[0].tolist(), with_room(np.zeros((1, 0)), table)[0]
 
     def _delays(self, now: float) -> list[float]:
         self._step = max(self._step + 1, round((now - self._origin) / self._h) - 1)
@@ -49,9 +54,12 @@ class _Link:
             return [latency[at], copy_latency[at]]
         return [latency[at]]
 
-    def arrivals(self, now: float) -> list[float]:
-        """When the next message arrives: never, once or twice."""
-        times = [now + float(delay) for delay in self._delays(now)]
+    def arrivals(self, now: float, size: int) -> list[float]:
+        """When the next message, of so many bytes, arrives: never, once or twice."""
+        delays, wait = self._delays(now), 0.0
+        if self._book[books.BANDWIDTH]:
+            wait = transmit(self._book, self._starts, (now - self._origin) * NANOSECONDS, 8 * size)
+        times = [now + wait / NANOSECONDS + float(delay) for delay in delays if wait >= 0]
         if times and self._ordered:
             # Timers that are due at the same instant fire in no fixed order.
             self._last_arrival = max(times[0], self._last_arrival + 1e-6)
@@ -62,7 +70,8 @@ class _Link:
 class FaultyTransport:
     """Loses, delays and repeats what agents receive through `transport`.
 
-    `network` has a scenario's keys drop, burst, latency, duplicate, ordered and links. A model of
+    `network` has a scenario's keys drop, burst, latency, duplicate, ordered, bandwidth,
+    queue, header and links. A model of
     your own sees the time since the receiver began to listen, and each agent by its place in
     `names`. Without them, a number stands for itself, and others count in the order first met.
     Reports to a monitor pass untouched.
@@ -138,7 +147,7 @@ class FaultyTransport:
             now, key = loop.time(), (sender, is_note(data))
             if key not in links and at.agent is not None and len(links) < 2 * _MOST_SENDERS:
                 links[key] = self._link(sender, at.agent, origin)
-            for time in links[key].arrivals(now) if key in links else [now]:
+            for time in links[key].arrivals(now, payload_bytes(data)) if key in links else [now]:
                 if time <= now and not held:
                     deliver(sender, data)
                 elif len(held) < _MOST_HELD:

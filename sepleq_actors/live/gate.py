@@ -1,26 +1,24 @@
 """Lets in well-formed messages from known senders, and counts the rest."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.live.transport import Address
-from sepleq_actors.live.wire import BadMessage, Codec, Letter, is_note
+from sepleq_actors.live.wire import BadMessage, Envelope, Letter, is_note
 
 
 class Gate:
     def __init__(
         self,
         at: Address,
-        algorithm: str,
-        width: int,
-        senders: Iterable[str],
+        codecs: Mapping[str, Envelope],
         accept: Callable[[str, Letter], None],
         accept_note: Callable[[str, bytes], None],
     ) -> None:
         self.at, self._accept, self._accept_note = at, accept, accept_note
-        self.codecs = {sender: Codec(algorithm, sender, at, width) for sender in senders}
+        self.codecs = codecs
         self.rejected: Counter[str] = Counter()
         self._log = Throttled()
 
@@ -36,4 +34,5 @@ class Gate:
             who = {"agent": self.at.agent, "sender": for_terminal(sender[:60])}
             self._log.warning("message_rejected", kind, count=self.rejected[kind], **who)
         else:
-            self._accept(sender, letter)
+            if letter is not None:
+                self._accept(sender, letter)

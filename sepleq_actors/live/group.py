@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from sepleq_actors.base.errors import listing
 from sepleq_actors.live.notes import Card
+from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
 
 # A card counts until this many of its successors have failed to come.
 _MISSED_CARDS = 30
+_RESTING_SECONDS = 8
 _SPARE_ROOM = 64
 
 
@@ -18,6 +20,7 @@ class _Entry:
     first_heard: int
     last_heard: int
     """Both in this agent's ticks, so that a stall of its own loop ages no card."""
+    expired: bool = False
 
 
 class Group:
@@ -25,47 +28,66 @@ class Group:
         self._share, self._interval = share, interval
         self._entries: dict[tuple[str, int], _Entry] = {}
 
-    def take(self, cards: Iterable[Card], tick: int) -> None:
+    def take(self, cards: Iterable[Card], tick: int) -> bool:
+        """Gives whether they tell of an update, or of a process that is new or back."""
+        news = False
         for card in cards:
-            entry = self._entries.setdefault((card.name, card.process), _Entry(card, tick, tick))
-            if card.serial > entry.card.serial:
-                entry.card, entry.last_heard = card, tick
+            if (entry := self._entries.get(key := (card.name, card.process))) is None:
+                self._entries[key], news = _Entry(card, tick, tick), True
+            elif card.serial > entry.card.serial:
+                news |= entry.expired or card.updates != entry.card.updates
+                entry.card, entry.last_heard, entry.expired = card, tick, False
+
         # An old card is kept for a while, or a copy that is still going round would pass for new.
         if (extra := len(self._entries) - 2 * self._share.agents - _SPARE_ROOM) > 0:
             for key, _ in sorted(self._entries.items(), key=lambda i: i[1].last_heard)[:extra]:
                 del self._entries[key]
+        return news
 
-    def _lifetime(self, card: Card) -> float:
-        return _MISSED_CARDS * max(card.interval, self._interval) / self._share.period
+    def _lifetime(self, interval: float) -> float:
+        return _MISSED_CARDS * max(interval, self._interval) / self._share.period
 
-    def _fresh(self, tick: int) -> list[_Entry]:
-        entries = (
-            e for e in self._entries.values() if tick - e.last_heard < self._lifetime(e.card)
+    def patience(self, awake_for: float, interval: float = 0.0) -> float:
+        """The ticks for which a peer's word counts. Until all are surely awake, it may be slow."""
+        lifetime = self._lifetime(interval)
+        return (
+            lifetime
+            if awake_for > lifetime
+            else max(lifetime, _RESTING_SECONDS / self._share.period)
         )
+
+    def expire(self, tick: int, awake_for: float) -> None:
+        for entry in self._entries.values():
+            entry.expired |= tick - entry.last_heard >= self.patience(
+                awake_for, entry.card.interval
+            )
+
+    def _fresh(self) -> list[_Entry]:
+        entries = (entry for entry in self._entries.values() if not entry.expired)
         return sorted(entries, key=lambda entry: entry.last_heard)
 
-    def to_pass_on(self, tick: int) -> list[Card]:
-        return [entry.card for entry in self._fresh(tick)]
+    def to_pass_on(self) -> list[Card]:
+        return [entry.card for entry in self._fresh()]
 
-    def newest(self, tick: int) -> dict[str, Card]:
-        return {entry.card.name: entry.card for entry in self._fresh(tick)}
+    def newest(self) -> dict[str, Card]:
+        return {entry.card.name: entry.card for entry in self._fresh()}
 
-    def twins(self, tick: int) -> list[str]:
+    def twins(self) -> list[str]:
         """Names under which two processes have both gone on speaking. A restart ends the first."""
         by_name: dict[str, list[_Entry]] = {}
-        for entry in self._fresh(tick):
+        for entry in self._fresh():
             by_name.setdefault(entry.card.name, []).append(entry)
         return [
             name
             for name, (*others, last) in by_name.items()
             if any(
                 other.last_heard - max(other.first_heard, last.first_heard)
-                > self._lifetime(other.card) / 2
+                > self._lifetime(other.card.interval) / 2
                 for other in others
             )
         ]
 
-    def gaps(self, cards: dict[str, Card]) -> Iterator[str]:
+    def gaps(self, cards: dict[str, Card]) -> Iterator[Trouble]:
         """Members that are missing."""
         if any(card.hears_without_notes for card in cards.values()):
             return
@@ -73,29 +95,45 @@ class Group:
         absent = sorted({*named, *(self._share.settings.members or ())} - cards.keys())
         if absent:
             who = f"Agents {listing(absent)} are" if absent[1:] else f"Agent {absent[0]:.60} is"
-            yield (
+            words = (
                 f"{who} missing: no news reaches this agent from there. Start what is not running, "
                 "or take it out of every share."
             )
+            yield Trouble(Cause.MISSING, words, (*absent,))
         elif len(cards) < self._share.agents:
-            yield (
+            yield Trouble(
+                Cause.MISSING,
                 f"Members are missing: this agent knows of {len(cards)} of the "
-                f"{self._share.agents} agents. Start the others, or correct `agents`."
+                f"{self._share.agents} agents. Start the others, or correct `agents`.",
             )
 
-    def bad_links(self, cards: dict[str, Card]) -> Iterator[str]:
-        silent = [f"{name} → {card.name}" for card in cards.values() for name in card.silent]
+    def bad_links(self, cards: dict[str, Card]) -> Iterator[Trouble]:
+        silent = sorted(f"{name} → {card.name}" for card in cards.values() for name in card.silent)
         if silent:
-            links = listing(sorted(silent))
-            yield f"The link {links} is silent. Is its sender running, in this run?"
-        unheeded = [
+            words = f"The link {listing(silent)} is silent. Is its sender running, in this run?"
+            yield Trouble(Cause.SILENT_LINK, words, (*silent,))
+        unheeded = sorted(
             f"{card.name} → {name}"
             for card in cards.values()
             for name in card.sends_to
             if name in cards and card.name not in cards[name].listens_to
-        ]
+        )
         if unheeded:
-            yield (
-                f"The link {listing(sorted(unheeded))} is in its sender's share and not in its "
+            words = (
+                f"The link {listing(unheeded)} is in its sender's share and not in its "
                 "receiver's. Give it in both or in neither."
+            )
+            yield Trouble(Cause.UNHEEDED_LINK, words, (*unheeded,))
+
+    def unequal_forgetting(self, cards: dict[str, Card]) -> Iterator[Trouble]:
+        own = self._share.values.get("forget_after")
+        others = {
+            name: c.forget_after for name, c in cards.items() if c.forget_after not in (None, own)
+        }
+        if others and own is not None:
+            yield Trouble(
+                Cause.UNEQUAL_FORGETTING,
+                f"forget_after is {own:g} here, but "
+                f"{listing(f'{value:g} at agent {name}' for name, value in sorted(others.items()))}. "
+                "Give all members the same.",
             )

@@ -8,16 +8,18 @@ from pathlib import Path
 import anyio
 from anyio import to_thread
 
-from sepleq_actors.base.errors import InputError, ungrouped
+from sepleq_actors.base import units
+from sepleq_actors.base.errors import InputError, located, ungrouped
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.logs import log
-from sepleq_actors.compiled.laws import kernel_for
+from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.faulty import FaultyTransport
+from sepleq_actors.live.reporting import Reporting
+from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.share import Share, run_name
 from sepleq_actors.live.state import StateFile
 from sepleq_actors.live.transport import MemoryTransport, Transport
-from sepleq_actors.runtime.kernel import Kernel
 from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -30,15 +32,11 @@ def with_faults(transport: Transport, share: Share) -> Transport:
     return FaultyTransport(transport, told.network, seed=told.seed, step=told.step, names=names)
 
 
-def _prepare(
-    shares: Scenario | Iterable[Share], transport: Transport | None
-) -> list[tuple[Share, Kernel, Transport]]:
-    compiled = isinstance(shares, Scenario) and shares.settings.run.compile
+def _shares(shares: Scenario | Iterable[Share]) -> list[Share]:
     if isinstance(shares, Scenario):
         run = run_name(shares)
-        shares = [Share.of(shares, name, run=run) for name in shares.names]
-    memory = MemoryTransport()
-    return [(s, kernel_for(s.law, compiled), transport or with_faults(memory, s)) for s in shares]
+        return [Share.of(shares, name, run=run) for name in shares.names]
+    return list(shares)
 
 
 @asynccontextmanager
@@ -46,28 +44,37 @@ async def _open(
     shares: Scenario | Iterable[Share],
     transport: Transport | None,
     settle: float,
-    report: bool,
+    report: Reporting,
     state_of: Callable[[Share], Path | None],
 ) -> AsyncIterator[dict[str, LiveAgent]]:
-    prepared = await to_thread.run_sync(_prepare, shares, transport, abandon_on_cancel=True)
-    if len({share.name for share, _, _ in prepared}) < len(prepared):
+    with located("settle"):
+        if not 0 < (settle := units.number(settle)) < 1:
+            raise InputError(
+                f"is a relative movement, such as 1e-8, between 0 and 1; not {settle:g}"
+            )
+    at_once = isinstance(shares, Scenario) and shares.settings.run.compile
+    shares = await to_thread.run_sync(_shares, shares, abandon_on_cancel=True)
+    if len({share.name for share in shares}) < len(shares):
         raise InputError("two shares have the same name; give each agent its own")
-    agents = {}
+    runners, memory = [], MemoryTransport()
     async with AsyncExitStack() as stack:
-        for share, kernel, link in prepared:
-            path = state_of(share)
+        for share in shares:
+            path, link = state_of(share), transport or with_faults(memory, share)
             state = None if path is None else stack.enter_context(StateFile(path, share).held())
-            agents[share.name] = agent = LiveAgent(share, kernel, link, settle, state)
-            stack.callback(agent._stop)
-            await stack.enter_async_context(agent._links.listening())
-        for agent in agents.values():
-            await agent._links.check_sending(agent._note())
+            runners.append(runner := Runner(share, link, settle, report, state))
+            stack.callback(runner.stop)
+        nodes = [runner.node for runner in runners]
+        upgrade = await to_thread.run_sync(Upgrade, nodes, at_once, abandon_on_cancel=True)
+        for runner in runners:
+            await stack.enter_async_context(runner.links.listening())
+        for runner in runners:
+            await runner.links.check_sending(runner.cards())
         with ungrouped():
             async with anyio.create_task_group() as tasks:
-                for agent in agents.values():
-                    tasks.start_soon(agent._run, report, name=f"agent {agent.name}")
-                    log("agent_started", agent=agent.name, run=agent.share.run)
-                yield agents
+                for runner in runners:
+                    tasks.start_soon(runner.run, upgrade, name=f"agent {runner.share.name}")
+                    log("agent_started", agent=runner.share.name, run=runner.share.run)
+                yield {runner.share.name: LiveAgent(runner) for runner in runners}
                 tasks.cancel_scope.cancel()
 
 
@@ -77,14 +84,16 @@ async def open_group(
     transport: Transport | None = None,
     *,
     settle: float = 1e-8,
-    report: bool = True,
+    report: Reporting = None,
     state: str | PathLike[str] | None = None,
 ) -> AsyncIterator[dict[str, LiveAgent]]:
     """Run these agents, or all of a scenario's, and give them by name.
 
     Without a transport they talk in memory, with the scenario's loss and latency. `settle` is the
-    relative movement that counts as standing still. `report` sends estimates, and updated data, to
-    any monitor. `state` is a folder, in which each agent's updates outlive a restart. Leaving the
+    relative movement that counts as standing still. Any monitor gets estimates and updated data
+    with `report=True`, no data with "estimates", and nothing with False. The default is True, but
+    "estimates" under `flood` or for measurements.
+    `state` is a folder, in which each agent's updates outlive a restart. Leaving the
     block or cancelling it stops them. If a law raises, the block is cancelled and raises
     `AgentError`.
     """
@@ -102,7 +111,7 @@ async def open_agent(
     transport: Transport,
     *,
     settle: float = 1e-8,
-    report: bool = True,
+    report: Reporting = None,
     state: str | PathLike[str] | None = None,
 ) -> AsyncIterator[LiveAgent]:
     """`open_group`, for one agent. Here `state` is a file."""

@@ -1,30 +1,29 @@
 """A live agent's links: what it sends, what it lets in, and how each neighbour stands."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from sepleq_actors.base.arrays import LARGEST, Floats
+from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.live.gate import Gate
-from sepleq_actors.live.notes import Card, DataNote, GroupNote, Kind
+from sepleq_actors.live.model_wire import ModelCodec
+from sepleq_actors.live.notes import Call, Card, GroupNote, Kind
 from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.transport import Address, Supervised, Transport
-from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_note, encode_note
+from sepleq_actors.live.wire import BadMessage, Codec, Envelope, Letter, decode_note, encode_note
 from sepleq_actors.runtime.node import Node
 
-REPORT_EVERY = 10
-# A report is the messages sent and received, then x, then the ledger's term.
-REPORT_COUNTS = 2
 # An epoch's high bits count the resets, so a reset outranks any number of restarts.
 EPOCHS_PER_RESET = 2**32
+C = TypeVar("C", bound=Envelope)
 _SILENT_TICKS = QUIET_TICKS // 2
 _KEPT_BOOTS = 16
+_MOST_WAITING = 8_192
 
 
 @dataclass
@@ -41,6 +40,8 @@ class LinkStatistics:
 
 
 class Statistics(NamedTuple):
+    """An agent's counts since it was opened. Its ticks go on while it rests."""
+
     ticks: int
     skipped_ticks: int
     sent: int
@@ -60,6 +61,8 @@ class _Neighbour:
     ranks: dict[int, int] = field(default_factory=dict)
     letters_since_note: int = 0
     difference: str = ""
+    noted_at: int | None = None
+    """The tick of its last note, until that has expired."""
 
     @property
     def is_silent(self) -> bool:
@@ -74,66 +77,85 @@ class _Neighbour:
         return self.ranks[boot]
 
 
+def fitting(codec: C, transport: Transport) -> C:
+    if codec.size > transport.max_payload:
+        raise InputError(
+            f"a message takes {codec.size:,} bytes, and the transport carries at most "
+            f"{transport.max_payload:,}; raise the server's max_payload"
+        )
+    return codec
+
+
 class Links:
     def __init__(
         self,
         share: Share,
         node: Node,
         transport: Transport,
-        on_cards: Callable[[Iterable[Card]], None],
+        on_note: Callable[[GroupNote], None],
         on_reset: Callable[[int], None],
     ) -> None:
         self._share, self._node, self._transport = share, node, transport
-        self._on_cards, self._on_reset = on_cards, on_reset
-        self.kind, told, size = Kind.of(share), share.settings, len(share.start)
-        dialect, width = self.kind.dialect, share.law.width(size, share.agents)
-        self._outs = [self._route(name, dialect, width) for name in sorted(told.sends_to)]
-        self._to_monitor = self._route(None, share.law.name, REPORT_COUNTS + 2 * size)
+        self._on_note, self._on_reset = on_note, on_reset
+        self.kind, told, at = Kind.of(share), share.settings, Address(share.run, share.name)
+        receivers = [Address(share.run, name) for name in sorted(told.sends_to)]
+        self._outs = [(to, fitting(self._codec(share.name, to), transport)) for to in receivers]
         self._neighbours = {name: _Neighbour(e) for e, name in enumerate(sorted(told.listens_to))}
-        at = Address(share.run, share.name)
-        self._gate = Gate(at, dialect, width, self._neighbours, self._accept, self._accept_note)
-        self._sent = 0
+        self._waiting = deque[tuple[str, Letter]](maxlen=_MOST_WAITING)
+        codecs = {name: self._codec(name, at) for name in self._neighbours}
+        self._gate = Gate(at, codecs, lambda *mail: self._waiting.append(mail), self._accept_note)
+        self._sent, self._noted = [0] * len(receivers), set[str]()
+        self._may_be_silent = share.law.chooses or share.law.theory.verifies
 
-    def _route(self, receiver: str | None, dialect: str, width: int) -> tuple[Address, Codec]:
-        to = Address(self._share.run, receiver)
-        codec = Codec(dialect, self._share.name, to, width)
-        if codec.size > self._transport.max_payload:
-            raise InputError(
-                f"a message takes {codec.size:,} bytes, and the transport carries at most "
-                f"{self._transport.max_payload:,}; raise the server's max_payload"
-            )
-        return to, codec
+    def _codec(self, sender: str, to: Address) -> Envelope:
+        share, law, m = self._share, self._share.law, len(self._share.start)
+        if not isinstance(law, BehaviourLaw):
+            return Codec(self.kind.dialect, sender, to, law.width(m, share.agents))
+        context = {"n": share.agents, "m": m, "params": share.values}
+        return ModelCodec(self.kind.dialect, sender, to, law.kind.messages, context)
 
     def listening(self) -> AbstractAsyncContextManager[object]:
         return self._transport.listen(self._gate.at, self._gate.deliver)
 
-    async def check_sending(self, note: GroupNote) -> None:
+    def _note(self, cards: list[Card], call: Call | None = None) -> bytes:
+        return encode_note(GroupNote(run=self._share.run, kind=self.kind, cards=cards, call=call))
+
+    async def check_sending(self, cards: list[Card]) -> None:
         if isinstance(self._transport, Supervised):
             receivers = [to for to, _ in self._outs]
-            await self._transport.check_sending(self._share.name, receivers, encode_note(note))
+            await self._transport.check_sending(self._share.name, receivers, self._note(cards))
 
     def transport_problems(self) -> Iterable[str]:
         return self._transport.problems() if isinstance(self._transport, Supervised) else ()
 
     @property
     def generation(self) -> int:
-        return int(self._node.stamp[1]) // EPOCHS_PER_RESET
+        return self._node.stamp[1] // EPOCHS_PER_RESET
+
+    def hand_in(self) -> None:
+        """Give the node what has arrived. Its law runs only here, and never in a transport's call."""
+        while self._waiting:
+            self._accept(*self._waiting.popleft())
 
     def _accept(self, sender: str, letter: Letter) -> None:
-        neighbour, (boot, epoch, seq, payload) = self._neighbours[sender], letter
+        neighbour, (boot, epoch, seq, payload), law = (
+            self._neighbours[sender],
+            letter,
+            self._share.law,
+        )
         link, generation = neighbour.counts, epoch // EPOCHS_PER_RESET
         link.received += 1
         neighbour.letters_since_note += 1
         if generation > self.generation:
             self._on_reset(generation)
         # Running totals take any other boot as a restart, and so need no order.
-        rank = boot if self._share.law.running_totals else neighbour.rank(boot)
-        if generation < self.generation or not self._node.receive(
-            neighbour.slot, rank, epoch, seq, payload.tobytes()
-        ):
+        rank = boot if law.running_totals else neighbour.rank(boot)
+        message = Letter(rank, epoch, seq, payload) if law.compilable else payload
+        last_boot, last_seq = neighbour.newest
+        fresh = generation == self.generation and self._node.receive(neighbour.slot, message)
+        if not fresh or (not law.compilable and boot == last_boot and seq <= last_seq):
             link.stale += 1
             return
-        last_boot, last_seq = neighbour.newest
         link.missed += max(seq - last_seq - 1, 0) if boot == last_boot else 0
         link.silent_ticks, neighbour.newest = 0, (boot, seq)
 
@@ -143,50 +165,59 @@ class Links:
         neighbour = self._neighbours[sender]
         neighbour.letters_since_note = 0
         neighbour.difference = for_terminal(self.kind.difference(note.kind))
+        self._noted.add(sender)
         if not neighbour.difference:
-            self._on_cards(note.cards)
+            self._on_note(note)
 
-    def send(self, payloads: list[memoryview]) -> None:
+    def expire(self, tick: int, patience: float) -> None:
+        """Forget what a neighbour said in notes that have stopped coming."""
+        for name, neighbour in self._neighbours.items():
+            if name in self._noted:
+                neighbour.noted_at = tick
+            elif neighbour.noted_at is not None and tick - neighbour.noted_at >= patience:
+                neighbour.noted_at, neighbour.difference = None, ""
+            if neighbour.is_silent:
+                neighbour.letters_since_note = 0
+        self._noted.clear()
+
+    def send(self) -> None:
         """One tick's messages."""
-        boot, epoch, seq = self._node.stamp.tolist()
-        for (to, codec), payload in zip(self._outs, payloads, strict=True):
-            self._transport.send(self._share.name, to, codec.encode(boot, epoch, seq, payload))
-        self._sent += len(payloads)
+        (boot, epoch, _), transport = self._node.stamp, self._transport
+        for link, message, _ in self._node.out:
+            to, codec = self._outs[link]
+            self._sent[link] += 1
+            for frame in codec.frames(
+                boot, epoch, self._sent[link], message, transport.max_payload
+            ):
+                transport.send(self._share.name, to, frame)
+        self._node.out.clear()
         for neighbour in self._neighbours.values():
             if neighbour.counts.silent_ticks is not None:
                 neighbour.counts.silent_ticks += 1
 
-    def send_note(self, note: GroupNote) -> bool:
+    def send_note(self, cards: list[Card], call: Call | None = None) -> bool:
         """Whether the transport can carry it."""
-        if fits := len(data := encode_note(note)) <= self._transport.max_payload:
+        if fits := len(data := self._note(cards, call)) <= self._transport.max_payload:
             for to, _ in self._outs:
                 self._transport.send(self._share.name, to, data)
         return fits
 
-    def report(self, updated: tuple[Floats, Floats] | None) -> None:
-        (to, codec), (boot, epoch, seq) = self._to_monitor, self._node.stamp.tolist()
-        share, x = self._share, self._node.x
-        if updated is not None:
-            A, b = (array.tolist() for array in updated)
-            data = encode_note(DataNote(run=share.run, boot=int(boot), A=A, b=b))
-            if len(data) <= self._transport.max_payload:
-                self._transport.send(share.name, to, data)
-        counts = [self._sent, sum(each.counts.received for each in self._neighbours.values())]
-        payload = np.concatenate([counts, x, self._node.ledger()[: len(x)]])
-        # So that the monitor hears of divergence, and doesn't drop the report.
-        payload = np.clip(np.nan_to_num(payload, nan=LARGEST), -LARGEST, LARGEST)
-        self._transport.send(share.name, to, codec.encode(boot, epoch, seq, payload))
-
     def silent(self) -> list[str]:
-        return [name for name, neighbour in self._neighbours.items() if neighbour.is_silent]
+        """Where a law may choose silence, its sender's notes show that a link is alive."""
+        if self._may_be_silent:
+            return [name for name, each in self._neighbours.items() if each.noted_at is None]
+        return [name for name, each in self._neighbours.items() if each.is_silent]
 
     def differences(self) -> dict[str, str]:
         return {name: n.difference for name, n in self._neighbours.items() if n.difference}
 
     def hears_without_notes(self, every: int) -> bool:
-        return any(each.letters_since_note > 20 * every for each in self._neighbours.values())
+        """Only the first release sends none, and its laws were never silent."""
+        return not self._may_be_silent and any(
+            each.letters_since_note > 20 * every for each in self._neighbours.values()
+        )
 
     def statistics(self, ticks: int, skipped: int) -> Statistics:
         links = {name: replace(each.counts) for name, each in self._neighbours.items()}
-        epoch, rejected = int(self._node.stamp[1]), dict(self._gate.rejected)
-        return Statistics(ticks, skipped, self._sent, epoch, links, rejected)
+        epoch, rejected = self._node.stamp[1], dict(self._gate.rejected)
+        return Statistics(ticks, skipped, sum(self._sent), epoch, links, rejected)

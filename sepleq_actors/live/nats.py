@@ -1,11 +1,13 @@
 """Core NATS as a transport: at most once, on subjects sepleq.RUN.SENDER.RECEIVER."""
 
 import inspect
+import ipaddress
 import logging
 import math
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,7 +17,7 @@ from sepleq_actors.base.errors import InputError, TransportError, import_extra, 
 from sepleq_actors.base.escaping import from_token, token
 from sepleq_actors.base.logs import Throttled, log
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.live.nats_session import QUEUED, Session, cause_of, is_refusal
+from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal
 from sepleq_actors.live.transport import Address, Deliver, Transport
 
 # All in seconds.
@@ -46,6 +48,12 @@ def _servers(url: str) -> list[str]:
     return [part if "://" in part else f"nats://{part}" for part in joined if part]
 
 
+def _is_address(host: str) -> bool:
+    with suppress(ValueError):
+        return bool(ipaddress.ip_address(host))
+    return False
+
+
 class _Nats:
     def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
         self._servers, self._new_client = _servers(url), new_client
@@ -60,6 +68,7 @@ class _Nats:
         self._session, self._log = Session(new_client(), self._on_error), Throttled()
         self._listeners: dict[Callable[[Any], Awaitable[None]], str] = {}
         self._outgoing = Stream[tuple[str, bytes]](QUEUED)
+        self._tls_names: dict[str, dict[str, Any]] = {}
         self._server, self._lost, self.max_payload = self._servers[0], "", 0
 
     async def _tell_host(self, name: str, *arguments: object) -> None:
@@ -93,7 +102,7 @@ class _Nats:
         subjects = [_subject(token(sender), address) for address in to]
         with anyio.move_on_after(_CONNECTING), suppress(Exception):
             for subject in subjects:
-                await session.client.publish(subject, data)
+                await apart(partial(session.client.publish, subject, data))
         await session.answers(_CONNECTING)
         if refused := [s for s in subjects if session.forbids("publish", s, began)]:
             raise TransportError(
@@ -124,7 +133,9 @@ class _Nats:
             await self._session.close()
             self._servers.append(server := self._servers.pop(0))
             self._session, self._server = Session(self._new_client(), self._on_error), server
-            if await self._session.connect(server, timeout, self._options):
+            if await self._session.connect(
+                server, timeout, self._tls_names.get(server, {}) | self._options
+            ):
                 self.max_payload = int(self._session.client.max_payload)
                 return True
         return False
@@ -151,7 +162,10 @@ class _Nats:
         for found in self._session.client.discovered_servers:
             if found.netloc not in known:
                 self._servers.insert(0, lead + found.netloc)
-                self._options.setdefault("tls_hostname", urlsplit(self._server).hostname)
+                if _is_address(found.hostname):
+                    # A certificate seldom lists addresses, so it is held to the cluster's name.
+                    name = {"tls_hostname": urlsplit(self._server).hostname}
+                    self._tls_names[lead + found.netloc] = self._tls_names.get(self._server, name)
 
     async def _publish_queued(self) -> None:
         async for subject, data in self._outgoing:

@@ -7,11 +7,12 @@ server that has frozen with data unsent (nats.py issue 671).
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import anyio
 
-from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.errors import InputError, ungrouped
 
 QUEUED = 4_096
 _CLOSING_SECONDS = 1
@@ -26,6 +27,16 @@ def is_refusal(error: Exception | None) -> bool:
 def cause_of(error: Exception | None) -> str:
     # A parser's error may quote the address, secrets and all.
     return re.sub(r"\S*@", "", str(error or "")).removeprefix("nats: ")[:200] or "no answer"
+
+
+async def apart(work: Callable[[], Any]) -> None:
+    """In a task of its own, since the client may swallow a cancel that is meant for its caller.
+
+    It catches `CancelledError` in places, and on Python 3.11 so does the `wait_for` that it uses.
+    """
+    with ungrouped():
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(work)
 
 
 class Session:
@@ -48,7 +59,7 @@ class Session:
         own = {"allow_reconnect": False, "dont_randomize": True, "error_cb": self._failed}
         with anyio.move_on_after(timeout) as self._connecting:
             try:
-                await self.client.connect(server, **options | own)
+                await apart(partial(self.client.connect, server, **options | own))
             except TypeError as error:
                 raise InputError(f"open_nats: {error}") from None
             except Exception as error:  # Its own errors, and those of sockets, TLS and key files.
@@ -60,8 +71,8 @@ class Session:
         """Whether the server has dealt with all that was sent so far."""
         with anyio.move_on_after(within), suppress(Exception):
             # A refusal comes before a ping's answer, but the first ping may overtake our request.
-            await self.client.flush(2 * within)
-            await self.client.flush(2 * within)
+            for _ in range(2):
+                await apart(partial(self.client.flush, 2 * within))
             return bool(self.client.is_connected)
         return False
 
@@ -77,10 +88,14 @@ class Session:
     async def subscribe(self, subject: str, received: Callable[[Any], Awaitable[None]]) -> None:
         await self.unsubscribe(received)
         self._forbidden.pop(("subscription", subject.lower()), None)
-        with suppress(Exception):  # On a lost connection; the next one subscribes again.
+
+        async def subscribe() -> None:
             self._subscriptions[received] = await self.client.subscribe(
                 subject, cb=received, pending_msgs_limit=QUEUED, pending_bytes_limit=64 << 20
             )
+
+        with suppress(Exception):  # On a lost connection; the next one subscribes again.
+            await apart(subscribe)
 
     def has(self, received: object) -> bool:
         return received in self._subscriptions

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from sepleq_actors.algorithms.flood import FLOOD
+from sepleq_actors.base.errors import listing
 from sepleq_actors.live.share import Share, digest_of, uses_index
 
 _Text = Annotated[str, Field(max_length=1_000)]
@@ -23,6 +25,9 @@ class Kind(_Note):
     """A digest, as the next two are; empty where the share has none."""
     members: _Text = ""
     basis: _Text = ""
+    columns: list[_Text] = []
+    """For `flood`, the unknowns by name, and each category's base level."""
+    masked: bool = False
 
     @classmethod
     def of(cls, share: Share) -> "Kind":
@@ -33,17 +38,31 @@ class Kind(_Note):
             unknowns=digest_of(told.unknowns) if told.unknowns else "",
             members=digest_of(told.members) if uses_index(share.law) else "",
             basis="" if basis is None else digest_of((), basis),
+            columns=share.columns if share.law.theory.discreet or told.data else [],
+            masked=share.is_masked,
         )
 
     @property
     def dialect(self) -> str:
         """Tags the law's messages. Where indices matter, unlike agents can't read each other."""
-        return f"{self.law} {self.model_dump_json()}" if self.members else self.law
+        newer = set() if self.law == FLOOD.name else {"columns", "masked"}
+        return f"{self.law} {self.model_dump_json(exclude=newer)}" if self.members else self.law
 
     def difference(self, other: "Kind") -> str:
         """How the other differs, in words; empty if they can work together."""
         if other.law != self.law:
             return f"runs the law {other.law}, not {self.law}"
+        if other.masked != self.masked:
+            return "uses masks" if other.masked else "uses no masks"
+        if other.columns and self.columns and {*other.columns} != {*self.columns}:
+            more = [name for name in other.columns if name not in self.columns]
+            fewer = [name for name in self.columns if name not in other.columns]
+            words = [
+                f"{verb} {listing(names, 5)}"
+                for verb, names in (("has", more), ("lacks", fewer))
+                if names
+            ]
+            return f"has other columns or levels (it {' and '.join(words)})"
         if other.shape != self.shape:
             return f"has a matrix of size {other.shape}, not {self.shape}"
         if other.members != self.members:
@@ -84,12 +103,26 @@ class Card(_Note):
     trouble: _Text = ""
     """What keeps the whole group from the solution, as a sentence."""
     rest: Rest | None = None
+    may_rest: bool = False
+    """It knows of calls, and so its group may fall silent."""
+    updates: _Stamp = 0
+    forget_after: float | None = None
+
+
+class Call(_Note):
+    """Asks the whole group to stay awake."""
+
+    name: _Text
+    process: _Stamp
+    serial: _Stamp
+    seconds: Annotated[float, Field(gt=0, lt=1e12)]
 
 
 class GroupNote(_Note):
     run: _Text
     kind: Kind
     cards: list[Card]
+    call: Call | None = None
 
 
 class DataNote(_Note):
@@ -99,3 +132,4 @@ class DataNote(_Note):
     boot: _Stamp
     A: list[list[float]]
     b: list[float]
+    updates: _Stamp = 0

@@ -9,15 +9,17 @@ import numpy as np
 from anyio import to_thread
 
 from sepleq_actors.base.errors import InputError, listing
-from sepleq_actors.base.units import seconds
-from sepleq_actors.compiled.monitor import looking
+from sepleq_actors.base.logs import Throttled
+from sepleq_actors.base.units import HEADER_BYTES, seconds
 from sepleq_actors.live.clock import WallClock
 from sepleq_actors.live.gate import Gate
-from sepleq_actors.live.links import REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.notes import DataNote
+from sepleq_actors.live.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
-from sepleq_actors.live.wire import BadMessage, Letter, decode_note
+from sepleq_actors.live.waking import HEARTBEAT_SECONDS
+from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_note
+from sepleq_actors.network import books
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
 from sepleq_actors.runtime.result import Result
@@ -35,12 +37,14 @@ class _Reports:
         self.counts, self.states, self.ledgers = np.hsplit(self.table, [REPORT_COUNTS, -m])
         self.heard_at = np.full(n, -np.inf)
         self._run, self._updated = run, dict[str, DataNote]()
+        self._updates: dict[str, int] = {}
         self.revision = 0
         """Rises whenever any agent's data is found to have changed."""
 
     def accept(self, sender: str, letter: Letter) -> None:
         agent = self._roster.position(sender)
         self.table[agent], self.heard_at[agent] = letter.payload, anyio.current_time()
+        self._updates[sender] = max(letter.epoch - COUNTS_UPDATES, 0)
         if sender in self._updated and self._updated[sender].boot != letter.boot:
             del self._updated[sender]  # It has restarted, and will tell of any data that it kept.
             self.revision += 1
@@ -51,9 +55,22 @@ class _Reports:
         self.revision += note != self._updated.get(sender)
         self._updated[sender] = note
 
+    def untold(self) -> list[str]:
+        """The agents that have had an update which they have not sent."""
+        told = {name: note.updates for name, note in self._updated.items()}
+        return [name for name, count in self._updates.items() if count > told.get(name, 0)]
+
     def updates(self) -> list[dict[str, Any]]:
         common = {"kind": "update", "at": 0}
         return [{**common, "agent": who, "A": n.A, "b": n.b} for who, n in self._updated.items()]
+
+
+def _cannot_judge(agents: list[str]) -> str:
+    return (
+        f"The monitor can't judge the error: agent {listing(agents)} has had an update, and has not "
+        "sent the new data. Ask an agent for its verified answer or its health, or run it with "
+        "report=True."
+    )
 
 
 async def _follow(monitor: Monitor, first: Scenario, updates: list[dict[str, Any]]) -> bool:
@@ -83,27 +100,44 @@ async def monitor_live(
     """
     h, at = scenario.h, Address(run or run_name(scenario), None)
     steps = math.ceil((1e9 if duration is None else seconds(duration)) / h)
-    changes = {"events": None, "run.max_steps": max(min(steps, 10**15), 1)}
+    changes = {
+        "events": None,
+        "signal": None,
+        "run.record": [*{*scenario.settings.run.record} & {"states"}],
+        "run.max_steps": max(min(steps, 10**15), 1),
+    }
     scenario = await to_thread.run_sync(scenario.pinned, False, changes)
     monitor, reports = Monitor(scenario, on_sample, stop, live=True), _Reports(scenario, at.run)
-    look = await to_thread.run_sync(looking, monitor, abandon_on_cancel=True)
     width, seen, followed, solvable = reports.table.shape[1], monitor.seen, 0, True
-    gate = Gate(at, scenario.law.name, width, scenario.names, reports.accept, reports.accept_note)
+    codecs = {name: Codec(scenario.law.name, name, at, width) for name in scenario.names}
+    gate, warnings = Gate(at, codecs, reports.accept, reports.accept_note), Throttled()
+    seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), books.COLUMNS)))
     every, patience = scenario.settings.run.sample_every, _SILENT_REPORTS * REPORT_EVERY * h
+    rests = scenario.law.theory.verifies
     async with transport.listen(at, gate.deliver):
         clock, step = WallClock(every * h), 0
         while True:
             if followed != reports.revision:
                 followed = reports.revision
                 solvable = await _follow(monitor, scenario, reports.updates())
-            absent = anyio.current_time() - reports.heard_at > patience / scenario.clocks.tick_rate
+            absent = (
+                anyio.current_time() - reports.heard_at
+                > 3 * HEARTBEAT_SECONDS * rests + patience / scenario.clocks.tick_rate
+            )
             if absent.any() or not solvable:
                 monitor.standstill.begin_again()
-            sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**62).astype(np.int64)
-            seen.counts[:] = max(sent, received), received, max(sent - received, 0), 0
+            sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**40)
+            sent, size = max(sent, received), scenario.width
+            costs = 0, 64 * size * sent, (HEADER_BYTES + 8 * size) * sent
+            seen.books[0, : books.COUNTED] = sent, received, sent - received, *costs
             seen.x[:], seen.ledger[: seen.x.shape[1]] = reports.states, reports.ledgers.sum(axis=0)
-            verdict = look(step)
-            if followed != reports.revision or not solvable:
+            if untold := reports.untold():
+                monitor.watch.aim.solution[:] = monitor.watch.aim.b[:] = np.nan
+                warnings.warning("cannot_judge", "untold", message=_cannot_judge(untold))
+            elif np.isnan(monitor.watch.aim.b).any():
+                monitor.aim_at(monitor.scenario.last_target)
+            verdict = monitor.look(step)
+            if followed != reports.revision or untold or not solvable:
                 verdict = gauges.RUNNING
             await monitor.publish()
             if verdict != gauges.RUNNING or step >= steps or monitor.interrupted:
@@ -112,6 +146,10 @@ async def monitor_live(
             step = (clock.ticks + clock.skipped) * every
     unheard = [scenario.names[i] for i in np.flatnonzero(np.isinf(reports.heard_at))]
     result = await monitor.finish(verdict)
+    if untold:
+        words = _cannot_judge(untold)
+        result = replace(result, unknown_error=math.nan, fit=None, advice=words, remedy={})
+        result = replace(result, warnings=(*result.warnings, words))
     if unheard:
         warning = f"No report came from agent {listing(unheard)} in the run {at.run!r}."
         return replace(result, warnings=(*result.warnings, warning))

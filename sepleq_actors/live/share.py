@@ -1,87 +1,41 @@
 """All that one live agent is told."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Field, PlainValidator
 
 from sepleq_actors.algorithms.law import GAINS, Law
-from sepleq_actors.algorithms.parts.choice import USUAL
-from sepleq_actors.algorithms.registry import find_law, is_built_in
+from sepleq_actors.algorithms.parts.choice import STURDY
+from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.fingerprint import names_reached
 from sepleq_actors.base.section import (
-    Array,
-    Count,
-    Number,
-    Positive,
-    PositiveDuration,
-    Section,
-    Seed,
     given,
     in_full,
     parse,
-    plain_word,
 )
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.live.share_keys import ShareSettings, format_of
+from sepleq_actors.model.measurements import frame_column, sorted_levels
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
+from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.faults import link_tables
-from sepleq_actors.network.settings import NetworkSettings
+from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.measurements import read_own_table
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario.algorithm import Gains, check_names, completed
 from sepleq_actors.scenario.overrides import set_keys
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Form, replacement, start_states
-
-_Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]
-_Algorithm = Annotated[
-    Any, PlainValidator(lambda law: law if isinstance(law, Law) else plain_word(law))
-]
-_KEYS_OF_FORMAT_2 = {"members", "params", "standardised"}
-
-
-class Standardised(Section):
-    """x = basis·state, and the agent's data in that basis, computed from its rows."""
-
-    basis: Array
-    A: Array
-    b: Array
-
-
-class ShareSettings(Section):
-    format: Literal[1, 2] = 1
-    name: _Name
-    run: _Name = "default"
-    agents: Count | None = None
-    members: list[_Name] | None = None
-    algorithm: _Algorithm = USUAL.name
-    alpha: Positive | None = None
-    beta: Positive | None = None
-    gamma: Positive | None = None
-    params: dict[str, Number] = {}
-    step: PositiveDuration = 2.5e-3
-    period: PositiveDuration | None = None
-    A: Array
-    b: Array
-    sends_to: dict[_Name, Positive]
-    listens_to: dict[_Name, Positive]
-    start: Array = None
-    unknowns: list[str] | None = None
-    saddle: Positive | None = None
-    standardised: Standardised | None = None
-    v_bar: Positive | None = None
-    seed: Seed = 0
-    network: NetworkSettings | None = None
 
 
 def digest_of(words: object, *arrays: Any) -> str:
@@ -100,7 +54,14 @@ def run_name(scenario: Scenario) -> str:
 
 
 def uses_index(law: Law) -> bool:
-    return not law.theory.anonymous if is_built_in(law) else "index" in names_reached(*law.hooks)
+    if law.is_built_in:
+        return not law.theory.anonymous
+    return not law.compilable or law.mentions("index")
+
+
+def _factor_in(problem: Problem, agent: int = 0) -> Factor:
+    assert problem.rows is not None
+    return problem.rows.factor(np.arange(problem.agents) == agent)
 
 
 class Share(ByContent):
@@ -117,8 +78,8 @@ class Share(ByContent):
         b: ArrayLike,
         *,
         agents: int | None = None,
-        sends_to: Mapping[Any, float],
-        listens_to: Mapping[Any, float],
+        sends_to: Mapping[Any, float] | Sequence[Any],
+        listens_to: Mapping[Any, float] | Sequence[Any],
         **more: Any,
     ) -> None:
         links = {"sends_to": sends_to, "listens_to": listens_to}
@@ -126,9 +87,36 @@ class Share(ByContent):
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
-        share, table = cls.__new__(cls), read_settings(Path(path))[0]
+        """From a TOML file, with dotted keys overridden. A table's path is relative to it."""
+        share, (table, files) = cls.__new__(cls), read_settings(Path(path))
         with located(path):
-            share._build(table, overrides)
+            share._build(table, overrides, files)
+        return share
+
+    @classmethod
+    def from_measurements(
+        cls,
+        name: str | int,
+        H: ArrayLike,
+        y: ArrayLike,
+        *,
+        sends_to: Mapping[Any, float] | Sequence[Any],
+        listens_to: Mapping[Any, float] | Sequence[Any],
+        unknowns: Sequence[str] | None = None,
+        intercept: bool = False,
+        weights: ArrayLike | None = None,
+        missing: Literal["refuse", "drop"] = "refuse",
+        **more: Any,
+    ) -> Self:
+        """From a site's own rows, which it keeps only as a factor whose size doesn't grow."""
+        own = Problem.from_measurements(
+            1, H, y, unknowns=unknowns, intercept=intercept, weights=weights, missing=missing
+        )
+        share, links = cls.__new__(cls), {"sends_to": sends_to, "listens_to": listens_to}
+        measured = _factor_in(own)._asdict() | {"intercept": intercept}
+        share._build(
+            {"name": name, "measurements": measured, "unknowns": own.unknowns, **links, **more}
+        )
         return share
 
     @classmethod
@@ -139,7 +127,10 @@ class Share(ByContent):
         i, graph, problem = scenario.roster.position(agent), scenario.graphs.mean, scenario.problem
         sending, listening = np.flatnonzero(graph.sender == i), np.flatnonzero(graph.receiver == i)
         links = link_tables(scenario.faults, graph, listening)
-        law, basis = scenario.law, scenario.form.basis
+        law, values, _ = next(role for role in scenario.roles if i in role.agents)
+        if law is not scenario.law:
+            raise InputError(f"agents.{scenario.names[i]}.law: works only in simulation; remove it")
+        basis, has_rows = scenario.form.basis, problem.rows is not None and not law.compilable
         defaults = {**law.params, **law.theory.fallbacks}
         own_models = any(callable(value) for link in links for value in link.values())
         return cls(
@@ -151,12 +142,15 @@ class Share(ByContent):
             listens_to={graph.name(graph.sender[e]): graph.weight[e] for e in listening},
             run=run or run_name(scenario),
             algorithm=scenario.settings.algorithm.law or law.name,
-            members=list(scenario.names) if uses_index(law) or own_models else None,
-            params={k: v for k, v in scenario.params_used.items() if v != defaults[k]} or None,
+            measurements=_factor_in(problem, i)._asdict() if has_rows else None,
+            members=list(scenario.names)
+            if uses_index(law) or own_models or law.mentions("random")
+            else None,
+            params={k: values[k] for k in scenario.params_used if values[k] != defaults[k]} or None,
             standardised=None
             if basis is None
             else {"basis": basis, "A": scenario.A[i], "b": scenario.b[i]},
-            **scenario.gains_used,
+            **{gain: values[gain] for gain in law.gains},
             step=scenario.h,
             period=scenario.clocks.periods[i] / NANOSECONDS,
             start=scenario.form.read(scenario.start[i], problem.size)
@@ -169,7 +163,12 @@ class Share(ByContent):
             network={"links": links} if links else None,
         )
 
-    def _build(self, table: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> None:
+    def _build(
+        self,
+        table: Mapping[str, Any],
+        overrides: Mapping[str, Any] | None = None,
+        files: Files | None = None,
+    ) -> None:
         keys = {k: v for k, v in set_keys(table, overrides or {}).items() if v is not None}
         self.settings = told = parse(ShareSettings, keys)
         self.name, self.run, self.period = told.name, told.run, told.period or told.step
@@ -180,6 +179,7 @@ class Share(ByContent):
                 raise InputError(f"{self.law.name} is centralised, so runs only in simulation")
         self._read_group()
         self._read_values()
+        self._read_rows(files or Files(Path.cwd()))
         self._read_data()
 
     def _read_group(self) -> None:
@@ -197,7 +197,7 @@ class Share(ByContent):
             self.agents, self.index = told.agents, 0
             return
         checked_names(members, told.agents or len(members), "members")
-        if self.law.theory.verifies:
+        if self.law is STURDY:
             limits.ROLL_CALL.check(len(members))
         for name in (self.name, *told.sends_to, *told.listens_to):
             if name not in members:
@@ -217,9 +217,38 @@ class Share(ByContent):
         if law.knows_v_bar and told.v_bar is None:
             raise InputError(f"v_bar: is missing. {mend}")
 
+    def _read_rows(self, files: Files) -> None:
+        told = self.settings
+        self.factor: Factor | None = None
+        """The measurements behind A and b, where it has any."""
+        self.notes = files.notes
+        """What was assumed or left out in reading its files."""
+        if (own := told.measurements) is not None:
+            table = real_array(own.table, "measurements.table")
+            if table.ndim != 2 or table.shape[1] < 2 or told.saddle:
+                raise InputError("measurements.table: give rows of regressors, and last the target")
+            self.factor = Factor(table, own.rows, own.dropped, own.penalised)
+        if told.data is not None:
+            with located("data"):
+                problem = read_own_table(files, told.data.file, told.data, self.name)
+                problem = (
+                    problem.with_ridge(told.data.ridge / self.agents)
+                    if told.data.ridge
+                    else problem
+                )
+            self.factor = _factor_in(problem)
+            self.settings = told.model_copy(
+                update={"unknowns": told.unknowns or (problem.unknowns and [*problem.unknowns])}
+            )
+
     def _read_data(self) -> None:
         told = self.settings
-        self.A, self.b = A, b = real_array(told.A, "A"), real_array(told.b, "b")
+        data = (
+            self.factor.normal_equations() if self.factor and told.A is None else (told.A, told.b)
+        )
+        self.A, self.b = A, b = real_array(data[0], "A"), real_array(data[1], "b")
+        if self.factor and self.factor.table.shape[1] != len(b) + 1:
+            raise InputError("measurements.table: does not fit A; remove one of them")
         if A.ndim != 2 or b.shape != A.shape[:1] or (len(A) != A.shape[1] and not told.saddle):
             raise InputError(f"A has shape {A.shape} and b {b.shape}; give (m, m) and (m,)")
         checked_names(told.unknowns, A.shape[1], "unknowns")
@@ -230,19 +259,64 @@ class Share(ByContent):
             with located("standardised"):
                 self.form = Form(basis=replacement(own.basis, A, "basis"))
                 self.first = replacement(own.A, A, "A"), replacement(own.b, b, "b")
-        self.admit(self.first[0])
+        self.first_factor = self.factor and self.factor.in_basis(self.form.basis)
+        self.admit(*self.first, self.first_factor)
         problem = Problem(A[None], b[None])
         self.start = start_states(told.start, problem, self.form, len(self.first[1]))[0]
 
-    def admit(self, A: Floats) -> None:
-        """Refuse a matrix that the law can't take."""
-        told = self.settings
-        self.law.theory.admit_agent(self.law, A, {*told.sends_to}, {*told.listens_to})
+    def admit(self, A: Floats, b: Floats | None = None, factor: Factor | None = None) -> None:
+        """Refuse data that the law can't take."""
+        told, theory = self.settings, self.law.theory
+        theory.admit_agent(self.law, A, {*told.sends_to}, {*told.listens_to})
+        if b is not None:
+            theory.admit_data(self.values, self.agents, A, b, factor)
+
+    @property
+    def is_masked(self) -> bool:
+        return self.law.theory.discreet and bool(self.values.get("masked"))
+
+    @property
+    def columns(self) -> list[str]:
+        """The unknowns, and the base levels, which no unknown names."""
+        levels = self.settings.data and self.settings.data.categorical
+        bases = levels.items() if isinstance(levels, dict) else ()
+        return [
+            *(self.settings.unknowns or ()),
+            *(f"{name}[{sorted_levels(own)[0]}]" for name, own in bases),
+        ]
+
+    def factor_of(self, H: Any, y: ArrayLike, weights: ArrayLike | None) -> Factor:
+        """Of further rows."""
+        told, m = self.settings, self.A.shape[1]
+        if self.form.saddle or self.form.average:
+            raise InputError("this share holds no normal equations, so takes no rows; use update()")
+        source = told.data or told.measurements
+        named = told.unknowns or [""]
+        intercept = bool(source and source.intercept) or named[0] == "intercept"
+        if (
+            hasattr(H, "columns")
+            and told.unknowns
+            and not all(isinstance(c, int) for c in H.columns)
+        ):
+            H = np.column_stack([frame_column(H, name) for name in named[intercept:]])
+        H = real_array(H, "H")
+        H, y = (H[None], np.ravel(y)) if H.ndim == 1 and np.size(y) == 1 else (H, y)
+        if H.ndim != 2 or H.shape[1] not in (m - intercept, m):
+            raise InputError(f"H has shape {H.shape}; give rows of {m - intercept} regressors")
+        if intercept and H.shape[1] == m and np.any(H[:, 0] != 1):
+            raise InputError(f"H has {m} columns; give {m - 1}, since the intercept's is added")
+        return _factor_in(
+            Problem.from_measurements(1, H, y, intercept=H.shape[1] < m, weights=weights)
+        )
 
     def _table(self) -> dict[str, Any]:
         told = given(self.settings)
-        table = {"format": 0, **told, "A": self.A.tolist(), "b": self.b.tolist()}
-        table["format"] = 2 if _KEYS_OF_FORMAT_2 & told.keys() else 1
+        table = {"format": 0, **told}
+        table["format"] = format_of(told)
+        if "A" in told:
+            table |= {"A": self.A.tolist(), "b": self.b.tolist()}
+        if self.factor and "measurements" in told:
+            table["measurements"]["table"] = self.factor.table.tolist()
         if "start" in table:
             table["start"] = self.form.read(self.start, self.A.shape[1]).tolist()
         for key, value in (arrays := table.get("standardised", {})).items():
@@ -257,7 +331,11 @@ class Share(ByContent):
             raise InputError("a law or a model from Python can't be written to a file") from None
 
     def _content(self) -> object:
-        return in_full(self.settings) | self._table() | {"algorithm": self.law}
+        return (
+            in_full(self.settings)
+            | self._table()
+            | {"algorithm": self.law, "A": self.A, "b": self.b}
+        )
 
     def __repr__(self) -> str:
         return f"<Share of agent {self.name!r} in run {self.run!r}>"

@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.live.transport import Address
 
-# A law's numbers, and a note in JSON. A reader of the first alone drops the second.
-NUMBERS, NOTE = 1, 2
+# A law's numbers, a note in JSON, and a piece of a model. A reader drops those that it doesn't know.
+NUMBERS, NOTE, PIECE = 1, 2, 3
 _MAGIC = b"SQAC"
 _HEADER = struct.Struct("<4sI8s8sQQQ")
 _FLOAT = np.dtype("<f8")
@@ -30,7 +30,17 @@ class Letter(NamedTuple):
     boot: int
     epoch: int
     seq: int
-    payload: Floats
+    payload: Any
+    """A law's numbers, or one of a `Behaviour`'s models."""
+
+    @property
+    def packed(self) -> bytes:
+        return bytes(self.payload.tobytes())
+
+
+def payload_bytes(data: bytes) -> int:
+    """What a message holds besides this format's own header."""
+    return max(len(data) - _HEADER.size * data.startswith(_MAGIC), 0)
 
 
 def _tag(*words: object) -> bytes:
@@ -52,32 +62,64 @@ def decode_note(kind: type[M], data: bytes) -> M:
         raise BadMessage("other_version") from None
 
 
-class Codec:
-    """For one direction of one link."""
+class Envelope:
+    """The header, for one direction of one link."""
 
-    def __init__(self, algorithm: str, sender: str, to: Address, width: int) -> None:
+    version: int
+    size = _HEADER.size
+    """Of the largest message that it can't cut into pieces."""
+
+    def __init__(self, algorithm: str, sender: str, to: Address) -> None:
         self._run, self._link = _tag(to.run, algorithm), _tag(sender, to.agent or "")
-        self.size = _HEADER.size + width * _FLOAT.itemsize
 
-    def encode(self, boot: float, epoch: float, seq: float, payload: memoryview | Floats) -> bytes:
-        head = _HEADER.pack(_MAGIC, NUMBERS, self._run, self._link, int(boot), int(epoch), int(seq))
-        return head + np.frombuffer(payload).astype(_FLOAT, copy=False).tobytes()
+    def _head(self, boot: float, epoch: float, seq: float) -> bytes:
+        stamp = int(boot), int(epoch), int(seq)
+        return _HEADER.pack(_MAGIC, self.version, self._run, self._link, *stamp)
 
-    def decode(self, data: bytes) -> Letter:
+    def _opened(self, data: bytes) -> Letter:
         if len(data) < _HEADER.size or data[:4] != _MAGIC:
             raise BadMessage("malformed")
         _, version, run, link, boot, epoch, seq = _HEADER.unpack_from(data)
-        if version != NUMBERS:
+        if version != self.version:
             raise BadMessage("other_version")
         if run != self._run:
             raise BadMessage("other_run")
         if link != self._link:
             raise BadMessage("wrong_sender")
-        if len(data) != self.size:
-            raise BadMessage("oversized" if len(data) > self.size else "wrong_shape")
         if max(boot, epoch, seq) >= _LARGEST_STAMP:
             raise BadMessage("malformed")
-        payload = np.frombuffer(data, _FLOAT, offset=_HEADER.size).astype(np.float64, copy=False)
+        return Letter(boot, epoch, seq, memoryview(data)[_HEADER.size :])
+
+    def frames(self, boot: int, epoch: int, seq: int, message: Any, most: int) -> list[bytes]:
+        """The message, in frames of at most so many bytes."""
+        raise NotImplementedError
+
+    def decode(self, data: bytes) -> Letter | None:
+        """None while pieces of it are still to come."""
+        raise NotImplementedError
+
+
+class Codec(Envelope):
+    """For a fixed count of numbers."""
+
+    version = NUMBERS
+
+    def __init__(self, algorithm: str, sender: str, to: Address, width: int) -> None:
+        super().__init__(algorithm, sender, to)
+        self.size = _HEADER.size + width * _FLOAT.itemsize
+
+    def encode(self, boot: float, epoch: float, seq: float, payload: bytes | Floats) -> bytes:
+        numbers = np.frombuffer(payload).astype(_FLOAT, copy=False)
+        return self._head(boot, epoch, seq) + numbers.tobytes()
+
+    def frames(self, boot: int, epoch: int, seq: int, message: Any, most: int) -> list[bytes]:
+        return [self.encode(boot, epoch, seq, message.packed)]
+
+    def decode(self, data: bytes) -> Letter:
+        boot, epoch, seq, body = self._opened(data)
+        if len(data) != self.size:
+            raise BadMessage("oversized" if len(data) > self.size else "wrong_shape")
+        payload = np.frombuffer(body, _FLOAT).astype(np.float64, copy=False)
         if not np.abs(payload).max(initial=0) <= LARGEST:
             raise BadMessage("non_finite")
         return Letter(boot, epoch, seq, payload)

@@ -1,6 +1,6 @@
 """Directed graphs, stored as lists of links. Messages flow from sender to receiver."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,19 +9,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sepleq_actors.base import units
-from sepleq_actors.base.arrays import Floats, Ints, real_array
+from sepleq_actors.base.arrays import Flags, Floats, Ints, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model import connectivity, topologies
+from sepleq_actors.model.attributes import Attributes, link_values, positions_of
 from sepleq_actors.model.names import checked_names, natural_order
+
+MEASURED = ("drop", "latency", "bandwidth")
 
 
 class Graph(ByContent):
     """Links among `agents` agents, numbered from 0, sorted by sender and then receiver.
 
-    `drop` and `latency` (seconds) are the links' own, where they have any; NaN leaves a link to
-    the network's setting.
+    `drop`, `latency` (seconds) and `bandwidth` (bits a second) are the links' own, where they have
+    any; NaN leaves a link to the network's setting. `positions` has each agent's place in a plane.
     """
 
     notes: tuple[str, ...] = ()
@@ -36,7 +38,9 @@ class Graph(ByContent):
         *,
         drop: ArrayLike = np.nan,
         latency: ArrayLike = np.nan,
+        bandwidth: ArrayLike = np.nan,
         names: Sequence[object] | None = None,
+        positions: ArrayLike | None = None,
     ) -> None:
         topologies.check_size(agents, np.size(sender))
         self.agents = int(agents)
@@ -49,6 +53,10 @@ class Graph(ByContent):
         self.weight = _per_link(real_array(weight, "weight"), order, "weight")
         self.drop = _per_link(drop, order, "drop")
         self.latency = _per_link(latency, order, "latency")
+        self.bandwidth = _per_link(bandwidth, order, "bandwidth")
+        self.positions = None if positions is None else real_array(positions, "positions")
+        if self.positions is not None and self.positions.shape != (agents, 2):
+            raise InputError(f"positions: give two coordinates for each of the {agents} agents")
         self.sender.flags.writeable = self.receiver.flags.writeable = False
         for faulty, fault in (
             (self.sender == self.receiver, "is a self-loop; remove it"),
@@ -56,6 +64,7 @@ class Graph(ByContent):
             (self.weight <= 0, "needs a weight above 0"),
             ((self.drop < 0) | (self.drop > 1), "needs a drop between 0 and 1"),
             ((self.latency < 0) | np.isinf(self.latency), "needs a finite latency, 0 or more"),
+            (self.bandwidth <= 0, "needs a bandwidth above 0"),
         ):
             if faulty.any():
                 raise InputError(f"the link {self.link_name(int(faulty.argmax()))} {fault}")
@@ -70,7 +79,7 @@ class Graph(ByContent):
         return ends.astype(np.int64)
 
     def _content(self) -> object:
-        return self.agents, self.names, self.keys, self.weight, self.drop, self.latency
+        return self.agents, self.names, self.keys, self._columns(), self.positions
 
     def __repr__(self) -> str:
         return f"<Graph: {self.agents} agents, {self.links} links>"
@@ -139,12 +148,15 @@ class Graph(ByContent):
 
     def with_weights(self, weight: ArrayLike) -> Self:
         """A copy with one weight for all links, or one for each."""
-        return self._copy(self.agents, self.sender, self.receiver, weight, self.names)
+        own: dict[str, Any] = self._columns() | {"weight": weight, "names": self.names}
+        return type(self)(self.agents, self.sender, self.receiver, positions=self.positions, **own)
 
     def placed(self, positions: Ints, names: Sequence[str]) -> Self:
         """A copy among the agents `names`, in which agent i is number `positions[i]`."""
         ends = positions[self.sender], positions[self.receiver]
-        return self._copy(len(names), *ends, self.weight, names)
+        whole = self.positions is not None and len(names) == self.agents
+        places = self.positions[np.argsort(positions)] if whole else None  # type: ignore[index]
+        return type(self)(len(names), *ends, names=names, positions=places, **self._columns())
 
     def among(self, agents: Ints) -> Self:
         """The part with these agents, which keep their names."""
@@ -153,6 +165,7 @@ class Graph(ByContent):
         sender, receiver = position[self.sender], position[self.receiver]
         kept, names = (sender >= 0) & (receiver >= 0), [self.name(agent) for agent in agents]
         own = self._columns(kept)
+        own["positions"] = None if self.positions is None else self.positions[agents]
         return type(self)(len(agents), sender[kept], receiver[kept], names=names, **own)
 
     def largest_component(self) -> Self:
@@ -170,19 +183,12 @@ class Graph(ByContent):
             np.append(self.receiver, self.sender[lone]),
         )
         own = self._columns(np.append(np.arange(self.links), lone))
-        graph = type(self)(self.agents, *ends, names=self.names, **own)
+        graph = type(self)(self.agents, *ends, names=self.names, positions=self.positions, **own)
         graph.notes = self.notes
         return graph
 
-    def _columns(self, links: Any) -> dict[str, Floats]:
-        return {key: getattr(self, key)[links] for key in ("weight", "drop", "latency")}
-
-    def _copy(
-        self, n: int, sender: Ints, receiver: Ints, weight: ArrayLike, names: Sequence[str] | None
-    ) -> Self:
-        return type(self)(
-            n, sender, receiver, weight, drop=self.drop, latency=self.latency, names=names
-        )
+    def _columns(self, links: Ints | Flags | slice = slice(None)) -> dict[str, Any]:
+        return {key: getattr(self, key)[links] for key in ("weight", *MEASURED)}
 
     @classmethod
     def ring(cls, agents: int, weight: ArrayLike = 1.0) -> Self:
@@ -197,6 +203,38 @@ class Graph(ByContent):
     def random(cls, agents: int, degree: float = 3, *, weight: float = 1.0, seed: int = 0) -> Self:
         """Strongly connected, with `degree` sending links per agent on average."""
         return cls(agents, *topologies.random(agents, degree, seed), weight)
+
+    @classmethod
+    def path(cls, agents: int) -> Self:
+        """Each agent is joined both ways to the next."""
+        return cls._two_way(agents, topologies.path(agents))
+
+    @classmethod
+    def star(cls, agents: int) -> Self:
+        """Agent 0 is joined both ways to all others."""
+        return cls._two_way(agents, topologies.star(agents))
+
+    @classmethod
+    def grid(cls, agents: int, columns: int | None = None) -> Self:
+        """A two-way lattice, filled row by row, and by default as square as it can be."""
+        return cls._two_way(agents, topologies.grid(agents, columns))
+
+    @classmethod
+    def erdos_renyi(cls, agents: int, probability: float | None = None, *, seed: int = 0) -> Self:
+        """Each pair is joined both ways with this probability. It is drawn until connected."""
+        return cls._two_way(agents, topologies.erdos_renyi(agents, probability, seed))
+
+    @classmethod
+    def geometric(cls, agents: int, radius: float | None = None, *, seed: int = 0) -> Self:
+        """Agents lie at random in the unit square, and those within `radius` are joined both ways.
+
+        It is drawn until connected.
+        """
+        return cls._two_way(agents, topologies.geometric(agents, radius, seed))
+
+    @classmethod
+    def _two_way(cls, agents: int, drawing: topologies.Drawing) -> Self:
+        return cls(agents, *drawing.edges.T, positions=drawing.positions).undirected()
 
     @classmethod
     def g1(cls, *, balanced: bool = True) -> Self:
@@ -220,7 +258,7 @@ class Graph(ByContent):
     ) -> Self:
         """Like the constructor, but it leaves out self-loops and merges parallel links.
 
-        Merged links add their weights, and take the mean of their drops and of their latencies.
+        Merged links add their weights, and take the mean of their other values.
         """
         topologies.check_size(agents, np.size(sender))
         start, end = np.asarray(sender, dtype=np.int64), np.asarray(receiver, dtype=np.int64)
@@ -281,45 +319,29 @@ class Graph(ByContent):
     def from_networkx(cls, graph: Any) -> Self:
         """An edge u → v sends from u to v. An undirected edge goes both ways.
 
-        Its attributes count as a table's columns do: weight, drop (or pdr) and latency.
+        Its attributes count as a table's columns do: weight, drop, latency and bandwidth.
         """
         edges = [(str(u), str(v), data) for u, v, data in graph.edges(data=True)]
-        return cls.from_attributes(edges, map(str, graph.nodes), graph.is_directed())
+        nodes = {str(node): data for node, data in graph.nodes(data=True)}
+        return cls.from_attributes(edges, nodes, graph.is_directed())
 
     @classmethod
     def from_attributes(
-        cls, edges: Sequence[tuple[str, str, Any]], names: Iterable[str], directed: bool
+        cls,
+        edges: Sequence[tuple[str, str, Attributes]],
+        nodes: Mapping[str, Attributes],
+        directed: bool,
     ) -> Self:
-        values = []
+        values, unused = [], dict[str, None]()
         for u, v, data in edges:
             with located(f"the edge {u} → {v}"):
-                values.append(_link_values(data))
-        weight, drop, latency = np.reshape(values, (-1, 3)).T
+                values.append(link_values(data, unused))
+        columns = dict(zip(("weight", *MEASURED), np.reshape(values, (-1, 4)).T, strict=True))
         links = [(u, v) if directed else (min(u, v), max(u, v)) for u, v, _ in edges]
-        found = cls.from_labels(links, names, weight=weight, drop=drop, latency=latency)
+        found = cls.from_labels(links, nodes, **columns)
+        found.positions = positions_of([nodes.get(name, {}) for name in found.names or ()])
+        found.notes += tuple(unused)
         return found if directed else found.undirected()
-
-
-ALIASES = {
-    "weight": ("weight",),
-    "drop": ("drop", "loss"),
-    "delivery": ("pdr", "prr", "deliveryratio"),
-    "latency": ("latency", "delay"),
-}
-_MEANING = {alias: key for key, aliases in ALIASES.items() for alias in aliases}
-
-
-def _link_values(data: Any) -> tuple[float, float, float]:
-    found = {"weight": 1.0, "drop": np.nan, "latency": np.nan}
-    for name, value in data.items():
-        key = _MEANING.get(str(name).lower().replace("_", ""))
-        with located(name):
-            if key in ("drop", "delivery"):
-                chance = units.probability(value)
-                found["drop"] = chance if key == "drop" else float(f"{1 - chance:.15g}")
-            elif key is not None:
-                found[key] = units.number(value) if key == "weight" else units.seconds(value)
-    return found["weight"], found["drop"], found["latency"]
 
 
 def _per_link(values: ArrayLike, order: Ints, name: str) -> Floats:

@@ -16,6 +16,10 @@ def is_number(name: str) -> bool:
     return name.isascii() and name.isdigit()
 
 
+def without_zeros(name: str) -> str:
+    return (name.lstrip("0") or "0") if is_number(name) else name
+
+
 def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     """Sorted as people sort: s2 before s10."""
 
@@ -31,6 +35,7 @@ def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
     seen: dict[str, str] = {}
     for name in names:
         plain = _MINOR.sub("", unicodedata.normalize("NFKC", name).casefold())
+        plain = without_zeros(plain)
         if seen.setdefault(plain, name) != name:
             return seen[plain], name
     return None
@@ -59,7 +64,12 @@ class Roster:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(self.names)}
+        """A bare 1 also finds 01, unless there is a 1."""
+        return {
+            name: i
+            for names in (map(without_zeros, self.names), self.names)
+            for i, name in enumerate(names)
+        }
 
     @cached_property
     def _numbered(self) -> bool:

@@ -1,7 +1,7 @@
 """The agents' private matrices and vectors."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +11,15 @@ from sepleq_actors.base import limits, units
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located, suggestion
-from sepleq_actors.model.measurements import Measurements, frame_column, is_regressor
+from sepleq_actors.model.measurements import (
+    Measurements,
+    as_numbers,
+    category_of,
+    frame_column,
+    is_regressor,
+)
 from sepleq_actors.model.names import checked_names
-from sepleq_actors.model.rows import Rows, by_agent, normal_equations
+from sepleq_actors.model.rows import Rows, by_agent
 
 
 def check_size(agents: int, rows: int, columns: int) -> None:
@@ -146,6 +152,7 @@ class Problem(ByContent):
         *,
         unknowns: Sequence[str] | None = None,
         intercept: bool = False,
+        weights: ArrayLike | None = None,
         missing: str = "refuse",
         standardise: bool = False,
         ridge: float = 0.0,
@@ -155,14 +162,44 @@ class Problem(ByContent):
         `agent` says whose each row is, or among how many agents to share them. A DataFrame's
         columns name the unknowns. The other arguments are a scenario's keys of the same names.
         """
-        data = Measurements.of(agent, regressors, y, unknowns, intercept, missing)
-        check_size(data.agents, data.H.shape[1], data.H.shape[1])
-        groups = by_agent(data.owner, data.agents)
-        A, b = normal_equations(data.H, data.y, groups)
-        problem = cls(A, b, names=data.names, unknowns=data.unknowns)
-        problem.rows, problem.notes = Rows.of(data.H, data.y, groups), data.notes
+        data = Measurements.of(agent, regressors, y, unknowns, weights, missing)
+        return cls._fitting(data, agent, intercept, standardise, ridge)
+
+    @classmethod
+    def _fitting(
+        cls,
+        data: Measurements,
+        agent: Any,
+        intercept: bool = False,
+        standardise: bool = False,
+        ridge: float = 0.0,
+    ) -> Self:
+        problem = cls.of(data, 1 if data.owner else int(agent), intercept)
+        if data.dropped:
+            why = "a missing value" + " or no weight" * (data.weights is not None)
+            problem.notes = (
+                f"{data.dropped:,} rows with {why} are skipped; {len(data.rows):,} are used.",
+            )
         problem.standardise = bool(standardise)
         return problem.with_ridge(ridge) if ridge else problem
+
+    @classmethod
+    def of(cls, data: Measurements, agents: int, intercept: bool) -> Self:
+        """What the readers and `from_measurements` share."""
+        if not len(data.rows):
+            raise InputError("no row is left; give one or more with all their values")
+        (owner, names), (unknowns, table_of) = data.owners(agents), data.design(intercept)
+        check_size(agents := len(names) if names else agents, len(unknowns), len(unknowns))
+        groups = [data.rows[own] for own in by_agent(owner, agents)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, products = Rows.of(table_of, groups, data.weights, data.dropped)
+        A = np.triu(products[:, :, :-1])
+        named = unknowns if data.are_named or intercept else None
+        problem = cls(
+            A + np.triu(A, 1).swapaxes(1, 2), products[:, :, -1], names=names, unknowns=named
+        )
+        problem.rows = rows
+        return problem
 
     @classmethod
     def from_frame(
@@ -173,6 +210,9 @@ class Problem(ByContent):
         agent_column: str | None = None,
         columns: Sequence[str] | None = None,
         agents: int | None = None,
+        categorical: Sequence[str] | Mapping[str, Sequence[object]] | None = None,
+        weights: str | None = None,
+        missing_codes: Sequence[object] = (),
         **keys: Any,
     ) -> Self:
         """From a pandas DataFrame, as from a table's file. `keys` go to `from_measurements`."""
@@ -183,13 +223,33 @@ class Problem(ByContent):
                 f"give agent_column ({suggestion('', map(str, frame.columns))}), or agents to "
                 "share the rows among that many"
             )
+        if len(missing_codes):
+            frame = frame.mask(frame.isin([*missing_codes])).apply(as_numbers)
         owner = agents if agent_column is None else frame_column(frame, agent_column)
-        others = [name for name in frame.columns if name not in (agent_column, target)]
-        chosen = columns or [name for name in others if is_regressor(frame[name])]
-        for name in chosen:
-            frame_column(frame, name)
-        y = frame_column(frame, target)
-        problem = cls.from_measurements(owner, frame[list(chosen)], y, **keys)  # type: ignore[arg-type]
+        told = [categorical] if isinstance(categorical, str) else categorical or ()
+        levels = told if isinstance(told, Mapping) else dict.fromkeys(told)
+        others = [name for name in frame.columns if name not in (agent_column, target, weights)]
+        chosen = [
+            *(columns or [name for name in others if name in levels or is_regressor(frame[name])])
+        ]
+        chosen += [name for name in levels if name not in chosen]
+        # A category stands here only for its gaps.
+        H = [frame_column(frame, name) for name in chosen]
+        H = [c.isna().map({True: np.nan, False: 0.0}) if c.name in levels else c for c in H]
+        data = Measurements.of(
+            owner,
+            frame[[]].assign(**{str(k): column for k, column in enumerate(H)}),
+            frame_column(frame, target),
+            keys.pop("unknowns", None) or [*map(str, chosen)],
+            None if weights is None else frame_column(frame, weights),
+            keys.pop("missing", "refuse"),
+        )
+        coded = {
+            str(name): category_of(frame[name], given, data.rows) for name, given in levels.items()
+        }
+        problem = cls._fitting(
+            data._replace(regressors={**data.regressors, **coded}), owner, **keys
+        )
         if agents not in (None, problem.agents):
             raise InputError(f"agents is {agents}, but the data is of {problem.agents} agents")
         unused = [] if columns else [name for name in others if name not in chosen]

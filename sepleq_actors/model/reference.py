@@ -54,7 +54,7 @@ class _Factors:
         return bool(outside <= 1e-10 * np.linalg.norm(scaled) + 1e-13 * terms)
 
 
-def _of_columns(H: Floats) -> _Factors:
+def factors_of_columns(H: Floats) -> _Factors:
     return _Factors(H, np.abs(H), np.ones(len(H)), inverse(np.linalg.norm(H, axis=0)))
 
 
@@ -110,9 +110,9 @@ class Reference:
 
         Agents form theirs from H·basis, if there is one.
         """
-        factors, T = _of_columns(H), np.eye(H.shape[1]) if basis is None else basis
+        factors, T = factors_of_columns(H), np.eye(H.shape[1]) if basis is None else basis
         x, used = factors.solve(y), H @ T
-        held = factors if basis is None else _of_columns(used)
+        held = factors if basis is None else factors_of_columns(used)
         terms = np.abs(used).T @ (np.abs(used) @ np.abs(held.inverse @ y) + np.abs(y))
         own = factors.noise(x, np.abs(y))
         noise = own, own + np.abs(T @ held.inverse @ held.inverse.T) @ (EPSILON * terms)

@@ -4,12 +4,15 @@ Forming HᵀH squares the condition number. The rows let the monitor know the tr
 than any agent can, and let agents centre their columns first.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, Ints, real_array
+from sepleq_actors.base.arrays import Flags, Floats, Ints, real_array
 from sepleq_actors.base.errors import InputError
+
+_PIECE_NUMBERS = 100_000
 
 
 def by_agent(owner: Ints, agents: int) -> list[Ints]:
@@ -30,6 +33,37 @@ def _shortened(table: Floats) -> Floats:
     return np.asarray(np.linalg.qr(table, mode="r")) if len(table) > table.shape[1] else table
 
 
+class Factor(NamedTuple):
+    """All that a fit needs of some measurements, in a size that doesn't grow with them."""
+
+    table: Floats
+    """[H | y], or its triangular factor."""
+    rows: int | None
+    """None where that is not known."""
+    dropped: int = 0
+    penalised: bool = False
+    """Whether the table also holds a ridge's rows."""
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Factor"]) -> Self:
+        counts = [part.rows for part in parts if part.rows is not None]
+        return cls(
+            _shortened(np.vstack([part.table for part in parts])),
+            sum(counts) if len(counts) == len(parts) else None,
+            sum(part.dropped for part in parts),
+            any(part.penalised for part in parts),
+        )
+
+    def in_basis(self, basis: Floats | None) -> Self:
+        if basis is None:
+            return self
+        return self._replace(table=np.column_stack([self.table[:, :-1] @ basis, self.table[:, -1]]))
+
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        A, b = normal_equations(self.table[:, :-1], self.table[:, -1], [np.arange(len(self.table))])
+        return A[0], b[0]
+
+
 class Rows(NamedTuple):
     owner: Ints
     table: Floats
@@ -37,32 +71,64 @@ class Rows(NamedTuple):
     mean: Floats
     spread: Floats
     """Each regressor's standard deviation, and exactly 0 for a constant one."""
+    tally: Floats | None = None
+    """For each agent: the rows used, the rows dropped, and 1 under a ridge."""
 
     @classmethod
-    def of(cls, H: Floats, y: Floats, groups: list[Ints]) -> Self:
-        tables = []
-        for own in groups:
-            # In pieces, so that a large table is never copied whole.
-            pieces = np.split(own, range(50_000, len(own), 50_000))
-            short = [_shortened(np.column_stack([H[piece], y[piece]])) for piece in pieces]
-            tables.append(_shortened(np.vstack(short)))
+    def of(
+        cls,
+        table_of: Callable[[Ints], Floats],
+        groups: list[Ints],
+        weights: Floats | None,
+        dropped: int,
+    ) -> tuple[Self, Floats]:
+        """With each agent's [A | b]. It goes in pieces, so that a large table is never held whole."""
+        origin = table_of(next(own for own in groups if len(own))[:1])[0, :-1]
+        m, count = len(origin), sum(map(len, groups))
+        tables, products, moments = [], np.zeros((len(groups), m, m + 1)), np.zeros((2, m))
+        for i, own in enumerate(groups):
+            short, size = np.empty((0, m + 1)), max(_PIECE_NUMBERS // m, 4 * m)
+            for rows in np.split(own, range(size, len(own), size)):
+                piece = table_of(rows)
+                # From the first row, so that a large mean doesn't drown the spread.
+                moments += np.sum(away := piece[:, :-1] - origin, axis=0), np.sum(away**2, axis=0)
+                if weights is not None:
+                    piece *= np.sqrt(weights[rows, None])
+                products[i] += piece[:, :-1].T @ piece
+                short = _shortened(np.vstack([short, piece]))
+            tables.append(short)
         owner = np.repeat(np.arange(len(groups)), [len(table) for table in tables])
-        spread = np.array([column.std() if np.ptp(column) else 0.0 for column in H.T])
-        return cls(owner, np.vstack(tables), H.mean(axis=0), spread)
+        shift, squares = moments / count
+        tally = np.array([[len(own), 0.0, 0.0] for own in groups])
+        tally[0, 1] = dropped  # A dropped row may be no one's.
+        spread = np.sqrt(np.maximum(squares - shift**2, 0))
+        return cls(owner, np.vstack(tables), origin + shift, spread, tally), products
+
+    def factor(self, agents: Flags) -> Factor:
+        table = self.table[agents[self.owner]]
+        if self.tally is None:
+            return Factor(table, None)
+        used, dropped, ridge = self.tally[agents].sum(axis=0)
+        return Factor(table, int(used), int(dropped), bool(ridge))
 
     @classmethod
     def checked(cls, stored: list[Any], agents: int, size: int) -> Self:
         """From the arrays in which a stored scenario keeps them."""
-        owner, table, mean, spread = (real_array(part, "rows") for part in stored)
+        owner, table, mean, spread = (real_array(part, "rows") for part in stored[:4])
+        tally = None if stored[4] is None else real_array(stored[4], "rows")
         fits = table.shape == (*owner.shape, size + 1) and mean.shape == spread.shape == (size,)
+        fits &= tally is None or tally.shape == (agents, 3)
         if not (fits and owner.ndim == 1 and np.isin(owner, np.arange(agents)).all()):
             raise InputError("the arrays rows_* don't fit A; remove them")
-        return cls(owner.astype(np.int64), table, mean, spread)
+        return cls(owner.astype(np.int64), table, mean, spread, tally)
 
     def with_ridge(self, diagonal: Floats, agents: int) -> Self:
         """Each agent gains rows that add `diagonal` to its HᵀH."""
         penalty = np.eye(len(diagonal), len(diagonal) + 1) * np.sqrt(diagonal)[:, None]
         return self._replace(
+            tally=None
+            if self.tally is None
+            else np.maximum(self.tally, [0, 0, int(diagonal.any())]),
             owner=np.append(self.owner, np.repeat(np.arange(agents), len(diagonal))),
             table=np.vstack([self.table, np.tile(penalty, (agents, 1))]),
         )

@@ -23,16 +23,16 @@ class GraphSequence:
         keys = np.unique(np.concatenate([graph.keys for graph in members]))
         limits.SWITCHED_WEIGHTS.check(len(members) * len(keys))
         self.weights = np.zeros((len(members), len(keys)))
-        own = np.full((2, len(keys)), np.nan)
+        own = np.full((3, len(keys)), np.nan)
         for weights, graph in zip(self.weights, members, strict=True):
             links = np.searchsorted(keys, graph.keys)
             weights[links] = graph.weight
-            given = np.array([graph.drop, graph.latency])
+            given = np.array([graph.drop, graph.latency, graph.bandwidth])
             clash = (np.abs(own[:, links] - given) > 0).any(axis=0)
             if clash.any():
                 raise InputError(
                     f"the graphs give the link {graph.link_name(int(clash.argmax()))} different "
-                    "drops or latencies; give it the same in each"
+                    "drops, latencies or bandwidths; give it the same in each"
                 )
             own[:, links] = np.fmax(own[:, links], given)
         self.mean = Graph(
@@ -41,7 +41,9 @@ class GraphSequence:
             self.weights.mean(axis=0),
             drop=own[0],
             latency=own[1],
+            bandwidth=own[2],
             names=first.names,
+            positions=first.positions,
         )
         """Every link of every graph, at its mean weight. Links are numbered as they are here."""
 

@@ -1,9 +1,10 @@
 """The schedule that both simulated runtimes read. Its content never depends on the block size."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.model.switching import GraphSequence
@@ -17,15 +18,37 @@ from sepleq_actors.network.ticks import Ticks
 _BLOCK_CELLS = 65_536
 
 
+PAUSED, IDLE, TICKING = range(3)
+"""What an agent does in a step. An idle one is running, but has no tick."""
+
+
 class Block(NamedTuple):
-    """A row for each step from `first` on. `Fates` describes the last three."""
+    """A row for each step from `first` on. `Fates` describes the four from `delay`."""
 
     first: int
     graph: Ints
-    awake: Flags
+    activity: NDArray[np.uint8]
     delay: Ints
     echo: Ints
     noise: Floats
+    spare: Ints
+    terms: Floats
+    """Each link's bandwidth, queue and header for all these steps; no rows if they stay."""
+    b: Floats
+    """Under a signal, every agent's b as each step ends."""
+
+    @property
+    def awake(self) -> Flags:
+        return np.asarray(self.activity == TICKING)
+
+
+class Source(Protocol):
+    """Of data that moves."""
+
+    cells: int
+    """Its numbers for one step."""
+
+    def draw(self, first: int, steps: int) -> Floats: ...
 
 
 class _Switches:
@@ -58,7 +81,10 @@ def _during(outages: Sequence[Outage], first: int, shape: tuple[int, int]) -> Fl
 class Schedule:
     """`width` is the numbers in a message, for its noise; 0 draws none."""
 
-    def __init__(self, network: Network, seed: int, width: int = 0) -> None:
+    def __init__(
+        self, network: Network, seed: int, width: int = 0, signal: Source | None = None
+    ) -> None:
+        self._signal, self._faults, self._terms = signal, network.faults, network.faults.terms
         self.script = network.script
         """May be replaced by one that differs only in steps not yet drawn."""
         self.drawn = 0
@@ -66,23 +92,33 @@ class Schedule:
         self._switches, self._ticks = _Switches(network.graphs, seed), Ticks(network.clocks, seed)
         self._fates = FateSource(network.faults, seed, network.clocks.step, width)
         cells = max(network.graphs.mean.links, 1) * max(width if network.faults.noise else 1, 1)
-        self._block_steps = max(1, _BLOCK_CELLS // cells)
+        self._block_steps = max(1, _BLOCK_CELLS // max(cells, signal.cells if signal else 0))
 
     def blocks(self, until: int, block_steps: int | None = None) -> Iterator[Block]:
         # Short at first, so that a run of a few hundred steps doesn't draw for thousands.
         while self.drawn < until:
             steps = block_steps or min(self._block_steps, max(512, 4 * self.drawn))
-            yield self._draw(self.drawn, min(steps, until - self.drawn))
+            edges = [
+                edge
+                for change in self.script.link_changes
+                if change.terms
+                for edge in (change.begin, change.end)
+                if edge > self.drawn
+            ]
+            yield self._draw(self.drawn, min(self.drawn + steps, until, *edges) - self.drawn)
 
     def _draw(self, first: int, steps: int) -> Block:
         script, mean, self.drawn = self.script, self._graphs.mean, first + steps
-        graph, awake = self._switches.draw(first, steps), self._ticks.draw(first, steps)
+        graph = self._switches.draw(first, steps)
+        activity = self._ticks.draw(first, steps).view(np.uint8) + np.uint8(IDLE)
         if (paused := _during(script.pauses, first, (steps, mean.agents))) is not None:
-            awake &= ~paused
-        idle = self._absent[graph] if self._graphs.switches else None
-        if not awake.all():
-            asleep = ~awake[:, mean.sender]
-            idle = asleep if idle is None else idle | asleep
+            activity[paused] = PAUSED
+        absent = self._absent[graph] if self._graphs.switches else None
         cut = _during(script.cuts, first, (steps, mean.links))
-        fates = self._fates.draw(first, steps, cut, idle, script.link_changes)
-        return Block(first, graph, awake, *fates)
+        before, terms = self._terms, self._faults.terms_at(first, script.link_changes)
+        self._terms, stay = terms, terms is before or np.array_equal(terms, before)
+        fates = self._fates.draw(
+            first, steps, cut, absent, script.link_changes, bool(terms[:, 0].any())
+        )
+        b = self._signal.draw(first + 1, steps) if self._signal else np.empty((0, 0, 0))
+        return Block(first, graph, activity, *fates, terms[:0] if stay else terms, b)

@@ -13,7 +13,9 @@ from sepleq_actors.base.section import (
     AgentName,
     Array,
     BadKey,
+    Bandwidth,
     Duration,
+    Places,
     Probability,
     Section,
     by_kind,
@@ -32,6 +34,7 @@ from sepleq_actors.network.latency import (
 )
 
 FOREVER = 2**62
+TERMS = ("bandwidth", "queue", "header")
 
 
 class _Span(Section):
@@ -63,7 +66,7 @@ class Cut(_Span):
 
 
 class LinkChange(NamedTuple):
-    """From step `begin` to before `end`, these links have this loss or this latency."""
+    """From step `begin` to before `end`, these links have these settings."""
 
     begin: int
     end: int
@@ -74,6 +77,9 @@ class LinkChange(NamedTuple):
     """That latency's mean, in steps."""
     ordinal: int
     """Among the link events, as written. It picks the event's random streams."""
+    duplicate: float | None
+    terms: dict[str, float]
+    """Those that it sets of the bandwidth, the queue and the header."""
 
 
 class Link(_Span):
@@ -83,12 +89,18 @@ class Link(_Span):
     """An end that is left out stands for every agent."""
     latency: Latency | None = None
     drop: Probability | None = None
+    duplicate: Probability | None = None
+    bandwidth: Bandwidth | None = None
+    queue: Places | None = None
+    header: Places | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         latency = self.latency
-        if latency is None and self.drop is None:
-            raise BadKey("drop", "a link event needs a latency, a drop or both")
+        if all(getattr(self, key) is None for key in ("latency", "drop", "duplicate", *TERMS)):
+            raise BadKey(
+                "drop", "a link event needs a latency, drop, duplicate, bandwidth, queue or header"
+            )
         if callable(latency) or isinstance(latency, Matrix) or getattr(latency, "file", None):
             raise BadKey("latency", "an event takes no file or function; give a time or a kind")
         return self
@@ -103,7 +115,10 @@ class Link(_Span):
         if isinstance(latency, Distribution):
             mean = latency.draw(np.random.default_rng(0), (4_096,)).mean()
         delay = None if mean is None else float(nanoseconds(min(mean, 1e9)) // nanoseconds(h))
-        return LinkChange(begin, end, links, self.drop, latency, delay, ordinal)
+        terms = {key: value for key in TERMS if (value := getattr(self, key)) is not None}
+        return LinkChange(
+            begin, end, links, self.drop, latency, delay, ordinal, self.duplicate, terms
+        )
 
 
 class Pause(_Span):

@@ -16,16 +16,20 @@ from sepleq_actors.network.streams import Paged, Purpose, stream
 
 LOST = -1
 NOT_SENT = -2
+"""The graph in force lacks the link, or there is no second copy."""
+OVERFLOWED = -3
 
 
 class Fates(NamedTuple):
-    """By step and link. `echo` and `noise` have no rows where the network has none."""
+    """By step and link. All but `delay` have no rows where the network has none."""
 
     delay: Ints
     """In steps, or LOST, or NOT_SENT."""
     echo: Ints
     """The delay of a second copy, or NOT_SENT."""
     noise: Floats
+    spare: Ints
+    """For the message and its copy, the nanoseconds of latency beyond their whole steps."""
 
 
 def distorted(payload: Any, noise: Any, quantum: float) -> Any:
@@ -98,36 +102,43 @@ class FateSource:
         self._draws = LinkDraws(faults, seed, step)
         self._noise = stream(seed, Purpose.NOISE)
         self._scripted: dict[tuple[Purpose, int], np.random.Generator] = {}
-        self._ordered = np.flatnonzero(faults.ordered)
-        self._last_arrival = np.zeros(len(self._ordered), dtype=np.int64)
 
     def draw(
         self,
         first: int,
         steps: int,
         cut: Flags | None,
-        idle: Flags | None,
+        absent: Flags | None,
         changes: Sequence[LinkChange],
+        queued: bool,
     ) -> Fates:
         faults, draws = self._faults, self._draws.draw(steps)
+        if draws.copied is None and any(change.duplicate for change in changes):
+            draws = draws._replace(
+                copied=np.zeros_like(draws.lost), copy_latency=draws.latency.copy()
+            )
         for change in changes:
             if change.begin < first + steps and change.end > first:
                 self._change(draws, change, slice(max(change.begin - first, 0), change.end - first))
         lost = draws.lost if cut is None else draws.lost | cut
+        spare = np.empty((0, 0, 2), dtype=np.int64)
+        if queued:
+            second = draws.latency if draws.copy_latency is None else draws.copy_latency
+            spare = whole_steps(np.stack([draws.latency, second], axis=2), 1) % self._step
         delay = whole_steps(draws.latency, self._step)
         # All bits set is LOST. A masked store would stall on every unforeseen loss.
         delay |= np.negative(lost.view(np.int8))
-        if idle is not None:
-            np.putmask(delay, idle, NOT_SENT)
-        if self._ordered.size:
-            self._keep_order(first, delay)
+        if absent is not None:
+            np.putmask(delay, absent, NOT_SENT)
         echo, noise = delay[:0], np.empty((0, 0, 0))
         if draws.copied is not None and draws.copy_latency is not None:
-            own_delay = np.where(faults.ordered, delay, whole_steps(draws.copy_latency, self._step))
+            # On an ordered link a copy waits for its original, and so arrives with it.
+            own_delay = np.where(faults.ordered, 0, whole_steps(draws.copy_latency, self._step))
+            spare[:, faults.ordered[: spare.shape[1]], 1] = 0
             echo = np.where(draws.copied & (delay >= 0), own_delay, NOT_SENT)
         if faults.noise and self._width:
             noise = self._noise.normal(0.0, faults.noise, (*delay.shape, self._width))
-        return Fates(delay, echo, noise)
+        return Fates(delay, echo, noise, spare)
 
     def _change(self, draws: Draws, change: LinkChange, rows: slice) -> None:
         def rng(purpose: Purpose) -> np.random.Generator:
@@ -138,6 +149,9 @@ class FateSource:
         shape = len(draws.lost[rows]), len(change.links)
         if change.drop is not None:
             draws.lost[rows, change.links] = rng(Purpose.SCRIPTED_LOSS).random(shape) < change.drop
+        if change.duplicate is not None and draws.copied is not None:
+            copied = rng(Purpose.SCRIPTED_DUPLICATE).random(shape) < change.duplicate
+            draws.copied[rows, change.links] = copied
         if (latency := change.latency) is not None:
             both = (
                 np.full((*shape, 2), latency)
@@ -147,11 +161,3 @@ class FateSource:
             draws.latency[rows, change.links] = both[..., 0]
             if draws.copy_latency is not None:
                 draws.copy_latency[rows, change.links] = both[..., 1]
-
-    def _keep_order(self, first: int, delay: Ints) -> None:
-        now = np.arange(first, first + len(delay))[:, None]
-        own = delay[:, self._ordered]
-        arrival = np.maximum.accumulate(np.where(own >= 0, now + own, 0), axis=0)
-        np.maximum(arrival, self._last_arrival, out=arrival)
-        self._last_arrival = arrival[-1]
-        delay[:, self._ordered] = np.where(own >= 0, arrival - now, own)

@@ -1,6 +1,8 @@
 """Each link's faults: the network's, then the graph file's, then `network.links`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,9 @@ import numpy as np
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.units import SECONDS_PER
-from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.graph import MEASURED, Graph
 from sepleq_actors.model.names import Roster
-from sepleq_actors.network.events import find_link
+from sepleq_actors.network.events import TERMS, LinkChange, find_link
 from sepleq_actors.network.latency import (
     Constant,
     Distribution,
@@ -39,6 +41,28 @@ class LinkFaults:
     loss_models: list[tuple[Ints, LinkModel]]
     noise: float
     quantum: float
+    bandwidth: Floats
+    """Infinite where there is no limit."""
+    queue: Floats
+    header: Floats
+
+    @cached_property
+    def terms(self) -> Floats:
+        """A row of the last three for each link, as its book holds them."""
+        return _as_terms(vars(self))
+
+    def terms_at(self, step: int, changes: Sequence[LinkChange]) -> Floats:
+        if not (changes := [c for c in changes if c.terms and c.begin <= step < c.end]):
+            return self.terms
+        columns = {key: getattr(self, key).copy() for key in TERMS}
+        for change in changes:
+            for key, value in change.terms.items():
+                columns[key][change.links] = value
+        return _as_terms(columns)
+
+
+def _as_terms(columns: Mapping[str, Floats]) -> Floats:
+    return np.nan_to_num(np.column_stack([columns[key] for key in TERMS]), posinf=0.0)
 
 
 def resolve_links(
@@ -55,6 +79,9 @@ def resolve_links(
         loss_models=[],
         noise=network.noise,
         quantum=network.quantum,
+        bandwidth=np.full(graph.links, np.inf),
+        queue=np.zeros(graph.links),
+        header=np.zeros(graph.links),
     )
     own: dict[int, LinkSettings] = {}
     for number, link in enumerate(network.links):
@@ -64,9 +91,9 @@ def resolve_links(
                 is not link
             ):
                 raise InputError("this link is listed twice; merge the two entries")
-    for key in ("drop", "latency", "burst", "duplicate", "ordered"):
+    for key in ("drop", "latency", "burst", "duplicate", "ordered", *TERMS):
         shared = np.ones(graph.links, dtype=bool)
-        if key in ("drop", "latency"):
+        if key in MEASURED:
             shared = np.isnan(measured := getattr(graph, key))
             getattr(faults, key)[~shared] = measured[~shared]
             if getattr(network, key) and graph.links and not shared.any():
@@ -139,6 +166,8 @@ def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str,
     for link in links:
         keys = ("drop", "burst", "latency", "duplicate", "ordered")
         own = {key: value.item() for key in keys if (value := getattr(faults, key)[link]) > 0}
+        if faults.bandwidth[link] < np.inf:
+            own |= {key: getattr(faults, key)[link].item() for key in TERMS}
         for key, models in (("drop", faults.loss_models), ("latency", faults.latency_models)):
             for members, model in models:
                 if link in members:

@@ -21,6 +21,29 @@ class Network:
     faults: LinkFaults
     lag: Lag
     script: Script
+    payload: float | None = None
+    """The bits of the law's messages, once there is a law."""
+
+    def load(self, terms: Floats) -> tuple[Floats, Floats]:
+        """If agents send at every tick: each link's load over its bandwidth, and the steps that
+        a message then spends in its queue and in leaving."""
+        bandwidth, queue, header = terms.T
+        bits = 0 if self.payload is None else 8 * header + self.payload
+        steps = bits / np.where(bandwidth > 0, bandwidth, np.inf) * 1e9 / self.clocks.step
+        load = steps * self.clocks.tick_rate[self.graphs.mean.sender]
+        return load, np.floor(steps * np.where(load > 1 + 1e-9, queue + 1, 1) + 1e-9)
+
+    @cached_property
+    def all_terms(self) -> list[Floats]:
+        """The links' terms at the start, and after each event that changes them."""
+        changes = self.script.link_changes
+        steps = {0, *(edge for c in changes if c.terms for edge in (c.begin, c.end))} - {FOREVER}
+        return [self.faults.terms_at(step, changes) for step in sorted(steps)]
+
+    @cached_property
+    def queueing(self) -> Floats:
+        """Those steps, under the script's worst terms."""
+        return np.asarray(np.max([self.load(terms)[1] for terms in self.all_terms], axis=0))
 
     @cached_property
     def dead(self) -> Flags:
@@ -53,7 +76,7 @@ class Network:
             drop = self.lag.drop[change.links] if change.drop is None else change.drop
             wait = np.where(np.less(drop, 1), drop / np.maximum(1 - drop, 1e-3), 0) * with_loss
             worst[change.links] = np.maximum(worst[change.links], delay + wait)
-        return worst
+        return worst + self.queueing
 
     @cached_property
     def ages(self) -> Floats:
@@ -69,7 +92,7 @@ class Network:
     def usual_lag(self) -> float:
         """In steps. Links that rarely work count for little, as they do in the mixing."""
         weight = self.graphs.mean.weight * (1 - self.lag.drop)
-        ages = self.lag.age + self.graphs.downtime
+        ages = self.lag.age + self.graphs.downtime + self.load(self.faults.terms)[1]
         return float(np.average(ages, weights=weight) if weight.any() else 0.0) + self._sleep
 
     @property
@@ -101,6 +124,9 @@ class Network:
         found = {
             "loss": self.lag.drop.any() or script.cuts or any(c.drop for c in script.link_changes),
             "delay": self.worst_delay,
+            "full queues": any(
+                self.load(terms)[0].max(initial=0) > 1 + 1e-9 for terms in self.all_terms
+            ),
             "distorted payloads": faults.noise or faults.quantum,
             "agents that miss steps": (
                 not clocks.tick_every_step or clocks.awake.min() < 1 or script.pauses
@@ -108,6 +134,18 @@ class Network:
             "restarts": any(change.data is None for change in changes),
         }
         return [name for name, present in found.items() if present]
+
+    @property
+    def constant_delays(self) -> Floats | None:
+        """Each link's, in steps, if nothing else disturbs the run."""
+        faults = self.faults
+        varies = (
+            faults.latency_models
+            or self.script.marks
+            or self.graphs.switches
+            or faults.terms[:, 0].any()
+        )
+        return None if varies or set(self.imperfections()) - {"delay"} else self.lag.delay
 
     @property
     def is_random(self) -> bool:

@@ -6,14 +6,17 @@ from pydantic import Field, WrapValidator
 
 from sepleq_actors.base.section import (
     AgentName,
+    Bandwidth,
     Duration,
     NonNegative,
     Number,
     OneOrMany,
+    Places,
     PositiveDuration,
     Probability,
     Section,
 )
+from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.network.latency import Latency
 
 Drop = Annotated[Probability, WrapValidator(lambda p, parse: p if callable(p) else parse(p))]
@@ -43,6 +46,9 @@ class LinkSettings(Section):
     latency: Latency | None = None
     duplicate: Probability | None = None
     ordered: bool | None = None
+    bandwidth: Bandwidth | None = None
+    queue: Places | None = None
+    header: Places | None = None
 
 
 class NetworkSettings(Section):
@@ -55,6 +61,12 @@ class NetworkSettings(Section):
     """The chance that a message arrives twice."""
     ordered: bool = False
     """Whether messages wait for earlier ones on their link."""
+    bandwidth: Bandwidth | None = None
+    """Of each link, in bits a second, or as "250kbit/s". By default there is no limit."""
+    queue: Places = 64
+    """How many messages may wait for a link. One more is lost."""
+    header: Places = HEADER_BYTES
+    """The bytes that each message costs besides its payload."""
     noise: NonNegative = 0.0
     """The standard deviation of Gaussian noise on every number sent."""
     quantum: NonNegative = 0.0

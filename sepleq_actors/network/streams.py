@@ -26,6 +26,10 @@ class Purpose(IntEnum):
     OWN_LOSS = 8
     SCRIPTED_LOSS = 9
     SCRIPTED_LATENCY = 10
+    SCRIPTED_DUPLICATE = 11
+    AGENT = 12
+    SIGNAL = 13
+    STRESS = 14
 
 
 def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:

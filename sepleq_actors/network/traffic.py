@@ -1,29 +1,38 @@
-"""What each link carried. It is read from the schedule afterwards, so a run pays nothing for it."""
+"""What each link carried, from the books that a run keeps."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Ints
-from sepleq_actors.network.blocks import Block, Schedule
-from sepleq_actors.network.fates import LOST, NOT_SENT
-from sepleq_actors.network.model import Network
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.network import books
+from sepleq_actors.network.fates import OVERFLOWED
+from sepleq_actors.network.faults import LinkFaults
 
 _COUNTS = ("sender", "receiver", "sent", "delivered", "dropped", "in_flight")
+COSTS = ("overflowed", "bits_sent", "bytes_sent")
 LINK_DTYPE = np.dtype(
     [
         *((name, int) for name in _COUNTS),
         ("mean_delay", float),
         ("mean_age", float),
         ("max_age", int),
+        *((name, int) for name in COSTS),
     ]
 )
 MESSAGE_DTYPE = np.dtype(
-    [("step", "i8"), ("sender", "i4"), ("receiver", "i4"), ("delay", "i8"), ("lost", "?")]
+    [
+        ("step", "i8"),
+        ("sender", "i4"),
+        ("receiver", "i4"),
+        ("delay", "i8"),
+        ("lost", "?"),
+        ("overflowed", "?"),
+        ("bits", "i8"),
+    ]
 )
 MOST_LOGGED = 2_000_000
-_FRAMES, _FRAME_CELLS = 60, 2_000_000
 
 
 class Traffic(NamedTuple):
@@ -34,82 +43,60 @@ class Traffic(NamedTuple):
     """By those steps and by link: how many steps old the receiver's newest message was."""
 
 
-def _copies(block: Block) -> Ints:
-    """By step, link and copy."""
-    return (
-        np.stack([block.delay, block.echo], axis=2) if len(block.echo) else block.delay[..., None]
-    )
+class Journal(NamedTuple):
+    """The first messages of a run, as rows of step, link, delay and bits."""
+
+    rows: Ints
+    used: Ints
+
+    @classmethod
+    def blank(cls, wanted: bool) -> "Journal":
+        return cls(np.zeros((MOST_LOGGED * wanted, 4), np.int64), np.zeros(1, np.int64))
+
+    def table(self, ends: Ints) -> NDArray[np.void]:
+        """A lost message has a delay of -1."""
+        step, link, delay, bits = self.rows[: self.used[0]].T
+        log = np.empty(len(step), MESSAGE_DTYPE)
+        log["step"], log["delay"], log["bits"] = step, np.maximum(delay, -1), bits
+        log["lost"], log["overflowed"] = delay < 0, delay == OVERFLOWED
+        log["sender"], log["receiver"] = ends[link].T
+        return log
 
 
-class Tally:
-    def __init__(self, network: Network, seed: int) -> None:
-        self._schedule, self._ends = Schedule(network, seed), network.faults.ends
-        self.step = 0
-        self.newest = np.full(len(self._ends), -1)
-        """The step at which the newest message that each link has delivered was sent."""
-        self._rows = np.zeros(len(self._ends), LINK_DTYPE)
-        # Rows of arrival, link and sending step.
-        self._flying = np.empty((3, 0), dtype=np.int64)
-
-    def advance(self, until: int) -> None:
-        for block in self._schedule.blocks(until):
-            self._count(block)
-        self.step = until
-
-    def _count(self, block: Block) -> None:
-        delays, rows, (steps, links) = _copies(block), self._rows, block.delay.shape
-        rows["sent"] += (delays != NOT_SENT).sum(axis=(0, 2))
-        rows["dropped"] += (delays == LOST).sum(axis=(0, 2))
-        rows["mean_delay"] += np.maximum(delays, 0).sum(axis=(0, 2), dtype=float)
-        row, link, _ = np.nonzero(kept := delays >= 0)
-        flying = np.hstack(
-            [self._flying, [block.first + row + delays[kept], link, block.first + row]]
-        )
-        lands = flying[0] < block.first + steps
-        (arrival, link, sent), self._flying = flying[:, lands], flying[:, ~lands]
-        rows["delivered"] += np.bincount(link, minlength=links)
-        newest = np.tile(self.newest, steps)
-        np.maximum.at(newest, (arrival - block.first) * links + link, sent)
-        held = np.maximum.accumulate(newest.reshape(steps, links), axis=0)
-        ages = np.arange(block.first, block.first + steps)[:, None] - held
-        rows["mean_age"] += ages.sum(axis=0)
-        rows["max_age"] = np.maximum(rows["max_age"], ages.max(axis=0))
-        self.newest = held[-1]
-
-    def links(self) -> NDArray[np.void]:
-        rows = self._rows.copy()
-        rows["sender"], rows["receiver"] = self._ends.T
-        kept = rows["sent"] - rows["dropped"]
-        rows["in_flight"] = kept - rows["delivered"]
-        rows["mean_delay"] /= np.where(kept > 0, kept, np.nan)
-        rows["mean_age"] /= max(self.step, 1)
-        return rows
+def write_down(journal: Journal, step: int, link: int, delay: int, bits: int) -> None:
+    if journal.used[0] < len(journal.rows):
+        row = journal.rows[journal.used[0]]
+        row[0], row[1], row[2], row[3] = step, link, delay, bits
+        journal.used[0] += 1
 
 
-def traffic_of(network: Network, seed: int, steps: int) -> Traffic:
-    tally, ages = Tally(network, seed), []
-    frames = min(_FRAMES, max(2, _FRAME_CELLS // max(len(tally.newest), 1)))
-    marks = np.unique(np.linspace(0, steps, frames + 1).astype(np.int64))
-    for mark in marks.tolist():
-        tally.advance(mark)
-        ages.append(mark - 1 - tally.newest)
-    return Traffic(tally.links(), marks, np.array(ages))
+def open_books(faults: LinkFaults) -> Floats:
+    table = np.zeros((len(faults.ends), books.COLUMNS))
+    table[:, [books.NEWEST, books.LAST_SENT]] = -1
+    table[:, books.ORDERED], table[:, books.TERMS] = faults.ordered, faults.terms
+    return table
 
 
-def message_log(network: Network, seed: int, steps: int) -> NDArray[np.void]:
-    """The first `MOST_LOGGED` messages, in the order of sending. A lost one has a delay of -1."""
-    pages, room = [np.empty(0, MESSAGE_DTYPE)], MOST_LOGGED
-    for block in Schedule(network, seed).blocks(steps):
-        delays = _copies(block)
-        row, link, _ = np.nonzero(sent := delays != NOT_SENT)
-        page = np.empty(len(row), MESSAGE_DTYPE)
-        page["step"], page["delay"], page["lost"] = (
-            block.first + row,
-            delays[sent],
-            delays[sent] < 0,
-        )
-        page["sender"], page["receiver"] = network.faults.ends[link].T
-        pages.append(page[:room])
-        if (room := room - len(page)) <= 0:
-            break
-    return np.concatenate(pages)
+def with_room(starts: Floats, table: Floats) -> Floats:
+    """The rings of `books.transmit`, long enough for the queues that the links now have."""
+    places = int(np.maximum(table[:, books.QUEUE], 1)[table[:, books.BANDWIDTH] > 0].max(initial=0))
+    if places <= (old := starts.shape[1]):
+        return starts
+    longer, link = np.zeros((len(table), places)), np.arange(len(table))[:, None]
+    numbers = table[:, [books.ACCEPTED]].astype(np.int64) - np.arange(1, old + 1)
+    longer[link, numbers % places] = starts[link, numbers % max(old, 1)]
+    return longer
+
+
+def link_table(table: Floats, ends: Ints, steps: int) -> NDArray[np.void]:
+    rows, book = np.zeros(len(table), LINK_DTYPE), table.T
+    rows["sender"], rows["receiver"] = ends.T
+    for name, column in zip(("sent", "delivered", "dropped", *COSTS), book, strict=False):
+        rows[name] = column
+    kept, newest = book[books.SENT] - book[books.DROPPED], book[books.NEWEST]
+    rows["in_flight"] = kept - book[books.DELIVERED]
+    rows["mean_delay"] = book[books.DELAYS] / np.where(kept > 0, kept, np.nan)
+    if steps:
+        rows["mean_age"] = (steps - 1) / 2 - newest + book[books.RISES] / steps
+        rows["max_age"] = np.maximum(book[books.MAX_AGE], steps - 1 - newest)
+    return rows

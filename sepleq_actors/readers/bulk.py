@@ -2,20 +2,23 @@
 
 import io
 import math
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sepleq_actors.base import limits
-from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import InputError
-from sepleq_actors.readers.numbers import is_missing
-from sepleq_actors.readers.tables import Table, label_of
+from sepleq_actors.readers.frames import Column, Frame
+from sepleq_actors.readers.numbers import NumberStyle, is_missing
 from sepleq_actors.readers.text import decode
 
 _HEAD_LINES = 2_500
 _LEAST_BYTES = 1 << 20
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def head_of(content: bytes) -> str | None:
@@ -34,63 +37,62 @@ def _or_missing(cell: str) -> float:
         return math.nan if is_missing(cell.strip()) else math.inf
 
 
-def _parsed(content: bytes, table: Table, columns: list[int], converters: dict[int, Any]) -> Floats:
-    """Every cell is read, so that a row of the wrong length is noticed."""
-    place = {column: 8 * i for i, column in enumerate(columns)}
-    cells = range(len(table.header))
-    record = {
-        "names": [f"c{column}" for column in cells],
-        "formats": ["f8" if column in place else "U1" for column in cells],
-        "offsets": [place.get(column, 8 * len(columns)) for column in cells],
-        "itemsize": 8 * len(columns) + 8,
-    }
-    rows = np.loadtxt(
-        io.TextIOWrapper(io.BytesIO(content), "utf-8-sig"),
-        dtype=np.dtype(record),  # type: ignore[call-overload]
-        delimiter=None if table.delimiter == " " else table.delimiter,
-        skiprows=table.header_line,
-        comments=None,
-        quotechar='"',
-        converters=converters,
-        encoding="utf-8",
-        ndmin=1,
+def _places() -> defaultdict[str, int]:
+    places = defaultdict[str, int]()
+    places.default_factory = places.__len__
+    return places
+
+
+def _parsed(content: bytes, head: Frame, converters: Any) -> Any:
+    with suppress(ValueError):
+        return np.loadtxt(
+            io.TextIOWrapper(io.BytesIO(content), "utf-8-sig"),
+            delimiter=None if head.delimiter == " " else head.delimiter,
+            skiprows=head.header_line,
+            comments=None,
+            quotechar='"',
+            converters=converters,
+            encoding="utf-8",
+            ndmin=2,
+        )
+    return None
+
+
+def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | None:
+    """The whole table, of which `head` is the start. The columns in `labels` stay text."""
+    numeric = [
+        i
+        for i, column in enumerate(head.columns)
+        for given in [[cell for cell in column.cells or () if not is_missing(cell)]]
+        if i not in labels and given and all(map(_PLAIN_NUMBER.fullmatch, given))
+    ]
+    words = {i: _places() for i in range(len(head.columns)) if i not in numeric}
+    coding = {i: places.__getitem__ for i, places in words.items()}
+    values = _parsed(content, head, coding)
+    if values is None:
+        values = _parsed(content, head, coding | dict.fromkeys(numeric, _or_missing))
+    # Every line must have become one row: none is empty, or inside another's quote.
+    lines = (
+        content.count(b"\n")
+        + 1
+        - head.header_line
+        - content[-200:].count(b"\n", len(content[-200:].rstrip()))
     )
-    return np.ndarray((len(rows), len(columns) + 1), buffer=rows)[:, :-1]
-
-
-def read_columns(
-    content: bytes, table: Table, agent: int | None, numeric: list[int], drop: bool
-) -> tuple[list[str] | None, Floats, int] | None:
-    """Each row's agent, its numbers, and how many rows were skipped; or None."""
-    body = sum(map(len, content[:_LEAST_BYTES].split(b"\n")[: table.header_line]))
-    if any(mark in content and content.find(b"\n" + mark, body) >= 0 for mark in (b"#", b"%")):
+    if values is None or values.shape != (lines, len(head.columns)) or head.decimal == ",":
         return None
-    codes: dict[str, int] = {}
-
-    def code(cell: str) -> int:
-        if cell not in codes:
-            limits.AGENTS.check(len(codes))
-            codes[cell] = len(codes)
-        return codes[cell]
-
-    columns, values = numeric if agent is None else [*numeric, agent], None
-    for slower in [{}, dict.fromkeys(numeric, _or_missing)][: 1 + drop]:
-        with suppress(ValueError):
-            values = _parsed(
-                content, table, columns, slower | ({} if agent is None else {agent: code})
-            )
-            break
-    if values is None or np.isinf(values).any():
-        return None
-    gaps, agents = np.isnan(values).any(axis=1), None
-    if agent is not None:
-        cells, owner = [cell.strip() for cell in codes], values[:, -1].astype(np.int64)
-        gaps |= np.array([is_missing(cell) if drop else not cell for cell in cells])[owner]
-        try:
-            labels = [label_of(decode(cell.encode())[0]) for cell in cells]
-        except InputError:
+    style = NumberStyle(
+        [head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal
+    )
+    for i in numeric:
+        if np.isinf(values[:, i]).any() or (not style.is_shown and np.any(values[:, i] % 1 > 0)):
             return None
-        agents = [labels[i] for i in owner[~gaps].tolist()]
-    if gaps.all() or (gaps.any() and not drop):
-        return None
-    return agents, (values[~gaps] if gaps.any() else values)[:, : len(numeric)], int(gaps.sum())
+    columns = [Column(title, values[:, i]) for i, title in enumerate(head.header)]
+    for i, places in words.items():
+        cells = [unicodedata.normalize("NFC", cell.strip()) for cell in places]
+        if head.header[i] in cells or (
+            not i and any(c.startswith(("#", "%", "//")) for c in cells)
+        ):
+            return None
+        columns[i] = Column(head.header[i], values[:, i].astype(np.int32), cells)
+    first = head.header_line + 1
+    return replace(head, columns=columns, lines=range(first, first + lines))

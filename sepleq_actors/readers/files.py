@@ -1,13 +1,16 @@
 """Reading files within the limits, and remembering what was read."""
 
+import glob
 import gzip
 import io
+import os
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
 from sepleq_actors.base import limits
-from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.errors import InputError, listing, suggestion
 from sepleq_actors.readers.text import decode
 
 
@@ -56,6 +59,7 @@ class Files:
     def __init__(self, base: Path) -> None:
         self.base = base
         self.contents: dict[str, bytes] = {}
+        self.patterns: dict[str, list[str]] = {}
         self.notes: list[str] = []
         """What was assumed while reading, for the user to see."""
         self.carried: list[str] = []
@@ -67,7 +71,7 @@ class Files:
 
     def again(self) -> Self:
         other = type(self)(self.base)
-        other.contents = dict(self.contents)
+        other.contents, other.patterns = dict(self.contents), dict(self.patterns)
         other.carried, other.notes = self.carried, list(self.carried)
         return other
 
@@ -77,6 +81,32 @@ class Files:
 
     def note_unused(self, name: str, column: str, why: str = "") -> None:
         self.note(f"{name}: the column {column!r} is not used{why and f', since {why}'}.")
+
+    def note_skipped(self, name: str, skipped: Mapping[str, list[int]]) -> None:
+        for why, lines in skipped.items():
+            if lines:
+                count = "1 line is" if len(lines) == 1 else f"{len(lines):,} lines are"
+                self.note(f"{name}: {count} skipped, being {why} (line {listing(lines, 4)}).")
+
+    def is_pattern(self, name: str) -> bool:
+        known = name in self.contents or (
+            name not in self.patterns and os.path.exists(self.base / name)
+        )
+        return not known and any(mark in name for mark in "*?[")
+
+    def matches(self, name: str) -> list[str]:
+        """The files of a glob, or else that one name."""
+        if not self.is_pattern(name):
+            return [name]
+        if name not in self.patterns:
+            found = glob.glob(name.replace("\\", "/"), root_dir=self.base)
+            # Excel leaves ~$ files beside an open workbook.
+            self.patterns[name] = sorted(
+                path for path in found if not Path(path).name.startswith("~$")
+            )
+        if not self.patterns[name]:
+            raise InputError(f"{name}: no file matches in {self.base}; check the path")
+        return self.patterns[name]
 
     def decoded(self, name: str, content: bytes) -> str:
         text, guessed = decode(content)

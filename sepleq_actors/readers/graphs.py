@@ -8,7 +8,8 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, listing, located
-from sepleq_actors.model.graph import ALIASES, Graph
+from sepleq_actors.model.attributes import ALIASES
+from sepleq_actors.model.graph import MEASURED, Graph
 from sepleq_actors.model.names import natural_order
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
@@ -45,6 +46,8 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
             raise InputError("line 2: a K7 trace needs a header with src, dst and pdr")
         if table is None:
             return read_edge_list(text, lambda note: files.note(f"{name}: {note}"))
+        if not is_trace:
+            files.note_skipped(name, table.skipped)
         ends = [table.labels(table.column(_COLUMNS[end]) or 0) for end in ("sender", "receiver")]
         links = list(zip(*ends, strict=True))
         for row, link in zip(table.rows, links, strict=True):
@@ -71,6 +74,8 @@ def _link_columns(table: Table) -> dict[str, Floats]:
         columns["drop"] = np.round(1 - table.probabilities(column), 15)
     if (column := found["latency"]) is not None:
         columns["latency"] = table.durations(column)
+    if (column := found["bandwidth"]) is not None:
+        columns["bandwidth"] = table.bandwidths(column)
     return columns
 
 
@@ -161,12 +166,14 @@ def _from_arrays(files: Files, name: str) -> Graph:
         )
     sender, receiver = (real_array(arrays[end], end).ravel() for end in ("sender", "receiver"))
     names = np.ravel(arrays["names"]).tolist() if "names" in arrays else None
-    columns = {key: np.ravel(arrays[key]) for key in ("weight", "drop", "latency") if key in arrays}
+    columns = {key: np.ravel(arrays[key]) for key in ("weight", *MEASURED) if key in arrays}
     if names is None:
         labels, ends = np.unique(np.concatenate([sender, receiver]), return_inverse=True)
         sender, receiver = np.split(ends.astype(float), [len(sender)])
         names = [f"{label:.15g}" for label in labels]
-    return Graph(len(names), sender, receiver, names=names, **columns)
+    return Graph(
+        len(names), sender, receiver, names=names, positions=arrays.get("positions"), **columns
+    )
 
 
 def read_adjacency(files: Files, name: str, variable: str | None) -> Graph:

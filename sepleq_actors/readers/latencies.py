@@ -11,22 +11,42 @@ from sepleq_actors.readers.matrices import number_table
 from sepleq_actors.readers.tables import find_table
 
 _LATENCY = ("latency", "delay")
-# A reply's line has its ttl and its time, whose word depends on the system's language.
-_REPLY = re.compile(
-    r"(?im)^(?=.*(?:ttl|hlim|icmp_seq)=|reply).*?\w[=<] ?(\d{1,9}(?:[.,]\d+)?) ?ms\b"
+# A reply's line has its ttl and its time. Their words and the unit depend on the system's language.
+_IS_REPLY = re.compile(r"(?:ttl|hlim|icmp_seq|icmp_req|seq) ?=|^reply from .*[=<]", re.IGNORECASE)
+_TIME = re.compile(
+    r"\w ?([=<]) ?(\d{1,9}(?:[.,]\d+)?) ?(?:ms|мс|мсек|毫秒|msec)(?![a-z])", re.IGNORECASE
 )
+_FAILED = re.compile(r"(?i)^from |unreachable|timeout|timed out|exceeded|no answer|\(dup!\)")
+
+
+def _round_trips(text: str) -> list[float]:
+    """In milliseconds. A reply whose time can't be read is refused, and never passed over."""
+    times = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        found = _TIME.findall(line := line.strip()[:500])
+        # Windows leaves out the ttl over IPv6, and its summary has three times on a line.
+        if (_IS_REPLY.search(line) or (len(found) == 1 and ": " in line)) and not _FAILED.search(
+            line
+        ):
+            if len(found) != 1:
+                raise InputError(
+                    f"line {number}: is a reply to ping, with no time in ms that can be read. "
+                    "Run ping with LC_ALL=C, or give a column headed latency"
+                )
+            times.append(float(found[0][1].replace(",", ".")))
+    return times
 
 
 def read_samples(files: Files, name: str, unit: float) -> Floats:
     """Seconds, from a file's only column, the one headed `latency`, or the output of ping."""
     with located(name):
         text = files.text(name)
-        if replies := _REPLY.findall(text):
+        if replies := _round_trips(text):
             files.note(
                 f"{name} is ping's output. Each latency is half of one of its {len(replies):,} "
                 "round trips; lost pings don't count, so set network.drop for those."
             )
-            return np.array([float(time.replace(",", ".")) / 2_000 for time in replies])
+            return np.array([time / 2_000 for time in replies])
         table = find_table(text, lambda names: any(column in _LATENCY for column in names))
         if table is not None:
             return table.durations(table.column(_LATENCY) or 0, unit)

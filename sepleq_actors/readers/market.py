@@ -27,14 +27,14 @@ def read_market(text: str) -> Any:
         )
     content = ("%%MatrixMarket" + text.lstrip()[14:] + "\n").encode()
     try:
-        rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(content))
+        rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(content))
         limits.AGENTS.check(max(rows, columns))
         limits.PROBLEM_NUMBERS.check(entries)
         if entries > 2 * len(lines):
             raise InputError(
                 f"promises {entries:,} entries on {len(lines):,} lines; it is cut short"
             )
-        _check_entries(lines, layout, field)
+        _check_entries(lines, layout, field, symmetry)
         # Newer releases of SciPy warn unless told which kind of sparse result to give.
         kind = {"spmatrix": False} if "spmatrix" in signature(mmread).parameters else {}
         return mmread(io.BytesIO(content), **kind)
@@ -44,11 +44,12 @@ def read_market(text: str) -> Any:
         raise InputError(f"is not valid Matrix Market: {error}") from None
 
 
-def _check_entries(lines: list[str], layout: str, field: str) -> None:
+def _check_entries(lines: list[str], layout: str, field: str, symmetry: str) -> None:
     indices = 2 * (layout == "coordinate")
     width = indices + {"pattern": 0, "complex": 2}.get(field, 1)
     data = ((i, line) for i, line in enumerate(lines, 1) if line and not line.startswith("%"))
     next(data, None)
+    seen: dict[tuple[float, ...], int] = {}
     for number, line in data:
         try:
             values = [float(word) for word in line.split()]
@@ -57,3 +58,10 @@ def _check_entries(lines: list[str], layout: str, field: str) -> None:
         whole = values if field == "integer" else values[:indices]
         if len(values) != width or not all(value.is_integer() for value in whole):
             raise InputError(f"line {number}: {line[:60]!r} is not an entry of a {field} matrix")
+        if indices and symmetry != "general" and values[0] != values[1]:
+            seen[values[0], values[1]] = number
+            if mirror := seen.get((values[1], values[0])):
+                raise InputError(
+                    f"line {number}: mirrors line {mirror}, so the entry would count twice. A "
+                    f"{symmetry} matrix lists one triangle; if both are there, write general in line 1"
+                )

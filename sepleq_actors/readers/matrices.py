@@ -8,8 +8,19 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.frames import Frame
 from sepleq_actors.readers.numbers import looks_numeric
-from sepleq_actors.readers.tables import DELIMITERS, Row, Table, filled, first_rows, rows
+from sepleq_actors.readers.tables import (
+    ABOVE,
+    COMMENT,
+    DELIMITERS,
+    Dialect,
+    Row,
+    Table,
+    filled,
+    first_rows,
+    rows,
+)
 
 
 def _is_numbering(first: Row, body: list[Row], note: Callable[[str], object]) -> bool:
@@ -42,22 +53,28 @@ def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table,
         return numeric + 0.01 * (len(cells) > len(first_rows(text, delimiter)[-5:]))
 
     delimiter = max(DELIMITERS, key=score)
-    found = list(rows(text, delimiter))
+    comments: list[int] = []
+    found = list(rows(text, Dialect(delimiter), comments=comments))
     numeric = (i for i, row in enumerate(found) if _mostly_numbers(row.cells))
     if (first := next(numeric, None)) is None:
         raise InputError("holds no row of numbers")
+
+    def skipped(rows_above: int) -> dict[str, list[int]]:
+        titles = [row.line for row in found[:rows_above] if not row.cells[0].startswith("sep=")]
+        return {ABOVE: titles, COMMENT: comments}
+
     width = len(filled(found[first].cells))
     above = found[first - 1] if first else None
     if above and len(filled(above.cells)) == width - 1 and text.lstrip().startswith('"'):
         above = Row(above.line, ["", *above.cells])  # R writes no heading over its row names.
     if above and len(filled(above.cells)) == width and not above.cells[0].startswith("sep="):
-        return Table(above, found[first:], delimiter), True
+        return Table(above, found[first:], delimiter, skipped(first - 1)), True
     numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
     if _is_numbering(found[first], found[first + 1 :], note):
         skip, first = not found[first].cells[0], first + 1
         numbered = Row(numbered.line, numbered.cells[: width - skip])
         found = [Row(line, cells[skip:]) for line, cells in found]
-    return Table(numbered, found[first:], delimiter), False
+    return Table(numbered, found[first:], delimiter, skipped(first)), False
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
@@ -69,10 +86,10 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def number_matrix(files: Files, name: str) -> tuple[Floats, list[str] | None]:
     """A matrix, and its columns' names if it has them."""
     table, named = number_table(files.text(name), lambda text: files.note(f"{name}: {text}"))
-    unused = partial(files.note_unused, name)
-    columns = table.of_values(table.data_columns, unused) if named else table.data_columns
+    frame, unused = Frame.of(table), partial(files.note_unused, name)
+    columns = frame.of_values(frame.data_columns, unused) if named else frame.data_columns
     if not columns:
         raise InputError("holds no column of numbers")
-    table.expect_numbers(columns)
-    matrix = np.column_stack([table.numbers(column) for column in columns])
+    matrix = np.column_stack(frame.numbers(columns, np.ones(len(frame.lines), bool)))
+    files.note_skipped(name, frame.skipped)
     return matrix, [table.header[column] for column in columns] if named else None

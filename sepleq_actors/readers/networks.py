@@ -43,7 +43,7 @@ def read_graphml(text: str) -> Graph:
     )
     defaults = graph.graph.get("edge_default", {})
     edges = [(u, v, defaults | data) for u, v, data in graph.edges(data=True)]
-    return Graph.from_attributes(edges, graph.nodes, graph.is_directed())
+    return Graph.from_attributes(edges, dict(graph.nodes(data=True)), graph.is_directed())
 
 
 def read_gml(text: str) -> Graph:
@@ -59,7 +59,8 @@ def read_gml(text: str) -> Graph:
     if len(set(names.values()) - {""}) < len(names):
         names = {node: str(node) for node in names}
     edges = [(names[u], names[v], data) for u, v, data in graph.edges(data=True)]
-    return Graph.from_attributes(edges, names.values(), graph.is_directed())
+    nodes = {names[node]: data for node, data in graph.nodes(data=True)}
+    return Graph.from_attributes(edges, nodes, graph.is_directed())
 
 
 def _lines(text: str) -> Iterator[tuple[int, list[str], dict[str, str]]]:
@@ -96,4 +97,4 @@ def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
     directed = not _SAYS_UNDIRECTED.search(text[:10_000])
     if directed:
         note("no header names the ends, so each line's first agent sends to its second.")
-    return Graph.from_attributes(edges, (), directed)
+    return Graph.from_attributes(edges, {}, directed)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import GROUPED_OR_DECIMAL
@@ -16,6 +16,8 @@ _VALUE_LIKE = re.compile(
     r"[-+]?(nan|inf|infinity)|n/?a|true|false|yes|no|#.*|\W*+\d[\d.,]*+\W*+|[^\w.,]*+[.,]\W*+"
 )
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", ".")
+_TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?|\d{1,2}:\d\d\b.*|\d{4}-\d\d")
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
 
 
@@ -39,7 +41,14 @@ def is_missing(cell: str) -> bool:
 def is_prose(cell: str) -> bool:
     """Whether no reading makes a value of it, not even one that we refuse."""
     plain = cell[:400].lower()
-    return not (_VALUE_LIKE.fullmatch(plain) or _COMPLEX.fullmatch(plain) or looks_numeric(cell))
+    if _DATE_OR_TIME.fullmatch(plain) and not _GROUPS["."].fullmatch(plain):
+        return True
+    return not (
+        plain in _TRUTHS
+        or _VALUE_LIKE.fullmatch(plain)
+        or _COMPLEX.fullmatch(plain)
+        or looks_numeric(cell)
+    )
 
 
 def _certain_mark(digits: str) -> str | None:
@@ -52,19 +61,40 @@ def _certain_mark(digits: str) -> str | None:
     return marks[-1]
 
 
-class NumberStyle:
-    """Whether 1,234 and 1.234 are above a thousand, as a table's other cells show."""
+def _may_group_thousands(column: list[str], mark: str, delimiter: str) -> bool:
+    """Whether a column's 1.300 or 1,300 may well be above a thousand, where no cell settles it."""
+    doubtful = [
+        cell for cell in column if cell[-4:-3] == mark and GROUPED_OR_DECIMAL.fullmatch(cell)
+    ]
+    if not doubtful or (mark, delimiter) == (".", ";"):
+        return bool(doubtful)
+    # Whoever writes decimals gives all cells as many digits, or leaves out the zeros at the end.
+    has_whole = any(cell.lstrip("+-").isdigit() and cell != "0" for cell in column)
+    often = mark == "," or (delimiter != "," and len(doubtful) > 2)
+    return has_whole and (often or any(cell.endswith("0") for cell in doubtful))
 
-    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        cells = list(cells)
-        self._marks: set[str | None] = set()
-        if any("," in cell for cell in cells):
-            self._marks = {_certain_mark(match[1]) for cell in cells if (match := _parts(cell))}
-            self._marks.discard(None)
-            if not self._marks and delimiter == ";":
-                self._marks = {","}
-        else:
-            self._marks = {"."}
+
+class NumberStyle:
+    """Whether 1,234 and 1.234 are above a thousand, as `decimal` or a table's other cells show."""
+
+    def __init__(
+        self, columns: list[list[str]], delimiter: str, decimal: str | None = None
+    ) -> None:
+        self._given, self._marks = decimal, {decimal} if decimal else set[str]()
+        has_commas = any("," in cell for column in columns for cell in column)
+        for cell in () if decimal else (cell for column in columns for cell in column):
+            if not cell.isdigit() and (match := _parts(cell)) and (mark := _certain_mark(match[1])):
+                self._marks.add(mark)
+                if not has_commas:
+                    break
+        self.is_shown = bool(self._marks)
+        usual = "," if has_commas and delimiter == ";" else "" if has_commas else "."
+        if (
+            usual
+            and not self._marks
+            and not any(_may_group_thousands(c, usual, delimiter) for c in columns)
+        ):
+            self._marks = {usual}
 
     def read(self, cell: str, units: Mapping[str, float], bare: float = 1.0) -> float:
         """The cell's number, times the size of its unit, or times `bare` if it has none."""
@@ -81,7 +111,9 @@ class NumberStyle:
         return value if scale == 1 else float(f"{value * scale:.15g}")
 
     def _plain(self, cell: str) -> float | None:
-        if "," in self._marks or "_" in cell:
+        if cell.lower() in _TRUTHS:
+            return _TRUTHS[cell.lower()]
+        if self._marks != {"."} or "_" in cell:
             return None
         try:
             return float(cell)
@@ -89,19 +121,22 @@ class NumberStyle:
             return None
 
     def _written(self, cell: str) -> tuple[float, str]:
+        if cell.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+            return math.nan, ""
         if not cell:
             raise InputError("the cell is empty; fill it in or remove the row")
         if _COMPLEX.fullmatch(cell[:400]):
             raise InputError(f"{cell[:40]!r} is complex, and only real data is solved")
         if not (match := _parts(cell)):
             raise InputError(f"{cell[:40]!r} is not a number")
-        digits, mark = match[1], _certain_mark(match[1])
+        digits, mark = match[1], self._given or _certain_mark(match[1])
         if mark is None and GROUPED_OR_DECIMAL.fullmatch(digits):
             mark = digits[-4]
-            if self._marks != {mark} and (mark == "," or "," in self._marks):
+            if self._marks != {mark}:
                 raise InputError(
                     f"{cell!r} may be {digits.replace(mark, '')} or {digits.replace(',', '.')}; "
-                    "write the table with one decimal mark and no thousands separators"
+                    "write the table with one decimal mark and no thousands separators, or for "
+                    'measurements set decimal to "." or ","'
                 )
         whole, _, fraction = digits.partition(mark or ".")
         grouping = "." if mark == "," else ","

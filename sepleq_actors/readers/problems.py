@@ -9,12 +9,13 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.model.attributes import heading
 from sepleq_actors.model.problem import Problem, check_size
 from sepleq_actors.model.rows import Rows
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
-from sepleq_actors.readers.measurements import TABLE_KEYS, TableKeys, read_measurements
-from sepleq_actors.readers.tables import heading
+from sepleq_actors.readers.measurements import read_measurements, read_sites
+from sepleq_actors.readers.table_keys import TABLE_KEYS, TableKeys
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,11 @@ def _check_keys(files: Files, name: str, hints: Hints) -> None:
         files.note(f"problem.{key} has no effect: {name} has no named arrays.")
 
 
-def read_problem(files: Files, name: str, hints: Hints) -> Problem:
+def read_problem(files: Files, name: str | list[str], hints: Hints) -> Problem:
+    if not isinstance(name, str) or files.is_pattern(name):
+        for key in sorted(hints.given & {"b", "rhs", "variables", "agent_axis"}):
+            raise InputError(f"{key}: does not go with one file a site; remove it")
+        return read_sites(files, [name] if isinstance(name, str) else name, hints.table)
     _check_keys(files, name, hints)
     b = hints.rhs
     if hints.rhs_file is not None:
@@ -136,7 +141,7 @@ def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
     labels = {key: _labels(arrays[key]) for key in ("names", "unknowns") if key in arrays}
     problem = Problem(A, b, **labels)
     stored = [arrays.get(f"rows_{part}") for part in Rows._fields]
-    if any(part is None for part in stored):
+    if any(part is None for part in stored[:-1]):
         return problem
     return problem.changed(rows=Rows.checked(stored, problem.agents, problem.size))
 

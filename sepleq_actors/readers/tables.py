@@ -13,16 +13,19 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.base.units import SECONDS_PER
-from sepleq_actors.model.measurements import counts_rows, may_count_rows
-from sepleq_actors.readers.numbers import NumberStyle, is_missing, is_prose
+from sepleq_actors.base.units import SECONDS_PER, bandwidth
+from sepleq_actors.model.attributes import heading
+from sepleq_actors.readers.numbers import NumberStyle
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 PERCENT = {"%": 0.01}
-_HEADER_WITHIN = 50
+_HEADER_WITHIN = 100
+# But not a spreadsheet's errors, such as #N/A and #DIV/0!.
+_COMMENT = re.compile(r" *(%|//|#(?!N/A|[A-Z/0]+[!?]))")
 _NO_UNITS: Mapping[str, float] = {}
-_BRACKETED_UNIT = re.compile(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]")
-_TRAILING_UNIT = re.compile(r"(.+?)(?:[ _/](ns|us|µs|ms|s|sec|seconds|pct|percent)|[ _]?(%))")
+
+
+ABOVE, COMMENT, REPEATED = "above the header", "marked as a comment", "a repeat of the header"
 
 
 class Row(NamedTuple):
@@ -30,46 +33,97 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are neither empty nor comments, with their cells trimmed."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+class Dialect(NamedTuple):
+    delimiter: str
+    quotes: bool | None = None
+    keep: Sequence[str] = ()
+    """First cells that don't make their line a comment."""
+
+
+def _comments(lines: list[str], dialect: Dialect) -> set[int]:
+    marked = {i: line.lstrip() for i, line in enumerate(lines) if _COMMENT.match(line)}
+    labels = {i for i, line in marked.items() if line[1:2].isalnum()}
+    # Where every row begins so, as with the sites #1 and #2, none is out of use.
+    all_alike = len(marked) == sum(map(bool, map(str.strip, lines))) and len(labels) > 1
+    return {
+        i
+        for i, line in marked.items()
+        if not (all_alike and i in labels)
+        and line.split(dialect.delimiter)[0].strip() not in dialect.keep
+    }
+
+
+def rows(
+    text: str, dialect: Dialect, width: int = 0, comments: list[int] | None = None
+) -> Iterator[Row]:
+    """The rows that are neither empty nor comments, trimmed. `comments` gains those lines."""
+    lines, delimiter, first = text.split("\n"), dialect.delimiter, 0
+    skipped = _comments(lines, dialect)
+
+    def fed() -> Iterator[str]:
+        # A comment's quotes must not reach the parser, unless it is inside a cell already.
+        for i, line in enumerate(lines):
+            if i == first and i in skipped and comments is not None:
+                comments.append(i + 1)
+            yield "\n" if i == first and i in skipped else line + "\n"
+
+    quoting = csv.QUOTE_NONE if dialect.quotes is False else csv.QUOTE_MINIMAL
+    reader = csv.reader(fed(), delimiter=delimiter, skipinitialspace=True, quoting=quoting)  # type: ignore[arg-type]
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
-            if any(cells) and cells[0][:2] not in ("#", "# ", "% "):
-                yield Row(reader.line_num, cells)
+            if reader.line_num > first + 1 and not dialect.quotes:
+                _check_quote(lines[first : reader.line_num], first + 1, delimiter, width)
+            if any(cells):
+                yield Row(first + 1, cells)
+            first = reader.line_num
     except csv.Error:
-        raise InputError(f"line {reader.line_num}: a cell is too long; check its quotes") from None
+        raise InputError(f"line {first + 1}: a cell is too long; check its quotes") from None
+
+
+def _check_quote(lines: list[str], number: int, delimiter: str, width: int) -> None:
+    """Of one row that runs over several lines."""
+    like_rows = sum(line.count(delimiter) >= max(width - 1, 1) for line in lines)
+    never_closed = "".join(lines).count('"') % 2 and any(lines[1:])
+    if like_rows > 1 or never_closed:
+        raise InputError(
+            f"line {number}: a quote opens here and takes in the lines up to "
+            f"{number + len(lines) - 1}, which look like rows. Remove it, or write out a ditto mark. "
+            "For measurements, quotes = false reads it as plain text, and quotes = true as one cell"
+        )
 
 
 def first_rows(text: str, delimiter: str) -> list[Row]:
     """For trying a delimiter, which may be the wrong one."""
     found: list[Row] = []
     try:
-        found.extend(islice(rows(text[: 1 << 22], delimiter), _HEADER_WITHIN))
+        found.extend(islice(rows(text[: 1 << 20], Dialect(delimiter, True)), _HEADER_WITHIN))
     except InputError:
         return found
     return found
 
 
-def heading(cell: str) -> tuple[str, str]:
-    """A header's name, whatever its case and spacing, and its unit."""
-    name, unit = " ".join(cell[:200].lower().lstrip("#").split()), ""
-    if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
-        name, unit = match[1], match[match.lastindex or 2]
-    return re.sub(r"[\s_-]", "", name), "%" if unit in ("pct", "percent") else unit
-
-
 class Table:
     """The rows under a header."""
 
-    def __init__(self, header: Row, body: Sequence[Row], delimiter: str) -> None:
+    def __init__(
+        self,
+        header: Row,
+        body: Sequence[Row],
+        delimiter: str,
+        skipped: Mapping[str, list[int]] | None = None,
+    ) -> None:
         self.header, self.delimiter = list(header.cells), delimiter
         self.header_line = header.line
         while self.header and not self.header[-1]:
             self.header.pop()
         # Files joined end to end repeat their header.
         self.rows = [row for row in body if row.cells != header.cells]
+        self.skipped = {
+            **(skipped or {}),
+            REPEATED: [row.line for row in body if row.cells == header.cells],
+        }
+        """By reason, the lines that are neither the header, nor rows, nor empty."""
         if not self.rows:
             raise InputError(f"has no rows under its header on line {header.line}")
         width = len(self.header)
@@ -114,29 +168,15 @@ class Table:
             labels.append(known[cell])
         return labels
 
-    def of_values(self, columns: Sequence[int], unused: Callable[[str, str], None]) -> list[int]:
-        """Without columns of words, and row counters. `unused` gets their headings, and why."""
-        kept = []
-        for column in columns:
-            title, cells = self.header[column], [row.cells[column] for row in self.rows]
-            given = [cell for cell in cells if not is_missing(cell)]
-            if given and all(map(is_prose, given)):
-                unused(title, "")
-            elif may_count_rows(title) and counts_rows(title, _whole_numbers(cells)):
-                unused(title, "it only counts the rows")
-            else:
-                kept.append(column)
-        return kept
-
     def expect_numbers(self, columns: Sequence[int]) -> None:
         """Settle the decimal mark from all these columns together."""
-        cells = (row.cells[column] for row in self.rows for column in columns)
+        cells = [[row.cells[column] for row in self.rows] for column in columns]
         self._style = NumberStyle(cells, self.delimiter)
 
     def numbers(
         self, column: int, units: Mapping[str, float] = _NO_UNITS, bare: float = 1.0
     ) -> Floats:
-        style = self._style or NumberStyle((r.cells[column] for r in self.rows), self.delimiter)
+        style = self._style or NumberStyle([[r.cells[column] for r in self.rows]], self.delimiter)
         if units and (unit := heading(self.header[column])[1]):
             if unit not in units:
                 raise InputError(
@@ -162,6 +202,15 @@ class Table:
         self.require(column, values >= 0, "is negative; a duration is 0 or more")
         return values
 
+    def bandwidths(self, column: int) -> Floats:
+        unit, values = heading(self.header[column])[1], np.empty(len(self.rows))
+        for row, (_, cells) in enumerate(self.rows):
+            try:
+                values[row] = bandwidth(cells[column] + unit * cells[column][-1:].isdigit())
+            except InputError as error:
+                raise self.refuse(row, column, error) from None
+        return values
+
     def probabilities(self, column: int) -> Floats:
         values = self.numbers(column, PERCENT)
         self.require(
@@ -171,19 +220,15 @@ class Table:
 
 
 def label_of(cell: str) -> str:
-    """An agent's name. 3, 03 and 3.0 are one agent."""
+    """An agent's name. 3 and 3.0 are one agent, and 03 is another."""
     limits.NAME_LENGTH.check(len(cell))
     if re.fullmatch(r"[0-9]+([.,]0+)?|[0-9]\.[0-9]+[eE]\+0?[0-9]", cell):
         whole = re.split("[.,]", cell)[0]
         if "e" not in cell.lower():
-            return str(int(whole))
+            return whole
         if float(cell).is_integer():
             return str(int(float(cell)))
     return " ".join(cell.split())
-
-
-def _whole_numbers(cells: list[str]) -> Floats:
-    return np.array([float(c) if re.fullmatch(r"[0-9]{1,15}(\.0*)?", c) else np.nan for c in cells])
 
 
 def _count_agents(body: str, delimiter: str, column: int) -> None:
@@ -208,12 +253,18 @@ def _has_row_names(cells: list[str], first: list[Row], body: str, delimiter: str
     return longer and distinct and (delimiter != "," or body.lstrip().startswith('"'))
 
 
+def _is_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"')) and not line.lower().startswith("sep=")
+
+
 def find_table(
     text: str,
     is_header: IsHeader,
     agents_in: Sequence[str] = (),
     in_comment: IsHeader | None = None,
     fitting: bool = False,
+    quotes: bool | None = None,
+    keep: Sequence[str] = (),
 ) -> Table | None:
     """The table under the first row whose plain names satisfy `is_header`.
 
@@ -247,7 +298,10 @@ def find_table(
                 body = "\n" * line + "".join(text.split("\n", line)[line:])
                 if columns := [i for i, name in enumerate(names) if name in agents_in]:
                     _count_agents(body, delimiter, columns[0])
-                return Table(Row(line, cells), list(rows(body, delimiter)), delimiter)
+                above = [i for i, text in enumerate(lines[: line - 1], 1) if _is_content(text)]
+                skipped = {ABOVE: above, COMMENT: []}
+                found = rows(body, Dialect(delimiter, quotes, keep), len(cells), skipped[COMMENT])
+                return Table(Row(line, cells), list(found), delimiter, skipped)
     return None
 
 

@@ -36,7 +36,9 @@ def _marked_encoding(content: bytes) -> str | None:
 def decode(content: bytes) -> tuple[str, bool]:
     """The text, with \\n line ends, and whether its code page had to be assumed."""
     if content.startswith(_WORKBOOKS):
-        raise InputError("is a workbook or an archive, not text; save the sheet as CSV")
+        raise InputError(
+            "is a workbook or an archive, not text; for measurements name it .xlsx, or save the sheet as CSV"
+        )
     encoding, guessed = _marked_encoding(content), False
     try:
         text = content.decode(encoding or "utf-8")

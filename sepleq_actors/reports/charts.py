@@ -7,9 +7,18 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, listing, suggestion
 from sepleq_actors.reports.sweeps import Cell, Outcome, Sweep, band
+from sepleq_actors.runtime.result import SUCCESSES
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 
-PROGRESS = {"time": "time (s)", "steps": "steps", "numbers": "numbers sent"}
+PROGRESS = {
+    "time": "time (s)",
+    "steps": "steps",
+    "numbers": "numbers sent",
+    "messages": "messages sent",
+    "bits": "payload bits sent",
+    "bytes": "bytes sent",
+}
+_COLUMNS = {"time": "time", "steps": "step", "messages": "sent", "bytes": "bytes_sent"}
 SAMPLED = {
     "relative_error": "worst agent's relative error",
     "average_error": "average state's error",
@@ -25,7 +34,9 @@ FINAL = {
     "steps": "steps to converge",
     "messages_sent": "messages sent to converge",
     "numbers_sent": "numbers sent to converge",
+    "bits_sent": "payload bits sent to converge",
     "bytes_sent": "bytes sent to converge",
+    "tracking_error": "tracking error",
 }
 ERRORS_SHOWN = (1e-17, 1e12)
 _MOST_PANELS, _POINTS = 12, 200
@@ -53,9 +64,8 @@ def check_measure(measure: str, known: dict[str, Any]) -> None:
         raise InputError(f"there is no measure {measure!r} here; {suggestion(measure, known)}")
 
 
-def progress_of(trace: Any, x: str, numbers_per_message: float) -> Floats:
-    column = trace[{"time": "time", "steps": "step", "numbers": "sent"}[x]]
-    return np.asarray(column * (numbers_per_message if x == "numbers" else 1.0))
+def progress_of(trace: Any, x: str) -> Floats:
+    return np.asarray(trace[_COLUMNS.get(x, "bits_sent")] / (64 if x == "numbers" else 1))
 
 
 def _find(sweep: Sweep, key: str, option: str) -> int:
@@ -72,11 +82,11 @@ def _find(sweep: Sweep, key: str, option: str) -> int:
 
 def _final(runs: list[Outcome], measure: str) -> list[float]:
     if measure == "converged":
-        return [100 * sum(run.status == "converged" for run in runs) / len(runs)] * 3
+        return [100 * sum(run.status in SUCCESSES for run in runs) / len(runs)] * 3
     if measure.endswith("error"):
         errors = [getattr(run, measure) for run in runs if run.status != "refused"]
         return list(np.clip(band(errors), *ERRORS_SHOWN))
-    return band([getattr(run, measure) for run in runs if run.status == "converged"])
+    return band([getattr(run, measure) for run in runs if run.status in SUCCESSES])
 
 
 def _over_runs(
@@ -89,9 +99,7 @@ def _over_runs(
                 f"this sweep lacks the traces for a plot against {x}; run it again with --traces "
                 "(traces=True in Python)"
             )
-        curves.append(
-            (progress_of(trace, x, run.numbers_sent / max(run.messages_sent, 1)), trace[measure])
-        )
+        curves.append((progress_of(trace, x), trace[measure]))
     if not curves:
         return np.empty(0), np.empty((3, 0))
     # A run that has ended keeps its last value.

@@ -1,4 +1,4 @@
-"""What all plots share. Nothing here touches pyplot or matplotlib's global settings."""
+"""What all plots share. Nothing here touches pyplot, or leaves matplotlib's settings changed."""
 
 import io
 import warnings
@@ -58,7 +58,10 @@ def finished(figure: Any, path: str | PathLike[str] | None) -> Any:
     """The figure, saved if there is a path."""
     if path is not None:
         (ending,), content = check_formats([Path(path).suffix]), io.BytesIO()
-        with warnings.catch_warnings():
+        from matplotlib import rc_context
+
+        # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
+        with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
             warnings.filterwarnings(
                 "ignore", "Glyph .* missing|Matplotlib currently does not support"
             )

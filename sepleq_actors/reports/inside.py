@@ -1,5 +1,6 @@
 """The inside of a run: each agent's trajectory, and the graph with its links' faults."""
 
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -16,7 +17,9 @@ NAMED_AGENTS = 40
 NO_STATES = 'the agents\' states over time; run it with run.record = "states"'
 NO_LINKS = "each link's counts, as live runs and results of format 1 do; run its scenario.toml"
 _COLOURS = {"loss": "messages lost (%)", "delay": "mean delay (steps)"}
-_SPRUNG_AGENTS = 1_500
+_CIRCLED_AGENTS, _SPRUNG_AGENTS = 12, 1_500
+# Healthy links are a quiet blue, and all of it shows on white.
+_HEALTHY_TO_WORST = ("#5B8DB8", "#7B3294", "#D7191C")
 
 
 def seconds_at(result: Result, steps: Any) -> Floats:
@@ -34,28 +37,44 @@ def unknown_names(result: Result) -> list[str]:
     return list(result.unknowns or (f"x{j}" for j in range(len(result.true_solution))))
 
 
-def positions(agents: int, links: Any) -> Floats:
-    """A few agents stand on a circle, and more where springs along the links pull them."""
+def positions(result: Result, links: Any) -> Floats:
+    """Between -1 and 1: the graph's own; a circle for a few; or else as the links pull them."""
     import networkx
 
-    angles = np.pi / 2 - 2 * np.pi * np.arange(agents) / agents
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    if not 24 < agents <= _SPRUNG_AGENTS:
-        return circle
-    graph = networkx.empty_graph(agents)
-    graph.add_edges_from(zip(links["sender"].tolist(), links["receiver"].tolist(), strict=True))
-    return np.array(
-        list(networkx.spring_layout(graph, pos=dict(enumerate(circle)), seed=0).values())
-    )
+    agents, places = len(result.names), result.positions
+    if places is None:
+        angles = np.pi / 2 - 2 * np.pi * np.arange(agents) / agents
+        places = np.column_stack([np.cos(angles), np.sin(angles)])
+        if _CIRCLED_AGENTS < agents <= _SPRUNG_AGENTS:
+            graph = networkx.empty_graph(agents)
+            graph.add_edges_from(
+                zip(links["sender"].tolist(), links["receiver"].tolist(), strict=True)
+            )
+            lay_out = (
+                networkx.kamada_kawai_layout
+                if agents <= 200
+                else partial(networkx.spring_layout, seed=0)
+            )
+            places = np.array(list(lay_out(graph, pos=dict(enumerate(places))).values()))
+    places = places - (places.max(axis=0) + places.min(axis=0)) / 2
+    return np.asarray(places / (np.abs(places).max() or 1.0))
 
 
 def arrows(places: Floats, links: Any) -> Floats:
     """By link, end and coordinate. Each is set a little aside, so that its reverse shows too."""
     start, end = places[links["sender"]], places[links["receiver"]]
     length = np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), 1e-9)
-    along = (end - start) / length * np.minimum(0.07, length / 5)
-    aside = 0.25 * along[:, ::-1] * [1, -1]
+    along = (end - start) / length * np.minimum(0.06, length / 4)
+    aside = 0.22 * along[:, ::-1] * [1, -1]
     return np.stack([start + along + aside, end - along + aside], axis=1)
+
+
+def solution_over_time(result: Result, history: History) -> tuple[Floats, str]:
+    if history.solution is not None:
+        return history.solution, "the solution"
+    return np.tile(
+        result.true_solution, (len(history.step), 1)
+    ), "the solution, for the data at the end"
 
 
 def plot_agents(
@@ -66,13 +85,14 @@ def plot_agents(
         raise InputError(f"this result lacks {NO_STATES}")
     names, time = unknown_names(result)[:SHOWN_UNKNOWNS], seconds_at(result, history.step)
     figure, panels = new_figure(len(names), title or result.title)
+    solution, label = solution_over_time(result, history)
     for j, (axes, name) in enumerate(zip(panels, names, strict=True)):
         x = np.clip(history.x[:, shown_agents(history), j], -1e100, 1e100)
         lines = axes.plot(time, x, color=line_style(0)["color"], alpha=0.5, linewidth=1)
-        truth = axes.axhline(result.true_solution[j], color="black", linestyle="--", linewidth=1)
+        (truth,) = axes.plot(time, solution[:, j], color="black", linestyle="--", linewidth=1)
         axes.set(xlabel="time (s)", ylabel=for_plot(name))
     agents = "each agent" if len(lines) == len(result.names) else f"{len(lines)} of the agents"
-    add_legend(figure, [lines[0], truth], [agents, "the solution, for the data at the end"])
+    add_legend(figure, [lines[0], truth], [agents, label])
     return finished(figure, path)
 
 
@@ -88,23 +108,30 @@ def plot_graph(
         raise InputError(f"links have no {colour!r}; {suggestion(colour, _COLOURS)}")
     if (links := result.links) is None:
         raise InputError(f"this result lacks {NO_LINKS}")
-    places = positions(len(result.names), links)
+    from matplotlib.colors import LinearSegmentedColormap
+
+    places, colours = (
+        positions(result, links),
+        LinearSegmentedColormap.from_list("links", _HEALTHY_TO_WORST),
+    )
     lost = 100 * links["dropped"] / np.maximum(links["sent"], 1)
     values = lost if colour == "loss" else np.nan_to_num(links["mean_delay"])
     worst_last = np.argsort(values)[-SHOWN_LINKS:]
     start, end = arrows(places, links[worst_last]).transpose(1, 2, 0)
     figure, (axes,) = new_figure(title=title or result.title)
     few = len(places) <= NAMED_AGENTS
+    figure.set_size_inches(7.5, 6.5 if np.ptp(places[:, 1]) > 0.5 else 3)
     drawn = axes.quiver(
         *start, *(end - start), values[worst_last], angles="xy", scale_units="xy", scale=1,
-        width=0.006 if few else 0.002, cmap="plasma_r", clim=(0, max(values.max(initial=0), 1)),
+        width=0.003 if few else 0.0015, headwidth=4, cmap=colours,
+        clim=(0, max(values.max(initial=0), 1)),
     )  # fmt: skip
     figure.colorbar(drawn, ax=axes, label=_COLOURS[colour])
-    axes.scatter(*places.T, s=60 if few else 6, color="0.3")
+    axes.scatter(*places.T, s=6, color="0.3")
     for name, place in zip(result.names, places, strict=True) if few else ():
-        axes.annotate(
-            for_plot(name[:20]), 1.11 * place, ha="center", va="center", annotation_clip=False
-        )
-    axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+        box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "0.4"}
+        axes.annotate(for_plot(name[:20]), place, ha="center", va="center", fontsize=8, bbox=box)
+    height = np.abs(places[:, 1]).max() + 0.12
+    axes.set(aspect="equal", xlim=(-1.12, 1.12), ylim=(-height, height))
     axes.set_axis_off()
     return finished(figure, path)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from sepleq_actors.algorithms.registry import is_built_in
+from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section, given, in_full
 from sepleq_actors.model.graph import Graph
@@ -36,7 +36,7 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
         {"params": params} if params else {}
     )
     text = tomli_w.dumps(writer.whole(tables))
-    header = _HEADER + _FROM_PYTHON * (writer.from_python or not is_built_in(scenario.law))
+    header = _HEADER + _FROM_PYTHON * (writer.from_python or not scenario.law.is_built_in)
     return {"scenario.toml": (header + text).encode(), **writer.files}
 
 
@@ -73,8 +73,10 @@ class _Stored(str):
 
 
 class _Writer:
+    keeps_looks = True
+
     def __init__(self, scenario: Scenario) -> None:
-        self._contents, self._problem = scenario.files.contents, scenario.problem
+        self._files, self._problem = scenario.files, scenario.problem
         self.files: dict[str, bytes] = {}
         self.from_python = False
 
@@ -92,12 +94,23 @@ class _Writer:
 
     def _copy(self, name: str) -> str:
         parts = PurePosixPath(name.replace("\\", "/")).name.split(".")
-        return self._add(".".join(map(token, parts))[-100:], self._contents[name])
+        return self._add(".".join(map(token, parts))[-100:], self._files.contents[name])
+
+    def _site(self, name: str) -> str:
+        """Its name is its agent's, and so must stay."""
+        own = PurePosixPath(name.replace("\\", "/")).name
+        path = self._add(f"sites/{own}", self._files.contents[name])
+        return path if self.keeps_looks else own + path
 
     def _graph(self, graph: Graph) -> str:
         keys = ("sender", "receiver", "weight", "drop", "latency")
         names = [graph.name(agent) for agent in range(graph.agents)]
-        return self._arrays("graph", {"names": names, **{key: getattr(graph, key) for key in keys}})
+        arrays = {"names": names, **{key: getattr(graph, key) for key in keys}}
+        if not np.isnan(graph.bandwidth).all():
+            arrays["bandwidth"] = graph.bandwidth
+        if graph.positions is not None and self.keeps_looks:
+            arrays["positions"] = graph.positions
+        return self._arrays("graph", arrays)
 
     def whole(self, tables: dict[str, Any]) -> Any:
         own, problem = tables["problem"], self._problem
@@ -107,7 +120,9 @@ class _Writer:
                 key: value for key, value in own.items() if key not in ("A", "b", "rows", "ridge")
             }
             rows = problem.rows._asdict() if problem.rows and "rows" in own else {}
-            arrays = {"A": problem.A, "b": problem.b} | {f"rows_{k}": v for k, v in rows.items()}
+            arrays = {"A": problem.A, "b": problem.b} | {
+                f"rows_{k}": v for k, v in rows.items() if v is not None
+            }
             tables = {
                 **tables,
                 "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept},
@@ -116,8 +131,14 @@ class _Writer:
 
     def _plain(self, value: Any, key: str = "") -> Any:
         """Only what TOML can hold."""
+        if key == "file" and (isinstance(value, list) or value in self._files.patterns):
+            patterns = value if isinstance(value, list) else [value]
+            return [self._site(name) for each in patterns for name in self._files.matches(each)]
         if key in ("file", "rhs") and isinstance(value, str):
             return str(value) if isinstance(value, _Stored) else self._copy(value)
+        if isinstance(value, Law):
+            self.from_python |= not value.is_built_in
+            return value.name
         if isinstance(value, Mapping):
             table = dict(value)
             if hasattr(edges := table.get("edges"), "to_directed"):
@@ -144,6 +165,8 @@ class _Writer:
 
 class _Hasher(_Writer):
     """Stands a digest of each input's content in for its path."""
+
+    keeps_looks = False
 
     def _add(self, name: str, content: bytes) -> str:
         return hashlib.sha256(content).hexdigest()

@@ -13,9 +13,11 @@ from typing import Any, get_args
 import numpy as np
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.equality import extended
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.writing import write_whole, writing
+from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
 from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.readers.arrays import read_numpy
@@ -31,8 +33,8 @@ from sepleq_actors.reports.folders import (
 )
 from sepleq_actors.reports.inside import unknown_names
 from sepleq_actors.reports.resolved import resolved_files
-from sepleq_actors.reports.summary import FORMAT, summary
-from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
+from sepleq_actors.reports.summary import FORMAT, strict, summary
+from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status, with_costs
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"
@@ -62,11 +64,13 @@ def save_result(
     claim_folder(folder, overwrite)
     states = zip(map(for_spreadsheet, result.names), result.states.tolist(), strict=True)
     files = resolved_files(result.scenario) if result.scenario else {}
-    files["trace.csv"] = csv_bytes([Sample._fields, *result.trace.tolist()])
+    files["trace.csv"] = csv_bytes([TRACE_DTYPE.names or (), *result.trace.tolist()])
     header = ["agent", *map(for_spreadsheet, unknown_names(result))]
     files["states.csv"] = csv_bytes([header, *([name, *x] for name, x in states)])
     files |= _records(result)
-    files[SUMMARY] = json_bytes({**summary(result), "agents": result.names})
+    files[SUMMARY] = json_bytes(
+        {**summary(result), "agents": result.names, "positions": strict(result.positions)}
+    )
     with writing(folder):
         # A plot of the run that was overwritten would pass for this one's.
         for name in set(_OPTIONAL) - set(files):
@@ -85,7 +89,10 @@ def _records(result: Result) -> dict[str, bytes]:
         rows = ([names[row[0]], names[row[1]], *row[2:]] for row in result.traffic.links.tolist())
         files["links.csv"] = csv_bytes([LINK_DTYPE.names or (), *rows])
     if result.history is not None:
-        arrays |= result.history._asdict()
+        arrays |= result.history._asdict() | {
+            f"field.{k}": v for k, v in result.history.fields.items()
+        }
+        arrays |= {} if result.history.solution is None else {"solution": result.history.solution}
     if result.message_log is not None:
         arrays["messages"] = result.message_log
     if arrays:
@@ -99,15 +106,17 @@ def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
     fits = True
     for name, kind in (("links", LINK_DTYPE), ("messages", MESSAGE_DTYPE)):
         if name in arrays:
+            arrays[name] = with_costs(arrays[name], kind, result.message_size)
             ends = np.append(arrays[name]["sender"], arrays[name]["receiver"])
-            fits &= arrays[name].dtype.names == kind.names and bool(
-                np.all((ends >= 0) & (ends < n))
-            )
+            fits &= bool(np.all((ends >= 0) & (ends < n)))
     if "links" in arrays:
         stored["traffic"] = traffic = Traffic._make(arrays[name] for name in Traffic._fields)
         fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
     if "x" in arrays:
         history = History._make(arrays[name] for name in History._fields)
+        own = {k.removeprefix("field."): v for k, v in arrays.items() if k.startswith("field.")}
+        extended(history, fields=own, solution=arrays.get("solution"))
+        fits &= history.solution is None or history.solution.shape == (len(history.step), m)
         fits &= (
             history.x.shape
             == history.y.shape
@@ -146,6 +155,11 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
 
 def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[str]]) -> Result:
+    columns = TRACE_DTYPE.descr[: None if stored["format"] > 2 else len(Sample._fields)]
+    trace = np.array([tuple(row) for row in samples], dtype=columns)
+    fit, places, tracking = (stored.get(key) for key in ("fit", "positions", "tracking_error"))
+    if fit and fit["standard_errors"] is not None:
+        fit["standard_errors"] = np.array(fit["standard_errors"], dtype=np.float64)
     result = Result(
         status=stored["status"],
         algorithm=str(stored["algorithm"]),
@@ -153,7 +167,7 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         tolerance=float(stored["tolerance"]),
         states=np.array([row[1:] for row in states], dtype=np.float64),
         true_solution=np.array(stored["true_solution"], dtype=np.float64),
-        trace=np.array([tuple(row) for row in samples], dtype=TRACE_DTYPE),
+        trace=with_costs(trace, TRACE_DTYPE, int(stored["message_size"])),
         message_size=int(stored["message_size"]),
         names=tuple(stored["agents"]),
         unknowns=stored["unknowns"] and tuple(stored["unknowns"]),
@@ -168,6 +182,10 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         choice=str(stored.get("choice", "")),
         advice=str(stored.get("advice", "")),
         remedy=dict(stored.get("remedy", {})),
+        faulty=tuple(stored.get("faulty", ())),
+        tracking_error=math.nan if tracking is None else float(tracking),
+        fit=Fit(**fit) if fit else None,
+        positions=places and np.array(places, dtype=np.float64).reshape(len(states), 2),
         live=bool(stored.get("live")),
         stored={"format": stored["format"]},
     )

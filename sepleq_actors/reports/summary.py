@@ -9,7 +9,7 @@ import numpy as np
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.runtime.result import Result
 
-FORMAT = 2
+FORMAT = 3
 
 
 def strict(value: Any) -> Any:
@@ -45,12 +45,15 @@ def summary(result: Result) -> dict[str, Any]:
         "residual": last.residual,
         "disagreement": last.disagreement,
         "drift": last.drift,
-        "messages": result.messages._asdict(),
-        "bytes_sent": result.messages.bytes_sent,
+        "tracking_error": result.tracking_error,
+        "fit": result.fit and result.fit._asdict(),
+        "messages": result.messages._asdict() | vars(result.messages),
+        **vars(result.messages),
         "message_size": result.message_size,
         "events": [mark._asdict() for mark in result.events],
         "warnings": result.warnings,
         "absent": result.absent,
+        "faulty": result.faulty,
         "advice": result.advice,
         "remedy": result.remedy,
         "live": result.live,
@@ -73,6 +76,11 @@ def _ending(result: Result) -> str:
             return (
                 f"Limited: after {took}, {law} has all that float64 allows it here: about {digits} "
                 f"correct digit{'s' * (digits != 1)} in the worst unknown, short of the tolerance."
+            )
+        case "tracking":
+            return (
+                f"Tracking: over the second half of {took}, {law} was {result.tracking_error:.3g} "
+                "from the moving solution."
             )
         case "diverged":
             return f"Diverged: {law} grew without bound, and was stopped after {took}."

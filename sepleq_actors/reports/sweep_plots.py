@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.charts import ERRORS_SHOWN, Chart, Series, chart_of, varied_keys
+from sepleq_actors.reports.charts import (
+    ERRORS_SHOWN,
+    PROGRESS,
+    Chart,
+    Series,
+    chart_of,
+    varied_keys,
+)
 from sepleq_actors.reports.figures import add_legend, line_style, new_figure
 from sepleq_actors.reports.sweeps import Sweep
 from sepleq_actors.scenario.overrides import names_a_law
@@ -20,6 +27,8 @@ def sweep_figure(
 ) -> Any:
     """With nothing asked for, an overview of success, steps and error."""
     varied = varied_keys(sweep)
+    if x not in PROGRESS and any(run.status == "tracking" for _, run in sweep.runs):
+        measure = measure or "tracking_error"
     if x or by or measure or len(varied) > 2:
         chart = chart_of(sweep, x, by, measure or "relative_error")
         return _figure([(chart, name) for name in chart.panels], title, share_y=True)

@@ -21,12 +21,13 @@ from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
-from sepleq_actors.runtime.result import TRACE_DTYPE
+from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE, Sample, with_costs
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, RESULTS = "sweep.json", "results.csv"
-_FORMAT_1_COLUMNS = 8
+_COLUMNS = {1: 8, 2: 11, 3: 14}
 _SHOWN_ROWS = 40
+_COSTS = ("messages_sent", "bits_sent", "bytes_sent")
 
 Cell = tuple[str, ...]
 """One value of each varied key, as results.csv writes them."""
@@ -46,6 +47,9 @@ class Outcome(NamedTuple):
     algorithm: str = ""
     unknown_error: float = math.nan
     bytes_sent: int = 0
+    bits_sent: int = 0
+    overflowed: int = 0
+    tracking_error: float = math.nan
     values: Mapping[str, float] = {}
     """The gains, and as params.NAME the other parameters. Each has a column of its own."""
 
@@ -58,6 +62,9 @@ class CellSummary(NamedTuple):
     """The 10th, 50th and 90th percentile of the runs that converged."""
     error: list[float]
     """The same, of the relative error of all that ran."""
+    costs: list[float]
+    """The medians of the messages, bits and bytes that those took which converged."""
+    tracking_error: float
 
 
 def band(values: Any) -> list[float]:
@@ -73,6 +80,8 @@ def trace_path(folder: Path, cell: Cell, seed: int) -> Path:
 
 @dataclass(frozen=True)
 class Sweep:
+    """The runs of a sweep, as `sweep` gives them and `Sweep.load` reads them."""
+
     keys: tuple[str, ...]
     runs: list[tuple[Cell, Outcome]]
     parameters: tuple[str, ...] = ()
@@ -82,7 +91,7 @@ class Sweep:
 
     @property
     def _fields(self) -> tuple[str, ...]:
-        return Outcome._fields[: _FORMAT_1_COLUMNS if self.format == 1 else -1]
+        return Outcome._fields[: _COLUMNS[self.format]]
 
     @property
     def header(self) -> tuple[str, ...]:
@@ -123,27 +132,30 @@ class Sweep:
         return [
             CellSummary(
                 cell,
-                statuses := Counter(run.status for run in runs),
-                statuses["converged"] / len(runs),
-                band([run.steps for run in runs if run.status == "converged"]),
+                Counter(run.status for run in runs),
+                len(good := [run for run in runs if run.status in SUCCESSES]) / len(runs),
+                band([run.steps for run in good]),
                 band([run.relative_error for run in runs if run.status != "refused"]),
+                [band([getattr(run, key) for run in good])[1] for key in _COSTS],
+                band([run.tracking_error for run in good if run.tracking_error >= 0])[1],
             )
             for cell, runs in self.by_cell().items()
         ]
 
     def table(self) -> list[list[str]]:
         """A header, and a line in words for each combination of values."""
-        lines = [
-            [*self.keys, "converged", "median steps", "10% to 90%", "median error", "other ends"]
-        ]
-        for cell, statuses, success, (low, steps, high), (_, error, _) in self.summaries():
+        tracks = any(run.status == "tracking" for _, run in self.runs)
+        good = "tracking" if tracks else "converged"
+        lines = [[*self.keys, good, "median steps", "10% to 90%", "median error", "other ends"]]
+        lines[0] += ["tracking error"] * tracks + ["messages", "bits", "bytes"]
+        for cell, statuses, success, (low, steps, high), errors, costs, lag in self.summaries():
             timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
-            others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end != "converged")
-            rate = f"{statuses['converged']}/{statuses.total()} ({success:.0%})"
+            others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end not in SUCCESSES)
+            rate = f"{round(success * statuses.total())}/{statuses.total()} ({success:.0%})"
             words = (axis.words[label] for axis, label in zip(self.axes, cell, strict=True))
-            lines.append(
-                [*words, rate, *timing, "-" if math.isnan(error) else f"{error:.1e}", others]
-            )
+            error = "-" if math.isnan(errors[1]) else f"{errors[1]:.1e}"
+            more = [f"{value:.2e}" if value > 0 else "-" for value in [lag] * tracks + costs]
+            lines.append([*words, rate, *timing, error, others, *more])
         return lines
 
     def _repr_html_(self) -> str:
@@ -157,9 +169,13 @@ class Sweep:
             return None
         with located(path):
             trace = next(iter(read_numpy(read_bytes(path, limits.ARRAY_BYTES)).values()), None)
-            if trace is None or trace.dtype != TRACE_DTYPE or trace.ndim != 1 or not len(trace):
+            known = [TRACE_DTYPE.descr[:count] for count in (len(Sample._fields), None)]
+            if trace is None or trace.dtype.descr not in known or trace.ndim != 1 or not len(trace):
                 raise InputError("is no trace; remove it, and run the sweep again")
-        return trace
+        if trace.dtype == TRACE_DTYPE:
+            return trace
+        run = next(run for own, run in self.runs if (own, run.seed) == (cell, seed))
+        return with_costs(trace, TRACE_DTYPE, run.numbers_sent / max(run.messages_sent, 1))
 
     def _read(self, row: list[str]) -> tuple[Cell, Outcome]:
         own, used = row[len(self.keys) :], len(self._fields)
@@ -172,7 +188,9 @@ class Sweep:
             for name, text in zip(self.parameters, own[used:], strict=True)
             if text
         }
-        return tuple(row[: len(self.keys)]), run._replace(values=values)
+        return tuple(row[: len(self.keys)]), run._replace(
+            values=values, bits_sent=run.bits_sent if self.format > 2 else 64 * run.numbers_sent
+        )
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
@@ -190,10 +208,9 @@ class Sweep:
             try:
                 # The header decides, since a kill may come between writing the two files.
                 own = (header := next(reader, [*keys, *Outcome._fields[:-1]]))[len(keys) :]
-                version = 1 if len(own) == _FORMAT_1_COLUMNS else FORMAT
-                sweep = cls(
-                    tuple(keys), [], tuple(own[len(Outcome._fields) - 1 :]), version, folder
-                )
+                whole = (v for v, n in _COLUMNS.items() if tuple(own[:n]) == Outcome._fields[:n])
+                version = max(whole, default=FORMAT)
+                sweep = cls(tuple(keys), [], tuple(own[_COLUMNS[version] :]), version, folder)
                 if tuple(header) != sweep.header:
                     raise ValueError
                 sweep.runs.extend(map(sweep._read, filter(None, reader)))

@@ -54,28 +54,37 @@ _FORMS = {"text": _text, "markdown": _markdown, "latex": _latex}
 
 
 def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
+    tracks = any(run.status == "tracking" for run in results.values())
     rows: list[list[Any]] = [
         ["run", "algorithm", "status", "steps", "relative error", "numbers sent"]
     ]
+    rows[0] += ["messages sent", "bits sent", "bytes sent"] + ["tracking error"] * tracks
     for name, run in results.items():
-        rows.append(
-            [
-                name,
-                run.algorithm,
-                run.status,
-                run.steps,
-                run.relative_error,
-                run.messages.numbers_sent,
-            ]
-        )
+        counts = run.messages
+        costs = counts.numbers_sent, counts.sent, counts.bits_sent, counts.bytes_sent
+        rows.append([name, run.algorithm, run.status, run.steps, run.relative_error, *costs])
+        rows[-1] += [run.tracking_error] * tracks
     return rows
 
 
 def _in_numbers(sweep: Sweep) -> list[list[Any]]:
-    columns = ("runs", "converged", "steps_10", "steps_median", "steps_90", "error_median")
+    columns = (
+        "runs",
+        "converged",
+        "steps_10",
+        "steps_median",
+        "steps_90",
+        "error_median",
+        "messages_median",
+        "bits_median",
+        "bytes_median",
+        "tracking_error_median",
+    )
     rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
-    for cell, statuses, _, steps, error in sweep.summaries():
-        numbers = [None if math.isnan(value) else float(value) for value in (*steps, error[1])]
+    for cell, statuses, _, steps, error, costs, lag in sweep.summaries():
+        numbers = [
+            None if math.isnan(value) else float(value) for value in (*steps, error[1], *costs, lag)
+        ]
         rows.append(
             [*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers]
         )

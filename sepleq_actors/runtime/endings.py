@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.model.reference import UNTRUSTED
-from sepleq_actors.runtime.result import Result
+from sepleq_actors.runtime.result import SUCCESSES, Result
 from sepleq_actors.runtime.standstill import drift_explains
 from sepleq_actors.scenario import advice
 from sepleq_actors.scenario.advice import Remedy, better_law, in_words, rounded_up
 from sepleq_actors.scenario.scenario import Scenario
 
 Advice = tuple[str, Remedy]
-TRY_TUNING = " `sepleq tune` searches for others."
 
 
-def advice_for(result: Result, scenario: Scenario) -> Advice:
-    if result.status in ("converged", "interrupted"):
+def advice_for(result: Result, scenario: Scenario, tuned: bool = False) -> Advice:
+    """`tuned` says that a search for parameters has been made already."""
+    if result.status in (*SUCCESSES, "interrupted"):
         return "", {}
     if result.status == "diverged":
-        return _on_divergence(scenario)
+        return _on_divergence(scenario, tuned)
     if result.status == "limited":
         return _on_rounding(result, scenario)
     if not result.tolerance:
@@ -34,7 +34,7 @@ def _with(cause: str, lead: str, remedy: Remedy) -> Advice:
     return (f"{cause} {lead}, {in_words(remedy)}." if remedy else cause), remedy
 
 
-def _on_divergence(scenario: Scenario) -> Advice:
+def _on_divergence(scenario: Scenario, tuned: bool) -> Advice:
     law, lead = scenario.law, "To get the solution"
     if law.theory.fragile and (faults := scenario.network.imperfections()):
         return _with(f"{law.name} can't bear {' and '.join(faults)}.", lead, better_law(scenario))
@@ -46,7 +46,7 @@ def _on_divergence(scenario: Scenario) -> Advice:
         except InputError:
             pass  # The law has no default for one of them.
     if set(law.parameters) - set(law.theory.untuned):
-        cause += TRY_TUNING
+        cause += " `sepleq tune` searches for others." * (not tuned)
     else:
         cause = "It has no parameter to tune."
     return _with(cause, "For a law that needs none", better_law(scenario, sturdy=True))
@@ -80,6 +80,8 @@ def _on_network(result: Result, scenario: Scenario) -> Advice | None:
         return _with(cause, "To finish", {"run.max_steps": int(rounded_up(steps + 1_000))})
     if dead := advice.on_dead_links(scenario):
         return dead
+    if biased and not law.is_built_in and not scenario.situation.distorted:
+        return _on_own_law(result, scenario), {}
     drifted = drift_explains(last.drift, last.residual) and not law.running_totals
     if drifted and (remedy := better_law(scenario)):
         cause = (
@@ -99,6 +101,23 @@ def _on_network(result: Result, scenario: Scenario) -> Advice | None:
         cause = "The agents have stopped moving, though their links deliver."
         return _with(cause, "For the right answer", better_law(scenario, sturdy=True))
     return None
+
+
+def _on_own_law(result: Result, scenario: Scenario) -> str:
+    last, faults = result.final, scenario.network.imperfections()
+    if scenario.faults.duplicate.any() or any(c.duplicate for c in scenario.script.link_changes):
+        faults.append("repeated messages")
+    if drift_explains(last.drift, last.residual):
+        what = f"The sum in its ledger should stay zero, and has moved (drift {last.drift:.2g})."
+    elif last.disagreement > last.relative_error / 100:
+        what = f"The agents stopped while they still differ, by {last.disagreement:.2g} of x*."
+    else:
+        what = "The agents agree, but on a wrong x: something was lost, or counted twice."
+    if scenario.faulty.any():
+        return f"{what} It may not bear the faulty agent {listing(result.faulty)}."
+    if not faults:
+        return f"{what} The network has no faults, so the cause is in the law or its parameters."
+    return f"{what} It ran with {' and '.join(faults)}; `sepleq stress` finds which it can't bear."
 
 
 def _on_slowness(result: Result, scenario: Scenario) -> Advice:

@@ -1,19 +1,24 @@
-"""What the monitor measures at each look. It is compiled, for all runtimes."""
+"""What the monitor measures at each look.
 
+The functions that work on arrays have twins in `compiled/gauges.py`, which give the same bits.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.base.arrays import Flags, Floats, Ints, ordered_sum
+from sepleq_actors.network import books
 from sepleq_actors.runtime.memory import IS_FINAL, PULSE
 
 # UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
 RUNNING, CONVERGED, DIVERGED, UNDECIDED, BIASED, LIMITED = range(6)
 
-# A sample's columns. The last four are also the cells of a run's counts, in order.
+# A sample's columns. The counts are the first columns of the links' books, summed.
 STEP, AVERAGE_ERROR, RELATIVE_ERROR, RESIDUAL, DISAGREEMENT, DRIFT, COUNTS = range(7)
-SENT, DELIVERED, DROPPED, IN_FLIGHT = range(4)
-COLUMNS = COUNTS + 4
+UNKNOWN_ERROR = COUNTS + books.COUNTED
+COLUMNS = UNKNOWN_ERROR + 1
 
 # The cells of `Watch.dials`.
 (
@@ -30,8 +35,11 @@ COLUMNS = COUNTS + 4
     ALL_FINAL,
     LEAST_PULSE,
     MOST_PULSE,
+    TRACKED_FROM,  # the step after which the next two add up
+    TRACKED_SQUARES,
+    TRACKED_LOOKS,
     DIALS,
-) = range(14)
+) = range(17)
 
 # The cells of `Log.cursor`.
 ROWS, STRIDE = range(2)
@@ -50,6 +58,8 @@ class Aim(NamedTuple):
     basis: Floats
     """Gives x from a state. Without rows, x is the end of the state."""
     present: Flags
+    inverse: Floats
+    """Under a signal, it gives the solution from b."""
 
 
 class Log(NamedTuple):
@@ -68,99 +78,61 @@ class Watch(NamedTuple):
     latest: Floats
     trace: Log
     history: Log
+    """Each agent's x, all that `Seen.kept` holds, and the solution."""
+    newest: Log
+    """For each link, the step at which the newest message delivered was sent."""
 
 
 class Seen(NamedTuple):
     """What the agents reported at one look."""
 
     x: Floats
-    y: Floats
-    """Filled in only for a history."""
+    kept: Floats
+    """For a history alone: y, and any fields that it records."""
     ledger: Floats
     """Summed over the agents, with the signs that `memory` lists after it."""
-    counts: Ints
+    books: Floats
 
 
-def _read(aim: Aim, state: Floats, out: Floats) -> None:
-    skip = max(len(state) - len(aim.solution), 0)
-    for j in range(len(aim.solution)):
-        out[j] = state[skip + j]
-    for j in range(len(aim.basis)):
-        out[j] = 0.0
-        for k in range(len(aim.basis)):
-            out[j] += aim.basis[j, k] * state[k]
+def follow_signal(aim: Aim, b: Floats) -> None:
+    """Aim at the solution for these bᵢ."""
+    aim.b[:] = ordered_sum(b[aim.present])
+    aim.solution[:] = ordered_sum(aim.inverse * aim.b, 1)
 
 
-def _project_out(error: Floats, null_space: Floats) -> None:
-    for k in range(len(null_space)):
-        along = 0.0
-        for j in range(null_space.shape[1]):
-            along += null_space[k, j] * error[j]
-        for j in range(null_space.shape[1]):
-            error[j] -= along * null_space[k, j]
+def _read(aim: Aim, states: Floats) -> Floats:
+    if len(aim.basis):
+        return ordered_sum(states[:, None] * aim.basis, 2)
+    return states[:, -len(aim.solution) :]
 
 
-def _distance(aim: Aim, error: Floats) -> float:
-    """From the x in `error`, which is used up, to the set of solutions, squared."""
-    for j in range(len(aim.solution)):
-        error[j] -= aim.solution[j]
-    _project_out(error, aim.null_space)
-    squared = 0.0
-    for j in range(len(aim.solution)):
-        squared += error[j] * error[j]
-    return squared
+def _projected(errors: Floats, null_space: Floats) -> Floats:
+    for direction in null_space:
+        errors = errors - ordered_sum(errors * direction, 1)[:, None] * direction
+    return errors
 
 
-def _each_unknown_is_right(watch: Watch, states: Floats) -> bool:
-    aim, error = watch.aim, watch.work[1]
-    for i in range(len(states)):
-        _read(aim, states[i], error)
-        for j in range(len(aim.solution)):
-            error[j] = (error[j] - aim.solution[j]) / aim.units[j]
-        _project_out(error, aim.scaled_null_space)
-        for j in range(len(aim.solution) * aim.present[i]):
-            if not abs(error[j] * aim.units[j] / aim.own_scale[j]) <= watch.dials[TOLERANCE]:
-                return False
-    return True
+def worst_unknown(watch: Watch, states: Floats) -> float:
+    """The largest error of any agent in any unknown, at that unknown's own scale."""
+    aim = watch.aim
+    errors = (_read(aim, states[aim.present]) - aim.solution) / aim.units
+    errors = _projected(errors, aim.scaled_null_space) * aim.units / aim.own_scale
+    return float(np.abs(errors).max())
 
 
-def _measure(watch: Watch, seen: Seen) -> int:
-    """Gives the number of agents present."""
-    n, m = seen.x.shape
-    aim, sample = watch.aim, watch.latest
-    mean, x, mean_x, present = watch.work[0], watch.work[1], watch.work[2], 0
-    mean.fill(0.0)
-    for i in range(n):
-        if aim.present[i]:
-            present += 1
-            for j in range(m):
-                mean[j] += seen.x[i, j]
-    for j in range(m):
-        mean[j] /= present
-    _read(aim, mean, mean_x)
-    worst, apart, residual, leak = 0.0, 0.0, 0.0, 0.0
-    for i in range(n):
-        if aim.present[i]:
-            _read(aim, seen.x[i], x)
-            gap = 0.0
-            for j in range(len(aim.solution)):
-                gap += (x[j] - mean_x[j]) * (x[j] - mean_x[j])
-            # np.maximum keeps a NaN, where max would pass over it.
-            worst, apart = np.maximum(worst, _distance(aim, x)), np.maximum(apart, gap)
-    for i in range(m):
-        row = -aim.b[i]
-        for j in range(m):
-            row += aim.A[i, j] * mean[j]
-        residual += row * row
-        leak += seen.ledger[i] * seen.ledger[i]
-    sample[AVERAGE_ERROR] = np.sqrt(_distance(aim, mean_x))
-    sample[RELATIVE_ERROR] = np.sqrt(worst) / watch.dials[X_SCALE]
-    sample[DISAGREEMENT] = np.sqrt(apart) / watch.dials[X_SCALE]
-    sample[RESIDUAL] = np.sqrt(residual) / watch.dials[B_SCALE]
-    sample[DRIFT] = np.sqrt(leak) / watch.dials[B_SCALE]
-    for j in range(COLUMNS - COUNTS):
-        sample[COUNTS + j] = seen.counts[j]
-    return present
+def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
+    """The number of agents present, and the squares of the five measures before their scaling."""
+    aim, states = watch.aim, seen.x[watch.aim.present]
+    mean = ordered_sum(states) / len(states)
+    x = _read(aim, np.concatenate((mean[None], states)))
+    errors, gaps = _projected(x - aim.solution, aim.null_space), x - x[0]
+    distances, apart = ordered_sum(np.array((errors, gaps)) ** 2, 2)
+    terms = aim.A * mean
+    terms[:, 0] -= aim.b
+    sums = np.array((ordered_sum(terms, 1), seen.ledger[: len(mean)]))
+    residual, leak = ordered_sum(sums * sums, 1)
+    watch.latest[COUNTS:UNKNOWN_ERROR] = np.add.reduce(seen.books[:, : books.COUNTED])
+    return len(states), distances[0], distances[1:].max(), residual, apart.max(), leak
 
 
 def _new_row(log: Log, step: int) -> int:
@@ -173,18 +145,28 @@ def _new_row(log: Log, step: int) -> int:
     return row
 
 
+def write(row: Floats, begin: int, values: Floats) -> int:
+    """Gives where they end."""
+    row[begin : begin + values.size] = values.ravel()
+    return begin + values.size
+
+
 def _record(watch: Watch, step: int, seen: Seen) -> None:
     row = _new_row(watch.trace, step)
     if row >= 0:
-        for j in range(COLUMNS):
-            watch.trace.rows[row, j] = watch.latest[j]
+        watch.latest[UNKNOWN_ERROR] = worst_unknown(watch, seen.x)
+        write(watch.trace.rows[row], 0, watch.latest)
     row = _new_row(watch.history, step)
     if row >= 0:
-        n, m = seen.x.shape
         kept = watch.history.rows[row]
-        for i in range(n):
-            for j in range(m):
-                kept[1 + i * m + j], kept[1 + (n + i) * m + j] = seen.x[i, j], seen.y[i, j]
+        write(kept, write(kept, write(kept, 1, seen.x), seen.kept), watch.aim.solution)
+    row = _new_row(watch.newest, step)
+    if row >= 0:
+        write(watch.newest.rows[row], 1, seen.books[:, books.NEWEST])
+
+
+def needs_room(watch: Watch) -> bool:
+    return is_full(watch.trace) or is_full(watch.history) or is_full(watch.newest)
 
 
 def is_full(log: Log) -> bool:
@@ -193,9 +175,17 @@ def is_full(log: Log) -> bool:
 
 def observe(watch: Watch, step: int, seen: Seen) -> int:
     """Take a sample, keep it if one is due, and give the run's status."""
-    dials, m = watch.dials, seen.x.shape[1]
-    watch.latest[STEP] = step
-    dials[ALL_FINAL] = seen.ledger[m + IS_FINAL] >= _measure(watch, seen)
+    dials, sample, m = watch.dials, watch.latest, seen.x.shape[1]
+    present, average, worst, residual, apart, leak = measure(watch, seen)
+    if step > max(dials[TRACKED_FROM], sample[STEP]):
+        dials[TRACKED_SQUARES] += worst
+        dials[TRACKED_LOOKS] += 1
+    sample[STEP], sample[AVERAGE_ERROR] = step, math.sqrt(average)
+    sample[RELATIVE_ERROR] = math.sqrt(worst) / dials[X_SCALE]
+    sample[DISAGREEMENT] = math.sqrt(apart) / dials[X_SCALE]
+    sample[RESIDUAL] = math.sqrt(residual) / dials[B_SCALE]
+    sample[DRIFT] = math.sqrt(leak) / dials[B_SCALE]
+    dials[ALL_FINAL] = seen.ledger[m + IS_FINAL] >= present
     dials[LEAST_PULSE] = min(dials[LEAST_PULSE], seen.ledger[m + PULSE])
     dials[MOST_PULSE] = max(dials[MOST_PULSE], seen.ledger[m + PULSE])
     _record(watch, step, seen)
@@ -206,7 +196,8 @@ def observe(watch: Watch, step: int, seen: Seen) -> int:
         return DIVERGED
     if step <= dials[LAST_EVENT] or dials[TOLERANCE] == 0:
         return RUNNING
-    if error <= dials[TOLERANCE] and dials[TRUSTED] and _each_unknown_is_right(watch, seen.x):
+    close = error <= dials[TOLERANCE] and dials[TRUSTED] > 0
+    if close and worst_unknown(watch, seen.x) <= dials[TOLERANCE]:
         if step >= dials[MIN_STEPS]:
             return CONVERGED
         dials[HELD_BACK] = 1.0

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
     STATE_SIZE,
     LINK_SIZE,
     TABLE_SIZE,
+    INCOMING_SIZE,
     N,
     H,
     ALPHA,
@@ -31,10 +32,12 @@ from typing import Any, NamedTuple
     SEQ,
     NEEDS_START,
     X,
-) = range(23)
+) = range(24)
 
 # What an agent reports after the m numbers of its ledger.
 IS_FINAL, PULSE, SIGNS = range(3)
+RANDOM_CELLS = 4
+MOST_BITS = 2.0**50
 
 
 class Sizes(NamedTuple):
@@ -45,6 +48,7 @@ class Sizes(NamedTuple):
     state: int
     link: int
     table: int
+    incoming: int
 
 
 class Layout(NamedTuple):
@@ -58,10 +62,16 @@ class Layout(NamedTuple):
     b: Any
     A: Any
     table: Any
-    """The law's parameters, and then the edges of its fields."""
+    """The law's parameters, and then the places and shapes of its fields."""
+    random: Any
+    """The addresses by which compiled code draws from the agent's generator."""
+    incoming: Any
+    """For `receive`: the link, and then the payload."""
     v_bar: Any
     out_weight: Any
     in_weight: Any
+    sending: Any
+    bits: Any
     y: Any
     """From here on, all is forgotten at a restart or a new epoch."""
     state: Any
@@ -79,18 +89,20 @@ def layout(sizes: Sizes, outs: Any, ins: Any, graphs: int) -> Layout:
     m = sizes.m
     part = X + 3 * m + SIGNS
     table = part + 3 * m + m * m
-    v_bar = table + sizes.table
+    random = table + sizes.table
+    v_bar = random + RANDOM_CELLS + sizes.incoming
     out_weight = v_bar + graphs
     in_weight = out_weight + graphs * outs
-    y = in_weight + graphs * ins
+    sending = in_weight + graphs * ins
+    y = sending + 2 * outs
     link = y + m + sizes.state
     outbox = link + ins * sizes.link
     heard = outbox + outs * sizes.width
     inbox = heard + 4 * ins
     return Layout(
-        X + m, X + 2 * m, part, part + m, part + 2 * m, part + 3 * m, table, v_bar, out_weight,
-        in_weight, y, y + m, link, outbox, heard, heard + ins, heard + 2 * ins, inbox,
-        inbox + ins * sizes.width,
+        X + m, X + 2 * m, part, part + m, part + 2 * m, part + 3 * m, table, random,
+        random + RANDOM_CELLS, v_bar, out_weight, in_weight, sending, sending + outs, y, y + m,
+        link, outbox, heard, heard + ins, heard + 2 * ins, inbox, inbox + ins * sizes.width,
     )  # fmt: skip
 
 
@@ -101,6 +113,7 @@ def sizes_in(cells: Any) -> Sizes:
         int(cells[STATE_SIZE]),
         int(cells[LINK_SIZE]),
         int(cells[TABLE_SIZE]),
+        int(cells[INCOMING_SIZE]),
     )
 
 

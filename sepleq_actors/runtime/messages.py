@@ -1,12 +1,14 @@
 """What agents say. A law's fields make its message type, which actors, watchers and wires share."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from itertools import accumulate, pairwise
 from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
-from pydantic import Field, PlainSerializer, StrictBytes, TypeAdapter, computed_field
+from pydantic import BaseModel, Field, PlainSerializer, StrictBytes, TypeAdapter, computed_field
 from pydantic.dataclasses import dataclass
 
 from sepleq_actors.algorithms.law import Law
@@ -14,15 +16,14 @@ from sepleq_actors.base.arrays import Floats
 
 T = TypeVar("T")
 
-HEADER_BYTES = 48
-"""What a message takes on the wire besides its numbers, which take 8 each."""
+
 _Vector = Annotated[Any, PlainSerializer(np.ndarray.tolist)]
 
 
 # With slots a message is one object for the garbage collector to visit, where a model is three.
 @dataclass(frozen=True, slots=True)
 class Message:
-    """From one agent to a neighbour. Each of the law's fields is a read-only vector."""
+    """From one agent to a neighbour. Each of the law's fields is a read-only array."""
 
     sender: int
     boot: int
@@ -37,23 +38,23 @@ class Message:
         return np.frombuffer(self.packed)
 
 
-def _field(begin: int, end: int) -> Any:
+def _field(begin: int, end: int, shape: tuple[int, ...]) -> Any:
     def read(message: Message) -> Floats:
-        return np.frombuffer(message.packed)[begin:end]
+        return np.frombuffer(message.packed)[begin:end].reshape(shape)
 
     return computed_field(return_type=_Vector)(property(read))
 
 
 @cache
-def _message_type(title: str, sizes: tuple[tuple[str, int], ...]) -> type[Message]:
-    spans = pairwise(accumulate((size for _, size in sizes), initial=0))
+def _message_type(title: str, sizes: tuple[tuple[str, tuple[int, ...]], ...]) -> type[Message]:
+    spans = pairwise(accumulate((math.prod(shape) for _, shape in sizes), initial=0))
     names = [name + "_" * (name in Message.__annotations__) for name, _ in sizes]
     shown = ["sender", "seq", *names]
 
     def text(message: Message) -> str:
         return f"{title}({', '.join(f'{name}={getattr(message, name)}' for name in shown)})"
 
-    fields = {name: _field(*span) for name, span in zip(names, spans, strict=True)}
+    fields = {n: _field(*span, s[1]) for n, span, s in zip(names, spans, sizes, strict=True)}
     body = {**fields, "__repr__": text, "__module__": __name__}
     kind = dataclass(type(title, (Message,), body), frozen=True, slots=True, repr=False)
     return cast(type[Message], kind)
@@ -62,10 +63,52 @@ def _message_type(title: str, sizes: tuple[tuple[str, int], ...]) -> type[Messag
 def message_type(law: Law, m: int, n: int) -> type[Message]:
     """A field that is called like one of the header's gains a trailing underscore."""
     title = "".join(filter(str.isalnum, law.name.title())) + "Message"
-    return _message_type(title, tuple(law.sizes(m, n)[1].items()))
+    return _message_type(title, tuple(law.shapes(m, n)[1].items()))
 
 
 @cache
 def from_fields(kind: type[T]) -> Callable[[dict[str, object]], T]:
     """The same validation as calling the class, without its Python frames."""
     return TypeAdapter(kind).validator.validate_python
+
+
+_UNCHANGING = frozenset({int, float, bool, str, bytes, type(None), np.float64, np.int64})
+
+
+def snapshot(value: Any) -> Any:
+    """A copy that shares nothing that can change. It is several times faster than `deepcopy`."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return value.copy()
+    if isinstance(value, BaseModel) and not (value.model_extra or kind.__private_attributes__):
+        fields = vars(twin := value.__copy__())
+        for name, item in fields.items():
+            if type(item) not in _UNCHANGING:
+                fields[name] = snapshot(item)
+        return twin
+    if kind is list or kind is tuple:
+        return kind(item if type(item) in _UNCHANGING else snapshot(item) for item in value)
+    return value if kind in _UNCHANGING or isinstance(value, Message) else copy.deepcopy(value)
+
+
+@cache
+def _declares_bits(kind: type[BaseModel]) -> bool:
+    return "bits" in kind.model_fields or hasattr(kind, "bits")
+
+
+def bits_of(value: Any) -> Any:
+    """64 for a number and 8 for a byte of text, unless a message has its own `bits`."""
+    if isinstance(value, np.ndarray):
+        return 64 * value.size
+    if isinstance(value, float | int):
+        return 64
+    if isinstance(value, BaseModel):
+        declared = _declares_bits(type(value)) and (bits := value.bits) is not None  # type: ignore[attr-defined]
+        return bits if declared else sum(map(bits_of, vars(value).values()))
+    if isinstance(value, str | bytes):
+        return 8 * len(value.encode() if isinstance(value, str) else value)
+    if isinstance(value, Mapping):
+        return sum(map(bits_of, (*value, *value.values())))
+    if isinstance(value, Iterable):
+        return sum(map(bits_of, value))
+    return 0 if value is None else 64

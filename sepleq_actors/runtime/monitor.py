@@ -1,24 +1,33 @@
 """The monitor's record of a run: logs of bounded size, a verdict, and at last the result."""
 
 import inspect
+import math
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sepleq_actors.algorithms.fields import Shapes, count_of
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.equality import extended
+from sepleq_actors.model.fit import Fit
+from sepleq_actors.network import books
+from sepleq_actors.network.traffic import Journal, Traffic, link_table, open_books
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.endings import advice_for
 from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
 from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
 from sepleq_actors.runtime.standstill import Standstill
 from sepleq_actors.scenario.advice import cheap_warnings
+from sepleq_actors.scenario.load import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Target
 
 TRACE_ROWS = 2_048
 HISTORY_BYTES = 64 << 20
+_FRAMES, _FRAME_CELLS = 128, 500_000
 _STATUS: dict[int, Status] = {
     gauges.CONVERGED: "converged",
     gauges.BIASED: "biased",
@@ -63,28 +72,44 @@ class Monitor:
     ) -> None:
         self._on_sample, self._stop, self._live, self._announced = on_sample, stop, live, 0
         run, (n, m), law = scenario.settings.run, scenario.b.shape, scenario.law
-        self.records_states = "states" in run.record
-        room = min(TRACE_ROWS, max(2, HISTORY_BYTES // (16 * n * m) // 2 * 2))
-        x, y = np.zeros((2, n, m))
-        self.seen = Seen(x, y, np.zeros(m + memory.SIGNS), np.zeros(4, np.int64))
+        self.records_states = bool({*run.record} - {"messages"})
+        self.journal = Journal.blank("messages" in run.record and not live)
+        links = open_books(scenario.faults)
+        self.seen = Seen(np.zeros((n, m)), np.zeros((n, 0)), np.zeros(m + memory.SIGNS), links)
         self.dials = np.zeros(gauges.DIALS)
-        self.dials[gauges.TOLERANCE] = run.tolerance
+        self.dials[gauges.TOLERANCE] = 0 if scenario.signal else run.tolerance
+        self.dials[gauges.TRACKED_FROM] = run.max_steps / 2
         bounded = law.theory.cannot_diverge or not law.parameters
         self.dials[gauges.GROWTH_LIMIT] = np.inf if bounded else 1e9
-        self._memory = (
+        frames = max(2, min(_FRAMES, _FRAME_CELLS // (1 + len(links))) // 2 * 2)
+        self._memory: list[Any] = [
             self.dials,
             np.zeros((3, m)),
             np.zeros(gauges.COLUMNS),
             _log(TRACE_ROWS, gauges.COLUMNS, run.sample_every),
-            _log(room * self.records_states, 1 + 2 * n * m, run.sample_every),
-        )
-        self.scenario = scenario
-        self.aim_at(scenario.target)
+            _log(0, 1, 1),
+            _log(frames, 1 + len(links), run.sample_every),
+        ]
+        self.scenario, self._target = scenario, scenario.target
+        self.keep({})
         self.follow_script(scenario)
+
+    def keep(self, fields: Shapes) -> None:
+        """Before the first look: make room in the history for these of the law's fields."""
+        self.fields, (n, m), scenario = fields, self.seen.x.shape, self.scenario
+        if self.records_states:
+            self.seen = self.seen._replace(kept=np.zeros((n, m + count_of(fields))))
+            columns = 1 + n * m + self.seen.kept.size + scenario.problem.size
+            room = min(TRACE_ROWS, max(2, HISTORY_BYTES // (8 * columns) // 2 * 2))
+            self._memory[-2] = _log(room, columns, scenario.settings.run.sample_every)
+        self.aim_at(self._target)
 
     def follow_script(self, scenario: Scenario) -> None:
         """Take a scenario that differs only in what is still to come."""
-        self.scenario, self.standstill = scenario, Standstill(scenario, self.watch, self._live)
+        self.scenario, self.standstill = (
+            scenario,
+            Standstill(scenario, self.watch, None if self._live else self.seen.books),
+        )
         self.dials[gauges.LAST_EVENT] = scenario.script.last_step
         self.dials[gauges.MIN_STEPS] = scenario.settings.run.min_steps
         self.dials[gauges.HELD_BACK] = 0
@@ -93,19 +118,37 @@ class Monitor:
         self._target, known, basis = target, target.reference, self.scenario.form.basis
         arrays = (target.A, target.b, known.x, known.null_space, known.scaled_null_space)
         rest = known.units, known.own_scale, np.empty((0, 0)) if basis is None else basis
+        signal, scale, b_scale = self.scenario.signal, known.scale, np.linalg.norm(target.b)
+        inverse = np.empty((0, 0))
+        if signal is not None:
+            told = self.scenario.settings
+            inverse = self.scenario.form.read(
+                np.linalg.pinv(target.A, 1e-13).astype(float).T, len(known.x)
+            ).T
+            # x* may pass through zero, so errors are relative to the largest that it gets early on.
+            sums = signal.early(told.seed, told.run.max_steps)[:, target.present].sum(axis=1)
+            b_scale = np.linalg.norm(sums, axis=1).max()
+            scale = np.linalg.norm(sums @ inverse.T, axis=1).max() or 1.0
         aim = gauges.Aim._make(
-            np.array(each, order="C") for each in (*arrays, *rest, target.present)
+            np.array(each, order="C") for each in (*arrays, *rest, target.present, inverse)
         )
         self.watch = gauges.Watch(aim, *self._memory)
         self.dials[gauges.TRUSTED] = not known.untrusted
-        self.dials[gauges.X_SCALE] = known.scale
-        self.dials[gauges.B_SCALE] = np.linalg.norm(target.b) if known.b.any() else 1.0
+        self.dials[gauges.X_SCALE] = scale
+        self.dials[gauges.B_SCALE] = (b_scale if known.b.any() or signal else 0) or 1.0
         self.dials[gauges.CEILING] = 0
 
     def follow_data(self, step: int) -> None:
         """Aim at the new solution, if the data or the agents change at this step."""
         if step in self.scenario.course.targets:
             self.aim_at(self.scenario.course.targets[step])
+
+    def look(self, step: int, b: Floats | None = None) -> int:
+        """Judge `seen`, as of that step. Under a signal, `b` is every agent's."""
+        with np.errstate(all="ignore"):
+            if b is not None:
+                gauges.follow_signal(self.watch.aim, b)
+            return self.decide(gauges.observe(self.watch, step, self.seen))
 
     def decide(self, verdict: int) -> int:
         """What `gauges.observe` gave, with an UNDECIDED look judged."""
@@ -124,76 +167,113 @@ class Monitor:
 
     @property
     def is_full(self) -> bool:
-        return gauges.is_full(self.watch.trace) or gauges.is_full(self.watch.history)
+        return gauges.needs_room(self.watch)
+
+    def _trace(self, rows: Floats) -> NDArray[np.void]:
+        trace = np.zeros(len(rows), TRACE_DTYPE)
+        trace["time"] = rows[:, gauges.STEP] * self.scenario.clocks.step / 1e9
+        measured = (name for name in TRACE_DTYPE.names or () if name not in ("time", "in_flight"))
+        for name, column in zip(measured, rows.T, strict=True):
+            trace[name] = column
+        trace["in_flight"] = trace["sent"] - trace["delivered"] - trace["dropped"]
+        return trace
 
     def sample(self, row: Floats) -> Sample:
-        step, average, relative, residual, disagreement, drift, *counts = row.tolist()
-        time = int(step) * self.scenario.clocks.step / 1e9
-        return Sample(
-            int(step), time, average, relative, residual, disagreement, drift, *map(int, counts)
-        )
+        return Sample.of(self._trace(row[None])[0])
 
     async def _announce(self, rows: Floats) -> None:
-        for row in rows if self._on_sample else ():
-            if self._on_sample and inspect.isawaitable(reply := self._on_sample(self.sample(row))):
+        for row in self._trace(rows) if self._on_sample and len(rows) else ():
+            if self._on_sample and inspect.isawaitable(reply := self._on_sample(Sample.of(row))):
                 await reply
 
     async def publish(self) -> None:
         """Hand on the new samples, and make room for more."""
         trace = self.watch.trace
         await self._announce(trace.rows[self._announced : trace.cursor[ROWS]])
-        _thin(trace)
-        _thin(self.watch.history)
+        if self.is_full:
+            for log in (trace, self.watch.history, self.watch.newest):
+                _thin(log)
         self._announced = int(trace.cursor[ROWS])
 
     def _history(self, step: float) -> History:
-        seen, scenario = self.seen, self.scenario
-        rows = _ending_with(self.watch.history, np.hstack([step, seen.x.ravel(), seen.y.ravel()]))
-        both, steps = rows[:, 1:].reshape(len(rows), 2, *seen.x.shape), rows[:, 0].astype(np.int64)
-        x = scenario.form.read(both[:, 0], scenario.problem.size)
-        error = np.empty(x.shape[:2])
-        for (begin, target), end in zip(
-            (targets := scenario.course.targets).items(), [*targets, np.inf][1:], strict=True
-        ):
-            during = slice(*np.searchsorted(steps, [begin, end], side="right"))
-            error[during] = np.where(
-                target.present, target.reference.relative_errors(x[during]), np.nan
+        seen, scenario, size = self.seen, self.scenario, self.scenario.problem.size
+        last = np.hstack([step, seen.x.ravel(), seen.kept.ravel(), self.watch.aim.solution])
+        rows = _ending_with(self.watch.history, last)
+        states, kept, solution = np.hsplit(rows[:, 1:], [seen.x.size, -size])
+        steps, kept = rows[:, 0].astype(np.int64), kept.reshape(-1, *seen.kept.shape)
+        x = scenario.form.read(states.reshape(-1, *seen.x.shape), size)
+        error, targets = np.empty(x.shape[:2]), scenario.course.targets
+        for (begin, target), end in zip(targets.items(), [*targets, np.inf][1:], strict=True):
+            during, known = (
+                slice(*np.searchsorted(steps, [begin, end], side="right")),
+                target.reference,
             )
-        return History(steps, x, both[:, 1, :, -scenario.problem.size :].copy(), error)
+            errors = known.relative_errors(x[during] - (solution[during, None] - known.x))
+            errors *= known.scale / self.dials[gauges.X_SCALE] if scenario.signal else 1
+            error[during] = np.where(target.present, errors, np.nan)
+        edges = np.cumsum([seen.x.shape[1], *map(math.prod, self.fields.values())])
+        y, *pieces = np.split(kept, edges[:-1], axis=2)
+        fields = {
+            name: piece.reshape(*x.shape[:2], *shape).copy()
+            for (name, shape), piece in zip(self.fields.items(), pieces, strict=True)
+        }
+        history = History(steps, x, y[:, :, -size:].copy(), error)
+        return extended(history, fields=fields, solution=solution.copy())
+
+    def _records(self, step: float) -> dict[str, Any]:
+        if self._live:
+            return {}
+        links, ends = self.seen.books, self.scenario.faults.ends
+        frames = _ending_with(self.watch.newest, np.append(step, links[:, books.NEWEST]))
+        steps, newest = frames[:, 0].astype(np.int64), frames[:, 1:].astype(np.int64)
+        traffic = Traffic(link_table(links, ends, int(step)), steps, steps[:, None] - 1 - newest)
+        log = self.journal.table(ends) if len(self.journal.rows) else None
+        return {"traffic": traffic, "message_log": log}
 
     async def finish(self, verdict: int) -> Result:
         scenario, latest, log = self.scenario, self.watch.latest, self.watch.trace
         announced = log.rows[log.cursor[ROWS] - 1, gauges.STEP] == latest[gauges.STEP]
         await self.publish()
         rows = _ending_with(log, latest)
+        with np.errstate(all="ignore"):
+            rows[-1, gauges.UNKNOWN_ERROR] = gauges.worst_unknown(self.watch, self.seen.x)
         await self._announce(rows[: 0 if announced else None][-1:])
-        trace = np.empty(len(rows), TRACE_DTYPE)
-        trace["time"] = rows[:, gauges.STEP] * scenario.clocks.step / 1e9
-        for column, name in enumerate(name for name in Sample._fields if name != "time"):
-            trace[name] = rows[:, column]
         cut_short = self.interrupted and latest[gauges.STEP] < scenario.settings.run.max_steps
         states, present = (
             scenario.form.read(self.seen.x, scenario.problem.size),
             self._target.present,
         )
+        known, squares, looks = self._target.reference, *self.dials[gauges.TRACKED_SQUARES :]
+        used_up: Status = "tracking" if scenario.signal else "max_steps"
+        stored, warnings = self._records(latest[gauges.STEP]), cheap_warnings(scenario)
+        status = _STATUS.get(verdict, "interrupted" if cut_short else used_up)
         result = Result(
-            status=_STATUS.get(verdict, "interrupted" if cut_short else "max_steps"),
+            status=status,
             algorithm=scenario.law.name,
             gains=scenario.gains_used,
-            tolerance=scenario.settings.run.tolerance,
+            tolerance=float(self.dials[gauges.TOLERANCE]),
             states=states,
             true_solution=self.watch.aim.solution,
-            trace=trace,
+            trace=self._trace(rows),
             message_size=scenario.width,
             names=scenario.names,
             unknowns=scenario.problem.unknowns,
             events=tuple(scenario.script.marks),
-            warnings=tuple(cheap_warnings(scenario)),
+            warnings=(*warnings, *on_overflows(scenario, stored.get("traffic"))),
             title=scenario.settings.title,
             scenario=scenario,
             params=scenario.params_used,
-            unknown_error=self._target.reference.unknown_error(states[present]),
-            absent=tuple(scenario.names[agent] for agent in np.flatnonzero(~present)),
+            unknown_error=math.nan if scenario.signal else known.unknown_error(states[present]),
+            absent=tuple(
+                scenario.names[agent] for agent in np.flatnonzero(~present & ~scenario.faulty)
+            ),
+            faulty=tuple(scenario.names[agent] for agent in np.flatnonzero(scenario.faulty)),
+            tracking_error=math.sqrt(squares / looks)
+            if status == "tracking" and looks
+            else math.nan,
+            fit=Fit.of(self._target.factor),
+            positions=scenario.graphs.mean.positions,
+            stored=stored,
             choice=scenario.choice,
             history=self._history(latest[gauges.STEP]) if self.records_states else None,
             live=self._live,

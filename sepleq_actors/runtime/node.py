@@ -1,101 +1,110 @@
-"""One agent's law and memory, as Python drives them. It does no I/O."""
+"""One agent, as every runtime drives it. It does no I/O."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
+from sepleq_actors.algorithms.fields import Shapes
+from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.kernel import LEDGER, SEND, STEP, STEP_AND_SEND, UPDATE, Kernel
+from sepleq_actors.model.rows import Factor
 
-_CELL_BYTES = 8
-
-
-def compiled_failure(name: str) -> AgentError:
-    return AgentError(
-        f"agent {name} failed: its compiled law raised an exception. For a law of your own, "
-        'run.engine = "actors" without run.compile shows which'
-    )
+Mail = list[tuple[int, Any]]
+"""Each message that has arrived, after its place among the listening links."""
+Outgoing = list[tuple[int, Any, int]]
+"""Each message to send, between its link and its bits."""
 
 
-class Node:
-    def __init__(self, name: str, cells: Floats, kernel: Kernel) -> None:
-        self.name, self._cells = name, cells
-        self._operate, self._handle = kernel(cells)
-        # Single cells and payloads move several times faster through memoryviews than NumPy.
-        self._numbers = cells.data
-        self._bytes = cells.data.cast("B")
-        self.stamp = self._numbers[memory.BOOT : memory.SEQ + 1]
-        """The boot, epoch and seq of what `send` last gave."""
-        self._at = memory.layout_of(cells)
-        self._size, self._width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
-        self._outbox = [self._row(self._at.outbox, e) for e in range(int(cells[memory.OUTS]))]
-        self._inbox = [
-            (
-                self._at.heard + e,
-                self._at.fresh + e,
-                self._at.stamps + 2 * e,
-                self._row(self._at.inbox, e),
-            )
-            for e in range(int(cells[memory.INS]))
-        ]
-        self.x: Floats = memory.vector(cells, memory.X, self._size)
-        self.y: Floats = memory.vector(cells, self._at.y, self._size)
-        self.part: Floats = memory.vector(cells, self._at.part, self._size)
-        self.total: Floats = memory.vector(cells, self._at.total, self._size)
-        self._exchange: Floats = memory.vector(cells, self._at.exchange, self._size + memory.SIGNS)
+def failure(name: str, step: int, cause: str, live: bool = False) -> AgentError:
+    what = f": {cause}, at its step {step:,}" if live else f" at step {step:,}: {cause}"
+    return AgentError(f"agent {name} failed{what}")
 
-    def _row(self, begin: int, row: int) -> memoryview:
-        start = (begin + row * self._width) * _CELL_BYTES
-        return self._bytes[start : start + self._width * _CELL_BYTES]
 
-    def _run(self, operation: int, graph: int) -> None:
-        try:
-            failed = self._operate(operation, graph, self._handle)
-        except Exception as error:
-            raise AgentError(f"agent {self.name} failed: {error!r}") from error
-        if failed:
-            raise compiled_failure(self.name)
+class Failed(Exception):
+    """A law's fault, in words. Whoever knows the step reports it as an `AgentError`."""
 
-    def send(self, graph: int = 0, step_first: bool = False) -> list[memoryview]:
-        """A payload for each sending link, valid until the next call."""
-        self._run(STEP_AND_SEND if step_first else SEND, graph)
-        return self._outbox
 
-    def receive(self, slot: int, boot: int, epoch: int, seq: int, payload: bytes) -> bool:
-        """Whether the message was the newest on its link, and so was kept."""
-        heard, fresh, stamp, row = self._inbox[slot]
-        if newest := memory.admit(self._numbers, heard, fresh, stamp, boot, epoch, seq):
-            row[:] = payload
-        return newest
+class Node(ABC):
+    name: str
+    law: Law
+    me: Any
+    """What the law sees."""
+    out: Outgoing
+    """`turn` adds to it, and the network takes from it."""
+    first_link = 0
+    """The number by which the network knows its first sending link."""
+    y: Floats
 
-    def step(self, graph: int = 0) -> None:
-        self._run(STEP, graph)
+    @property
+    @abstractmethod
+    def x(self) -> Floats: ...
 
+    @property
+    @abstractmethod
+    def stamp(self) -> tuple[int, int, int]:
+        """Its boot, its epoch, and the ticks on which it has sent."""
+
+    @property
+    @abstractmethod
+    def final(self) -> bool: ...
+
+    @abstractmethod
+    def receive(self, slot: int, message: Any) -> bool:
+        """One message ahead of the next turn. Gives False if a newer one has made it stale."""
+
+    @abstractmethod
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+        """Take the mail and end a step; take the bytes of a new b; and begin the next step.
+
+        `finish` and `begin` are its activity in the two steps. PAUSED leaves that half out.
+        """
+
+    @abstractmethod
     def ledger(self, graph: int = 0) -> Floats:
         """With the signs after it, until the next call. It also lets a law start, if it must."""
-        self._run(LEDGER, graph)
-        return self._exchange
 
-    def update(self, A: Floats, b: Floats, graph: int = 0) -> None:
-        # A law that is yet to start must see the old data first, or it counts the change twice.
-        self.ledger(graph)
-        old_A = memory.matrix(self._cells, self._at.A, self._size, self._size)
-        old_b = memory.vector(self._cells, self._at.b, self._size)
-        with np.errstate(all="ignore"):
-            self._exchange[: self._size] = (A - old_A) @ self.x - (b - old_b)
-        old_A[:], old_b[:] = A, b
-        self._run(UPDATE, graph)
+    @abstractmethod
+    def update(
+        self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None
+    ) -> None: ...
 
+    @abstractmethod
     def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:
         """Lose all memory but the data."""
-        memory.begin_epoch(self._numbers, float(epoch))
-        self._cells[[memory.BOOT, memory.SEQ, memory.TICK]] = boot, 0, 0
-        self.x[:] = x
-        self.ledger(graph)
+
+    @abstractmethod
+    def field(self, name: str) -> Floats | None:
+        """One of the law's own, if it has that."""
+
+    def kept(self, shapes: Shapes) -> Floats:
+        """y and those fields, end to end, with NaN for one that this agent lacks."""
+        pieces = [self.y]
+        for name, shape in shapes.items():
+            if (value := self.field(name)) is not None and value.shape != shape:
+                raise Failed(
+                    f"run.record needs {name} to keep the shape {shape}, not {value.shape}"
+                )
+            pieces.append(np.full(shape, np.nan).ravel() if value is None else value.ravel())
+        return np.concatenate(pieces)
 
     def apply(self, data: tuple[Floats, Floats] | None, start: Floats, graph: int) -> None:
         """A scripted update, or without data a restart."""
         if data is None:
-            self.boot(int(self.stamp[0]) + 1, start, graph)
+            self.boot(self.stamp[0] + 1, start, graph)
         else:
             self.update(*data, graph)
+
+    @contextmanager
+    def blamed(self, step: Callable[[], int], live: bool = False) -> Iterator[None]:
+        """Raise what goes wrong in the block as this agent's failure."""
+        try:
+            yield
+        except AgentError:
+            raise
+        except Exception as error:
+            cause = str(error) if isinstance(error, Failed) else repr(error)
+            raise failure(self.name, step(), cause, live) from error

@@ -1,16 +1,15 @@
 """Agents' memory blocks, laid end to end and filled in from their data and links."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.algorithms.theory import Values
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.views import shape_of
-from sepleq_actors.scenario.algorithm import Gains
+from sepleq_actors.scenario.algorithm import Gains, Role
 from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -22,7 +21,7 @@ class LinkEnds(NamedTuple):
     """By graph and link."""
 
 
-def _rank_within(owner: Ints, counts: Ints) -> Ints:
+def rank_within(owner: Ints, counts: Ints) -> Ints:
     """Each link's place among those of its owner."""
     order = np.argsort(owner, kind="stable")
     rank = np.empty_like(owner)
@@ -48,8 +47,7 @@ class Population:
     def of(cls, scenario: Scenario) -> Self:
         graphs, law = scenario.graphs, scenario.law
         return cls.build(
-            law,
-            scenario.gains._asdict() | scenario.values,
+            scenario.roles,
             index=np.arange(graphs.mean.agents),
             n=graphs.mean.agents,
             h=scenario.h,
@@ -63,8 +61,7 @@ class Population:
     @classmethod
     def build(
         cls,
-        law: Law,
-        values: Values,
+        roles: Sequence[Role],
         *,
         index: Ints | int,
         n: int,
@@ -80,7 +77,11 @@ class Population:
         (count, m), graphs = b.shape, len(sending.weights)
         outs = np.bincount(sending.agent, minlength=count)
         ins = np.bincount(listening.agent, minlength=count)
-        (sizes, edges), gains = shape_of(law, m, n), Gains.of(values)
+        shapes, each = [shape_of(role.law, m, n) for role in roles], np.empty(count, np.int64)
+        for number, role in enumerate(roles):
+            each[role.agents] = number
+        sizes = memory.Sizes(*np.array([sizes for sizes, _ in shapes])[each].T)
+        gains = Gains(*np.array([Gains.of(role.values) for role in roles])[each].T)
         at = memory.layout(sizes, outs, ins, graphs)
         at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
         base = np.append(0, np.cumsum(at.end))
@@ -97,20 +98,18 @@ class Population:
             memory.BETA: gains.beta,
             memory.GAMMA: gains.gamma,
             memory.TICK_RATE: tick_rate,
-            memory.RUNNING_TOTALS: law.running_totals,
+            memory.RUNNING_TOTALS: roles[0].law.running_totals,
             memory.NEEDS_START: 1,
         }
         for cell, value in header.items():
             cells[first + cell] = value
-        table = np.array([[*(values[name] for name in law.parameters), *edges]], dtype=float)
-        for begin, rows in (
-            (memory.X, x),
-            (at.b, b),
-            (at.A, A.reshape(count, -1)),
-            (at.table, table),
-        ):
+        pieces = [(first + memory.X, x), (first + at.b, b), (first + at.A, A.reshape(count, -1))]
+        for (law, values, agents), (_, entries) in zip(roles, shapes, strict=True):
+            table = [[*(values[name] for name in law.parameters), *entries]]
+            pieces.append(((first + at.table)[agents], np.array(table, dtype=float)))
+        for begins, rows in pieces:
             windows = np.lib.stride_tricks.sliding_window_view(cells, rows.shape[1], writeable=True)
-            windows[first + begin] = rows
+            windows[begins] = rows
         graph = np.arange(graphs)[:, None]
         cells[first + at.v_bar + graph] = v_bar
         slots = []
@@ -118,6 +117,6 @@ class Population:
             (sending, at.out_weight, outs),
             (listening, at.in_weight, ins),
         ):
-            slots.append(_rank_within(agent, counts))
+            slots.append(rank_within(agent, counts))
             cells[(first + begin)[agent] + graph * counts[agent] + slots[-1]] = weights
         return cls(cells, base, at, *slots)

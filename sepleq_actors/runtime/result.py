@@ -1,29 +1,32 @@
 """What a run gives back."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Floats, Ints
-from sepleq_actors.base.equality import ByContent
+from sepleq_actors.base.equality import ByContent, extended
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.network import traffic as tallies
+from sepleq_actors.base.units import HEADER_BYTES
+from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
-from sepleq_actors.runtime.messages import HEADER_BYTES
+from sepleq_actors.network.traffic import COSTS, Traffic
 from sepleq_actors.scenario.scenario import Scenario
 
 _SHOWN_UNKNOWNS = 12
-Status = Literal["converged", "biased", "limited", "diverged", "max_steps", "interrupted"]
+Status = Literal[
+    "converged", "biased", "limited", "diverged", "max_steps", "interrupted", "tracking"
+]
+SUCCESSES = ("converged", "tracking")
 
 
-class Sample(NamedTuple):
-    """One look by the monitor. Errors are distances to the set of solutions."""
-
+class _Measures(NamedTuple):
     step: int
     time: float
     """In seconds."""
@@ -43,27 +46,63 @@ class Sample(NamedTuple):
     in_flight: int
 
 
-TRACE_DTYPE = np.dtype(list(Sample.__annotations__.items()))
+class _Costs:
+    # Attributes and not fields, so that code that unpacks these tuples keeps working.
+    overflowed = 0
+    """Of the messages dropped, those for which a link's queue had no room."""
+    bits_sent = 0
+    """In payloads alone."""
+    bytes_sent = 0
+    """With headers."""
 
 
-class MessageCounts(NamedTuple):
-    """sent = delivered + dropped + in_flight. A duplicate counts as a message of its own."""
+class Sample(_Measures, _Costs):
+    """One look by the monitor. Errors are distances to the set of solutions."""
 
+    unknown_error = math.nan
+    """The worst agent's error in any one unknown, relative to that unknown's size."""
+
+    @classmethod
+    def of(cls, row: np.void) -> Self:
+        values, count = row.item(), len(cls._fields)
+        return extended(cls(*values[:count]), **dict(zip(_FURTHER, values[count:], strict=True)))
+
+
+_FURTHER = {**dict.fromkeys(COSTS, int), "unknown_error": float}
+TRACE_DTYPE = np.dtype([*_Measures.__annotations__.items(), *_FURTHER.items()])
+
+
+def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[np.void]:
+    """A stored trace, link table or log from before costs were counted, when all sent alike."""
+    if table.dtype.names == kind.names:
+        return np.asarray(table)
+    whole = np.zeros(len(table), kind)
+    for name in table.dtype.names:
+        whole[name] = table[name]
+    if kind == TRACE_DTYPE:
+        whole["unknown_error"] = np.nan
+    if "bits" in (kind.names or ()):
+        whole["bits"] = 64 * numbers
+    else:
+        whole["bits_sent"] = 64 * numbers * table["sent"]
+        whole["bytes_sent"] = (HEADER_BYTES + 8 * numbers) * table["sent"]
+    return whole
+
+
+class _Counts(NamedTuple):
     sent: int
     delivered: int
     dropped: int
     in_flight: int
     numbers_sent: int
-
-    @property
-    def bytes_sent(self) -> int:
-        """As live agents would send them."""
-        return HEADER_BYTES * self.sent + 8 * self.numbers_sent
+    """The payloads' bits over 64."""
 
 
-class History(NamedTuple):
-    """The agents over time, at samples spread evenly over the run."""
+class MessageCounts(_Counts, _Costs):
+    """sent = delivered + dropped + in_flight. A duplicate counts as a message of its own."""
 
+
+class _Trajectories(NamedTuple):
     step: Ints
     x: Floats
     """By sample, agent and unknown."""
@@ -72,8 +111,19 @@ class History(NamedTuple):
     """Each agent's relative error, for the data of that moment; NaN while it is away."""
 
 
+class History(_Trajectories):
+    """The agents over time, at samples spread evenly over the run."""
+
+    fields: Mapping[str, Floats] = MappingProxyType({})
+    """Those of the law's own that run.record names, by sample and agent."""
+    solution: Floats | None = None
+    """x* at each sample."""
+
+
 @dataclass(frozen=True, eq=False)
 class Result(ByContent):
+    """How a run ended, what it found, and what it cost."""
+
     status: Status
     algorithm: str
     gains: dict[str, float]
@@ -108,33 +158,33 @@ class Result(ByContent):
     """Where run.record has "states"."""
     live: bool = field(default=False, repr=False)
     stored: dict[str, Any] = field(default_factory=dict, repr=False)
-    """In a result that was loaded: what is otherwise worked out from the scenario."""
+    """Its links' counts and its log of messages, and the format that it was loaded from."""
+    faulty: tuple[str, ...] = field(default=(), repr=False)
+    """The agents marked so. Neither they nor their data count in any error."""
+    tracking_error: float = field(default=math.nan, repr=False)
+    """Under a signal, the worst agent's ‖xᵢ − x*(t)‖, as a root mean square over the second half."""
+    fit: Fit | None = field(default=None, repr=False)
+    """For measurements, those of their true fit: standard errors, rows and the residual's size."""
+    positions: Floats | None = field(default=None, repr=False)
+    """The agents' places, where the graph has them."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
         return [getattr(self, name) for name in own]
 
-    @cached_property
-    def traffic(self) -> tallies.Traffic | None:
-        if self.scenario is None or self.live:
-            return self.stored.get("traffic")
-        return tallies.traffic_of(self.scenario.network, self.scenario.settings.seed, self.steps)
+    @property
+    def traffic(self) -> Traffic | None:
+        return self.stored.get("traffic")
 
     @property
     def links(self) -> NDArray[np.void] | None:
         """Each link's counts, delay and ages. None for a live run, or one stored in format 1."""
         return None if self.traffic is None else self.traffic.links
 
-    @cached_property
+    @property
     def message_log(self) -> NDArray[np.void] | None:
         """Each message's fate, where run.record has "messages"."""
-        if (
-            self.scenario is None
-            or self.live
-            or "messages" not in self.scenario.settings.run.record
-        ):
-            return self.stored.get("message_log")
-        return tallies.message_log(self.scenario.network, self.scenario.settings.seed, self.steps)
+        return self.stored.get("message_log")
 
     def to_frame(self) -> Any:
         """The trace, as a pandas DataFrame."""
@@ -152,17 +202,28 @@ class Result(ByContent):
         if self.unknowns:
             values = [f"{name} = {v}" for name, v in zip(self.unknowns, values, strict=False)]
         own = f"{self.unknown_error:.3g} in the worst unknown; " * (self.unknown_error >= 0)
+        whole = counts.bits_sent == 64 * counts.sent * self.message_size
+        payload = f"{counts.numbers_sent:,} numbers" if whole else f"{counts.bits_sent:,} bits"
+        full = f" ({counts.overflowed:,} by full queues)" * bool(counts.overflowed)
         rows = {
             "solution": ", ".join(values) + ", …" * (len(solution) > _SHOWN_UNKNOWNS),
             "error": f"{last.relative_error:.3g} relative, worst agent; {own}"
             f"{last.average_error:.3g} absolute, average state",
-            "messages": f"{counts.sent:,} sent ({counts.numbers_sent:,} numbers, "
-            f"{counts.bytes_sent:,} bytes), {counts.dropped:,} dropped, "
+            "tracking": f"{self.tracking_error:.4g} absolute, worst agent, as a root mean square"
+            * (self.tracking_error >= 0),
+            **(
+                self.fit.facts(self.unknowns)
+                if self.fit and self.status in ("converged", "limited")
+                else {}
+            ),
+            "messages": f"{counts.sent:,} sent ({payload}, {counts.bytes_sent:,} bytes), "
+            f"{counts.dropped:,} dropped{full}, "
             f"{counts.in_flight:,} in flight",
             "law": self.choice and f"{self.algorithm}, chosen since {self.choice}",
             "gains": ", ".join(f"{gain} = {value:.4g}" for gain, value in self.gains.items()),
             "params": ", ".join(f"{name} = {value:.4g}" for name, value in self.params.items()),
             "absent": listing(self.absent),
+            "faulty": listing(self.faulty),
         }
         return {label: text for label, text in rows.items() if text}
 
@@ -173,7 +234,7 @@ class Result(ByContent):
 
     @property
     def final(self) -> Sample:
-        return Sample(*self.trace[-1].item())
+        return Sample.of(self.trace[-1])
 
     @property
     def steps(self) -> int:
@@ -182,7 +243,7 @@ class Result(ByContent):
     @property
     def solution(self) -> Floats:
         """The average state x̄ of the agents present."""
-        absent = set(self.absent)
+        absent = {*self.absent, *self.faulty}
         with np.errstate(all="ignore"):
             return np.asarray(self.states[[name not in absent for name in self.names]].mean(axis=0))
 
@@ -197,5 +258,5 @@ class Result(ByContent):
     @property
     def messages(self) -> MessageCounts:
         last = self.final
-        numbers = last.sent * self.message_size
-        return MessageCounts(last.sent, last.delivered, last.dropped, last.in_flight, numbers)
+        counts = last.sent, last.delivered, last.dropped, last.in_flight, last.bits_sent // 64
+        return extended(MessageCounts(*counts), **{key: getattr(last, key) for key in COSTS})

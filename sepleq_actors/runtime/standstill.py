@@ -7,10 +7,8 @@ import math
 
 import numpy as np
 
-from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.fingerprint import names_reached
-from sepleq_actors.network.traffic import Tally
+from sepleq_actors.network import books
 from sepleq_actors.runtime import gauges
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
@@ -25,23 +23,21 @@ def drift_explains(drift: float, residual: float) -> bool:
 
 
 class Standstill:
-    def __init__(self, scenario: Scenario, watch: gauges.Watch, live: bool) -> None:
+    def __init__(self, scenario: Scenario, watch: gauges.Watch, links: Floats | None) -> None:
         law = scenario.law
         self._scenario, self._dials, self._sample = scenario, watch.dials, watch.latest
         self._patience = scenario.network.patience
         if law.in_rounds:
             self._patience = max(self._patience, expected_steps(scenario) or 0)
-        # A law that reads its clock may mean to act later.
-        self._may_rest = law.in_rounds or (
-            not is_built_in(law) and "tick" in names_reached(*law.hooks)
-        )
-        self._live = live
-        self._tally: Tally | None = None
+        # A law that reads its clock, or whose state can't be seen, may mean to act later.
+        self._reads_clock = law.compilable and not law.is_built_in and law.mentions("tick")
+        self._links = links
         self.begin_again()
 
     def begin_again(self) -> None:
         self._anchor: Floats | None = None
         self._began, self._least_error, self._stuck = 0, math.inf, 0
+        self._moved_at, self._sent = 0, 0.0
         self._dials[gauges.WINDOW_END] = 0
 
     def judge(self, step: int, states: Floats) -> int:
@@ -58,11 +54,14 @@ class Standstill:
         verdict = gauges.RUNNING
         if self._stuck >= 2 and (rounded or (final and reference.untrusted)):
             verdict = gauges.LIMITED
-        elif not rounded and self._settled_wrong(states, error):
+        elif rounded or not self._settled_wrong(states, error):
+            self._moved_at = step
+        elif not self._may_act_yet(step, states):
             verdict = gauges.BIASED
         if verdict != gauges.RUNNING and self._is_waiting(step):
             verdict = gauges.RUNNING
         self._anchor, self._began, self._least_error = states, step, min(error, self._least_error)
+        self._sent = self._sample[gauges.COUNTS + books.SENT]
         dials[gauges.WINDOW_END] = step + max(self._patience, step / 10)
         dials[gauges.LEAST_PULSE], dials[gauges.MOST_PULSE] = math.inf, 0.0
         return verdict
@@ -74,11 +73,23 @@ class Standstill:
         terms += 1e-6 * terms.max() * (np.abs(target.b) == 0)
         return bool(np.all(np.abs(states @ target.A.T - target.b) <= _ROUNDED_RESIDUAL * terms))
 
+    def _may_act_yet(self, step: int, states: Floats) -> bool:
+        """A law that shows signs of waiting gets many times as long as it has run, to go on."""
+        scenario, dials = self._scenario, self._dials
+        waits = self._reads_clock or dials[gauges.MOST_PULSE] > dials[gauges.LEAST_PULSE] * (
+            1 + 1e-5
+        )
+        if not scenario.law.compilable:
+            quiet = self._sample[gauges.COUNTS + books.SENT] == self._sent
+            waits = quiet or np.array_equal(states, scenario.start[scenario.last_target.present])
+        grace = max(20 * self._patience, 4 * self._moved_at)
+        grace = min(grace, scenario.settings.run.max_steps / 2)
+        return bool(waits and step - self._moved_at < grace)
+
     def _settled_wrong(self, states: Floats, worst_error: float) -> bool:
         """A slow run also barely moves, so standing still is not enough: there must be a cause."""
-        dials, sample = self._dials, self._sample
-        at_work = dials[gauges.MOST_PULSE] > dials[gauges.LEAST_PULSE] * (1 + 1e-5)
-        if self._anchor is None or self._may_rest or at_work:
+        sample = self._sample
+        if self._anchor is None or self._scenario.law.in_rounds:
             return False
         if worst_error <= max(1e-10, self._scenario.last_target.reference.floor):
             return False
@@ -92,10 +103,14 @@ class Standstill:
         return bool(plainly_unsolved and moved <= rounding)
 
     def _is_waiting(self, step: int) -> bool:
-        """Whether a link that is not dead for good has brought nothing from this half window."""
-        if self._live:
+        """Whether a link that is not dead for good has failed to bring what was sent on it."""
+        if self._links is None:
             return False
-        network = self._scenario.network
-        self._tally = self._tally or Tally(network, self._scenario.settings.seed)
-        self._tally.advance(step)
-        return bool(np.any(self._tally.newest[~network.dead] < (self._began + step) / 2))
+        book, middle = self._links[~self._scenario.network.dead].T, (self._began + step) / 2
+        stale = book[books.NEWEST] < middle
+        if any(role.law.chooses for role in self._scenario.roles):
+            in_flight = book[books.SENT] > book[books.DELIVERED] + book[books.DROPPED]
+            # One message lost near the window's end is no sign of a link that is down.
+            persists = (book[books.LAST_SENT] >= middle) & (book[books.NEWEST] < self._began)
+            stale &= in_flight | persists
+        return bool(stale.any())

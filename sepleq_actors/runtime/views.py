@@ -1,120 +1,173 @@
 """The names under which a law sees its agent's cells. They run as Python and compiled alike."""
 
+import math
 from collections import namedtuple
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
+from sepleq_actors.algorithms.fields import count_of
 from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
 View = Callable[[Any, int], Agent]
 """Takes the cells and the graph in force."""
+ENTRY = 3
+"""The numbers that place a field: where it begins, and its two lengths."""
 
 
 def shape_of(law: Law, m: int, n: int) -> tuple[Sizes, tuple[int, ...]]:
-    """With the edges of the fields of the state, the message and each link, end to end."""
-    groups = law.sizes(m, n)
-    edges = tuple(edge for group in groups for edge in accumulate(group.values(), initial=0))
-    state, width, link = (sum(group.values()) for group in groups)
-    return Sizes(m, width, state, link, len(law.parameters) + len(edges)), edges
-
-
-def _number(whole: Any, edges: Any, k: int) -> Any:
-    return whole[k]
-
-
-def _piece(whole: Any, edges: Any, k: int) -> Any:
-    return whole[int(edges[k]) : int(edges[k + 1])]
-
-
-def _columns(whole: Any, edges: Any, k: int) -> Any:
-    return whole[:, int(edges[k]) : int(edges[k + 1])]
-
-
-def _unnamed(whole: Any, edges: Any) -> Any:
-    return whole
+    """With an entry for each field of the state, the message and each link, end to end."""
+    groups, entries = law.shapes(m, n), list[int]()
+    for group in groups:
+        begin = 0
+        for shape in group.values():
+            entries += (begin, *shape, 1, 1)[:ENTRY]
+            begin += math.prod(shape)
+    state, width, link = map(count_of, groups)
+    incoming = 1 + width if law.receive else 0
+    return Sizes(m, width, state, link, len(law.parameters) + len(entries), incoming), (*entries,)
 
 
 @cache
-def _namer(names: tuple[str, ...], first: int, take: Any) -> Any:
-    """A function that cuts an array into named fields, by the edges from `first` on."""
-    if not names:
-        return _unnamed
-    # Numba builds a tuple only from arguments that are written out, so they are written here.
-    arguments = ", ".join(f"take(whole, edges, {first + k})" for k in range(len(names)))
-    scope = {"Fields": namedtuple("Fields", names), "take": take, "__name__": __name__}
-    return eval(f"lambda whole, edges: Fields({arguments})", scope)
+def _plain(names: tuple[str, ...]) -> Any:
+    return namedtuple("Fields", names)
 
 
-def _stored_shape(parameters: int) -> Any:
-    def shape(cells: Any) -> tuple[Sizes, Any]:
-        sizes = sizes_in(cells)
-        return sizes, vector(
-            cells, layout(sizes, 0, 0, 0).table + parameters, sizes.table - parameters
-        )
+@cache
+def _named(names: tuple[str, ...], numbers: tuple[bool, ...]) -> Any:
+    """A tuple of arrays, in which those of one number read and take that number."""
 
-    return shape
+    def number(k: int) -> property:
+        return property(lambda self: self[k][()], lambda self, value: self[k].fill(value))
+
+    def array(k: int) -> property:
+        # So that `me.state.v += …` works, which assigns the array to itself.
+        return property(itemgetter(k), lambda self, value: np.copyto(self[k], value))
+
+    own = {name: number(k) if numbers[k] else array(k) for k, name in enumerate(names)}
+    return type("Fields", (_plain(names),), own)
 
 
-def _fixed_shape(law: Law, m: int) -> Any:
-    sizes, edges = shape_of(law, m, 0)
-    return lambda cells: (sizes, edges)
+@dataclass(frozen=True)
+class Cutter:
+    """Cuts cells into named fields. `compiled/fields.py` does the same in machine code."""
+
+    names: tuple[str, ...]
+    axes: tuple[int, ...]
+    """Of each field: 0 for a number, 1 for a vector and 2 for a matrix."""
+    by_link: bool
+    first: int
+    """Where its entries begin, among those of the agent's table."""
+    fixed: tuple[int, ...] | None
+    """All entries, where they are known beforehand."""
+
+    def __call__(self, cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+        whole, pieces = matrix(cells, begin, rows, width), []
+        entries = cells[table:] if self.fixed is None else self.fixed
+        for k, axes in enumerate(self.axes):
+            start, *shape = map(int, entries[self.first + ENTRY * k :][: 1 + axes])
+            piece = whole[:, start : start + math.prod(shape)].reshape(rows, *shape)
+            pieces.append(piece if self.by_link else piece[0, ...])
+        numbers = tuple(not (axes or self.by_link) for axes in self.axes)
+        return _named(self.names, numbers)(*pieces)
 
 
-def view_of(law: Law, m: int = 0) -> View:
-    """With an m, for that size alone, which lets a compiler unroll the law's loops."""
-    count = len(law.parameters)
-    shape = _fixed_shape(law, m) if m else _stored_shape(count)
-    first_message = max(len(law.state), 1) + 1
-    first_link = first_message + max(len(law.message), 1) + 1
-    params, state = _namer(law.parameters, 0, _number), _namer(tuple(law.state), 0, _piece)
-    message = _namer(tuple(law.message), first_message, _columns)
-    link = _namer(tuple(law.per_link), first_link, _columns)
+def _flat(cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+    return vector(cells, begin, width)
+
+
+def _flat_rows(cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+    return matrix(cells, begin, rows, width)
+
+
+def generator(cells: Any, begin: int) -> Any:
+    """Compiled, the generator whose addresses are there. Python has the object itself."""
+    return None
+
+
+def _no_generator(cells: Any, begin: int) -> Any:
+    return None
+
+
+def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Any:
+    if not (law.state, law.message, law.per_link)[group]:
+        return _flat_rows if by_link else _flat
+    groups = law.shapes(2, 2)
+    axes, first = tuple(map(len, groups[group].values())), ENTRY * sum(map(len, groups[:group]))
+    return Cutter(tuple(groups[group]), axes, by_link, first, fixed)
+
+
+def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
+    """Of the agent, and of the message that it is to receive.
+
+    With an m, for that size alone, which lets a compiler unroll the law's loops.
+    """
+    count, (known, fixed) = len(law.parameters), shape_of(law, m, 0) if m else (None, None)
+    sizes_of: Any = (lambda cells: known) if m else sizes_in
+    places = tuple(entry for k in range(count) for entry in (k, 1, 1))
+    params = Cutter(law.parameters, (0,) * count, False, 0, places)
+    state, letter = (_cutter(law, group, False, fixed) for group in (0, 1))
+    message, link = (_cutter(law, group, True, fixed) for group in (1, 2))
+    random = generator if law.mentions("random") else _no_generator
 
     def view(cells: Any, graph: int) -> Agent:
-        sizes, edges = shape(cells)
+        sizes = sizes_of(cells)
         m, outs, ins = sizes.m, int(cells[memory.OUTS]), int(cells[memory.INS])
         at = layout(sizes, outs, ins, int(cells[memory.GRAPHS]))
+        table = at.table + count
         return Agent(
             matrix(cells, at.A, m, m),
             vector(cells, at.b, m),
             vector(cells, memory.X, m),
             vector(cells, at.y, m),
-            state(vector(cells, at.state, sizes.state), edges),
+            state(cells, at.state, 1, sizes.state, table),
             vector(cells, at.work, m),
             vector(cells, at.out_weight + graph * outs, outs),
-            message(matrix(cells, at.outbox, outs, sizes.width), edges),
+            message(cells, at.outbox, outs, sizes.width, table),
             vector(cells, at.in_weight + graph * ins, ins),
-            message(matrix(cells, at.inbox, ins, sizes.width), edges),
+            message(cells, at.inbox, ins, sizes.width, table),
             vector(cells, at.heard, ins),
             vector(cells, at.part, m),
             vector(cells, at.total, m),
-            cells[memory.N],
+            int(cells[memory.N]),
             cells[memory.H],
             cells[memory.ALPHA],
             cells[memory.BETA],
             cells[memory.GAMMA],
             cells[memory.TICK_RATE],
             cells[at.v_bar + graph],
-            params(vector(cells, at.table, count), edges),
-            link(matrix(cells, at.link, ins, sizes.link), edges),
+            params(cells, at.table, 1, count, table),
+            link(cells, at.link, ins, sizes.link, table),
             vector(cells, at.fresh, ins),
             vector(cells, memory.FINAL, 1),
             int(cells[memory.INDEX]),
             int(cells[memory.TICK]),
             cells[memory.BOOT],
+            vector(cells, at.sending, outs),
+            vector(cells, at.bits, outs),
+            random(cells, at.random),
         )
 
-    return view
+    def incoming(cells: Any) -> Any:
+        sizes = sizes_of(cells)
+        at = layout(sizes, 0, 0, 0)
+        fields = letter(cells, at.incoming + 1, 1, sizes.width, at.table + count)
+        return vector(cells, at.incoming, 1), fields
+
+    return view, incoming
 
 
 class _Lasting(Agent):
     """A view that stays true from tick to tick. Its arrays do so by themselves."""
 
     cells: Any
+    source: Callable[[], np.random.Generator]
 
     @property
     def tick(self) -> int:
@@ -124,15 +177,22 @@ class _Lasting(Agent):
     def boot(self) -> float:
         return float(self.cells[memory.BOOT])
 
+    @property
+    def random(self) -> np.random.Generator:
+        return self.source()
 
-def lasting(view: View, cells: Any) -> View:
+
+def lasting(view: View, cells: Any, source: Callable[[], np.random.Generator]) -> View:
     """The views of one agent, each made once. Making one takes longer than a small law's step."""
     made: dict[int, Agent] = {}
 
     def kept(_: Any, graph: int) -> Agent:
         if graph not in made:
-            made[graph] = me = _Lasting(*view(cells, graph))
-            me.cells = cells.data
+            me = _Lasting(*view(cells, graph))
+            # Parameters never change, and a plain attribute is read faster than a field.
+            own = _plain(me.params._fields)(*(value[()] for value in me.params))
+            made[graph] = me = me._replace(params=own)
+            me.cells, me.source = cells.data, source
         return made[graph]
 
     return kept

@@ -11,6 +11,7 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.scenario.load import on_load
 from sepleq_actors.scenario.scenario import Scenario
 
 Remedy = dict[str, Any]
@@ -18,7 +19,7 @@ Remedy = dict[str, Any]
 
 # More steps than this take minutes even when compiled, so asking for them is no advice.
 PRACTICAL_STEPS = 20_000_000
-PAST_BUDGET = "past run.max_steps"
+
 _WELL_CONDITIONED = 4
 _MANY_STEPS_LATE = 1_000
 
@@ -58,6 +59,8 @@ def without_given_values(scenario: Scenario) -> Remedy:
 def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
     """What the default would be, or with `sturdy` the law that bears most; empty if no change."""
     s, script = scenario.situation, scenario.script
+    if not scenario.law.is_built_in:
+        return {}  # Whoever wrote a law is studying that one.
     if scenario.law.theory.averages:
         sturdy = sturdy or not np.array_equal(scenario.problem.A, scenario.A)
     leaves = not script.present.all()
@@ -98,6 +101,8 @@ def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
             "that: add links, or give the event an end.",
             {},
         )
+    if not scenario.law.is_built_in:
+        return None
     if not (remedy := better_law(scenario, sturdy=True)):
         return None
     if not (gone or theory.needs_every_link or theory.fragile):
@@ -107,7 +112,7 @@ def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
 
 
 def cheap_warnings(scenario: Scenario) -> list[str]:
-    found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario)]
+    found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario), *on_load(scenario)]
     return [*scenario.files.notes, *found]
 
 
@@ -118,9 +123,8 @@ def _on_law(scenario: Scenario) -> Iterator[str]:
     elif law.theory.fragile and (faults := scenario.network.imperfections()):
         yield (
             f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle on "
-            f"a wrong answer that looks converged. For the right one, "
-            f"{in_words(better_law(scenario))}."
-        )
+            "a wrong answer that looks converged."
+        ) + f" For the right one, {in_words(remedy := better_law(scenario))}." * bool(remedy)
     if law.running_totals and scenario.situation.distorted:
         yield "Noise and quantisation leave an error floor; set run.tolerance above it."
     if law.theory.averages and not np.array_equal(scenario.problem.A, scenario.A):
@@ -132,6 +136,8 @@ def _on_law(scenario: Scenario) -> Iterator[str]:
             find_law(name, law)
         except InputError as error:
             yield f"[algorithms.{name}] is not used: {error}"
+    if settings.run.compile and not law.compilable:
+        yield f"run.compile has no effect: {law.name} is a Behaviour, which runs as plain Python."
     yield from law.theory.warnings(scenario.situation, scenario.values)
 
 
@@ -153,16 +159,24 @@ def _on_problem(scenario: Scenario) -> Iterator[str]:
             f"Rounding in float64 may leave an error near {reference.floor:.0e} here, above "
             "run.tolerance. If it does, the run stops there as limited."
         )
-    steps = (run.tolerance and expected_steps(scenario)) or 0.0
-    explained = scenario.network.dead.any() or on_long_latency(scenario)
-    if steps > max(run.max_steps, 200_000) and not explained:
+    if steps := steps_past_budget(scenario):
         yield over_budget(scenario, steps, f"{scenario.law.name} needs roughly {steps:.0e} steps")
+
+
+def steps_past_budget(scenario: Scenario) -> float:
+    """The rough count, where a warning gives it; else 0."""
+    run = scenario.settings.run
+    explained = scenario.network.dead.any() or on_long_latency(scenario) or scenario.signal
+    if explained or not run.tolerance or scenario.last_target.reference.untrusted:
+        return 0.0
+    steps = expected_steps(scenario) or 0.0
+    return steps if steps > max(run.max_steps, 200_000) else 0.0
 
 
 def over_budget(scenario: Scenario, steps: float, need: str) -> str:
     cause, remedy = on_slowness(scenario, steps)
     mend = f" To finish, {in_words(remedy)}." if remedy else ""
-    return f"{need}, {PAST_BUDGET}. {cause}{mend}"
+    return f"{need}, past run.max_steps. {cause}{mend}"
 
 
 def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
@@ -193,6 +207,15 @@ def _on_timing(scenario: Scenario) -> Iterator[str]:
         )
     if clocks.tick_every_step and clocks.jitter.any():
         yield "clock.jitter is too small to move a tick into another step, and has no effect."
+    faults, none = scenario.faults, scenario.lag.delay == 0
+    given = faults.latency > 0
+    for links, _ in faults.latency_models:
+        given[links] = True
+    if given.any() and none[given].all() and not faults.terms[:, 0].any():
+        yield (
+            f"The latency is shorter than the step of {duration_text(scenario.h)}, so it acts as "
+            "none: messages arrive within their step. To see its effect, lower clock.step."
+        )
     if hint := on_long_latency(scenario):
         yield hint
 

@@ -1,19 +1,23 @@
 """Which law a scenario runs, and with which values of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.algorithms.law import GAINS, Law
 from sepleq_actors.algorithms.parts import choice
+from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.registry import find_law
-from sepleq_actors.algorithms.theory import Situation, Values
+from sepleq_actors.algorithms.theory import Situation, Theory, Values
+from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
+from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
-from sepleq_actors.network.events import Script
-from sepleq_actors.scenario.settings import Settings
+from sepleq_actors.network.events import Change, Script
+from sepleq_actors.scenario.settings import AgentSettings, Settings
 
 
 class Gains(NamedTuple):
@@ -26,6 +30,15 @@ class Gains(NamedTuple):
     @classmethod
     def of(cls, values: Values) -> "Gains":
         return cls(*(float(values.get(gain, 1.0)) for gain in GAINS))
+
+
+class Role(NamedTuple):
+    """Agents that run one law with the same values."""
+
+    law: Law
+    values: Values
+    """With all three gains."""
+    agents: Ints
 
 
 def named_law(settings: Settings, *others: Law) -> Law | None:
@@ -42,6 +55,8 @@ def default_choice(settings: Settings, situation: Situation, script: Script) -> 
         return choice.Choice(choice.STURDY, "its parameter is given")
     if given:
         return choice.usual("gains are given")
+    if settings.signal is not None:
+        return choice.usual("the data moves at every step")
     if not settings.run.tolerance:
         return choice.usual("run.tolerance = 0 asks for a fixed number of steps")
     return choice.best_for(situation, max(script.last_step, 0), not script.present.all())
@@ -77,9 +92,16 @@ def completed(law: Law, values: Values, mend: str) -> dict[str, float]:
 
 def resolve_values(law: Law, given: Values, situation: Situation) -> dict[str, float]:
     check_graphs(law, situation.graphs)
+    if situation.distorted and not law.compilable:
+        raise InputError(
+            f"network: noise and a quantum act on a Law's numbers, and {law.name} is a Behaviour. "
+            "Remove those, or have it add its own"
+        )
     law.theory.admit(law, situation)
     with located("algorithm"):
         chosen = law.theory.choose(law, situation, given)
+        if law.gains and type(law.theory).choose is Theory.choose:
+            chosen = GainRule().choose(law, situation, given)
         open_ones = {k: v for k, v in chosen.items() if law.params.get(k) is None}
         return completed(law, {**open_ones, **given}, "The law has no default for it")
 
@@ -100,3 +122,72 @@ def check_graphs(law: Law, graphs: GraphSequence) -> None:
             raise InputError(
                 f"{place}: {law.name} needs each graph to be strongly connected. Set {other}"
             )
+
+
+def _own_role(
+    shared: Role, told: AgentSettings, settings: Settings, shape: tuple[int, int]
+) -> Role:
+    law, first = told.law or shared.law, shared.law
+    with located("law"):
+        law = find_law(law, first) if isinstance(law, str) else law
+        sends = (
+            {*each.kind.messages}
+            if isinstance(each, BehaviourLaw)
+            else [*each.shapes(*shape)[1].items()]
+            for each in (law, first)
+        )
+        if next(sends) != next(sends) or law.centralised != first.centralised:
+            raise InputError(
+                f"{law.name} must send the same messages as {first.name}; declare those"
+            )
+    check_names(law, told.values, "params")
+    values = {name: shared.values[name] for name in law.parameters if name in shared.values}
+    if law is not first and (own := settings.algorithms.get(plain_word(law.name))):
+        values |= own.values
+    values = completed(law, values | told.values, "The law has no default for it")
+    return Role(law, Gains.of(shared.values)._asdict() | values, shared.agents)
+
+
+def roles_of(shared: Role, settings: Settings, roster: Roster, m: int) -> list[Role]:
+    """The role of all, and then those of single agents."""
+    roles = []
+    for name, told in settings.agents.items():
+        if told.law is not None or told.values:
+            with located(f"agents.{name}"):
+                role = _own_role(shared, told, settings, (m, len(shared.agents)))
+                roles.append(role._replace(agents=np.array([roster.position(name)])))
+    rest = np.setdiff1d(shared.agents, [role.agents[0] for role in roles])
+    return [shared._replace(agents=rest), *roles]
+
+
+def faulty_agents(settings: Settings, roster: Roster) -> Flags:
+    faulty, seen = np.zeros(len(roster.names), dtype=bool), set()
+    for name, told in settings.agents.items():
+        with located(f"agents.{name}"):
+            if (agent := roster.position(name)) in seen:
+                raise InputError("this agent is given twice; merge the two tables")
+        seen.add(agent)
+        faulty[agent] = told.faulty
+    return faulty
+
+
+def check_record(settings: Settings, roles: list[Role]) -> None:
+    known = [name for role in roles for name in role.law.state]
+    for name in settings.run.fields if roles[0].law.compilable else ():
+        if name not in known:
+            mend = suggestion(name, ["states", "messages", *known])
+            raise InputError(f"run.record: {name!r:.60} is unknown; {mend}")
+
+
+def admit_data(
+    roles: list[Role], A: Floats, b: Floats, script: Script, names: Sequence[str]
+) -> None:
+    """Each agent's data, at the start and after each update."""
+    updates = [change for together in script.changes.values() for change in together]
+    for law, values, agents in roles:
+        if type(law.theory).admit_data is not Theory.admit_data:
+            own = [Change(i, (A[i], b[i])) for i in agents.tolist()]
+            for agent, data in (*own, *updates):
+                with located(f"algorithm: agent {names[agent]}"):
+                    if data is not None:
+                        law.theory.admit_data(values, len(names), *data, None)

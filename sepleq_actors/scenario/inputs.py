@@ -7,14 +7,21 @@ import numpy as np
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.names import checked_names, is_number, lookalikes, natural_order
+from sepleq_actors.model.names import (
+    checked_names,
+    is_number,
+    lookalikes,
+    natural_order,
+    without_zeros,
+)
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.graphs import read_adjacency, read_graph
-from sepleq_actors.readers.measurements import TableKeys
 from sepleq_actors.readers.problems import Hints, from_arrays, read_problem
 from sepleq_actors.scenario.settings import GraphSettings, ProblemSettings
+
+_OF_ANY_SIZE = ("ring", "complete", "random", "path", "star", "grid", "erdos_renyi", "geometric")
 
 
 def build_inputs(
@@ -25,7 +32,7 @@ def build_inputs(
     sized: dict[str, Graph] = {}
     for place, member in members.items():
         with located(place):
-            if member.agents or member.kind not in ("ring", "complete", "random"):
+            if member.agents or member.kind not in _OF_ANY_SIZE:
                 graph = _graph(member, member.agents or 0, files)
                 sized[place] = _shaped(graph, member, graph_settings, files)
     labels = natural_order(name for graph in sized.values() for name in graph.names or ())
@@ -43,7 +50,7 @@ def build_inputs(
             # Generated data is no one's in particular, so any labels will do.
             names, positions = labels, {label: i for i, label in enumerate(labels)}
         else:
-            names, positions = _match(problem, labels, files)
+            names, positions = _match_despite_zeros(problem, labels, files)
     if pair := lookalikes(names):
         files.note(f"{pair[0]!r} and {pair[1]!r} count as two agents. If they are one, fix that.")
     graphs = []
@@ -79,14 +86,7 @@ def _problem(settings: ProblemSettings, graph_agents: int | None, files: Files) 
             vector_name=settings.variables.b,
             rhs_file=settings.rhs,
             rhs=settings.b,
-            table=TableKeys(
-                settings.agent_column,
-                settings.target,
-                settings.columns,
-                settings.intercept,
-                settings.missing,
-                fit=settings.standardise or bool(settings.ridge),
-            ),
+            table=settings,
             given=frozenset(
                 key for key in settings.model_fields_set if getattr(settings, key) is not None
             ),
@@ -132,6 +132,16 @@ def _graph(settings: GraphSettings, agents: int, files: Files) -> Graph:
             return Graph.complete(agents)
         case "random":
             return Graph.random(agents, settings.degree, seed=settings.seed)
+        case "path":
+            return Graph.path(agents)
+        case "star":
+            return Graph.star(agents)
+        case "grid":
+            return Graph.grid(agents, settings.columns)
+        case "erdos_renyi":
+            return Graph.erdos_renyi(agents, settings.probability, seed=settings.seed)
+        case "geometric":
+            return Graph.geometric(agents, settings.radius, seed=settings.seed)
         case "g1" | "g1_unbalanced":
             return Graph.g1(balanced=settings.kind == "g1")
         case "g2" | "g2_unbalanced":
@@ -164,6 +174,23 @@ def _reweighted(graph: Graph, settings: GraphSettings) -> Graph:
         _require_connected(graph, "the graph to balance")
         graph = graph.balanced()
     return graph
+
+
+def _match_despite_zeros(
+    problem: Problem, labels: tuple[str, ...], files: Files
+) -> tuple[tuple[str, ...], dict[str, int]]:
+    """One file may say 01 where another says 1, so long as that names one agent."""
+    names = problem.names or ()
+    plain_names, plain_labels = (tuple(map(without_zeros, each)) for each in (names, labels))
+    if len({*plain_names}) < len(names) or len({*plain_labels}) < len(labels):
+        return _match(problem, labels, files)
+    found, positions = _match(problem.changed(names=plain_names or None), plain_labels, files)
+    spelt = dict(zip(plain_labels, labels, strict=True)) | dict(
+        zip(plain_names, names, strict=True)
+    )
+    return tuple(spelt.get(name, name) for name in found), {
+        label: positions[without_zeros(label)] for label in labels
+    }
 
 
 def _match(

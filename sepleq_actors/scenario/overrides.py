@@ -4,15 +4,21 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sepleq_actors.algorithms.law import GAINS, Law
+from sepleq_actors.algorithms.behaviour import is_algorithm
+from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import plain_keys, plain_word
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.problem import Problem
-from sepleq_actors.readers.measurements import TABLE_KEYS
+from sepleq_actors.readers.table_keys import TABLE_KEYS
 
 _RANDOM_PROBLEM = ("kind", "size", "condition", "seed")
 _FILE_KEYS = ("file", "rhs", "variables", "agent_axis", *TABLE_KEYS)
+_FRAME_KEYS = (
+    *("columns", "agent_column", "target", "intercept", "missing", "agents"),
+    *("categorical", "weights", "missing_codes"),
+)
+_OF_A_KIND = ("probability", "radius", "columns")
 _GRAPH_SOURCES = ("file", "kind", "edges", "adjacency")
 
 # Setting one source of data must not leave the old source's keys behind.
@@ -21,7 +27,7 @@ _REPLACES = {
     ("problem", "kind"): ("A", "b", "rows", *_FILE_KEYS),
     ("problem", "A"): ("rows",),
     ("problem", "b"): ("rows",),
-    ("graph", "file"): ("kind", "edges", "adjacency", "agents", "degree", "seed"),
+    ("graph", "file"): ("kind", "edges", "adjacency", "agents", "degree", "seed", *_OF_A_KIND),
     ("graph", "kind"): _GRAPH_SOURCES,
     ("graph", "edges"): _GRAPH_SOURCES,
     ("algorithm", "name"): ("law",),
@@ -36,9 +42,9 @@ def as_tables(sections: Mapping[str, Any], note: Callable[[str], object] = str) 
         tables["problem"] = _problem_table(tables["problem"], note)
     if "graph" in tables:
         tables["graph"] = _graph_table(tables["graph"])
-    if isinstance(algorithm := tables.get("algorithm"), str | Law):
+    if isinstance(algorithm := tables.get("algorithm"), str) or is_algorithm(algorithm):
         algorithm = tables["algorithm"] = {"name": algorithm}
-    if isinstance(algorithm, Mapping) and isinstance(algorithm.get("name"), Law):
+    if isinstance(algorithm, Mapping) and is_algorithm(algorithm.get("name")):
         tables["algorithm"] = {"law" if key == "name" else key: v for key, v in algorithm.items()}
     return tables
 
@@ -49,7 +55,7 @@ def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
     if hasattr(problem, "columns"):
         problem = {"file": problem}
     if isinstance(problem, Mapping) and hasattr(problem.get("file"), "columns"):
-        own = {key: problem[key] for key in (*TABLE_KEYS, "agents") if key in problem}
+        own = {key: problem[key] for key in _FRAME_KEYS if key in problem}
         rest = {key: value for key, value in problem.items() if key not in (*own, "file")}
         with located("problem"):
             problem = Problem.from_frame(problem["file"], **own)
@@ -75,6 +81,8 @@ def _graph_table(graph: Any) -> Any:
 def key_path(key: str) -> list[str]:
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     path = list(map(plain_word, parts))
+    if path[0] == "agents":
+        path[1:2] = [name.strip() for name in parts[1:2]]
     # A parameter's name is Python's, in which letter case counts.
     if path[-2:-1] == ["params"]:
         path[-1] = parts[-1].strip()
@@ -114,9 +122,10 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     for key, value in sorted(
         overrides.items(), key=lambda item: item[0] != "algorithm" and not names_a_law(item[0])
     ):
+        path = key_path(key)
         if names_a_law(key):
             changed = _handed_over(changed, value)
-        changed = as_tables(_with(changed, key_path(key), 0, value))
+        changed = as_tables(_with(changed, path, 0, value))
     return changed
 
 
@@ -140,7 +149,9 @@ def _with(node: Any, path: list[str], depth: int, value: Any) -> Any:
         return items
     if not isinstance(node, Mapping):
         raise InputError(f"{here} is not a table, so has no key {part}; set {here} as a whole")
-    spelt = str if path[depth - 1 : depth] == ["params"] else plain_word
+    spelt = (
+        str if path[depth - 1 : depth] == ["params"] or path[:depth] == ["agents"] else plain_word
+    )
     table = {spelt(key): item for key, item in node.items()}
     if len(path) == depth + 1 == 2 and table.get("kind") != "adjacency":
         for rival in _REPLACES.get((path[0], part), ()):

@@ -1,6 +1,7 @@
 """A whole experiment, refused as it is built if it can't run."""
 
 import copy
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -9,18 +10,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from sepleq_actors.algorithms.behaviour import Algorithm
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.theory import Situation
 from sepleq_actors.base import limits
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.base.section import given, parse
+from sepleq_actors.base.section import Section, Seed, given, parse
 from sepleq_actors.base.units import LONGEST, duration_text
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.reference import Reference
+from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.blocks import Block, Schedule
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.faults import resolve_links
@@ -33,17 +36,31 @@ from sepleq_actors.scenario.inputs import build_inputs
 from sepleq_actors.scenario.overrides import as_tables, with_overrides
 from sepleq_actors.scenario.script import ScriptReader
 from sepleq_actors.scenario.settings import Settings
+from sepleq_actors.scenario.signal import Moving, Signal, Walk
 from sepleq_actors.scenario.system import choose_form, start_states
+from sepleq_actors.scenario.tables import (
+    AgentTable,
+    AlgorithmTable,
+    ClockTable,
+    EventTable,
+    NetworkTable,
+    RunTable,
+    SignalOrFunction,
+)
 
 Table = Mapping[str, Any]
 _USUAL_TOLERANCE = 1e-8
+
+
+class _Seeded(Section):
+    seed: Seed
 
 
 class Scenario(ByContent):
     """The sections of a scenario file, each as a dict of its keys.
 
     `problem` may also be a `Problem`, `graph` a `Graph` or a networkx graph, and `algorithm` a
-    name or a `Law`. Bad input raises `InputError`. A scenario never changes, so runs can share it.
+    name, a `Law` or a `Behaviour`. Bad input raises `InputError`. A scenario never changes, so runs can share it.
     """
 
     def __init__(
@@ -51,19 +68,27 @@ class Scenario(ByContent):
         problem: Problem | Table,
         graph: Graph | Table | Any,
         *,
-        algorithm: str | Law | Table | None = None,
+        algorithm: str | Algorithm | AlgorithmTable | None = None,
         algorithms: Table | None = None,
-        clock: Table | None = None,
-        network: Table | None = None,
-        events: Sequence[Table] | None = None,
-        run: Table | None = None,
+        agents: Mapping[Any, AgentTable] | None = None,
+        signal: SignalOrFunction | None = None,
+        clock: ClockTable | None = None,
+        network: NetworkTable | None = None,
+        events: Sequence[EventTable] | None = None,
+        run: RunTable | None = None,
         seed: int | None = None,
         title: str | None = None,
     ) -> None:
-        sections = {"problem": problem, "graph": graph, "algorithm": algorithm, "clock": clock}
+        sections: dict[str, Any] = {
+            "problem": problem,
+            "graph": graph,
+            "algorithm": algorithm,
+            "clock": clock,
+        }
         sections |= {"network": network, "events": events, "run": run, "seed": seed, "title": title}
+        sections |= {"algorithms": algorithms, "agents": agents, "signal": signal}
         files = Files(Path.cwd())
-        tables = as_tables(sections | {"algorithms": algorithms}, files.note)
+        tables = as_tables(sections, files.note)
         files.carried = list(files.notes)
         self._build(tables, files)
 
@@ -95,7 +120,9 @@ class Scenario(ByContent):
     def with_seed(self, seed: int) -> Self:
         """Like `replace({"seed": seed})`, without checking the rest again."""
         other = copy.copy(self)
-        other.settings = self.settings.model_copy(update={"seed": seed})
+        other.settings = self.settings.model_copy(
+            update={"seed": parse(_Seeded, {"seed": seed}).seed}
+        )
         return other
 
     @classmethod
@@ -117,8 +144,18 @@ class Scenario(ByContent):
         with located("problem"):
             averages = law is not None and law.theory.averages
             self.form = choose_form(problem, settings.problem.least_squares, averages)
-            self.A, self.b = self.form.first(problem.A, problem.b, problem.rows)
-        reader = ScriptReader(problem, self.form, graph, self.roster, self.h)
+        self.signal: Signal | None = None
+        if settings.signal is not None:
+            with located("signal"):
+                self.signal = Signal.of(settings.signal, problem, self.form, self.h, files)
+                if any(event.kind == "update" for event in settings.events):
+                    raise InputError(
+                        "sets b at every step, so takes no update; remove those events"
+                    )
+            problem = problem.changed(b=self.signal.at(np.zeros(1))[0], rows=None)
+        self.A, self.b = self.form.first(problem.A, problem.b, problem.rows)
+        self.faulty = laws.faulty_agents(settings, self.roster)
+        reader = ScriptReader(problem, self.form, graph, self.roster, self.h, self.faulty)
         self.script, self.course = reader.resolve(settings.events, self.A)
         self.target = self.course.targets[-1]
         self.last_target = self.course.targets[max(self.course.targets)]
@@ -142,10 +179,22 @@ class Scenario(ByContent):
         with located("problem"):
             self.width = law.width(self.b.shape[1], len(self.names))
             limits.LINK_NUMBERS.check(self.graphs.mean.links * self.width)
+        if any(terms[:, 0].any() for terms in self.network.all_terms):
+            with located("network.queue"):
+                places = max(terms[:, 1].max() for terms in self.network.all_terms)
+                limits.QUEUE_PLACES.check(places * self.graphs.mean.links)
+            if not law.chooses:
+                # Messages of a known size have a known wait, which gains must allow for.
+                self.network = dataclasses.replace(self.network, payload=64.0 * self.width)
+                vars(self).pop("situation", None)
         with located("network.latency"):
             self.check_in_flight(self._expected_in_flight())
         self.values = laws.resolve_values(law, self.given_values, self.situation)
         self.gains = laws.Gains.of(self.settings.algorithm.values | self.values)
+        shared = laws.Role(law, self.gains._asdict() | self.values, np.arange(len(self.names)))
+        self.roles = laws.roles_of(shared, self.settings, self.roster, self.b.shape[1])
+        laws.check_record(self.settings, self.roles)
+        laws.admit_data(self.roles, self.A, self.b, self.script, self.names)
 
     @cached_property
     def situation(self) -> Situation:
@@ -170,6 +219,7 @@ class Scenario(ByContent):
             distorted=bool(self.faults.noise or self.faults.quantum),
             tolerance=run.tolerance or _USUAL_TOLERANCE,
             sample_every=run.sample_every,
+            delays=network.constant_delays,
         )
 
     @property
@@ -180,9 +230,28 @@ class Scenario(ByContent):
     def params_used(self) -> dict[str, float]:
         return {name: value for name, value in self.values.items() if name not in self.law.gains}
 
+    @property
+    def factors(self) -> list[Factor] | None:
+        """Each agent's measurements, in the form that the laws run on."""
+        if (rows := self.problem.rows) is None or self.signal or self.form.average:
+            return None
+        each = np.arange(len(self.names))
+        return [rows.factor(each == agent).in_basis(self.form.basis) for agent in each]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed matters."""
+        draws = any(role.law.mentions("random") for role in self.roles)
+        return draws or self.network.is_random or isinstance(self.settings.signal, Walk)
+
+    def schedule(self) -> Schedule:
+        seed = self.settings.seed
+        return Schedule(
+            self.network, seed, self.width, Moving(self.signal, seed) if self.signal else None
+        )
+
     def blocks(self, block_steps: int | None = None) -> Iterator[Block]:
-        schedule = Schedule(self.network, self.settings.seed, self.width)
-        return schedule.blocks(self.settings.run.max_steps, block_steps)
+        return self.schedule().blocks(self.settings.run.max_steps, block_steps)
 
     def _expected_in_flight(self) -> float:
         # Messages due after the run are only counted, so at most half a run's are ever stored.
@@ -199,7 +268,15 @@ class Scenario(ByContent):
         order = told.graph.dwell, told.graph.order
         events = [given(event) for event in told.events]
         measured = [getattr(model, "values", None) for _, model in self.faults.latency_models]
-        sections = told.clock, told.network, told.run, told.seed, told.title
+        sections = (
+            told.clock,
+            told.network,
+            told.run,
+            told.seed,
+            told.title,
+            given(told.agents),
+            given(told.signal),
+        )
         return resolved, order, events, measured, self.faults.latency, sections
 
     def _repr_html_(self) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
@@ -42,6 +42,7 @@ class ScriptReader:
     graph: Graph
     roster: Roster
     h: float
+    faulty: Flags
 
     def resolve(self, events: Sequence[Event], A: Floats) -> tuple[Script, Course]:
         """`A` is what the laws run on at the start."""
@@ -92,7 +93,7 @@ class ScriptReader:
             A, b, largest_A, last_A = (np.array(each) for each in (A, b, first_A, first_A))
         rows = problem.rows
         with located("problem"):
-            targets = {-1: self.form.target(A, b, rows, present)}
+            targets = {-1: self.form.target(A, b, rows, present & ~self.faulty)}
         for step, together in groupby(due, key=lambda instant: instant.step):
             changes, cause = script.changes.setdefault(step, []), None
             for _, number, agent, event in together:
@@ -117,7 +118,7 @@ class ScriptReader:
                 cause = cause if isinstance(event, kinds.Restart) else place
             if cause:
                 with located(f"after {cause}"):
-                    targets[step] = self.form.target(A, b, rows, present)
+                    targets[step] = self.form.target(A, b, rows, present & ~self.faulty)
         for agent, step in left_at.items():
             self._away(script, agent, step, FOREVER)
         return Course(targets, largest_A, last_A)

@@ -3,10 +3,18 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    WithJsonSchema,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
-from sepleq_actors.algorithms.law import GAINS, Law
+from sepleq_actors.algorithms.behaviour import as_law, is_algorithm
+from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.algorithms.parts.choice import BUDGET, USUAL
 from sepleq_actors.algorithms.registry import built_in_laws
 from sepleq_actors.base.errors import InputError
@@ -19,7 +27,9 @@ from sepleq_actors.base.section import (
     NonNegative,
     Number,
     OneOrMany,
+    Parameter,
     Positive,
+    Probability,
     Section,
     Seed,
     one_of,
@@ -29,7 +39,8 @@ from sepleq_actors.base.section import (
 from sepleq_actors.model.rows import Rows
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
-from sepleq_actors.readers.measurements import TABLE_KEYS
+from sepleq_actors.readers.table_keys import TABLE_KEYS, TableKeys
+from sepleq_actors.scenario.signal import SignalSettings
 
 
 def _only(section: Section, source: str, allowed: str) -> None:
@@ -45,14 +56,30 @@ def _rows(value: object) -> object:
     return value
 
 
+_RECORDS = ("states", "messages")
+
+
+_FILE, _FILES = (
+    TypeAdapter[str](File),
+    TypeAdapter[list[str]](Annotated[list[File], Field(min_length=1)]),
+)
+_Files = Annotated[
+    str | list[str],
+    PlainValidator(
+        lambda told: (_FILES if isinstance(told, list | tuple) else _FILE).validate_python(told)
+    ),
+    WithJsonSchema({"type": ["string", "array"]}),
+]
+
+
 class Variables(Section):
     A: str = "A"
     b: str = "b"
 
 
-class ProblemSettings(Section):
-    file: File | None = None
-    """.npz, .json, .mat, .mtx or a table. Paths are relative to the scenario's file."""
+class ProblemSettings(TableKeys):
+    file: _Files | None = None
+    """.npz, .json, .mat, .mtx or a table; or a list or glob of tables, one for each site."""
     kind: Annotated[str, *one_of("random", "normal")] | None = None
     """random has a chosen condition number; normal has plain standard-normal entries."""
     A: Array = None
@@ -70,16 +97,7 @@ class ProblemSettings(Section):
     variables: Variables = Field(default_factory=Variables)
     """What the file calls A and b."""
     agent_axis: Annotated[str, *one_of("first", "last")] | None = None
-    columns: list[str] | None = None
-    """The regressors in a table of measurements. By default all other columns of numbers."""
-    agent_column: str | None = None
-    """The column that says whose each row is. By default agent."""
-    target: str | None = None
-    """The column of measured values. By default y."""
-    intercept: bool = False
-    """Adds the unknown intercept, first."""
-    missing: Annotated[str, *one_of("refuse", "drop")] = "refuse"
-    """drop skips rows with an empty or NA cell in a used column."""
+
     standardise: bool = False
     """Agents work on centred, scaled columns. Results stay in the file's units."""
     ridge: NonNegative = 0.0
@@ -109,6 +127,11 @@ _GRAPH_KEYS = {
     "ring": "agents",
     "complete": "agents",
     "random": "agents degree seed",
+    "path": "agents",
+    "star": "agents",
+    "grid": "agents columns",
+    "erdos_renyi": "agents probability seed",
+    "geometric": "agents radius seed",
     "g1": "",
     "g2": "",
     "g1_unbalanced": "",
@@ -134,6 +157,12 @@ class GraphSettings(Section):
     """One weight for all links; on a ring, also one for each listener."""
     degree: Annotated[Number, Field(ge=1)] = 3
     seed: Seed = 0
+    probability: Probability | None = None
+    """That two agents are joined. By default twice what it takes to connect them."""
+    radius: Positive | None = None
+    """Agents this near in the unit square are joined. By default enough to connect them."""
+    columns: Count | None = None
+    """Of a grid. By default it is as square as it can be."""
     channel: Seed | None = None
     """The one radio channel to use from a K7 trace. By default their mean."""
     balance: bool = False
@@ -172,9 +201,9 @@ class GraphSettings(Section):
 
 
 def _law(value: object) -> object:
-    if not isinstance(value, Law):
-        raise InputError("must be a Law, and so can be given only from Python")
-    return value
+    if not is_algorithm(value):
+        raise InputError("must be a Law or a Behaviour, and so can be given only from Python")
+    return as_law(value)
 
 
 class LawSettings(Section):
@@ -184,7 +213,7 @@ class LawSettings(Section):
     """How hard they descend the residual."""
     gamma: Positive | None = None
     """How fast they mix their estimates y of the residual."""
-    params: dict[str, Number] = {}
+    params: dict[str, Parameter] = {}
     """The law's other parameters, by name."""
 
     @property
@@ -210,6 +239,21 @@ class AlgorithmSettings(LawSettings):
         return self
 
 
+class AgentSettings(LawSettings):
+    law: Annotated[
+        Any,
+        BeforeValidator(lambda law: plain_word(law) if isinstance(law, str) else _law(law)),
+        WithJsonSchema({"type": "string"}),
+    ] = None
+    """Its own law, which sends the same messages as the others'."""
+    faulty: bool = False
+    """Neither it nor its data counts in any error."""
+
+
+def _recorded(word: object) -> object:
+    return plain_word(word) if plain_word(word) in _RECORDS else word
+
+
 def _bare_params(table: object) -> object:
     """Under a law's own name, `eta = 1` can only mean `params.eta = 1`."""
     if not isinstance(table, Mapping):
@@ -224,7 +268,7 @@ def _bare_params(table: object) -> object:
 class RunSettings(Section):
     engine: Annotated[str, *one_of("actors", "compiled")] = "actors"
     compile: bool = False
-    """Compile a law of your own on the actors too. Built-in laws always are."""
+    """Compile the law before the actors start. A built-in one is compiled anyway, if that pays."""
     max_steps: Count = BUDGET
     min_steps: Seed = 0
     """No run ends as converged, biased or limited before this step."""
@@ -232,8 +276,12 @@ class RunSettings(Section):
     """On the worst agent's error in each unknown, relative to its size. 0 runs all of max_steps."""
     sample_every: Count = 10
     """Steps between the monitor's looks."""
-    record: OneOrMany[Annotated[str, *one_of("states", "messages")]] = []
-    """What to keep besides the errors: each agent's x and y, or each message's fate."""
+    record: OneOrMany[Annotated[str, BeforeValidator(_recorded)]] = []
+    """What to keep besides the errors: "states", "messages", or a field of the law's own."""
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.record) if name not in _RECORDS]
 
 
 class Settings(Section):
@@ -247,6 +295,10 @@ class Settings(Section):
     algorithm: AlgorithmSettings = Field(default_factory=AlgorithmSettings)
     algorithms: dict[LawName, Annotated[LawSettings, BeforeValidator(_bare_params)]] = {}
     """Each law's own settings, used whenever it runs."""
+    agents: dict[Annotated[str, BeforeValidator(str)], AgentSettings] = {}
+    """Single agents' own settings, by name."""
+    signal: SignalSettings | None = None
+    """Data that moves at every step."""
     clock: ClockSettings = Field(default_factory=ClockSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     events: list[Event] = []

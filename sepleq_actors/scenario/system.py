@@ -9,7 +9,7 @@ from sepleq_actors.base.arrays import Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.model.problem import Problem, saddle_form
 from sepleq_actors.model.reference import UNTRUSTED, Reference
-from sepleq_actors.model.rows import Rows
+from sepleq_actors.model.rows import Factor, Rows
 
 
 class Target(NamedTuple):
@@ -19,6 +19,8 @@ class Target(NamedTuple):
     """The sum of the matrices that the laws run on."""
     b: Floats
     present: Flags
+    """The agents that count: neither away nor faulty."""
+    factor: Factor | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,12 @@ class Form:
             return self.basis.T @ A @ self.basis, b @ self.basis
         return (A, b) if self.saddle is None else saddle_form(A, b, self.saddle)
 
+    def vectors(self, b: Floats, unknowns: int) -> Floats:
+        """Like `apply` on any stack of b alone, without a basis."""
+        if self.saddle is None:
+            return b
+        return np.concatenate([b, np.zeros((*b.shape[:-1], unknowns))], axis=-1)
+
     def first(self, A: Floats, b: Floats, rows: Rows | None) -> tuple[Floats, Floats]:
         """Like `apply` on all agents, but centring the rows themselves, which loses no digits."""
         if self.basis is None or rows is None:
@@ -51,14 +59,14 @@ class Form:
 
     def target(self, A: Floats, b: Floats, rows: Rows | None, present: Flags) -> Target:
         if not present.any():
-            raise InputError("no agent is present; keep one or more")
-        shares = self.first(A, b, rows)
+            raise InputError("no agent is present that is not faulty; keep one or more")
+        shares, factor = self.first(A, b, rows), None
         if not present.all():
             A, b, shares = A[present], b[present], (shares[0][present], shares[1][present])
         if self.average:
             reference = Reference.of(*shares)
         elif rows is not None:
-            table = rows.table[present[rows.owner]]
+            table = (factor := rows.factor(present)).table
             table = np.vstack([table, np.zeros(table.shape[1])])  # Those present may have no row.
             reference = Reference.of_rows(table[:, :-1], table[:, -1], self.basis)
         else:
@@ -69,7 +77,9 @@ class Form:
                 "Σ bᵢ is outside its range. Set problem.least_squares = true for the best fit"
                 + (f". {UNTRUSTED}" if reference.untrusted else "")
             )
-        return Target(reference, shares[0].sum(axis=0), shares[1].sum(axis=0), present.copy())
+        return Target(
+            reference, shares[0].sum(axis=0), shares[1].sum(axis=0), present.copy(), factor
+        )
 
 
 def choose_form(problem: Problem, least_squares: bool, average: bool) -> Form:

@@ -9,18 +9,22 @@ import numpy as np
 from sepleq_actors.algorithms.elementwise import ELEMENTWISE
 from sepleq_actors.algorithms.parts.bounds import paper_bounds
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
+from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.algorithms.theory import Prediction
+from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.scenario.advice import (
-    PAST_BUDGET,
     better_law,
     cheap_warnings,
     expected_steps,
     in_words,
     over_budget,
+    steps_past_budget,
     without_given_values,
 )
+from sepleq_actors.scenario.algorithm import resolve_values
+from sepleq_actors.scenario.load import on_load
 from sepleq_actors.scenario.scenario import Scenario
 
 DENSE_AGENTS = 1_000
@@ -64,10 +68,43 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "largest_stable_step": largest_step,
         "predicted_steps": steps,
         "rough_steps": expected_steps(scenario),
+        "predicted_bias": _bias(scenario) if trusted else None,
+        "costs": dict(_costs(scenario)),
         "elementwise_steps": baseline.steps if baseline else None,
         "advice": list(_advice(scenario, prediction)),
         "skipped": skipped,
     }
+
+
+def _bias(scenario: Scenario) -> float | None:
+    if scenario.signal or scenario.settings.agents:
+        return None
+    with np.errstate(all="ignore"):
+        x = scenario.law.theory.resting_point(scenario.situation, scenario.values)
+    if x is None:
+        return None
+    error = float(
+        scenario.target.reference.relative_errors(scenario.form.read(x, scenario.problem.size))
+    )
+    return error if error > 100 * scenario.target.reference.floor else 0.0
+
+
+def _costs(scenario: Scenario) -> Iterator[tuple[str, dict[str, float] | None]]:
+    """Rough steps and bytes of the laws that bear loss and delay; None for one that is refused."""
+    s = scenario.situation
+    for law in map(find_law, ("flood", "krylov", "robust")):
+        try:
+            values = scenario.values if law is scenario.law else resolve_values(law, {}, s)
+            law.theory.admit_data(values, len(s.A), s.A[0], s.b[0], None)
+            steps = s.reference.rank and law.theory.rough_steps(law, s, values)
+        except InputError:
+            steps = None
+        yield (
+            law.name,
+            {"steps": steps, "bytes": law.theory.rough_bytes(law, s, values, steps)}
+            if steps
+            else None,
+        )
 
 
 def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
@@ -130,7 +167,8 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
 
 
 def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
-    yield from (warnings := cheap_warnings(scenario))
+    yield from cheap_warnings(scenario)
+    yield from on_load(scenario, if_never_silent=True)
     if prediction is None:
         return
     if prediction.rate <= 0:
@@ -140,8 +178,8 @@ def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
             yield f"This run will diverge. Lower clock.step to under {step}, or {in_words(remedy)}."
         else:
             yield f"This run will diverge. To prevent that, {in_words(remedy)}."
-    elif scenario.settings.run.max_steps < prediction.steps < math.inf and not any(
-        PAST_BUDGET in warning for warning in warnings
+    elif scenario.settings.run.max_steps < prediction.steps < math.inf and not steps_past_budget(
+        scenario
     ):
         need = f"About {prediction.steps:,.0f} steps are needed"
         yield over_budget(scenario, prediction.steps, need)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepleq_actors.actors.simulate import simulate_blocking
-from sepleq_actors.algorithms.registry import is_built_in
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.fingerprint import fingerprint, package_fingerprint
 from sepleq_actors.reports.sweeps import Cell, Outcome
@@ -16,15 +15,13 @@ _TRACE_ROWS = 256
 _verified: set[str] = set()
 
 
-def own_code(scenario: Scenario) -> str:
-    """A fingerprint of the user's law and link models; empty where there are none."""
+def own_code(scenario: Scenario, loosely: bool = False) -> str:
+    """A fingerprint of the user's laws, link models and signal; empty where there are none."""
     faults = scenario.faults
-    models = [
-        model for _, model in (*faults.loss_models, *faults.latency_models) if callable(model)
-    ]
-    if is_built_in(scenario.law) and not models:
-        return ""
-    return fingerprint("" if is_built_in(scenario.law) else scenario.law.fingerprint(), *models)
+    models = [model for _, model in (*faults.loss_models, *faults.latency_models)]
+    functions = list(filter(callable, [*models, scenario.settings.signal]))
+    laws = ["" if law.is_built_in else law.fingerprint(loosely) for law, *_ in scenario.roles]
+    return fingerprint(*laws, *functions, loosely=loosely) if any(laws) or functions else ""
 
 
 def columns_of(scenario: Scenario) -> dict[str, float]:
@@ -75,6 +72,9 @@ def run_job(job: Job) -> Done:
         algorithm=result.algorithm,
         unknown_error=result.unknown_error,
         bytes_sent=counts.bytes_sent,
+        bits_sent=counts.bits_sent,
+        overflowed=counts.overflowed,
+        tracking_error=result.tracking_error,
         values=columns_of(scenario),
     )
     rows = np.unique(np.linspace(0, len(result.trace) - 1, _TRACE_ROWS).astype(int))

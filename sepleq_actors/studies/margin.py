@@ -9,7 +9,9 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import seconds
+from sepleq_actors.runtime.result import SUCCESSES
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEEDS = 4
@@ -25,6 +27,10 @@ class _Edge(NamedTuple):
 
 
 class Margin(_Edge):
+    """The most of a fault that a scenario bears, and the next value up."""
+
+    always_biased = False
+    """Whether even the least value tried leaves a wrong answer, and not just a late one."""
     refusal = ""
     """Why the next value up is no valid setting, where that ended the search."""
 
@@ -33,7 +39,7 @@ def margin(
     scenario: Scenario,
     fault: str,
     *,
-    engine: str = "compiled",
+    engine: Engine = "compiled",
     on_trial: Callable[[], object] | None = None,
 ) -> Margin:
     """Bisect on "drop", to 1%, or on a constant "latency", to one step.
@@ -52,6 +58,7 @@ def margin(
         return level / 100 if name == "drop" else seconds(level * scenario.h)
 
     refusals: dict[int, str] = {}
+    biased: set[int] = set()
 
     def fails(level: int) -> bool:
         if on_trial:
@@ -61,9 +68,10 @@ def margin(
         except InputError as error:  # Such as a rate of loss that its bursts can't reach.
             refusals[level] = str(error)
             return True
-        return any(
-            run.status != "converged" for run in run_seeds(worse, range(first, first + SEEDS))
-        )
+        ends = {run.status for run in run_seeds(worse, range(first, first + SEEDS))}
+        if "biased" in ends:
+            biased.add(level)
+        return not ends.issubset(SUCCESSES)
 
     if fails(0):
         if 0 in refusals:
@@ -74,5 +82,5 @@ def margin(
         low, high = high + 1, 2 * high
     edge = bisect.bisect(range(high), False, low, key=fails)
     found = Margin(key, value(edge - 1), math.nan if edge in refusals else value(edge))
-    found.refusal = refusals.get(edge, "")
+    found.refusal, found.always_biased = refusals.get(edge, ""), edge == 1 and 1 in biased
     return found

@@ -12,14 +12,15 @@ import numpy as np
 from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
 from sepleq_actors.base import limits
-from sepleq_actors.base.errors import InputError, listing
+from sepleq_actors.base.equality import same
+from sepleq_actors.base.errors import InputError, UnknownKey, listing
 from sepleq_actors.base.escaping import for_spreadsheet
-from sepleq_actors.base.section import UNKNOWN_KEY
 from sepleq_actors.reports.resolved import digest
 from sepleq_actors.reports.summary import strict
 from sepleq_actors.reports.sweeps import Cell
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.jobs import columns_of, own_code
 
 
@@ -38,9 +39,17 @@ def _listed(key: str, values: Iterable[Any]) -> dict[str, Any]:
         raise InputError("seed can't be varied as a key; give the seeds themselves (--seeds)")
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
         raise InputError(f"{key}: give a list of one or more values to vary it over")
-    labelled = {_label(value): value for value in items}
-    if len(labelled) < len(items):
-        raise InputError(f"{key}: a value is repeated; give each once")
+    labelled: dict[str, Any] = {}
+    for place, value in enumerate(items, start=1):
+        # Graphs, problems and functions that differ may print alike.
+        alike = [
+            other
+            for other in items[: place - 1]
+            if _label(value) in labelled and _label(other) == _label(value)
+        ]
+        if any(isinstance(value, str | int | float) or same(value, other) for other in alike):
+            raise InputError(f"{key}: a value is repeated; give each once")
+        labelled[_label(value) + f" #{place}" * bool(alike)] = value
     return labelled
 
 
@@ -50,7 +59,7 @@ class Plan:
         scenario: Scenario,
         vary: Mapping[str, Iterable[Any]],
         seeds: int | Iterable[int],
-        engine: str,
+        engine: Engine,
         tune: bool,
         stored: Mapping[str, Any],
     ) -> None:
@@ -71,6 +80,7 @@ class Plan:
         self._scenario = self._scenario.replace(self._chosen)
         self.parameters: dict[str, float] = {}
         self.code: dict[Cell, str] = {}
+        self._loose: dict[str, str] = {}
         self._digests = {json.dumps(cell): self._digest(cell) for cell in self.cells}
 
     @property
@@ -117,12 +127,13 @@ class Plan:
     def _digest(self, cell: Cell) -> str:
         try:
             scenario = self.build(cell)
+        except UnknownKey:
+            raise
         except InputError as error:
-            if UNKNOWN_KEY in str(error):
-                raise
             return f"refused: {error}"
         self.parameters |= columns_of(scenario)
         self.code[cell] = own_code(scenario)
+        self._loose[json.dumps(cell)] = own_code(scenario, loosely=True)
         return digest(scenario)
 
     def _codes(self) -> dict[str, str]:
@@ -155,7 +166,8 @@ class Plan:
             elif stored.get("tune", False) != self.tune:
                 cause = f"it was run {'without' if self.tune else 'with'} --tune"
             elif any(
-                self._codes().get(cell) != old for cell, old in stored.get("code", {}).items()
+                old not in (self._codes().get(cell), self._loose.get(cell))
+                for cell, old in stored.get("code", {}).items()
             ):
                 cause = "the code of its law, or of a link model, has changed since"
             else:

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,16 +16,17 @@ from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.fingerprint import package_fingerprint
 from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.base.writing import locked, write_whole, writing
-from sepleq_actors.compiled.laws import machine_code
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
 from sepleq_actors.reports.folders import csv_bytes, json_bytes, read_versioned
 from sepleq_actors.reports.resolved import resolved_files
 from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies import tune as tuning
-from sepleq_actors.studies.jobs import Done, Job
+from sepleq_actors.studies.jobs import Done, Job, run_job
 from sepleq_actors.studies.plan import Plan
+from sepleq_actors.studies.trials import engine_for, precompile
 from sepleq_actors.studies.workers import cluster_workers, local_workers
 
 Runs = dict[tuple[Cell, int], Outcome]
@@ -37,7 +38,7 @@ def sweep(
     *,
     out: str | PathLike[str],
     seeds: int | Iterable[int] = 1,
-    engine: str = "compiled",
+    engine: Engine = "compiled",
     workers: int | None = None,
     scheduler: str | None = None,
     formats: Iterable[str] = ("png",),
@@ -114,7 +115,7 @@ def _resume(folder: Path, plan: Plan) -> tuple[Sweep, Runs]:
                 csv_bytes([old.header, *(old.line(*run) for run in old.runs)]),
             )
             done = {key: run for key, run in done.items() if not plan.code.get(key[0])}
-        elif old.format == 1:
+        elif old.format < FORMAT:
             table = replace(old, runs=[])
     elif (folder / RESULTS).exists():
         raise InputError(f"{folder}: has a {RESULTS} that no sweep wrote; choose another folder")
@@ -134,10 +135,10 @@ def _rewrite(folder: Path, table: Sweep, plan: Plan, done: Runs) -> Sweep:
 
 def _ready(plan: Plan, cell: Cell) -> Scenario:
     scenario, keep = plan.build(cell), plan.varied_parameters
-    engine = scenario.settings.run.engine
-    if engine == "compiled":
-        # Here, once, and not in every worker; they find it in the cache.
-        machine_code(scenario.law, scenario.b.shape[1])
+    if (engine := engine_for(scenario, cast(Engine, scenario.settings.run.engine))) == "compiled":
+        precompile(scenario)
+    elif engine != scenario.settings.run.engine:
+        scenario = scenario.replace({"run.engine": engine})
     if plan.tune and tuning.tunable(scenario, keep):
         found = tuning.tune(scenario, engine=engine, keep=keep)
         if found.confirmed:
@@ -166,7 +167,11 @@ def _outcomes(
 ) -> Generator[tuple[Cell, Done], None, None]:
     if not count:
         return
-    with cluster_workers(scheduler) if scheduler else local_workers(workers, count) as pool:
+    with (
+        cluster_workers(run_job, scheduler)
+        if scheduler
+        else local_workers(run_job, workers, count) as pool
+    ):
         for job in jobs:
             if not isinstance(job, Job):
                 yield job

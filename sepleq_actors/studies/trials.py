@@ -9,12 +9,17 @@ from functools import partial
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.tables import Engine
 
 
-def for_study(scenario: Scenario, engine: str) -> Scenario:
+def engine_for(scenario: Scenario, wanted: Engine) -> Engine:
+    return "actors" if wanted == "compiled" and not scenario.law.compilable else wanted
+
+
+def for_study(scenario: Scenario, engine: Engine) -> Scenario:
     """With the law that was chosen held fixed."""
     changes = {
-        "run.engine": engine,
+        "run.engine": engine_for(scenario, engine),
         "run.tolerance": scenario.situation.tolerance,
         "run.record": None,
     }
@@ -26,7 +31,15 @@ def run_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[Result]:
     variants, stop = [scenario.with_seed(seed) for seed in seeds], threading.Event()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         try:
-            runs = variants if scenario.network.is_random else variants[:1]
+            runs = variants if scenario.is_random else variants[:1]
             return list(pool.map(partial(simulate_blocking, stop=stop), runs))
         finally:
             stop.set()
+
+
+def precompile(scenario: Scenario) -> None:
+    """Here, once, and not in every worker; they find it in the cache."""
+    from sepleq_actors.compiled.laws import machine_code
+
+    for role in scenario.roles:
+        machine_code(role.law, scenario.b.shape[1])

@@ -12,9 +12,10 @@ from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.runtime.endings import steps_to_tolerance
-from sepleq_actors.runtime.result import Result
+from sepleq_actors.runtime.result import SUCCESSES, Result
 from sepleq_actors.scenario.advice import without_given_values
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEARCH_SEEDS, FRESH_SEEDS = 2, 8
@@ -31,6 +32,8 @@ _MOST_DECADES = 16
 
 @dataclass(frozen=True)
 class Tuning:
+    """The parameters that `tune` found, and the runs that confirm them."""
+
     algorithm: str
     gains: dict[str, float]
     confirmed: bool
@@ -94,6 +97,10 @@ class _Search:
         self.last_bias = min(r.relative_error if r.status == "biased" else 0 for r in results)
         self.diverges &= any(r.status == "diverged" for r in results)
         cost = math.log(steps + 1)
+        if trial.signal and not self.diverges and all(r.status == "tracking" for r in results):
+            # A run that tracks takes all its steps, so it is the error that should be least.
+            steps = trial.settings.run.max_steps
+            cost = math.log(max(r.tracking_error for r in results) + 1e-300)
         if math.isinf(steps):
             # Later divergence is less bad, which gives the search a slope to follow.
             cost = _HOPELESS - math.log(min(result.steps for result in results) + 1)
@@ -115,13 +122,14 @@ class _Search:
 
 def tunable(scenario: Scenario, keep: Collection[str] = ()) -> list[str]:
     law = scenario.law
-    return [name for name in law.parameters if name not in (*law.theory.untuned, *keep)]
+    flags = [name for name, default in law.params.items() if isinstance(default, bool)]
+    return [name for name in law.parameters if name not in (*law.theory.untuned, *flags, *keep)]
 
 
 def tune(
     scenario: Scenario,
     *,
-    engine: str = "compiled",
+    engine: Engine = "compiled",
     on_trial: Callable[[], object] | None = None,
     keep: Collection[str] = (),
 ) -> Tuning:
@@ -138,7 +146,7 @@ def tune(
             f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is"
         )
     scenario = for_study(scenario, engine)
-    search, random = _Search(scenario, names, on_trial), scenario.network.is_random
+    search, random = _Search(scenario, names, on_trial), scenario.is_random
     search.cost(search.best)
     steps_before = search.fewest_steps
     with suppress(InputError):  # The law may have no values of its own.
@@ -157,7 +165,7 @@ def tune(
         tuned = search.at(search.scaled(search.best, cautious ** (attempt + random)))
         first = scenario.settings.seed + SEARCH_SEEDS + attempt * FRESH_SEEDS
         results = run_seeds(tuned, range(first, first + FRESH_SEEDS))
-        confirmed = all(result.status == "converged" for result in results)
+        confirmed = all(result.status in SUCCESSES for result in results)
         if confirmed or search.fewest_steps > scenario.settings.run.max_steps:
             break
     return Tuning(

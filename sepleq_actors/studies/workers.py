@@ -1,18 +1,17 @@
-"""Where a sweep's runs happen: in local processes, or on a Dask cluster."""
+"""Where a study's runs happen: in local processes, or on a Dask cluster."""
 
 import logging
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 from sepleq_actors.base.errors import SepleqError, TransportError, import_extra
 from sepleq_actors.base.logs import log
-from sepleq_actors.studies.jobs import Done, Job, run_job
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
@@ -22,11 +21,21 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _SAVED = "The finished rows are saved; run the sweep again to resume"
 
 
-class Workers:
+class Keyed(Protocol):
+    @property
+    def key(self) -> Hashable: ...
+
+
+Job = TypeVar("Job", bound=Keyed)
+Done = TypeVar("Done")
+
+
+class Workers(Generic[Job, Done]):
     window: int
     """How many runs to keep submitted."""
 
-    def __init__(self) -> None:
+    def __init__(self, task: Callable[[Job], Done]) -> None:
+        self._task = task
         self.running: dict[Future[Done], Job] = {}
 
     def submit(self, job: Job) -> None:
@@ -71,9 +80,9 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-class _Local(Workers):
-    def __init__(self, count: int) -> None:
-        super().__init__()
+class _Local(Workers[Job, Done]):
+    def __init__(self, task: Callable[[Job], Done], count: int) -> None:
+        super().__init__(task)
         self._count, self.window, self.pool = count, 2 * count, self._new_pool(count)
         self._losses: dict[object, int] = {}
 
@@ -88,7 +97,7 @@ class _Local(Workers):
 
     def submit(self, job: Job) -> None:
         try:
-            future = self.pool.submit(run_job, job)
+            future = self.pool.submit(self._task, job)
         except BrokenExecutor as error:
             (future := Future()).set_exception(error)
         self.running[future] = job
@@ -108,19 +117,21 @@ class _Local(Workers):
 
 
 @contextmanager
-def local_workers(workers: int | None, runs: int) -> Iterator[Workers]:
+def local_workers(
+    task: Callable[[Job], Done], workers: int | None, runs: int
+) -> Iterator[Workers[Job, Done]]:
     import loky
 
-    local = _Local(min(workers or loky.cpu_count(), runs))
+    local = _Local(task, min(workers or loky.cpu_count(), runs))
     try:
         yield local
     finally:
         local.pool.shutdown(kill_workers=True)
 
 
-class _Cluster(Workers):
-    def __init__(self, client: Any, address: str) -> None:
-        super().__init__()
+class _Cluster(Workers[Job, Done]):
+    def __init__(self, task: Callable[[Job], Done], client: Any, address: str) -> None:
+        super().__init__(task)
         self._client, self._address, self._idle = client, address, False
         self._executor = client.get_executor(pure=False)
         deadline = time.monotonic() + _WORKER_SECONDS
@@ -153,7 +164,7 @@ class _Cluster(Workers):
 
     def submit(self, job: Job) -> None:
         try:
-            self.running[self._executor.submit(run_job, job)] = job
+            self.running[self._executor.submit(self._task, job)] = job
         except Exception as error:
             self._recover(error)
 
@@ -163,7 +174,7 @@ class _Cluster(Workers):
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[Workers]:
+def cluster_workers(task: Callable[[Job], Done], address: str) -> Iterator[Workers[Job, Done]]:
     distributed = import_extra("distributed", "--scheduler", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -172,7 +183,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
         ) from None
     try:
-        yield _Cluster(client, address)
+        yield _Cluster(task, client, address)
     finally:
         with suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)

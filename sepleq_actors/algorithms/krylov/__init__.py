@@ -17,8 +17,8 @@ from scipy.sparse import csgraph
 
 from sepleq_actors.algorithms.krylov import fields as f
 from sepleq_actors.algorithms.krylov import steering, sums
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.algorithms.parts.vectors import assign_rows
+from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.parts.vectors import assign_rows, first_difference
 from sepleq_actors.algorithms.theory import Situation, Theory, Values, Verdict
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
@@ -29,18 +29,17 @@ _OTHER_ROUNDS = 5
 
 
 def start(me: Agent) -> None:
-    me.state.agent[0] = me.index
     steering.take_over(me, 0.0)
 
 
 def send(me: Agent) -> None:
     s, out = me.state, me.outbox
     assign_rows(out.round, 1.0, s.round)
-    assign_rows(out.cycle, 1.0, s.cycle)
-    assign_rows(out.kind, 1.0, s.kind)
+    out.cycle.fill(s.cycle)
+    out.kind.fill(s.kind)
     assign_rows(out.probe, 1.0, s.probe)
     assign_rows(out.tree, 1.0, s.tree)
-    assign_rows(out.agent, 1.0, s.agent)
+    out.agent.fill(me.index)
     assign_rows(out.total, 1.0, s.total)
     assign_rows(out.size, 1.0, s.size)
     assign_rows(out.counts, 1.0, s.counts)
@@ -57,12 +56,12 @@ def step(me: Agent) -> None:
     sums.gather(me)
     if steering.is_root(me):
         steering.steer(me)
-    holds_answer = s.verdict[f.STATUS] and sums.first_difference(me.x, s.answer) == len(me.x)
-    me.final[0] = 1.0 if holds_answer and s.kind[0] <= f.RESIDUAL else 0.0
+    holds_answer = s.verdict[f.STATUS] and first_difference(me.x, s.answer) == len(me.x)
+    me.final[0] = 1.0 if holds_answer and s.kind <= f.RESIDUAL else 0.0
 
 
 def update(me: Agent, change: Floats) -> None:
-    me.state.updates[0] += 1
+    me.state.updates += 1
 
 
 def round_trip(situation: Situation) -> float:
@@ -74,13 +73,26 @@ def round_trip(situation: Situation) -> float:
     return float(max(trips[np.isfinite(trips)].max(), 1))
 
 
+def check_forgetting(values: Values) -> None:
+    if values["forget_after"] < 0:
+        raise InputError("forget_after is in seconds, and 0 means never; it can't be negative")
+
+
+def on_forgetting(situation: Situation, values: Values) -> Iterable[str]:
+    trip = round_trip(situation) * situation.h if values["forget_after"] else 0.0
+    if values["forget_after"] < 3 * trip:
+        yield (
+            f"A round takes about {trip:.3g} s here, so agents that are only slow will be "
+            f"forgotten. Raise algorithm.params.forget_after to {10 * trip:.3g} or more."
+        )
+
+
 class ExactSums(Theory):
     cannot_diverge = in_place = verifies = True
     untuned = ("forget_after",)
 
     def check(self, values: Values) -> None:
-        if values["forget_after"] < 0:
-            raise InputError("forget_after is in seconds, and 0 means never; it can't be negative")
+        check_forgetting(values)
 
     def admit(self, law: Law, situation: Situation) -> None:
         with located("algorithm.name"):
@@ -92,12 +104,7 @@ class ExactSums(Theory):
             )
 
     def warnings(self, situation: Situation, values: Values) -> Iterable[str]:
-        trip = round_trip(situation) * situation.h
-        if 0 < values["forget_after"] < 3 * trip:
-            yield (
-                f"A round takes about {trip:.3g} s here, so agents that are only slow will be "
-                f"forgotten. Raise algorithm.params.forget_after to {10 * trip:.3g} or more."
-            )
+        return on_forgetting(situation, values)
 
     def rough_steps(self, law: Law, situation: Situation, values: Values) -> float:
         return float((situation.b.shape[1] + _OTHER_ROUNDS) * round_trip(situation))
@@ -109,15 +116,17 @@ class ExactSums(Theory):
         return Verdict(me.state.answer, status == f.VERIFIED, residual, error, me.state.members)
 
 
-KRYLOV = Law(
-    name="krylov",
-    params={"forget_after": 0.0},
-    state=f.STATE,
-    message=f.MESSAGE,
-    start=start,
-    send=send,
-    step=step,
-    update=update,
-    in_rounds=True,
-    theory=ExactSums(),
+KRYLOV = built_in(
+    Law(
+        name="krylov",
+        params={"forget_after": 0.0},
+        state=f.STATE,
+        message=f.MESSAGE,
+        start=start,
+        send=send,
+        step=step,
+        update=update,
+        in_rounds=True,
+        theory=ExactSums(),
+    )
 )

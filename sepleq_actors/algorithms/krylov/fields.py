@@ -1,9 +1,10 @@
 """What a `krylov` agent sends and remembers."""
 
-from sepleq_actors.algorithms.law import Fields
+from sepleq_actors.algorithms.fields import Fields
 
 # A round's id is ordered as a tuple. RANK is minus the root's index, so the lowest index wins.
 TERM, RANK, BOOT, NUMBER = range(4)
+
 # What a round sums, in `total` and in `size`.
 (
     ROLL_CALL,  # nothing
@@ -12,8 +13,10 @@ TERM, RANK, BOOT, NUMBER = range(4)
     ROWS,  # as PRODUCT
     PRODUCT,  # A·probe, and |A|·|probe|
 ) = range(5)
+
 # The counts that every round sums too. The last two change whenever anyone's data may have.
 AGENTS, B_SIZE, LOPSIDED, UPDATES, BOOTS, COUNTS = range(6)
+
 # The cells of `verdict`, and the values of its STATUS.
 STATUS, RELATIVE_RESIDUAL, ERROR, VERDICT = range(4)
 NONE, VERIFIED, UNSOLVED = range(3)
@@ -35,34 +38,49 @@ MESSAGE: Fields = {
     "members": "n",  # the tickets with which the answer's cycle began
 }
 
-# The cells of `timers`, in this agent's own ticks.
-JOINED, LAST_MEMBER, ROLL_TOOK, PATIENCE, LAST_CALL, TIMERS = range(6)
-# The cells of `progress`, which the root keeps.
-(
-    PASSES,  # corrections of x in this cycle; -1 before its first residual
-    BALANCINGS,
-    LAST_NORM,
-    FROM_ZERO,
-    CONDITION,
-    CYCLE_UPDATES,
-    CYCLE_BOOTS,
-    JUDGED,  # 1 while the verdict is of the data that those two counts stand for
-    PROGRESS,
-) = range(9)
-
 STATE: Fields = {
-    **MESSAGE,
-    "frozen": lambda m, n: m * m + m,  # A by rows, then b
-    "own": lambda m, n: 2 * m,  # this agent's terms of total and size
+    **{name: shape for name, shape in MESSAGE.items() if name != "agent"},
+    "cycle": (),
+    "kind": (),
+    # This agent's data as the cycle found it, and its terms of the round's sums.
+    "A": ("m", "m"),
+    "b": "m",
+    "own_total": "m",
+    "own_size": "m",
     "own_counts": COUNTS,
-    "updates": 1,
-    "timers": TIMERS,
+    "updates": (),
+    # In this agent's own ticks.
+    "joined_at": (),
+    "member_at": (),
+    "roll_took": (),
+    "patience": (),
+    "cycles_missed": (),  # in a row, as no member
+    "root_restarts": (),  # since the last verdict
     # Any agent may come to steer, and only then touches the rest.
-    "progress": PROGRESS,
+    "phase": (),
+    "passes": (),  # corrections of x in this cycle
+    "balancings": (),
+    "last_norm": (),
+    "from_zero": (),
+    "condition": (),
+    "misfit": (),
+    "cycle_updates": (),
+    "cycle_boots": (),
+    "judged": (),  # 1 while the verdict is of the data that those two counts stand for
+    "concluded_at": (),
     "cycle_members": "n",
     "left": "m",
     "right": "m",
     "residual": "m",
     "terms": "m",
-    "gmres": lambda m, n: 3 * m * m + 3 * m + 2,
+    "witness": "m",  # the solution for an arbitrary right side, which shows the condition
+    # See `gmres`.
+    "V": ("m", "m"),
+    "Q": ("m", "m"),
+    "R": ("m", "m"),
+    "source": "m",
+    "along": "m",
+    "rest": "m",
+    "directions": (),
+    "kept": (),
 }

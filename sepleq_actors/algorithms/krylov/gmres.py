@@ -3,51 +3,38 @@
 Arnoldi's process gives orthonormal directions V. Their products are factored as they come, as
 Q·R, so each costs two orthogonalisations and no least-squares problem is solved twice. A product
 that depends on earlier ones is left out of Q, which is how singular systems end.
+
+Its memory is these fields of an agent's state:
+
+    directions, kept   how many rows of V, and of Q, are in use
+    R                  row k holds column k of the triangle
+    source             for each row of Q, the row of V whose product it came from
+    along              the right side's coordinates in Q
+    rest               the right side's part outside Q: the residual that solving now would leave
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
-from sepleq_actors.algorithms.parts.vectors import add, assign, copy, dot
+import numpy as np
+
+from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    assign,
+    copy,
+    dot,
+)
 from sepleq_actors.base.arrays import Floats
 
 EPSILON = 2.0**-52
-_DIRECTIONS, _KEPT = range(2)
+Gmres = Any
 
 
-class Gmres(NamedTuple):
-    V: Floats
-    Q: Floats
-    R: Floats
-    """Row k holds column k of the triangle."""
-    source: Floats
-    """For each row of Q, the row of V whose product it came from."""
-    along: Floats
-    """The right side's coordinates in Q."""
-    rest: Floats
-    """The right side's part outside Q: the residual that solving now would leave."""
-    sizes: Floats
+def norm(u: Floats) -> Any:
+    return np.sqrt(dot(u, u))
 
 
-def within(memory: Floats, m: int) -> Gmres:
-    """Laid out in 3m² + 3m + 2 numbers."""
-    square, vectors = m * m, memory[3 * m * m :]
-    return Gmres(
-        memory[:square].reshape(m, m),
-        memory[square : 2 * square].reshape(m, m),
-        memory[2 * square : 3 * square].reshape(m, m),
-        vectors[:m],
-        vectors[m : 2 * m],
-        vectors[2 * m : 3 * m],
-        vectors[3 * m :],
-    )
-
-
-def norm(u: Floats) -> float:
-    return math.sqrt(dot(u, u))
-
-
-def _orthogonalise(u: Floats, basis: Floats, count: int, coordinates: Floats) -> float:
+def _orthogonalise(u: Floats, basis: Floats, count: int, coordinates: Floats) -> Any:
     """Take the first rows of `basis` out of u, twice over. Gives the length that is left."""
     for k in range(count):
         coordinates[k] = 0.0
@@ -60,30 +47,24 @@ def _orthogonalise(u: Floats, basis: Floats, count: int, coordinates: Floats) ->
 
 
 def forget(g: Gmres) -> None:
-    g.sizes.fill(0.0)
-
-
-def directions(g: Gmres) -> int:
-    return int(g.sizes[_DIRECTIONS])
+    g.directions = g.kept = 0.0
 
 
 def aim(g: Gmres) -> None:
     """Take `g.rest` as a new right side, keeping all that is known of the matrix."""
-    _orthogonalise(g.rest, g.Q, int(g.sizes[_KEPT]), g.along)
+    _orthogonalise(g.rest, g.Q, int(g.kept), g.along)
 
 
 def next_direction(g: Gmres, hint: Floats, out: Floats) -> None:
     """The part of `hint` that is new. Where the space has closed, any new direction will do."""
-    count = directions(g)
-    v, scratch = g.V[count], g.R[int(g.sizes[_KEPT])]
+    count = int(g.directions)
+    v, scratch = g.V[count], g.R[int(g.kept)]
     copy(v, hint)
     length = _orthogonalise(v, g.V, count, scratch)
     if not length > 1e-13 * norm(hint):
         emptiest, least = 0, math.inf
         for j in range(len(v)):
-            filled = 0.0
-            for k in range(count):
-                filled += g.V[k, j] * g.V[k, j]
+            filled = dot(g.V.T[j][:count], g.V.T[j][:count])
             if filled < least:
                 emptiest, least = j, filled
         v.fill(0.0)
@@ -95,46 +76,54 @@ def next_direction(g: Gmres, hint: Floats, out: Floats) -> None:
 
 def take_product(g: Gmres, product: Floats, terms: float) -> None:
     """`terms` is the size of what was summed for it, and so sets the level of its rounding."""
-    kept = int(g.sizes[_KEPT])
+    kept = int(g.kept)
     q = g.Q[kept]
     copy(q, product)
     length = _orthogonalise(q, g.Q, kept, g.R[kept])
     if length > 16 * EPSILON * terms:
         assign(q, 1.0 / length, q)
-        g.R[kept, kept], g.source[kept], g.along[kept] = length, directions(g), dot(q, g.rest)
+        g.R[kept, kept], g.source[kept], g.along[kept] = length, int(g.directions), dot(q, g.rest)
         add(g.rest, -g.along[kept], q)
-        g.sizes[_KEPT] += 1
-    g.sizes[_DIRECTIONS] += 1
+        g.kept += 1
+    g.directions += 1
 
 
 def _back_substitute(R: Floats, count: int, u: Floats) -> None:
     for k in range(count - 1, -1, -1):
         u[k] /= R[k, k]
-        add(u[:k], -u[k], R[k])
+        add(u[:k], -u[k], R[k][:k])
 
 
 def solve(g: Gmres, out: Floats) -> None:
     """The mix of the directions that leaves the least residual. It uses up the right side."""
-    kept = int(g.sizes[_KEPT])
+    kept = int(g.kept)
     _back_substitute(g.R, kept, g.along)
     out.fill(0.0)
     for k in range(kept):
         add(out, g.along[k], g.V[int(g.source[k])])
 
 
+def largest_gain(g: Gmres) -> Any:
+    """By which the matrix has stretched any of the directions."""
+    largest = 0.0
+    for k in range(int(g.kept)):
+        largest = max(largest, norm(g.R[k][: k + 1]))
+    return largest
+
+
 def condition(g: Gmres, scratch: Floats) -> float:
     """Of the matrix on the directions so far, by inverse iteration on RᵀR."""
-    kept = int(g.sizes[_KEPT])
-    if kept < directions(g):
+    kept = int(g.kept)
+    if kept < int(g.directions):
         return 1.0 / EPSILON
-    u, largest, growth = scratch[:kept], 0.0, 1.0
+    u, largest, growth = scratch[:kept], largest_gain(g), 1.0
     for k in range(kept):
         u[k] = math.cos(k)
-        largest = max(largest, norm(g.R[k][: k + 1]))
+
     for _ in range(3):
         assign(u, 1.0 / norm(u), u)
         for k in range(kept):
-            u[k] = (u[k] - dot(u[:k], g.R[k])) / g.R[k, k]
+            u[k] = (u[k] - dot(u[:k], g.R[k][:k])) / g.R[k, k]
         _back_substitute(g.R, kept, u)
-        growth = math.sqrt(norm(u))
+        growth = np.sqrt(norm(u))
     return largest * growth if largest * growth * EPSILON < 1 else 1.0 / EPSILON

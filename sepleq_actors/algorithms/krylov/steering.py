@@ -9,7 +9,9 @@ soon outlasts any bounded delay. No time-out is absolute, unless `forget_after` 
 from sepleq_actors.algorithms.krylov import cycle, sums
 from sepleq_actors.algorithms.krylov import fields as f
 from sepleq_actors.algorithms.law import Agent
-from sepleq_actors.algorithms.parts.vectors import copy
+from sepleq_actors.algorithms.parts.vectors import (
+    copy,
+)
 
 
 def _forget_ticks(me: Agent) -> float:
@@ -24,77 +26,98 @@ def is_root(me: Agent) -> bool:
 def take_over(me: Agent, term: float) -> None:
     s = me.state
     s.round[f.TERM], s.round[f.RANK], s.round[f.BOOT] = term, -me.index, me.boot
-    s.timers[f.PATIENCE], s.progress[f.JUDGED] = 1.0, 0.0
+    s.patience, s.judged, s.root_restarts = 1.0, 0.0, 0.0
     s.tree.fill(0.0)
     _ask(me, f.ROLL_CALL)
 
 
 def follow(me: Agent) -> None:
     """Join the highest round heard of, or take over from a root that should not be one."""
-    s, news, best = me.state, me.inbox, -1
+    s, news, best, forgets = me.state, me.inbox, -1, me.params.forget_after > 0
     for e in range(len(me.heard)):
         if me.fresh[e] and sums.is_later(news.round[e], s.round if best < 0 else news.round[best]):
             best = e
     if best >= 0:
         sums.join(me, best)
-        # That root has a higher index than this agent, or is an earlier boot of it.
-        outranked = s.round[f.RANK] <= -me.index
+        # That root is an earlier boot of this agent, or has a higher index. Where members come and
+        # go, one that has just come back must not unseat a root that is at work.
+        outranked = is_root(me) or (s.round[f.RANK] < -me.index and not forgets)
         if outranked and s.verdict[f.STATUS]:
             copy(me.x, s.answer)
     else:
         outranked = False
     wait = _forget_ticks(me)
-    abandoned = me.tick - s.timers[f.JOINED] > 2 * wait
-    left_out = me.tick - s.timers[f.LAST_MEMBER] > 4 * wait
-    if outranked or ((abandoned or left_out) and not is_root(me)):
+    abandoned = me.tick - s.joined_at > 2 * wait
+    left_out = me.tick - s.member_at > 4 * wait and s.cycles_missed > 3
+    unsteady = forgets and s.root_restarts >= 2
+    if outranked or ((abandoned or left_out or unsteady) and not is_root(me)):
         take_over(me, s.round[f.TERM] + 1)
 
 
 def _ask(me: Agent, kind: int) -> None:
     s = me.state
     s.round[f.NUMBER] += 1
-    s.kind[0], s.timers[f.ROLL_TOOK] = kind, 0.0
+    s.kind, s.roll_took = kind, 0.0
     sums.enter_round(me)
 
 
 def _begin_cycle(me: Agent) -> int:
     s = me.state
-    s.cycle[0] = s.round[f.NUMBER] + 1
+    s.cycle = s.round[f.NUMBER] + 1
     sums.freeze(me)
     return cycle.begin(me)
 
 
+def _has_restarted(me: Agent, j: int) -> bool:
+    """Since the cycle began. Within one boot, a ticket rises by at most one in a step."""
+    s = me.state
+    rise = s.tickets[j] - s.cycle_members[j]
+    return not 0 <= rise <= 10 * (me.tick - s.concluded_at + 10) / me.tick_rate
+
+
+def _choose_members(me: Agent, between_cycles: bool, starved: bool) -> None:
+    """Newcomers wait for the next cycle. A group that is starved runs one with its steady members."""
+    s = me.state
+    for j in range(len(s.roll)):
+        stays = s.tree[j] > 0 and not (starved and j != me.index and _has_restarted(me, j))
+        if stays or (between_cycles and not starved):
+            s.tree[j] = s.roll[j]
+        else:
+            s.tree[j] = s.tickets[j] = 0.0
+
+
 def steer(me: Agent) -> None:
     """As the root: begin the next round, if this one is over or stuck."""
-    s, timers = me.state, me.state.timers
-    members = present = newcomers = 0
+    s = me.state
+    members = present = unheard = 0
     for j in range(len(s.roll)):
         members += s.tree[j] > 0
         present += s.roll[j] > 0
-        newcomers += s.roll[j] > 0 and not s.tree[j]
-    waited, wait = me.tick - timers[f.JOINED], _forget_ticks(me)
-    all_members_heard = present - newcomers == members
-    if s.kind[0] == f.ROLL_CALL:
+        unheard += s.tree[j] > 0 and not s.roll[j]
+    waited, wait = me.tick - s.joined_at, _forget_ticks(me)
+
+    if s.kind == f.ROLL_CALL:
         if present < me.n and waited < wait:
             return
-        timers[f.LAST_CALL], kind = me.tick, cycle.OVER
+        kind, broken_off = cycle.OVER, False
     elif s.counts[f.AGENTS] == members:
-        timers[f.PATIENCE] = 1.0
-        kind = cycle.OVER if newcomers else cycle.advance(me)
-    elif all_members_heard:
-        timers[f.ROLL_TOOK] = timers[f.ROLL_TOOK] or waited + 1
-        if waited < min((1 + timers[f.PATIENCE]) * timers[f.ROLL_TOOK], wait):
+        s.patience = 1.0
+        kind = cycle.advance(me)
+        broken_off = kind == cycle.OVER and not s.judged
+    elif not unheard:
+        s.roll_took = s.roll_took or waited + 1
+        if waited < min((1 + s.patience) * s.roll_took, wait):
             return
-        timers[f.PATIENCE] *= 2
-        kind = cycle.OVER if newcomers else int(s.kind[0])
+        s.patience *= 2
+        kind, broken_off = int(s.kind), False
     elif waited < wait:
         return
     else:
-        timers[f.LAST_CALL], kind = me.tick, cycle.OVER
-    copy(s.tree, s.roll)
+        kind, broken_off = cycle.OVER, True
+
+    _choose_members(me, kind == cycle.OVER, broken_off and me.tick - s.concluded_at >= wait)
     if kind == cycle.OVER:
-        # Rounds among a few may end before a distant agent's news can arrive, so one waits for it.
-        look_again = present < me.n and me.tick - timers[f.LAST_CALL] >= wait
-        kind = f.ROLL_CALL if look_again else _begin_cycle(me)
+        s.concluded_at = s.concluded_at if broken_off else me.tick
+        kind = _begin_cycle(me)
     _ask(me, kind)
     sums.gather(me)

@@ -93,6 +93,11 @@ class GainRule:
     def _per_gain(self, law: Law, s: Situation, graph: Graph, data: _Data) -> tuple[float, float]:
         """The share of a step that a gain of 1 mixes, and the share that it descends."""
         degree = self.degree(law, s.graphs, graph.sending_weight.max()) or 1.0
+        if not 1e-140 < data.unit < 1e140:
+            raise InputError(
+                f"the entries of A are near {data.unit:.0e}, so {law.name} would need a gain that "
+                "float64 can't hold. Multiply all data by one factor that brings them nearer to 1"
+            )
         return s.h * degree, s.h * len(s.A) * data.unit**2
 
     def choose(self, law: Law, s: Situation, given: Values) -> Values:

@@ -5,14 +5,13 @@ The outbox keeps the totals sent, and the inbox those received. What an agent ho
 computed afresh from them, because updating it by increments would let rounding build up.
 """
 
+from sepleq_actors.algorithms.parts.vectors import add
 from sepleq_actors.base.arrays import Floats
 
 
 def add_net_inflow(held: Floats, received: Floats, sent: Floats) -> None:
     """held += Σ totals received − Σ totals sent"""
     for e in range(len(sent)):
-        for i in range(len(held)):
-            held[i] -= sent[e, i]
+        add(held, -1.0, sent[e])
     for e in range(len(received)):
-        for i in range(len(held)):
-            held[i] += received[e, i]
+        add(held, 1.0, received[e])

@@ -9,10 +9,20 @@ from scipy.linalg import block_diag
 from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES, Linear, predicted, solution_of
-from sepleq_actors.algorithms.parts.vectors import add, assign, assign_mismatch
+from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    add_product,
+    assign,
+)
 from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+
+
+def assign_mismatch(out: Floats, me: Agent) -> None:
+    """out = Ax − b"""
+    assign(out, -1.0, me.b)
+    add_product(out, me.A, me.x)
 
 
 def start(me: Agent) -> None:
@@ -27,6 +37,16 @@ def ledger(me: Agent, out: Floats) -> None:
     assign_mismatch(out, me)
     assign(out, -1.0, out)
     add(out, 1.0, me.y)
+
+
+def _squared_norm(A: Floats) -> float:
+    """By power iteration, since an SVD of a large matrix would hold up a live agent's host."""
+    v, size = np.cos(np.arange(len(A)) ** 2.0), 0.0
+    for _ in range(20):
+        v = A @ (v / (np.linalg.norm(v) or 1.0))
+        size = float(np.linalg.norm(v))
+        v = (v / (size or 1.0)) @ A
+    return size * size
 
 
 class Tracking(Theory):
@@ -51,6 +71,10 @@ class Tracking(Theory):
         y = A @ s.start.ravel() - s.b.ravel()
         return Linear(np.vstack([dx, dy]), np.append(s.start - solution, y), m + free)
 
+    def resting_point(self, situation: Situation, values: Values) -> Floats | None:
+        # What is late is still in the sum, and is nothing once y has vanished.
+        return None if situation.delays is None else solution_of(situation)[0]
+
     def largest_step(self, s: Situation, values: Values) -> float:
         return self.linear(s, values, s.h).largest_step()
 
@@ -74,7 +98,7 @@ class Tracking(Theory):
 
     def update_warning(self, me: Agent, first_A: Floats) -> str | None:
         # The rule leaves the descent at 0.7 of what is stable, for the matrices that it was shown.
-        size, first = np.linalg.norm(me.A, 2) ** 2, np.linalg.norm(first_A, 2) ** 2
+        size, first = _squared_norm(me.A), _squared_norm(first_A)
         if size > 1.4 * first and me.h * me.n * me.beta * size > 0.01:
             return "A is now larger than the gains were chosen for, so the group may diverge"
         return None

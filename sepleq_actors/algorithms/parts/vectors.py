@@ -1,72 +1,96 @@
-"""Small-vector arithmetic in place. Allocating would cost more than the arithmetic itself."""
+"""Vector arithmetic for the built-in laws: in place, and summed from first to last.
 
-from sepleq_actors.algorithms.law import Agent
-from sepleq_actors.base.arrays import Floats
+Each function has a twin in `compiled/vectors.py`, a loop that allocates nothing and gives the same
+bits. So a run can move to compiled code at any step without changing.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats, ordered_sum
+
+_SPLITTER = 2.0**27 + 1
 
 
-def total(values: Floats) -> float:
-    result = 0.0
-    for i in range(len(values)):
-        result += values[i]
-    return result
+def total(values: Floats) -> Any:
+    return np.add.accumulate(values)[-1] + 0.0 if len(values) else np.float64(0)
+
+
+def dot(u: Floats, v: Floats) -> Any:
+    return total(u * v)
+
+
+def dot_of_sizes(u: Floats, v: Floats) -> Any:
+    """Σ |uⱼ·vⱼ|"""
+    return total(np.abs(u * v))
+
+
+def copy(out: Floats, u: Floats) -> None:
+    out[:] = u
 
 
 def assign(out: Floats, scale: float, u: Floats) -> None:
     """out = scale·u"""
-    for i in range(len(out)):
-        out[i] = scale * u[i]
+    out[:] = scale * u
+
+
+def assign_rows(rows: Floats, scale: float, u: Any) -> None:
+    """Each row = scale·u"""
+    rows[:] = scale * u
+
+
+def multiply(out: Floats, u: Floats, v: Floats) -> None:
+    out[:] = u * v
 
 
 def add(out: Floats, scale: float, u: Floats) -> None:
     """out += scale·u"""
-    for i in range(len(out)):
-        out[i] += scale * u[i]
+    out += scale * u
 
 
 def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
     """out += scale·(u − v)"""
-    for i in range(len(out)):
-        out[i] += scale * (u[i] - v[i])
+    out += scale * (u - v)
 
 
 def add_product(out: Floats, A: Floats, u: Floats) -> None:
     """out += A·u"""
-    for i in range(len(out)):
-        row = 0.0
-        for j in range(len(u)):
-            row += A[i, j] * u[j]
-        out[i] += row
+    out += ordered_sum(A * u, 1) + 0.0
 
 
-def assign_transposed(out: Floats, scale: float, A: Floats, u: Floats) -> None:
-    """out = scale·Aᵀu"""
-    for j in range(len(out)):
-        column = 0.0
-        for i in range(len(u)):
-            column += A[i, j] * u[i]
-        out[j] = scale * column
+def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
+    """out = scale·A·u"""
+    out[:] = scale * (ordered_sum(A * u, 1) + 0.0)
 
 
-def assign_mismatch(out: Floats, me: Agent) -> None:
-    """out = Ax − b"""
-    assign(out, -1.0, me.b)
-    add_product(out, me.A, me.x)
+def first_difference(a: Floats, b: Floats) -> int:
+    """Where the two first differ, or their length."""
+    return next(
+        (i for i, (u, v) in enumerate(zip(a.tolist(), b.tolist(), strict=True)) if u != v), len(a)
+    )
 
 
-def dot(u: Floats, v: Floats) -> float:
-    result = 0.0
-    for i in range(len(u)):
-        result += u[i] * v[i]
-    return result
+def outweighs_diagonal(A: Floats) -> bool:
+    """Whether any entry is larger than one of HᵀH could be, given its diagonal."""
+    return bool(np.any(1.001 * np.abs(np.outer(A.diagonal(), A.diagonal())) < A * A))
 
 
-def copy(out: Floats, u: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = u[i]
+def rounding_of_product(u: Any, v: Any) -> Any:
+    """Exactly what u·v loses in float64 (Dekker)."""
+    u_high, v_high = _SPLITTER * u - (_SPLITTER * u - u), _SPLITTER * v - (_SPLITTER * v - v)
+    u_low, v_low = u - u_high, v - v_high
+    return u_high * v_high - u * v + u_high * v_low + u_low * v_high + u_low * v_low
 
 
-def assign_rows(rows: Floats, scale: float, u: Floats) -> None:
-    """Each row = scale·u"""
-    for e in range(len(rows)):
-        for i in range(len(u)):
-            rows[e, i] = scale * u[i]
+def rounding_of_sum(u: Any, v: Any) -> Any:
+    """Exactly what u + v loses (Knuth)."""
+    taken = u + v - u
+    return (u - (u + v - taken)) + (v - taken)
+
+
+def less_products(first: float, u: Floats, v: Floats) -> Any:
+    """first − u·v in twice the precision (Ogita, Rump and Oishi), so refining gains digits."""
+    sums = np.add.accumulate(np.append(first, -u * v))
+    lost = np.column_stack([rounding_of_product(-u, v), rounding_of_sum(sums[:-1], -u * v)])
+    return sums[-1] + total(lost.ravel())

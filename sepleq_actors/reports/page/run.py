@@ -9,6 +9,7 @@ from sepleq_actors.base.notebook import html_table
 from sepleq_actors.network.traffic import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
+from sepleq_actors.reports.curves import measured
 from sepleq_actors.reports.figures import line_style
 from sepleq_actors.reports.page.parts import (
     LOG_AXIS,
@@ -21,15 +22,15 @@ from sepleq_actors.reports.page.parts import (
     with_slider,
 )
 from sepleq_actors.reports.summary import verdict
-from sepleq_actors.runtime.result import History, Result
+from sepleq_actors.runtime.result import SUCCESSES, History, Result
 
 _MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
-_MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 60, 5, 400
+_MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 20, 5, 400
 
 
 def sections(result: Result) -> Iterator[str]:
     first, *rest = verdict(result)
-    yield paragraph(first, "verdict " + ("good" if result.status == "converged" else "bad"))
+    yield paragraph(first, "verdict " + ("good" if result.status in SUCCESSES else "bad"))
     yield from map(paragraph, rest)
     yield html_table(result.facts().items())
     yield from (paragraph(text, "warning") for text in result.warnings if text not in rest)
@@ -70,12 +71,22 @@ def _errors(result: Result) -> Any:
             line={"color": line_style(number)["color"]},
             visible=True if number < 2 else "legendonly",
         )
-    if result.tolerance:
+    if result.tolerance and result.final.unknown_error >= 0:
+        worst, name = measured(result, "worst_error"), "worst unknown, which the tolerance bounds"
+        chart.add_scatter(x=result.trace["time"], y=np.clip(worst, *ERRORS_SHOWN), name=name)
         dotted = {"color": "grey", "dash": "dot"}
         chart.add_scatter(
             x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted
         )
-    for mark in [mark for mark in result.events if mark.at <= end][:_MOST_EVENTS]:
+    marks = [mark for mark in result.events if mark.at <= end]
+    if len(marks) > _MOST_EVENTS:
+        least = max(float(np.nanmin(result.trace["relative_error"])), ERRORS_SHOWN[0])
+        ticks = {"symbol": "line-ns-open", "color": "grey"}
+        times = [mark.at for mark in marks]
+        chart.add_scatter(
+            x=times, y=[least / 3] * len(times), name="events", mode="markers", marker=ticks
+        )
+    for mark in marks if len(marks) <= _MOST_EVENTS else ():
         chart.add_shape(
             type="rect", x0=mark.at, x1=mark.end(end), y0=0, y1=1, yref="paper",
             fillcolor="grey", opacity=0.2, line={"width": 1, "color": "black"},
@@ -90,6 +101,7 @@ def _trajectories(result: Result, history: History) -> str:
     charts, stride = [], -(-len(history.step) // _TRAJECTORY_POINTS)
     rows = np.union1d(np.arange(0, len(history.step), stride), [len(history.step) - 1])
     time, agents = inside.seconds_at(result, history.step[rows]), inside.shown_agents(history)
+    solution, label = inside.solution_over_time(result, history)
     for j, name in enumerate(inside.unknown_names(result)[: inside.SHOWN_UNKNOWNS]):
         chart = new_chart("time (s)", name, height=260).update_layout(showlegend=False)
         for i in agents:
@@ -104,15 +116,15 @@ def _trajectories(result: Result, history: History) -> str:
             )
         truth = {"color": "black", "dash": "dash", "width": 1}
         chart.add_scatter(
-            x=time[[0, -1]],
-            y=[result.true_solution[j]] * 2,
+            x=time,
+            y=solution[rows, j],
             name="solution",
             mode="lines",
             line=truth,
         )
         charts.append(drawn(chart, f"unknown-{j}"))
     legend = f"A line for each of {len(agents)} agents. "
-    legend += "The dashed one is the solution for the data at the end."
+    legend += f"The dashed one is {label}."
     return paragraph(legend) + side_by_side(charts)
 
 
@@ -131,7 +143,7 @@ def _agent_errors(result: Result, steps: Any) -> list[Any]:
 
 
 def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
-    places, names = inside.positions(len(result.names), traffic.links), result.names
+    places, names = inside.positions(result, traffic.links), result.names
     worst_first = np.argsort(-traffic.links["mean_age"], kind="stable")[: inside.SHOWN_LINKS]
     links = traffic.links[worst_first]
     titles = [f"{names[link['sender']]} → {names[link['receiver']]}" for link in links]
@@ -154,12 +166,15 @@ def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
         (
             title,
             f"{link['dropped']:,} of {link['sent']:,}",
+            f"{link['bytes_sent']:,}",
             f"{link['mean_delay']:.3g}".replace("nan", "-"),
             f"{link['mean_age']:,.1f}",
         )
         for title, link in zip(titles[:_WORST_LINKS], links, strict=False)
     ]
-    yield html_table(rows, ("worst links", "lost", "mean delay (steps)", "mean age (steps)"))
+    yield html_table(
+        rows, ("worst links", "lost", "bytes sent", "mean delay (steps)", "mean age (steps)")
+    )
 
 
 def _messages(result: Result, log: Any) -> Iterator[str]:

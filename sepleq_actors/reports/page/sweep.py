@@ -20,21 +20,27 @@ from sepleq_actors.reports.page.parts import (
     side_by_side,
 )
 from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.runtime.result import SUCCESSES
 
 _PLOTS = (
     (None, "relative_error"),
     (None, "steps"),
     (None, "numbers_sent"),
+    (None, "bytes_sent"),
     ("steps", "relative_error"),
 )
 
 
 def sections(sweep: Sweep) -> Iterator[str]:
-    converged = sum(run.status == "converged" for _, run in sweep.runs)
-    yield paragraph(f"{converged:,} of {len(sweep.runs):,} runs converged.", "verdict")
+    converged = sum(run.status in SUCCESSES for _, run in sweep.runs)
+    tracks = any(run.status == "tracking" for _, run in sweep.runs)
+    good, plots = (
+        ("kept track", [(None, "tracking_error"), *_PLOTS]) if tracks else ("converged", [*_PLOTS])
+    )
+    yield paragraph(f"{converged:,} of {len(sweep.runs):,} runs {good}.", "verdict")
     yield from (paragraph(text, "warning") for text in sweep.lacks)
     yield paragraph("A line is the median over seeds, and its band the 10th to 90th percentile.")
-    for number, (x, measure) in enumerate(_PLOTS):
+    for number, (x, measure) in enumerate(plots):
         with suppress(InputError):  # It kept no traces, or has too many panels.
             chart = chart_of(sweep, x, None, measure)
             panels = (

@@ -1,0 +1,172 @@
+"""An agent as an ordinary class, with any state and messages of any size."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeGuard
+
+import numpy as np
+from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
+
+from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law
+from sepleq_actors.algorithms.theory import Theory
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.model.rows import Factor
+
+
+def _as_vector(values: Any) -> Any:
+    if (array := np.asarray(values)).dtype.kind not in "biuf":
+        raise ValueError("must be an array of real numbers")
+    # Whole numbers stay whole only in an array, where they may be meant as indices.
+    return array if array is values else array.astype(np.float64)
+
+
+Vector = Annotated[
+    Floats,
+    PlainValidator(_as_vector),
+    PlainSerializer(np.ndarray.tolist, when_used="json"),
+    WithJsonSchema({"type": "array"}),
+]
+"""A NumPy array, as a field of a pydantic model."""
+
+
+class Site(NamedTuple):
+    """Where an agent runs."""
+
+    run: str
+    names: Sequence[str]
+    """Of all agents, by index."""
+    live: bool
+    """Whether its peers are real, so that secrets must not come from the seed."""
+    factor: Factor | None = None
+    """The measurements behind A and b, where there are any."""
+
+
+class Behaviour:
+    """Subclass it, and give the class as a scenario's algorithm.
+
+    Each start and restart makes a new instance, which has the attributes below by the time of
+    `start`. Neighbours are indices.
+    """
+
+    name: ClassVar[str]
+    messages: ClassVar[Sequence[type[BaseModel]]] = ()
+    """The pydantic models that it sends."""
+    defaults: ClassVar[Mapping[str, float | None]] = {}
+    """Of its parameters. None makes the user give one."""
+    theory: ClassVar[Theory] = Theory()
+    in_rounds: ClassVar[bool] = False
+    """x may stand still for long, so standing still is never taken for bias."""
+
+    A: Floats
+    b: Floats
+    x: Floats
+    """The estimate, which the monitor and the host read."""
+    final = False
+    """Set it while there is no better x to give."""
+    index: int
+    n: int
+    h: float
+    tick_rate: float
+    """The fraction of steps on which it ticks."""
+    boot: int
+    """Differs each time that it starts."""
+    sends_to: list[int]
+    listens_to: list[int]
+    params: Any
+    random: np.random.Generator
+    site: Site
+    _post: Callable[[int, BaseModel], None]
+
+    def send(self, to: int, message: BaseModel) -> None:
+        """Hand a copy of the message to the link. Nothing tells of its fate."""
+        self._post(to, message)
+
+    def start(self) -> None:
+        """At each start and restart."""
+
+    def tick(self) -> None:
+        """At each of its ticks."""
+
+    def receive(self, sender: int, message: Any) -> None:
+        """For each message, in the order of arrival."""
+
+    def changed(self) -> None:
+        """After A or b was updated."""
+
+
+def _by_its_class(me: Agent) -> None:
+    raise TypeError("a Behaviour has no arrays to work on")
+
+
+def _no_fields(m: int) -> int:
+    return 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BehaviourLaw(Law):
+    """A `Behaviour`, with all that scenarios, studies and reports ask of a law."""
+
+    kind: type[Behaviour]
+
+    def _code(self) -> list[Any]:
+        classes = (self.kind, *self.kind.messages)
+        own = [c for each in classes for c in each.__mro__ if c not in _BASES]
+        return [
+            (name, value)
+            for c in own
+            for name, value in vars(c).items()
+            if inspect.isroutine(value)
+            or isinstance(value, property)
+            or not name.startswith(("_", "model_"))
+        ]
+
+    @property
+    def hooks(self) -> tuple[Any, ...]:
+        return tuple(self._code())
+
+    @property
+    def compilable(self) -> bool:
+        return False
+
+    @property
+    def chooses(self) -> bool:
+        return True
+
+    def fingerprint(self, loosely: bool = False) -> str:
+        return fingerprint(self._code(), [list(kind.model_fields) for kind in self.kind.messages])
+
+
+_BASES = {*Behaviour.__mro__, *BaseModel.__mro__}
+Algorithm = Law | type[Behaviour]
+
+
+def is_algorithm(value: object) -> TypeGuard[Algorithm]:
+    return isinstance(value, Law) or (isinstance(value, type) and issubclass(value, Behaviour))
+
+
+def as_law(algorithm: Algorithm) -> Law:
+    if isinstance(algorithm, Law):
+        return algorithm
+    name, kinds = getattr(algorithm, "name", algorithm.__name__), algorithm.messages
+    if isinstance(ours := BUILT_IN.get(name), BehaviourLaw) and ours.kind is algorithm:
+        return ours
+    if not (kinds and isinstance(kinds, Sequence)) or not all(
+        isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds
+    ):
+        raise InputError(
+            f"the law {name!r}: declare the pydantic models that it sends, as in messages = (Part,)"
+        )
+    return BehaviourLaw(
+        name=name,
+        kind=algorithm,
+        params=dict(algorithm.defaults),
+        theory=algorithm.theory,
+        in_rounds=algorithm.in_rounds,
+        gains=(),
+        send=_by_its_class,
+        step=_by_its_class,
+        message_size=_no_fields,
+    )

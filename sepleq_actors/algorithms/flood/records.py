@@ -1,0 +1,136 @@
+"""An agent's data in the fewest bytes, and the solution of all agents' records."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sepleq_actors.algorithms.behaviour import Behaviour
+from sepleq_actors.algorithms.flood.items import RECORD, Board, Version
+from sepleq_actors.base.arrays import LARGEST, Floats
+from sepleq_actors.model.reference import EPSILON, Reference, factors_of_columns
+from sepleq_actors.model.rows import Factor
+
+DENSE, TRIANGLE, SPARSE, FACTOR = range(4)
+_TALLY = struct.Struct("<qQ?")
+
+Record = Floats | Factor
+"""[A | b], or the measurements behind it."""
+
+
+def _entries(size: int) -> np.dtype[np.void]:
+    return np.dtype([("at", "<u2" if size <= 2**16 else "<u4"), ("value", "<f8")])
+
+
+def pack(A: Floats, b: Floats, factor: Factor | None) -> bytes:
+    m = len(b)
+    if factor is not None:
+        table = np.asarray(np.linalg.qr(np.vstack([factor.table, np.zeros(m + 1)]), mode="r"))
+        table = table[: max(len(factor.table), 1)]
+        tally = _TALLY.pack(-1 if factor.rows is None else factor.rows, *factor[2:])
+        return (
+            bytes([FACTOR])
+            + tally
+            + table[np.triu_indices(len(table), 0, m + 1)].astype("<f8").tobytes()
+        )
+    whole = np.column_stack([A, b]).astype("<f8")
+    entries = np.empty(np.count_nonzero(whole), _entries(whole.size))
+    entries["at"], entries["value"] = np.flatnonzero(whole), whole[whole != 0]
+    forms = {SPARSE: entries, DENSE: whole}
+    if np.array_equal(A, A.T):
+        forms[TRIANGLE] = whole[np.triu_indices(m, 0, m + 1)]
+    form = min(forms, key=lambda form: forms[form].nbytes)
+    return bytes([form]) + forms[form].tobytes()
+
+
+def unpack(body: memoryview, m: int) -> Record:
+    """Raises `ValueError` for a wrong size, shape or range."""
+    form, whole = body[0] if body else -1, np.zeros((m + (body[:1] == bytes([FACTOR])), m + 1))
+    if form == SPARSE:
+        entries = np.frombuffer(body[1:], _entries(whole.size))
+        if entries["at"].max(initial=0) >= whole.size:
+            raise ValueError("an entry is outside the matrix")
+        whole.flat[entries["at"]] = entries["value"]
+    elif form == DENSE:
+        whole[:] = np.frombuffer(body[1:], "<f8").reshape(whole.shape)
+    elif form in (TRIANGLE, FACTOR):
+        values = np.frombuffer(body[1 + _TALLY.size * (form == FACTOR) :], "<f8")
+        ends = np.cumsum(np.arange(m + 1, 0, -1)).tolist()
+        rows = m if form == TRIANGLE else ends.index(len(values)) + 1
+        whole = whole[:rows]
+        whole[np.triu_indices(rows, 0, m + 1)] = values.reshape(ends[rows - 1])
+        if form == TRIANGLE:
+            whole[:, :m] += np.triu(whole[:, :m], 1).T
+    else:
+        raise ValueError("the record is of no known form")
+    if not np.abs(whole).max() <= (LARGEST**0.5 * 1e3 if form == FACTOR else LARGEST):
+        raise ValueError("a number is not finite, or too large")
+    if form != FACTOR:
+        return whole
+    count, dropped, penalised = _TALLY.unpack_from(body, 1)
+    return Factor(whole, None if count < 0 else count, dropped, penalised)
+
+
+class Solution(NamedTuple):
+    x: Floats
+    verified: bool
+    residual: float
+    error: float
+    factor: Factor | None = None
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> Self:
+        factors = [record for record in records if isinstance(record, Factor)]
+        if len(factors) == len(records):
+            return cls._fitted(Factor.pooled(factors))
+        shares = np.array(
+            [np.column_stack(r.normal_equations()) if isinstance(r, Factor) else r for r in records]
+        )
+        known = Reference.of(shares[:, :, :-1], shares[:, :, -1])
+        residual = np.abs(known.b - known.A @ known.x).sum() / (np.abs(shares[:, :, -1]).sum() or 1)
+        fixed = not (known.untrusted or known.null_space.size)
+        error = min(max(EPSILON * known.condition, known.floor), 1.0) if fixed else 1.0
+        return cls(known.x, known.consistent, float(residual), error)
+
+    @classmethod
+    def _fitted(cls, factor: Factor) -> Self:
+        """Stacked factors lose half as many digits as summed normal equations."""
+        H, y = factor.table[:, :-1], factor.table[:, -1]
+        parts = factors_of_columns(H)
+        misses = y - H @ (x := parts.solve(y))
+        # Wedin's bound: where the fit is not exact, the square of the condition counts too.
+        misfit = np.linalg.norm(misses) / (np.linalg.norm(x / parts.columns) or np.inf)
+        error = len(x) * EPSILON * parts.condition * (1 + parts.condition * float(misfit))
+        residual = np.abs(H.T @ misses).sum() / (np.abs(H.T @ y).sum() or 1)
+        return cls(x, True, float(residual), 1.0 if parts.null.size else min(error, 1.0), factor)
+
+
+class Pool:
+    """This agent's record goes in, and the solution of all members' comes out."""
+
+    def __init__(self, me: Behaviour, board: Board) -> None:
+        self._me, self._board = me, board
+        self.solution: Solution | None = None
+        self.solved: dict[int, Version] = {}
+        """For each agent in that solution, the `stamp` of its data."""
+        self.changed()
+
+    def changed(self) -> None:
+        self._board.issue(RECORD, pack(self._me.A, self._me.b, self._me.site.factor))
+
+    @property
+    def stamp(self) -> Version:
+        """A solution holds the present data if its stamp begins alike and is no lower."""
+        return self._board.held[RECORD, self._me.index].version
+
+    def solve(self) -> bool:
+        """Gives whether the solution is of all that this agent holds."""
+        held, members = self._board.held, self._board.members
+        if any((RECORD, member) not in held for member in members):
+            return False
+        items = {member: held[RECORD, member] for member in members}
+        if (versions := {member: item.version for member, item in items.items()}) != self.solved:
+            records = [unpack(item.body, len(self._me.b)) for item in items.values()]
+            self.solution, self.solved = Solution.of(records), versions
+        return True

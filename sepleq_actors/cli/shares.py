@@ -1,0 +1,99 @@
+"""`sepleq split` and `sepleq group`, which write a file for each agent."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sepleq_actors.base.errors import listing, located
+from sepleq_actors.base.escaping import token
+from sepleq_actors.cli import options, output
+
+if TYPE_CHECKING:
+    from sepleq_actors.scenario.scenario import Scenario
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="Gets agent-NAME.toml for each.")]
+
+
+def warn_of_simulated_parts(scenario: "Scenario") -> None:
+    told = scenario.settings
+    unused = {"events": told.events, "network.noise": told.network.noise}
+    unused |= {"network.quantum": told.network.quantum, "signal": told.signal}
+    keys = [key for key, value in unused.items() if value]
+    keys += [f"clock.{key}" for key in told.clock.model_fields_set & {"phases", "jitter", "awake"}]
+    output.warn(scenario.files.notes)
+    if keys:
+        output.warn([f"Live agents ignore {listing(sorted(keys))}, which only a simulation plays."])
+
+
+def _paths(out: Path, names: Sequence[str], force: bool) -> dict[str, Path]:
+    from sepleq_actors.reports.folders import refuse_existing
+
+    stems, paths = [token(name) for name in names], {}
+    # Many file systems ignore letter case, and none takes a very long name.
+    numbered = len(set(map(str.lower, stems))) < len(stems) or max(map(len, stems)) > 100
+    for number, (name, stem) in enumerate(zip(names, stems, strict=True)):
+        paths[name] = out / f"agent-{f'{number}-' * numbered}{stem[:100]}.toml"
+        refuse_existing(paths[name], force)
+    return paths
+
+
+def split(
+    file: options.File,
+    out: Folder,
+    changes: options.Set = None,
+    run: options.Run = None,
+    force: options.Force = False,
+) -> None:
+    """Write a file for each agent, with only its own data and links."""
+    from sepleq_actors.base.writing import write_whole
+    from sepleq_actors.live.share import Share, run_name
+
+    warn_of_simulated_parts(scenario := options.load(file, changes))
+    run, paths = run or run_name(scenario), _paths(out, scenario.names, force)
+    for name, path in paths.items():
+        with located(file):
+            write_whole(path, Share.of(scenario, name, run=run).toml().encode())
+    output.say(f"Wrote {len(paths)} shares of the run {run} in {out}")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def group(
+    members: Annotated[str, typer.Option(metavar="NAME,NAME,...", help="The sites.")],
+    columns: Annotated[str, typer.Option(metavar="NAME,NAME,...", help="The regressors.")],
+    out: Folder,
+    target: Annotated[str, typer.Option(metavar="NAME", help="The measured column.")] = "y",
+    intercept: Annotated[bool, typer.Option("--intercept", help="Add a constant.")] = False,
+    categorical: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LEVEL,LEVEL", help="A text column and all its levels; repeat it."
+        ),
+    ] = None,
+    links: Annotated[
+        str,
+        typer.Option(metavar="KIND|FILE", help="complete, ring, path, star, or a graph's file."),
+    ] = "complete",
+    masked: Annotated[bool, typer.Option("--masked", help="Hide each site's data.")] = False,
+    changes: options.Set = None,
+    run: options.Run = None,
+    force: options.Force = False,
+) -> None:
+    """Write the shares for a fit across sites, without any data.
+
+    Each site puts its own table beside its share, as NAME.csv.
+    """
+    from sepleq_actors.base.writing import write_whole
+    from sepleq_actors.live.blanks import blank_shares
+
+    levels = {k: _names(v) for k, v in options.assignments(categorical, "--categorical")}
+    data: dict[str, Any] = {"target": target, "columns": _names(columns), "intercept": intercept}
+    keys = {"run": run, "params.masked": masked or None, **options.overrides(changes)}
+    shares = blank_shares(_names(members), links, data | {"categorical": levels or None}, keys)
+    for name, path in _paths(out, [*shares], force).items():
+        write_whole(path, shares[name].encode())
+    output.say(f"Wrote {len(shares)} shares in {out}. Each site adds its own table, as NAME.csv.")

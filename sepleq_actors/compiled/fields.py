@@ -1,0 +1,131 @@
+"""A law's named fields and its generator, in machine code.
+
+A field is cut out only where a law names it, so that passing all of them around costs four words.
+"""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.np.arrayobj import populate_array
+
+from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.compiled.pointers import CELLS
+from sepleq_actors.runtime.views import ENTRY, Cutter
+
+_GENERATOR = numba.typeof(np.random.default_rng(0))
+_BITS = numba.typeof(np.random.default_rng(0).bit_generator)
+
+
+class Cut(types.Type):
+    def __init__(self, cutter: Cutter) -> None:
+        self.cutter = cutter
+        super().__init__(f"Fields({', '.join(cutter.names)}; {fingerprint(repr(cutter))})")
+
+    def member(self, name: str) -> Any:
+        cutter = self.cutter
+        axes = cutter.axes[cutter.names.index(name)] + cutter.by_link
+        return (
+            types.Array(types.float64, axes, "A" if cutter.by_link else "C")
+            if axes
+            else types.float64
+        )
+
+
+@register_model(Cut)
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, kind: Cut) -> None:
+        members = [("data", CELLS), ("rows", types.intp), ("width", types.intp), ("table", CELLS)]
+        super().__init__(manager, kind, members)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = Cut
+
+    def generic_resolve(self, kind: Cut, name: str) -> Any:
+        return kind.member(name) if name in kind.cutter.names else None
+
+
+def _locate(context: Any, builder: Any, kind: Cut, whole: Any, name: str) -> tuple[Any, list[Any]]:
+    """The field's first cell, and its lengths."""
+    cutter, k = kind.cutter, kind.cutter.names.index(name)
+
+    def entry(place: int) -> Any:
+        if cutter.fixed is not None:
+            return cgutils.intp_t(cutter.fixed[place])
+        cell = builder.gep(whole.table, [cgutils.intp_t(place)], inbounds=True)
+        return builder.fptosi(builder.load(cell), cgutils.intp_t)
+
+    begin, *shape = (entry(cutter.first + ENTRY * k + j) for j in range(1 + cutter.axes[k]))
+    return builder.gep(whole.data, [begin], inbounds=True), shape
+
+
+@lower_getattr_generic(Cut)
+def _read(context: Any, builder: Any, kind: Cut, value: Any, name: str) -> Any:
+    whole, member = context.make_helper(builder, kind, value), kind.member(name)
+    data, shape = _locate(context, builder, kind, whole, name)
+    if member is types.float64:
+        return builder.load(data)
+    cell = cgutils.intp_t(8)
+    strides = [*(builder.mul(length, cell) for length in shape[1:]), cell][: len(shape)]
+    if kind.cutter.by_link:
+        shape, strides = [whole.rows, *shape], [builder.mul(whole.width, cell), *strides]
+    array = context.make_array(member)(context, builder)
+    return populate_array(array, data, shape, strides, cell, meminfo=None)._getvalue()
+
+
+def _assign(field: Any, value: Any) -> None:
+    field[...] = value
+
+
+@lower_setattr_generic(Cut)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (kind, given), (fields, value) = signature.args, arguments
+    if (member := kind.member(name)) is types.float64:
+        data, _ = _locate(context, builder, kind, context.make_helper(builder, kind, fields), name)
+        builder.store(context.cast(builder, value, given, types.float64), data)
+    else:
+        field = _read(context, builder, kind, fields, name)
+        context.compile_internal(builder, _assign, types.void(member, given), [field, value])
+
+
+@cache
+def cutting(cutter: Cutter) -> Any:
+    @intrinsic
+    def cut(_: Any, cells: Any, begin: Any, rows: Any, width: Any, table: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            whole, first = context.make_helper(builder, signature.return_type), arguments[0]
+            whole.data, whole.table = (builder.gep(first, [arguments[k]]) for k in (1, 4))
+            whole.rows, whole.width = arguments[2:4]
+            return whole._getvalue()
+
+        return Cut(cutter)(cells, *[types.intp] * 4), generate
+
+    return cut
+
+
+@intrinsic
+def generator(_: Any, cells: Any, begin: Any) -> Any:
+    """From the addresses that `lend_generator` wrote. It owns nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.gep(arguments[0], [arguments[1]])
+        state, *draws = (
+            builder.fptoui(builder.load(builder.gep(first, [cgutils.intp_t(k)])), cgutils.intp_t)
+            for k in range(4)
+        )
+        bits = context.make_helper(builder, _BITS)
+        bits.state_address = bits.state = state
+        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = draws
+        whole = context.make_helper(builder, _GENERATOR)
+        whole.bit_generator = bits._getvalue()
+        return whole._getvalue()
+
+    return _GENERATOR(cells, types.intp), generate

@@ -1,0 +1,102 @@
+"""The twins of `runtime/gauges.py`, for the compiler."""
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.network import books
+from sepleq_actors.runtime.gauges import COUNTS, Aim, Seen, Watch
+
+
+def follow_signal(aim: Aim, b: Floats) -> None:
+    aim.b.fill(0.0)
+    aim.solution.fill(0.0)
+    for i in range(len(b)):
+        for j in range(len(aim.b) * aim.present[i]):
+            aim.b[j] += b[i, j]
+    for i in range(len(aim.solution)):
+        for j in range(len(aim.b)):
+            aim.solution[i] += aim.inverse[i, j] * aim.b[j]
+
+
+def _read(aim: Aim, state: Floats, out: Floats) -> None:
+    skip = max(len(state) - len(aim.solution), 0)
+    for j in range(len(aim.solution)):
+        out[j] = state[skip + j]
+    for j in range(len(aim.basis)):
+        out[j] = 0.0
+        for k in range(len(aim.basis)):
+            out[j] += aim.basis[j, k] * state[k]
+
+
+def _project_out(error: Floats, null_space: Floats) -> None:
+    for k in range(len(null_space)):
+        along = 0.0
+        for j in range(null_space.shape[1]):
+            along += null_space[k, j] * error[j]
+        for j in range(null_space.shape[1]):
+            error[j] -= along * null_space[k, j]
+
+
+def _distance(aim: Aim, error: Floats) -> float:
+    """From the x in `error`, which is used up, to the set of solutions, squared."""
+    for j in range(len(aim.solution)):
+        error[j] -= aim.solution[j]
+    _project_out(error, aim.null_space)
+    squared = 0.0
+    for j in range(len(aim.solution)):
+        squared += error[j] * error[j]
+    return squared
+
+
+def worst_unknown(watch: Watch, states: Floats) -> float:
+    aim, error, worst = watch.aim, watch.work[1], 0.0
+    for i in range(len(states)):
+        _read(aim, states[i], error)
+        for j in range(len(aim.solution)):
+            error[j] = (error[j] - aim.solution[j]) / aim.units[j]
+        _project_out(error, aim.scaled_null_space)
+        for j in range(len(aim.solution) * aim.present[i]):
+            worst = np.maximum(worst, abs(error[j] * aim.units[j] / aim.own_scale[j]))
+    return worst
+
+
+def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
+    (n, m), aim = seen.x.shape, watch.aim
+    mean, x, mean_x, present = watch.work[0], watch.work[1], watch.work[2], 0
+    mean.fill(0.0)
+    for i in range(n):
+        if aim.present[i]:
+            present += 1
+            for j in range(m):
+                mean[j] += seen.x[i, j]
+    for j in range(m):
+        mean[j] /= present
+    _read(aim, mean, mean_x)
+    worst, apart, residual, leak = 0.0, 0.0, 0.0, 0.0
+    for i in range(n):
+        if aim.present[i]:
+            _read(aim, seen.x[i], x)
+            gap = 0.0
+            for j in range(len(aim.solution)):
+                gap += (x[j] - mean_x[j]) * (x[j] - mean_x[j])
+            # np.maximum keeps a NaN, where max would pass over it.
+            worst, apart = np.maximum(worst, _distance(aim, x)), np.maximum(apart, gap)
+    for i in range(m):
+        row = -aim.b[i]
+        for j in range(m):
+            row += aim.A[i, j] * mean[j]
+        residual += row * row
+        leak += seen.ledger[i] * seen.ledger[i]
+    for j in range(books.COUNTED):
+        count = 0.0
+        for link in range(len(seen.books)):
+            count += seen.books[link, j]
+        watch.latest[COUNTS + j] = count
+    return present, _distance(aim, mean_x), worst, residual, apart, leak
+
+
+def write(row: Floats, begin: int, values: Floats) -> int:
+    for value in values.flat:
+        row[begin] = value
+        begin += 1
+    return begin

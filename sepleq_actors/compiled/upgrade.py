@@ -1,0 +1,87 @@
+"""When built-in laws move from plain Python to machine code. Importing this leaves Numba alone.
+
+Another process compiles, so that it neither holds this one's interpreter lock nor delays its exit,
+and its work is kept even if this one ends first.
+"""
+
+import subprocess
+import sys
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.registry import find_law
+from sepleq_actors.runtime.law_node import Kernel, LawNode
+from sepleq_actors.runtime.node import Node
+
+# In seconds of this process's time. Loading compiled code takes about one.
+_WORTH_IT, _ENOUGH_TO_JUDGE = 3.0, 0.2
+_COMPILE = (
+    "import sys; sys.path.insert(0, sys.argv[1]); "
+    "from sepleq_actors.compiled.upgrade import load; load(sys.argv[2])"
+)
+
+_kernels: dict[str, Kernel] = {}
+_asked: set[str] = set()
+_spent: defaultdict[str, float] = defaultdict(float)
+
+
+def _compiled(law: Law) -> Kernel:
+    laws = import_module("sepleq_actors.compiled.laws")
+    kernel: Kernel = laws.as_kernel(laws.machine_code(law))
+    if law.is_built_in:
+        _kernels[law.name] = kernel
+    return kernel
+
+
+def load(name: str) -> None:
+    _compiled(find_law(name))
+
+
+def _fetch(name: str) -> None:
+    command = [sys.executable, "-c", _COMPILE, str(Path(__file__).parents[2]), name]
+    nowhere = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    # The law works as it is, so no failure here is worth stopping it for.
+    with suppress(Exception):
+        if not getattr(sys, "frozen", False):
+            subprocess.run(command, start_new_session=True, check=False, **nowhere)  # type: ignore[call-overload]
+        load(name)
+
+
+class Upgrade:
+    """For some nodes. With `at_once` it compiles their laws here, and so may take long."""
+
+    def __init__(self, nodes: Iterable[Node], at_once: bool = False) -> None:
+        self._waiting: dict[str, list[LawNode]] = {}
+        kernels: dict[int, Kernel] = {}
+        for node in nodes:
+            if isinstance(node, LawNode) and at_once:
+                if id(node.law) not in kernels:
+                    kernels[id(node.law)] = _compiled(node.law)
+                node.use(kernels[id(node.law)])
+            elif isinstance(node, LawNode) and node.law.is_built_in:
+                self._waiting.setdefault(node.law.name, []).append(node)
+        self.spend(0.0)
+
+    @property
+    def is_pending(self) -> bool:
+        return bool(self._waiting)
+
+    def spend(self, seconds: float, to_come: Callable[[], float] = float) -> None:
+        """Between steps: note the time that they took, and move if the code is ready."""
+        for name in list(self._waiting):
+            _spent[name] += seconds
+            if name in _kernels:
+                for node in self._waiting.pop(name):
+                    node.use(_kernels[name])
+            elif (
+                name not in _asked
+                and _spent[name] > _ENOUGH_TO_JUDGE
+                and _spent[name] + to_come() > _WORTH_IT
+            ):
+                _asked.add(name)
+                threading.Thread(target=_fetch, args=(name,), daemon=True, name="compile").start()

@@ -1,0 +1,132 @@
+"""A `Behaviour`'s models on the wire: as MessagePack, and in pieces where they are large."""
+
+import hashlib
+import re
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
+from sepleq_actors.base import limits
+from sepleq_actors.live.transport import Address
+from sepleq_actors.live.wire import PIECE, BadMessage, Envelope, Letter
+
+# A digest of the whole message, the piece's place, and the count of pieces.
+_PIECE = struct.Struct("<8sII")
+_ARRAY, _LARGE_INTEGER = range(2)
+_UNFINISHED = 64
+# What keeping a piece costs besides its bytes.
+_OVERHEAD = 128
+
+
+def _extension(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return msgpack.ExtType(
+            _ARRAY, msgpack.packb([value.dtype.str, value.shape, value.tobytes()])
+        )
+    if isinstance(value, int):
+        size = value.bit_length() // 8 + 1
+        return msgpack.ExtType(_LARGE_INTEGER, value.to_bytes(size, signed=True))
+    return value.tolist() if isinstance(value, np.generic) else to_jsonable_python(value)
+
+
+def _from_extension(code: int, data: bytes) -> Any:
+    if code == _LARGE_INTEGER:
+        return int.from_bytes(data, signed=True)
+    kind, shape, numbers = msgpack.unpackb(data)
+    if code != _ARRAY or not re.fullmatch(r"[<>|][biuf][1248]", kind):
+        raise ValueError("no array of real numbers")
+    array = np.frombuffer(numbers, kind).reshape(shape).copy()
+    if not np.isfinite(array).all():
+        raise BadMessage("non_finite")
+    return array
+
+
+def _without_nan(values: Any) -> Any:
+    if any(value != value for value in values if type(value) is float):
+        raise BadMessage("non_finite")
+    return values
+
+
+def _table(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    _without_nan([value for _, value in pairs])
+    return {tuple(key) if isinstance(key, list) else key: value for key, value in pairs}
+
+
+class ModelCodec(Envelope):
+    version = PIECE
+    size = Envelope.size + _PIECE.size + 64
+
+    def __init__(
+        self,
+        algorithm: str,
+        sender: str,
+        to: Address,
+        kinds: Sequence[type[BaseModel]],
+        context: Mapping[str, Any],
+    ) -> None:
+        """The models' validators get `context`."""
+        super().__init__(algorithm, sender, to)
+        self._kinds, self._context = list(kinds), context
+        self._unfinished: dict[tuple[bytes, int], dict[int, bytes]] = {}
+        self._kept = 0
+
+    def frames(self, boot: int, epoch: int, seq: int, message: Any, most: int) -> list[bytes]:
+        fields = message.model_dump(by_alias=True, round_trip=True, warnings=False)
+        whole = msgpack.packb([self._kinds.index(type(message)), fields], default=_extension)
+        limits.MESSAGE_BYTES.check(len(whole))
+        room, head = most - Envelope.size - _PIECE.size, self._head(boot, epoch, seq)
+        pieces = [whole[begin : begin + room] for begin in range(0, len(whole), room)]
+        # By content, so that a message sent again fills the gaps that loss left in it before.
+        digest = hashlib.sha256(whole).digest()[:8] if pieces[1:] else b""
+        return [
+            head + _PIECE.pack(digest, k, len(pieces)) + piece for k, piece in enumerate(pieces)
+        ]
+
+    def _joined(self, body: memoryview) -> bytes | None:
+        if len(body) <= _PIECE.size:
+            raise BadMessage("malformed")
+        (digest, place, count), piece = _PIECE.unpack_from(body), bytes(body[_PIECE.size :])
+        if place >= count or (count - 1) * len(piece) > limits.MESSAGE_BYTES.most:
+            raise BadMessage("malformed" if place >= count else "oversized")
+        if count == 1:
+            return piece
+        pieces = self._unfinished.setdefault((digest, count), {})
+        self._kept += (len(piece) + _OVERHEAD) * (place not in pieces)
+        pieces.setdefault(place, piece)
+        if len(pieces) == count:
+            whole = b"".join(piece for _, piece in sorted(self._forget((digest, count)).items()))
+            if hashlib.sha256(whole).digest()[:8] != digest:
+                raise BadMessage("malformed")
+            return whole
+        while len(self._unfinished) > _UNFINISHED or self._kept > 2 * limits.MESSAGE_BYTES.most:
+            self._forget(next(iter(self._unfinished)))
+        return None
+
+    def _forget(self, key: tuple[bytes, int]) -> dict[int, bytes]:
+        pieces = self._unfinished.pop(key)
+        self._kept -= sum(len(piece) + _OVERHEAD for piece in pieces.values())
+        return pieces
+
+    def decode(self, data: bytes) -> Letter | None:
+        letter = self._opened(data)
+        if (whole := self._joined(letter.payload)) is None:
+            return None
+        try:
+            kind, fields = msgpack.unpackb(
+                whole,
+                ext_hook=_from_extension,
+                list_hook=_without_nan,
+                object_pairs_hook=_table,
+                strict_map_key=False,
+            )
+            model = self._kinds[kind].model_validate(fields, strict=False, context=self._context)
+        except BadMessage:
+            raise
+        except Exception:  # A user's validator may raise anything at a peer's nonsense.
+            raise BadMessage("invalid") from None
+        return letter._replace(payload=model)

@@ -1,0 +1,65 @@
+"""What can stand between a live agent and the right answer."""
+
+import logging
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sepleq_actors.base.logs import log
+from sepleq_actors.live.rest import QUIET_TICKS
+from sepleq_actors.live.share import Share
+
+
+class Cause(Enum):
+    STOPPED = auto()
+    TRANSPORT = auto()
+    NOTES_TOO_LARGE = auto()
+    TROUBLE = auto()
+    TWINS = auto()
+    BIASED = auto()
+    MISSING = auto()
+    SILENT_LINK = auto()
+    UNHEEDED_LINK = auto()
+    UNEQUAL_FORGETTING = auto()
+    NO_ANSWER = auto()
+    NO_SOLUTION = auto()
+    LEFT_OUT = auto()
+    SINGULAR = auto()
+    RISKY_UPDATE = auto()
+    STATE_NOT_SAVED = auto()
+    STATE_OF_OTHER_SHARE = auto()
+
+
+class Trouble(NamedTuple):
+    cause: Cause
+    words: str
+    """Their figures may change while it lasts."""
+    agents: tuple[str, ...] = ()
+
+
+class Health(NamedTuple):
+    """Whether all is well with an agent and its group, by all that has reached it."""
+
+    ok: bool
+    problems: tuple[str, ...]
+    """In plain words. Empty where all is well."""
+
+
+class Diary:
+    """Logs each problem that lasts, once, and then the recovery."""
+
+    def __init__(self, share: Share) -> None:
+        self._name, self._grace = share.name, max(2 * QUIET_TICKS, 1 / share.period)
+        self._since: dict[object, int] = {}
+        self._logged: set[object] = set()
+
+    def see(self, troubles: list[Trouble], tick: int) -> None:
+        now: dict[object, str] = {(each.cause, each.agents): each.words for each in troubles}
+        self._since = {key: self._since.get(key, tick) for key in now}
+        for key, since in self._since.items():
+            if tick - since >= self._grace and key not in self._logged:
+                self._logged.add(key)
+                words = {"problem": now[key], "message": now[key]}
+                log("agent_unhealthy", logging.WARNING, agent=self._name, **words)
+        if self._logged and not troubles:
+            log("agent_healthy", agent=self._name)
+            self._logged.clear()

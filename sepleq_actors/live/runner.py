@@ -1,0 +1,213 @@
+"""The loop of one live agent: its steps, its notes and reports, and its rest."""
+
+import math
+import time
+import weakref
+import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import anyio
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.logs import log
+from sepleq_actors.base.stream import Stream
+from sepleq_actors.compiled.upgrade import Upgrade
+from sepleq_actors.live.answers import Answers
+from sepleq_actors.live.clock import WallClock
+from sepleq_actors.live.health import Watch
+from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
+from sepleq_actors.live.nodes import node_of
+from sepleq_actors.live.notes import Card, GroupNote
+from sepleq_actors.live.problems import Cause, Diary, Trouble
+from sepleq_actors.live.reporting import REPORT_EVERY, Reporter, Reporting
+from sepleq_actors.live.share import Share
+from sepleq_actors.live.state import Held, StateFile
+from sepleq_actors.live.transport import Transport
+from sepleq_actors.live.waking import HEARTBEAT_SECONDS, Waking
+from sepleq_actors.model.rows import Factor
+from sepleq_actors.network.blocks import IDLE, TICKING
+
+
+class Runner:
+    def __init__(
+        self,
+        share: Share,
+        transport: Transport,
+        settle: float,
+        report: Reporting,
+        state: StateFile | None,
+    ) -> None:
+        self.share, self._state, self._verifies = share, state, share.law.theory.verifies
+        kept = state and state.load()
+        self.held, self._updates = (
+            kept or Held(share.A, share.b, share.factor),
+            int(kept is not None),
+        )
+        A, b, factor = self._for_law(self.held) if kept else (*share.first, share.first_factor)
+        self.node, self._clock = node_of(share, A, b, factor), WallClock(share.period)
+        with self._blamed():
+            self.node.boot(boot := time.time_ns() // 1_000, share.start)
+        self.links = Links(share, self.node, transport, self._take_note, self.start_afresh)
+        self._reporter, self._waking = Reporter(share, transport, report), Waking(share, boot)
+        self.watch = Watch(share, self.node, self.links, (A, b), settle)
+        self.answers, self._diary = Answers(share, self.node), Diary(share)
+        self._streams = weakref.WeakKeyDictionary[Stream[Any], tuple[int, Callable[[int], Any]]]()
+        self._change: tuple[anyio.Event, object] | None = None
+        self.stopped, self._notes_fit, self._has_news = False, True, False
+        self.answers.ask()
+
+    def _blamed(self) -> AbstractContextManager[None]:
+        return self.node.blamed(lambda: self.node.stamp[2], live=True)
+
+    def _for_law(self, held: Held) -> tuple[Floats, Floats, Factor | None]:
+        form = self.share.form
+        factor = held.factor and held.factor.in_basis(form.basis)
+        with np.errstate(all="ignore"):
+            data = factor.normal_equations() if factor else form.apply(held.A, held.b)
+        A, b = map(real_array, data, "Ab")
+        self.share.admit(A, b, factor)
+        return A, b, factor
+
+    @property
+    def settled(self) -> bool:
+        watch = self.watch
+        if self.stopped or watch.faults or watch.gaps:
+            return False
+        if self._verifies:
+            return self.answers.is_good and self.node.final
+        return watch.solved and watch.stillness.still and not self.links.silent()
+
+    def troubles(self) -> list[Trouble]:
+        if self.stopped:
+            words = f"Agent {self.share.name} has stopped: its `async with` block was left."
+            return [Trouble(Cause.STOPPED, words)]
+        found = [Trouble(Cause.TRANSPORT, words) for words in self.links.transport_problems()]
+        found += self.watch.troubles()
+        found += self.answers.troubles() if self._verifies else ()
+        found += self._state.troubles.values() if self._state else ()
+        words = "The group's notes are too large for the transport. Raise max_payload."
+        return found + [Trouble(Cause.NOTES_TOO_LARGE, words)] * (not self._notes_fit)
+
+    def statistics(self) -> Statistics:
+        return self.links.statistics(self._clock.ticks, self._clock.skipped)
+
+    def feed(self, stream: Stream[Any], every: int, item: Callable[[int], Any]) -> None:
+        self._streams[stream] = every, item
+        self._clock.wake()
+        if self.stopped:
+            stream.close()
+
+    def _standing(self) -> object:
+        return self.answers.ticket, bool(self.watch.faults), self.settled, self.stopped
+
+    def change(self) -> anyio.Event:
+        """Set once anything changes that a host can wait for."""
+        self._tell_waiters()
+        self._change = self._change or (anyio.Event(), self._standing())
+        return self._change[0]
+
+    def _tell_waiters(self) -> None:
+        if self._change is not None and self._change[1] != self._standing():
+            self._change[0].set()
+            self._change = None
+
+    def ask(self) -> float:
+        self._clock.wake()
+        return self.answers.ask()
+
+    def update(self, held: Held) -> None:
+        A, b, factor = self._for_law(held)
+        if self._state is not None:
+            self._state.save(held)
+        with self._blamed():
+            self.node.update(A, b, 0, factor)
+        self.held, self._updates, self.answers.updated_at = held, self._updates + 1, self.ask()
+        self.watch.updated(self._clock.ticks, (A, b))
+
+    def start_afresh(self, generation: int | None = None) -> None:
+        generation = generation or self.links.generation + 1
+        # Tickets must go on rising, whatever the wall clock does.
+        boot = max(time.time_ns() // 1_000, int(self.answers.now) + 2)
+        with self._blamed():
+            self.node.boot(boot, self.share.start, epoch=generation * EPOCHS_PER_RESET)
+        self.watch.begin(self._clock.ticks)
+        self.ask()
+        log("agent_reset", agent=self.share.name, generation=generation)
+
+    def _take_note(self, note: GroupNote) -> None:
+        self._has_news |= self.watch.group.take(note.cards, self._clock.ticks) and self._verifies
+        if (note.call and self._waking.hear(note.call)) or self._has_news:
+            self._clock.wake()
+
+    def cards(self) -> list[Card]:
+        awake_for = self._waking.awake_for if self._verifies else math.inf
+        return self.watch.look(self._clock.ticks, awake_for, self._updates)
+
+    def _send_cards(self) -> None:
+        self._notes_fit = self.links.send_note(self.cards())
+        self._diary.see(self.troubles(), self._clock.ticks)
+        if self.watch.faults:
+            self.answers.doubt()
+        elif self.share.values.get("forget_after") and (answer := self.answers.newest):
+            self._has_news |= {*answer.members} != self.watch.cards.keys()
+
+    def _is_wanting(self) -> bool:
+        if self._has_news and not self.answers.is_wanted:
+            self._has_news = False
+            self.answers.ask()
+        # An agent of an earlier release takes a resting neighbour for a dead one.
+        all_may_rest = all(card.may_rest for card in self.watch.cards.values())
+        return self.answers.is_wanted or not (self.node.final and all_may_rest)
+
+    def _step(self) -> None:
+        node, links = self.node, self.links
+        links.hand_in()
+        node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
+        links.send()
+        if self._verifies:
+            self.answers.look()
+        else:
+            self.watch.stillness.see(node.x, self._clock.ticks)
+
+    async def run(self, upgrade: Upgrade) -> None:
+        self._clock = clock = WallClock(self.share.period)
+        heartbeat = max(round(HEARTBEAT_SECONDS / self.share.period), self.watch.every)
+        # Agents on one loop take their turns at notes and reports, or the host would wait for all.
+        offset, beat_at = zlib.crc32(self.share.name.encode()), 0
+        while True:
+            if self._waking.is_awake or self._streams or self._has_news or self.answers.is_wanted:
+                await clock.tick()
+            else:
+                await clock.rest(max(beat_at - clock.ticks, 1))
+            if self._verifies and (call := self._waking.tick(self._is_wanting())):
+                self.links.send_note([], call)
+            turn, awake, began = clock.ticks + offset, self._waking.is_awake, time.thread_time()
+            beats = not awake and clock.ticks >= beat_at
+            with self._blamed():
+                if awake:
+                    self._step()
+                    upgrade.spend(time.thread_time() - began)
+                if beats or (awake and turn % self.watch.every == 0):
+                    self._send_cards()
+                    beat_at = clock.ticks + heartbeat
+                if beats or (awake and turn % REPORT_EVERY == 0):
+                    self._reporter.report(
+                        self.node, self.statistics(), self.held[:2], self._updates
+                    )
+            self._feed_streams()
+            self._tell_waiters()
+
+    def _feed_streams(self) -> None:
+        for stream, (every, item) in list(self._streams.items()) if self._streams else ():
+            if self._clock.ticks % every == 0:
+                stream.push(item(self._clock.ticks))
+
+    def stop(self) -> None:
+        self.stopped = True
+        log("agent_stopped", agent=self.share.name)
+        self._tell_waiters()
+        for stream in list(self._streams):
+            stream.close()

@@ -1,0 +1,117 @@
+"""The keys of a share."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from sepleq_actors.algorithms.behaviour import as_law, is_algorithm
+from sepleq_actors.algorithms.parts.choice import USUAL
+from sepleq_actors.base.section import (
+    Array,
+    BadKey,
+    Count,
+    File,
+    NonNegative,
+    OneOrMany,
+    Parameter,
+    Positive,
+    PositiveDuration,
+    Section,
+    Seed,
+    plain_word,
+)
+from sepleq_actors.network.settings import NetworkSettings
+from sepleq_actors.readers.table_keys import TableKeys
+
+_Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]
+_Algorithm = Annotated[
+    Any, PlainValidator(lambda law: as_law(law) if is_algorithm(law) else plain_word(law))
+]
+_Links = Annotated[
+    dict[_Name, Positive],
+    BeforeValidator(
+        lambda names: dict.fromkeys(names, 1.0) if isinstance(names, list | tuple) else names
+    ),
+]
+_FIRST_IN_FORMAT = {"members": 2, "params": 2, "standardised": 2, "data": 3, "measurements": 3}
+
+
+def format_of(keys: Iterable[str]) -> int:
+    """The oldest that has them all, so that earlier releases can read what they can run."""
+    return max(_FIRST_IN_FORMAT.get(key, 1) for key in keys)
+
+
+class OwnTable(TableKeys):
+    """A site's own table of measurements."""
+
+    file: Annotated[OneOrMany[File], Field(min_length=1)]
+    ridge: NonNegative = 0.0
+    """For the whole group."""
+
+    @model_validator(mode="after")
+    def _levels_are_given(self) -> Self:
+        if isinstance(self.categorical, list) and self.categorical:
+            raise BadKey(
+                "categorical",
+                "a site may not have seen every level, so give them all, as in "
+                f'{{ {self.categorical[0]} = ["a", "b"] }}',
+            )
+        return self
+
+
+class Measured(Section):
+    """A table [H | y] with the same fit as the agent's rows."""
+
+    table: Array
+    rows: Seed | None = None
+    dropped: Seed = 0
+    penalised: bool = False
+    intercept: bool = False
+    """Whether rows that are added leave out the first column, of ones."""
+
+
+class Standardised(Section):
+    """x = basis·state, and the agent's data in that basis, computed from its rows."""
+
+    basis: Array
+    A: Array
+    b: Array
+
+
+class ShareSettings(Section):
+    format: Literal[1, 2, 3] = 1
+    name: _Name
+    run: _Name = "default"
+    agents: Count | None = None
+    members: list[_Name] | None = None
+    algorithm: _Algorithm = USUAL.name
+    alpha: Positive | None = None
+    beta: Positive | None = None
+    gamma: Positive | None = None
+    params: dict[str, Parameter] = {}
+    step: PositiveDuration = 2.5e-3
+    period: PositiveDuration | None = None
+    A: Array = None
+    b: Array = None
+    data: OwnTable | None = None
+    measurements: Measured | None = None
+    sends_to: _Links
+    listens_to: _Links
+    start: Array = None
+    unknowns: list[str] | None = None
+    saddle: Positive | None = None
+    standardised: Standardised | None = None
+    v_bar: Positive | None = None
+    seed: Seed = 0
+    network: NetworkSettings | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        for key in ("A", "b", "measurements", "saddle", "standardised") if self.data else ():
+            if getattr(self, key) is not None:
+                raise BadKey(key, "does not go with [data]; remove one of them")
+        for key in () if self.data or self.measurements else "Ab":
+            if getattr(self, key) is None:
+                raise BadKey(key, "is missing; give A and b, or a table in [data]")
+        return self

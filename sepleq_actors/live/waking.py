@@ -1,0 +1,58 @@
+"""When a group whose law verifies its answers is awake, and when it rests.
+
+An agent that lacks the answer that it wants keeps calling. Each call is passed on, and keeps all who
+hear it awake for a while. At rest an agent takes no steps, and sends only a slow heartbeat of cards.
+"""
+
+import math
+
+from sepleq_actors.live.notes import Call
+from sepleq_actors.live.share import Share
+
+_LINGER_TICKS, _CALL_EVERY = 100, 25
+HEARTBEAT_SECONDS = 2 / 3
+_SPARE_ROOM = 64
+
+
+class Waking:
+    def __init__(self, share: Share, process: int) -> None:
+        self._share, self._process, self._serial = share, process, 0
+        self._heard: dict[tuple[str, int], int] = {}
+        self._to_pass_on: Call | None = None
+        self._linger, self._until_call = _LINGER_TICKS, 0
+        self.awake_for = 0
+        """The ticks since it last rested."""
+
+    def hear(self, call: Call) -> bool:
+        """Gives whether it is news."""
+        if call.serial <= self._heard.get(key := (call.name, call.process), 0):
+            return False
+        self._heard.pop(key, None)
+        self._heard[key], self._to_pass_on = call.serial, call
+        if len(self._heard) > 2 * self._share.agents + _SPARE_ROOM:
+            del self._heard[next(iter(self._heard))]
+        self._linger = max(self._linger, math.ceil(min(call.seconds, 3_600) / self._share.period))
+        return True
+
+    @property
+    def is_awake(self) -> bool:
+        return self._linger > 0
+
+    def tick(self, wanting: bool) -> Call | None:
+        """Gives the call to send, if there is one. Another's serves as well as its own."""
+        if wanting and self._to_pass_on is None and self._until_call <= 0:
+            self._serial += 1
+            seconds = _LINGER_TICKS * self._share.period
+            self.hear(
+                Call(
+                    name=self._share.name,
+                    process=self._process,
+                    serial=self._serial,
+                    seconds=seconds,
+                )
+            )
+        call, self._to_pass_on = self._to_pass_on, None
+        self._linger = max(self._linger - 1, wanting)
+        self._until_call = _CALL_EVERY if call else (self._until_call - 1) * self.is_awake
+        self.awake_for = (self.awake_for + 1) * self.is_awake
+        return call

@@ -1,0 +1,89 @@
+"""What the attributes of a graph's edges and nodes mean, as other tools name them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from sepleq_actors.base import units
+from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.errors import InputError, located
+
+Attributes = Mapping[str, object]
+ALIASES = {
+    "weight": ("weight",),
+    "drop": (
+        *("drop", "loss", "packetloss", "lossrate", "droprate", "packetlossrate", "plr"),
+        *("lossprobability", "dropprobability", "lossprob", "dropprob", "lossratio"),
+    ),
+    "delivery": ("pdr", "prr", "deliveryratio", "packetdeliveryratio"),
+    "latency": ("latency", "delay", "linklatency", "linkdelay", "propagationdelay"),
+    "bandwidth": ("bandwidth", "bw", "bitrate", "datarate"),
+}
+_MEANING = {alias: key for key, aliases in ALIASES.items() for alias in aliases}
+_BRACKETED_UNIT = re.compile(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]")
+_UNIT = r"ns|us|µs|ms|msec|s|sec|seconds|pct|percent|[kmgt]?(?:bps|bit/s|bits?|b/s)"
+_TRAILING_UNIT = re.compile(rf"(.+?)(?:[ _/]({_UNIT})|[ _]?(%))", re.IGNORECASE)
+_SUGGESTIVE = re.compile(
+    r"loss|lost|drop|deliver|reliab|^[pb]er$|latenc|delay|rtt|ping|jitter|"
+    r"bandw|^bw|capacit|speed|rate|throughput|bps"
+)
+_COORDINATES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"))
+
+
+def heading(title: str) -> tuple[str, str]:
+    """A column's or attribute's name, whatever its case and spacing, and its unit."""
+    name, unit = " ".join(title[:200].lstrip("#").split()), ""
+    if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
+        name, unit = match[1], match[match.lastindex or 2]
+    # Letter case tells bytes from bits, unless all is in capitals.
+    unit = unit if re.fullmatch(r"[kKMGT]?i?B(/s|ps)", unit) else unit.lower()
+    return re.sub(r"[\s_-]", "", name.lower()), "%" if unit in ("pct", "percent") else unit
+
+
+def _value(key: str, value: object, unit: str) -> float:
+    with suppress(InputError):
+        value = f"{units.number(value)!r}{unit}" if unit and key != "weight" else value
+    if key == "delivery":
+        return float(f"{1 - units.probability(value):.15g}")
+    read = {"drop": units.probability, "latency": units.seconds, "bandwidth": units.bandwidth}
+    return read.get(key, units.number)(value)
+
+
+def link_values(data: Attributes, notes: dict[str, None]) -> list[float]:
+    """The weight, drop, latency and bandwidth. `notes` gains what a user might expect to count."""
+    found = {"weight": 1.0, "drop": np.nan, "latency": np.nan, "bandwidth": np.nan}
+    for title, value in data.items():
+        name, unit = heading(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", str(title)))
+        key = _MEANING.get(name)
+        with suppress(InputError):
+            # Tools differ on the unit of a bare bandwidth, by factors of a million.
+            if key == "bandwidth" and not unit and units.number(value) < 1e4:
+                key = None
+        if key is None:
+            if _SUGGESTIVE.search(name + unit):
+                notes[
+                    f"the edges' attribute {title!r:.60} is not used. If it is meant for the "
+                    "network, call it drop, latency or bandwidth, with a unit as in latency_ms."
+                ] = None
+            continue
+        with located(title):
+            found["drop" if key == "delivery" else key] = _value(key, value, unit)
+    return list(found.values())
+
+
+def _place(data: Attributes) -> object:
+    plain = {str(key).lower(): value for key, value in data.items()}
+    if isinstance(inner := plain.get("graphics"), Mapping):
+        return _place(inner)
+    pairs = ([plain[x], plain[y]] for x, y in _COORDINATES if x in plain and y in plain)
+    return plain.get("pos", next(pairs, None))
+
+
+def positions_of(nodes: Sequence[Attributes]) -> Floats | None:
+    """Where every node has a place in the plane."""
+    with suppress(ValueError, TypeError):
+        places = real_array(np.array([_place(data) for data in nodes], dtype=float), "positions")
+        return places if places.shape == (len(nodes), 2) else None
+    return None

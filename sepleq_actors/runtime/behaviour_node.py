@@ -1,0 +1,138 @@
+"""A `Behaviour`, as a node."""
+
+import math
+from collections import deque
+from itertools import compress
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
+from sepleq_actors.algorithms.theory import Values
+from sepleq_actors.base.arrays import Flags, Floats
+from sepleq_actors.model.rows import Factor
+from sepleq_actors.network.blocks import PAUSED, TICKING
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.messages import bits_of, snapshot
+from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing
+
+# What waits for a paused agent, as in a socket's buffer.
+_MOST_HELD = 4_096
+
+
+class Neighbours(NamedTuple):
+    """The agent at the other end of each link, and by graph and link whether that is up."""
+
+    agents: list[int]
+    up: Flags
+
+    def in_graph(self, graph: int) -> list[int]:
+        return list(compress(self.agents, self.up[graph]))
+
+
+def _as_declared(value: float, default: float | None) -> float:
+    if isinstance(default, bool):
+        return bool(value)
+    return int(value) if isinstance(default, int) and value.is_integer() else value
+
+
+class BehaviourNode(Node):
+    def __init__(
+        self,
+        name: str,
+        law: BehaviourLaw,
+        values: Values,
+        data: tuple[Floats, Floats],
+        site: Site,
+        links: tuple[Neighbours, Neighbours],
+        **given: object,
+    ) -> None:
+        """`given` are the index, n, h, tick_rate and random that it sees. It starts with `boot`."""
+        self.name, self.law, self._kind, self._site, self.out = name, law, law.kind, site, []
+        self._data, (self._receivers, self._senders) = data, links
+        params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
+        self._given = {**given, "params": SimpleNamespace(**params), "_post": self._post}
+        self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
+        self._kinds, self._written = frozenset(law.kind.messages), Outgoing()
+        self._held = deque[tuple[int, BaseModel]](maxlen=_MOST_HELD)
+        self.y, self._signs = np.zeros(len(data[1])), np.zeros(len(data[1]) + memory.SIGNS)
+        self._boot = self._epoch = self._ticks = self._graph = 0
+
+    def _post(self, to: int, message: BaseModel) -> None:
+        if type(message) not in self._kinds:
+            raise Failed(f"it sends a {type(message).__name__}; add that model to its `messages`")
+        if (slot := self._slots.get(to)) is None:
+            raise Failed(f"it has no link to {to!r:.40}; send to an index in `sends_to`")
+        if not 0 <= (bits := bits_of(message)) <= memory.MOST_BITS:
+            raise Failed("a message's bits must be a finite number, 0 or more")
+        self._written.append((self.first_link + slot, snapshot(message), math.ceil(bits)))
+
+    @property
+    def x(self) -> Floats:
+        try:
+            return np.asarray(self.me.x, dtype=np.float64).reshape(self.y.shape)
+        except (TypeError, ValueError):
+            raise Failed(f"its x must be {len(self.y)} numbers, not {self.me.x!r:.60}") from None
+
+    @property
+    def stamp(self) -> tuple[int, int, int]:
+        return self._boot, self._epoch, self._ticks
+
+    @property
+    def final(self) -> bool:
+        return self.me.final is True
+
+    def _follow(self, graph: int) -> None:
+        self._graph = graph
+        self.me.sends_to = self._receivers.in_graph(graph)
+        self.me.listens_to = self._senders.in_graph(graph)
+
+    def receive(self, slot: int, message: Any) -> bool:
+        self._held.append((slot, message))
+        return True
+
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+        me, senders = self.me, self._senders.agents
+        if graph != self._graph:
+            self._follow(graph)
+        if finish == PAUSED:
+            self._held += mail
+        elif mail or self._held:
+            if self._held:
+                mail = [*self._held, *mail]
+                self._held.clear()
+            for slot, message in mail:
+                me.receive(senders[slot], message)
+        if b is not None:
+            self.update(self._data[0], np.frombuffer(b), graph)
+        if begin == TICKING:
+            self._ticks += 1
+            me.tick()
+        if self._written and begin != PAUSED:
+            self.out += self._written
+            self._written.clear()
+
+    def ledger(self, graph: int = 0) -> Floats:
+        self._signs[memory.IS_FINAL - memory.SIGNS] = self.final
+        return self._signs
+
+    def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
+        self._data, self._site = (A, b), self._site._replace(factor=factor)
+        self.me.A, self.me.b, self.me.site = A.copy(), b.copy(), self._site
+        self.me.changed()
+
+    def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:
+        self._boot, self._epoch, self._ticks = boot, epoch, 0
+        self._held.clear()
+        self._written.clear()
+        self.me, (A, b) = self._kind(), self._data
+        own = {"A": A.copy(), "b": b.copy(), "x": x.copy(), "boot": boot, "site": self._site}
+        vars(self.me).update(self._given | own)
+        self._follow(graph)
+        self.me.start()
+
+    def field(self, name: str) -> Floats | None:
+        value = getattr(self.me, name, None)
+        return None if value is None else np.asarray(value, dtype=np.float64)

@@ -1,0 +1,173 @@
+"""A `Law` and its block of cells, as a node."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.rows import Factor
+from sepleq_actors.network.blocks import TICKING
+from sepleq_actors.runtime import memory
+from sepleq_actors.runtime.kernel import (
+    LEDGER,
+    MOVE,
+    RECEIVE,
+    SEND,
+    STEP,
+    UPDATE,
+    Operate,
+    interpreted,
+)
+from sepleq_actors.runtime.messages import from_fields, message_type
+from sepleq_actors.runtime.node import Failed, Mail, Node
+from sepleq_actors.runtime.views import View, lasting
+
+COMPILED_FAILURE = (
+    "its compiled law raised an exception. For a law of your own, "
+    'run.engine = "actors" without run.compile shows which'
+)
+BAD_BITS = "me.bits must be a finite number, 0 or more"
+_CELL_BYTES = 8
+Kernel = Callable[[Floats], tuple[Operate, Any]]
+"""For an agent's cells: its compiled law, and the cells in the form that it takes."""
+
+
+def lend_generator(cells: Floats, rng: np.random.Generator) -> None:
+    """Let compiled code draw from it, for as long as the caller keeps it."""
+    inside = rng.bit_generator.ctypes
+    draws = inside.next_uint64, inside.next_uint32, inside.next_double
+    addresses = [inside.state_address, *(ctypes.cast(f, ctypes.c_void_p).value for f in draws)]
+    memory.vector(cells, memory.layout_of(cells).random, memory.RANDOM_CELLS)[:] = addresses
+
+
+class LawNode(Node):
+    def __init__(
+        self,
+        name: str,
+        law: Law,
+        cells: Floats,
+        views: tuple[View, Any],
+        source: Callable[[], np.random.Generator],
+    ) -> None:
+        self.name, self.law, self._cells, self._source, self.out = (
+            name,
+            law,
+            cells,
+            cache(source),
+            [],
+        )
+        self._view = lasting(views[0], cells, self._source)
+        self._operate = interpreted(law, cells, self._view, views[1])
+        # Single cells and payloads move several times faster through memoryviews than NumPy.
+        self._handle = self._numbers = numbers = cells.data
+        self._bytes, self._stamp = numbers.cast("B"), numbers[memory.BOOT : memory.SEQ + 1]
+        self._at = at = memory.layout_of(cells)
+        self._size, self._width = m, width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
+        outs, ins = int(cells[memory.OUTS]), int(cells[memory.INS])
+        self._outbox = [self._span(at.outbox + e * width, width) for e in range(outs)]
+        self._inbox = [
+            (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
+            for e in range(ins)
+        ]
+        self._sending = numbers[at.sending : at.bits] if law.chooses else None
+        self._incoming = self._span(at.incoming + 1, width) if law.receive else None
+        self._new_b, self._exchange = self._span(at.exchange, m), cells[at.exchange : at.part]
+        self._x, self.y = memory.vector(cells, memory.X, m), memory.vector(cells, at.y, m)
+        kind: Any = message_type(law, m, int(cells[memory.N]))
+        self._compose = from_fields(kind)
+        self._fields: dict[str, object] = {"sender": int(cells[memory.INDEX])}
+
+    def _span(self, begin: int, cells: int) -> memoryview:
+        return self._bytes[begin * _CELL_BYTES : (begin + cells) * _CELL_BYTES]
+
+    def use(self, kernel: Kernel) -> None:
+        """Go on in compiled code."""
+        if self.law.mentions("random"):
+            lend_generator(self._cells, self._source())
+        self._operate, self._handle = kernel(self._cells)
+
+    @property
+    def me(self) -> Agent:
+        return self._view(self._cells, 0)
+
+    @property
+    def x(self) -> Floats:
+        return np.asarray(self._x)
+
+    @property
+    def stamp(self) -> tuple[int, int, int]:
+        boot, epoch, seq = map(int, self._stamp)
+        return boot, epoch, seq
+
+    @property
+    def final(self) -> bool:
+        return bool(self._numbers[memory.FINAL])
+
+    def _run(self, operation: int, graph: int) -> None:
+        if self._operate(operation, graph, self._handle):
+            raise Failed(COMPILED_FAILURE)
+
+    def receive(self, slot: int, message: Any, graph: int = 0) -> bool:
+        heard, fresh, stamp, row = self._inbox[slot]
+        boot, epoch, seq = message.boot, message.epoch, message.seq
+        if newest := memory.admit(self._numbers, heard, fresh, stamp, boot, epoch, seq):
+            row[:] = message.packed
+        if self._incoming is not None:
+            self._numbers[self._at.incoming], self._incoming[:] = slot, message.packed
+            self._run(RECEIVE, graph)
+        return newest
+
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+        for slot, message in mail:
+            self.receive(slot, message, graph)
+        operation = (STEP if finish == TICKING else 0) | (SEND if begin == TICKING else 0)
+        if b is not None:
+            self._new_b[:] = b
+            operation |= MOVE
+        if operation and self._operate(operation, graph, self._handle):
+            raise Failed(COMPILED_FAILURE)
+        if begin != TICKING or (self._sending is not None and not any(self._sending)):
+            return
+        fields, link, bits = self._fields, self.first_link, 64 * self._width
+        fields["boot"], fields["epoch"], fields["seq"] = self._stamp.tolist()
+        for payload in self._outbox:
+            if self._sending is None or (bits := self._chosen(link - self.first_link)) >= 0:
+                fields["packed"] = payload.tobytes()
+                self.out.append((link, self._compose(fields), bits))
+            link += 1
+
+    def _chosen(self, slot: int) -> int:
+        """The bits that the law sends on that link, or -1 if it is silent there."""
+        if not self._numbers[self._at.sending + slot]:
+            return -1
+        if not 0 <= (bits := self._numbers[self._at.bits + slot]) <= memory.MOST_BITS:
+            raise Failed(BAD_BITS)
+        return math.ceil(float(bits))
+
+    def ledger(self, graph: int = 0) -> Floats:
+        self._run(LEDGER, graph)
+        return self._exchange
+
+    def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
+        # A law that is yet to start must see the old data first, or it counts the change twice.
+        self.ledger(graph)
+        me = self.me
+        with np.errstate(all="ignore"):
+            self._exchange[: self._size] = (A - me.A) @ me.x - (b - me.b)
+        me.A[:], me.b[:] = A, b
+        self._run(UPDATE, graph)
+
+    def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:
+        self._cells[self._at.y :] = 0.0
+        self._cells[[memory.BOOT, memory.EPOCH, memory.NEEDS_START]] = boot, epoch, 1
+        self._cells[[memory.SEQ, memory.TICK, memory.FINAL]] = 0
+        self._x[:] = x
+        self.ledger(graph)
+
+    def field(self, name: str) -> Floats | None:
+        return np.asarray(getattr(self.me.state, name)) if name in self.law.state else None

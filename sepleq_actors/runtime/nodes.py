@@ -1,0 +1,60 @@
+"""A scenario's agents, as nodes."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
+from sepleq_actors.algorithms.law import Law
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.rows import by_agent
+from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
+from sepleq_actors.runtime.law_node import LawNode
+from sepleq_actors.runtime.node import Node, Outgoing
+from sepleq_actors.runtime.population import Population
+from sepleq_actors.runtime.views import views_of
+from sepleq_actors.scenario.scenario import Scenario
+
+
+def law_node(scenario: Scenario, agent: int, law: Law, cells: Floats, views: Any) -> LawNode:
+    source = partial(stream, scenario.settings.seed, Purpose.AGENT, agent)
+    return LawNode(scenario.names[agent], law, cells, views, source)
+
+
+def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
+    graph, up, n = scenario.graphs.mean, scenario.graphs.weights > 0, len(scenario.names)
+    outs, ins, seed = by_agent(graph.sender, n), by_agent(graph.receiver, n), scenario.settings.seed
+    rates = scenario.clocks.tick_rate
+    factors, ends = scenario.factors, (graph.receiver, graph.sender)
+    for law, values, agents in scenario.roles:
+        assert isinstance(law, BehaviourLaw)
+        for i in agents.tolist():
+            sending, listening = (
+                Neighbours(end[links].tolist(), up[:, links])
+                for end, links in zip(ends, (outs[i], ins[i]), strict=True)
+            )
+            site = Site(f"seed {seed}", scenario.names, False, factors[i] if factors else None)
+            given = {"index": i, "n": n, "h": scenario.h, "random": stream(seed, Purpose.AGENT, i)}
+            given["tick_rate"] = float(rates[i])
+            data, name = (scenario.A[i], scenario.b[i]), scenario.names[i]
+            yield i, BehaviourNode(name, law, values, data, site, (sending, listening), **given)
+
+
+def _lawful(scenario: Scenario) -> Iterator[tuple[int, Node]]:
+    population = Population.of(scenario)
+    for law, _, agents in scenario.roles:
+        views = views_of(law)
+        for i in agents.tolist():
+            yield i, law_node(scenario, i, law, population.block(i).copy(), views)
+
+
+def nodes_of(scenario: Scenario, out: Outgoing) -> list[Node]:
+    """They all post to `out`, and have yet to boot."""
+    found = dict((_lawful if scenario.law.compilable else _behaving)(scenario))
+    first_links = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(found))).tolist()
+    for i, node in found.items():
+        node.out, node.first_link = out, first_links[i]
+    return [found[i] for i in range(len(found))]

@@ -1,0 +1,167 @@
+"""Data that moves at every step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import WrapValidator, model_validator
+
+from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.section import (
+    Array,
+    BadKey,
+    File,
+    Positive,
+    PositiveDuration,
+    Section,
+    by_kind,
+    kinds_of,
+)
+from sepleq_actors.model.problem import Problem
+from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.readers.arrays import read_matrix
+from sepleq_actors.readers.files import Files
+from sepleq_actors.scenario.system import Form
+
+_EARLY_NUMBERS = 200_000
+
+
+class Sine(Section):
+    kind: Literal["sine"] = "sine"
+    amplitude: Array = 1.0
+    """Added to b: one for all, one for each agent, or a row for each agent."""
+    frequency: Positive | None = None
+    """In hertz. By default 1."""
+    period: PositiveDuration | None = None
+    phase: Array = None
+    """In radians, given as the amplitude is. By default agent i of n has π·i/n."""
+
+    @model_validator(mode="after")
+    def _one_pace(self) -> Self:
+        if self.frequency and self.period:
+            raise BadKey("period", "does not go with frequency; remove one of them")
+        return self
+
+
+class Walk(Section):
+    kind: Literal["walk"] = "walk"
+    sigma: Array = 1.0
+    """The standard deviation of each entry's change over one second."""
+
+
+class Recorded(Section):
+    kind: Literal["file"] = "file"
+    file: File
+    """A table with the time in seconds, and then each agent's b in turn."""
+
+
+_Table = Sine | Walk | Recorded
+_KINDS = kinds_of(_Table)
+SignalSettings = Annotated[
+    _Table, WrapValidator(lambda value, _: value if callable(value) else by_kind(value, _KINDS))
+]
+
+
+def _spread(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
+    array = real_array(values, name)
+    if array.shape not in ((), shape[:1], shape):
+        raise InputError(
+            f"{name}: has shape {array.shape}; give one number, {shape[0]}, or {shape}"
+        )
+    return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
+
+
+@dataclass(frozen=True)
+class Signal:
+    told: Sine | Walk | Recorded | Callable[[float], ArrayLike]
+    base: Floats
+    """The problem's own b."""
+    size: int
+    """The count of unknowns."""
+    form: Form
+    h: float
+    arrays: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, told: Any, problem: Problem, form: Form, h: float, files: Files) -> Self:
+        arrays: tuple[Floats, ...] = ()
+        b = problem.b
+        if form.basis is not None:
+            raise InputError("does not go with problem.standardise; remove one of them")
+        if isinstance(told, Sine):
+            phase = np.pi * np.arange(len(b)) / len(b) if told.phase is None else told.phase
+            size, phase = (
+                _spread(told.amplitude, "amplitude", b.shape),
+                _spread(phase, "phase", b.shape),
+            )
+            arrays = size * np.cos(phase), size * np.sin(phase)
+        elif isinstance(told, Walk):
+            arrays = (_spread(told.sigma, "sigma", b.shape) * np.sqrt(h),)
+        elif isinstance(told, Recorded):
+            with located(told.file):
+                table = real_array(read_matrix(files, told.file)[0], "the table")
+                if table.shape[1:] != (1 + b.size,) or np.any(np.diff(table[:, 0]) <= 0):
+                    raise InputError(
+                        f"give {1 + b.size} columns: the time in seconds, rising, and then the "
+                        f"{b.shape[1]} of each agent's b"
+                    )
+            arrays = (table,)
+        return cls(told, b, problem.size, form, h, arrays)
+
+    def _called(self, function: Callable[[float], ArrayLike], time: float) -> Floats:
+        with located(f"signal at {time:g} s"):
+            try:
+                b = real_array(function(time), "its b")
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(f"your function raised {error!r:.200}") from error
+            if b.shape != self.base.shape and (*b.shape, 1) != self.base.shape:
+                raise InputError(f"your function gave shape {b.shape}; give {self.base.shape}")
+        return b.reshape(self.base.shape)
+
+    def at(self, times: Floats) -> Floats:
+        """In the user's form. For a walk, where it starts."""
+        told = self.told
+        if isinstance(told, Sine):
+            angles = 2 * np.pi * (told.frequency or 1 / (told.period or 1.0)) * times[:, None]
+            b = np.sin(angles) * self.arrays[0].ravel()
+            b += np.cos(angles) * self.arrays[1].ravel()
+            b += self.base.ravel()
+        elif isinstance(told, Recorded):
+            when, *columns = self.arrays[0].T
+            b = np.column_stack([np.interp(times, when, column) for column in columns])
+        elif isinstance(told, Walk):
+            b = np.tile(self.base, (len(times), 1, 1))
+        else:
+            b = np.array([self._called(told, time) for time in times.tolist()])
+        return b.reshape(len(times), *self.base.shape)
+
+    def early(self, seed: int, max_steps: int) -> Floats:
+        """Its first steps, from which its size can be told."""
+        return Moving(self, seed).draw(
+            1, min(max_steps, 2_048, _EARLY_NUMBERS // self.base.size + 1)
+        )
+
+
+class Moving:
+    """A signal's values for one run, in the form that the laws run on."""
+
+    def __init__(self, signal: Signal, seed: int) -> None:
+        self._signal, self._rng, self._last = signal, stream(seed, Purpose.SIGNAL), signal.base
+        self.cells = signal.base.size
+
+    def draw(self, first: int, steps: int) -> Floats:
+        signal = self._signal
+        if not isinstance(signal.told, Walk):
+            return signal.form.vectors(
+                signal.at(np.arange(first, first + steps, dtype=float) * signal.h), signal.size
+            )
+        b = self._rng.standard_normal((steps, *signal.base.shape))
+        b *= signal.arrays[0]
+        b[0] += self._last
+        self._last = np.cumsum(b, axis=0, out=b)[-1].copy()
+        return signal.form.vectors(b, signal.size)

@@ -1,0 +1,122 @@
+"""What a search for faults found."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+
+from sepleq_actors.base.writing import write_whole
+from sepleq_actors.reports.folders import refuse_existing
+from sepleq_actors.reports.resolved import resolved_files
+from sepleq_actors.runtime.result import Result
+from sepleq_actors.scenario.scenario import Scenario
+
+Ending = Literal["wrong", "diverged", "raised", "slow", "unmet"]
+"""Slow is a run that only used up its steps, and unmet one that converged but fails `holds`."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The smallest script found under which the law fails."""
+
+    ending: Ending
+    words: str
+    scenario: Scenario = field(repr=False)
+    """With that script; it replays."""
+    events: list[dict[str, Any]]
+    result: Result | None = field(repr=False)
+    """None where the law raised."""
+
+    @property
+    def script(self) -> str:
+        """The events, as TOML."""
+        return "\n".join(f"[[events]]\n{_flat(event)}" for event in self.events)
+
+
+def _flat(event: dict[str, Any]) -> str:
+    keys = {key: value for key, value in event.items() if not isinstance(value, dict)}
+    inner = (
+        f"{key}.{line}"
+        for key in event.keys() - keys.keys()
+        for line in tomli_w.dumps(event[key]).splitlines(True)
+    )
+    return tomli_w.dumps(keys) + "".join(inner)
+
+
+@dataclass(frozen=True, repr=False)
+class StressReport:
+    """A law's scorecard. Print it for the words."""
+
+    algorithm: str
+    findings: dict[str, Finding]
+    """By kind of fault. Under "calm", a failure with no fault added; nothing else is then tried."""
+    tried: dict[str, int]
+    """By kind, the scripts run before one failed, or all of them."""
+    untried: dict[str, str]
+    """The kinds that don't apply, and why."""
+    runs: int
+    """With the calm run, and those that shrank a failure."""
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    @property
+    def borne(self) -> list[str]:
+        """The kinds that broke nothing."""
+        return [kind for kind in self.tried if kind not in self.findings]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def lines(self) -> list[str]:
+        if calm := self.findings.get("calm"):
+            return [
+                f"{self.algorithm} fails with no faults added, so none were tried: {calm.words}."
+            ]
+        rows = {kind: f"bears it: no failure in {runs:,} runs" for kind, runs in self.tried.items()}
+        rows |= {kind: f"{f.ending.upper()}: {f.words}" for kind, f in self.findings.items()}
+        rows |= {kind: f"not tried, since {why}" for kind, why in self.untried.items()}
+        head = f"{self.algorithm} failed under {len(self.findings)} of {len(self.tried)} kinds of fault"
+        caveat = "A search shows failures. Where it found none, that is evidence and not proof."
+        return [
+            f"{head}, in {self.runs:,} runs.",
+            *(f"  {k:<12}{v}" for k, v in rows.items()),
+            caveat,
+        ]
+
+    def __str__(self) -> str:
+        scripts = (
+            f"\n# {kind}\n{found.script}" for kind, found in self.findings.items() if found.events
+        )
+        return "\n".join([*self.lines(), *scripts])
+
+    def __repr__(self) -> str:
+        # pytest shows about 240 characters of this beside a failed assertion.
+        first = next(iter(self.findings.values()), None)
+        found = f"{first.words}; events={first.events}" if first else f"ok in {self.runs:,} runs"
+        return f"<StressReport: {found}>"
+
+    def summary(self) -> dict[str, Any]:
+        """What `sepleq stress --json` prints."""
+        findings = {
+            kind: {"ending": f.ending, "words": f.words, "events": f.events}
+            | {key: getattr(f.result, key, None) for key in ("status", "steps", "relative_error")}
+            for kind, f in self.findings.items()
+        }
+        head = {"algorithm": self.algorithm, "ok": self.ok, "runs": self.runs, "borne": self.borne}
+        return head | {"tried": self.tried, "untried": self.untried, "findings": findings}
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write each finding as KIND.toml, beside the inputs that it needs."""
+        files = {
+            Path(folder, f"{kind}.toml" if name == "scenario.toml" else name): content
+            for kind, found in self.findings.items()
+            for name, content in resolved_files(found.scenario).items()
+        }
+        for path, content in files.items():
+            refuse_existing(path, overwrite or (path.is_file() and path.read_bytes() == content))
+        for path, content in files.items():
+            write_whole(path, content)

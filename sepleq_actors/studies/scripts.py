@@ -1,0 +1,187 @@
+"""Scripts of faults: drawn at random, made smaller, and put into words. Times are in steps."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Ints
+from sepleq_actors.base.errors import listing
+from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.scenario.scenario import Scenario
+
+FaultKind = Literal[
+    "loss", "delay", "reordering", "duplicate", "pause", "partition", "restart", "update",
+    "dead_link", "mixed",
+]  # fmt: skip
+KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+Fault = dict[str, Any]
+"""An event's keys. With `spread`, its latency is the most of a uniform draw."""
+_LONGEST_FAULT, _LONGEST_DELAY, _LINKS_TRIED = 200, 12, 16
+
+
+class Faults:
+    """For one scenario, whose calm run takes so many steps."""
+
+    def __init__(self, scenario: Scenario, calm_steps: int) -> None:
+        self._scenario, self._graph, self._window = (
+            scenario,
+            scenario.graphs.mean,
+            max(8, calm_steps // 2),
+        )
+
+    def _ends(self, link: int) -> Fault:
+        graph = self._graph
+        return {
+            "sender": graph.name(graph.sender[link]),
+            "receiver": graph.name(graph.receiver[link]),
+        }
+
+    def _spare(self, links: Ints) -> int | None:
+        """The first without which all still reach all."""
+        graph = self._graph
+        for link in links[:200].tolist():
+            kept = ~self._scenario.network.dead & (np.arange(graph.links) != link)
+            if Graph(graph.agents, graph.sender[kept], graph.receiver[kept]).is_strongly_connected:
+                return int(link)
+        return None
+
+    def obstacle(self, kind: FaultKind) -> str:
+        """Why that kind can't be tried; empty if it can."""
+        if not self._graph.links and kind not in ("pause", "restart", "update"):
+            return "there are no links"
+        if kind == "dead_link" and self._spare(np.arange(self._graph.links)) is None:
+            return "the graph can spare no link"
+        return "a signal sets the data" if kind == "update" and self._scenario.signal else ""
+
+    def draw(self, kind: FaultKind, rng: np.random.Generator) -> list[Fault]:
+        if kind != "mixed":
+            return [
+                self._one(kind, rng)
+                for _ in range(1 if kind == "dead_link" else rng.integers(1, 4))
+            ]
+        ending = [each for each in KINDS[:-2] if not self.obstacle(each)]
+        return [
+            self._one(ending[rng.integers(len(ending))], rng) for _ in range(rng.integers(2, 6))
+        ]
+
+    def _one(self, kind: FaultKind, rng: np.random.Generator) -> Fault:
+        def up_to(most: int) -> int:
+            """Small values as often as large, since early faults do the most harm."""
+            return int((most + 1) ** rng.random())
+
+        graph, at = self._graph, up_to(self._window) - 1
+        span = {"at": at, "until": at + up_to(min(2 * self._window, _LONGEST_FAULT))}
+        agent = int(rng.integers(graph.agents))
+        if kind == "pause":
+            return {"kind": kind, **span, "agent": graph.name(agent)}
+        if kind == "restart":
+            return {"kind": kind, "at": at + 1, "agent": graph.name(agent)}
+        if kind == "update":
+            return {
+                "kind": kind,
+                "at": at + 1,
+                "agent": graph.name(agent),
+                **self._data(agent, rng),
+            }
+        if kind == "partition":
+            side = rng.permutation(graph.agents)[: rng.integers(1, graph.agents // 2 + 1)]
+            return {"kind": kind, **span, "groups": [[graph.name(each) for each in sorted(side)]]}
+        if kind == "dead_link":
+            link = self._spare(rng.permutation(graph.links))
+            link = self._spare(np.arange(graph.links)) if link is None else link
+            return {"kind": "cut", "at": at, **self._ends(link or 0)}
+        ends = self._ends(int(rng.integers(graph.links))) if rng.random() < 0.4 else {}
+        chance = float(rng.choice([0.3, 0.6, 1.0]))
+        own: dict[str, Fault] = {
+            "loss": {"drop": chance},
+            "duplicate": {"duplicate": chance},
+            "delay": {"latency": up_to(_LONGEST_DELAY)},
+            "reordering": {"latency": 1 + up_to(_LONGEST_DELAY), "spread": True},
+        }
+        return {"kind": "link", **span, **ends, **own[kind]}
+
+    def _data(self, agent: int, rng: np.random.Generator) -> Fault:
+        """A b that moves each unknown by a part of its size, and leaves a solution."""
+        problem, reference = self._scenario.problem, self._scenario.target.reference
+        A = problem.A.sum(axis=0) if not self._scenario.form.average else np.eye(problem.size)
+        return {
+            "b": (
+                problem.b[agent] + A @ (reference.own_scale * rng.uniform(-0.3, 0.3, problem.size))
+            ).tolist()
+        }
+
+    def simpler(self, script: list[Fault]) -> Iterator[list[Fault]]:
+        """Scripts with one event less, and then with one that is smaller."""
+        for k in range(len(script) if script[1:] else 0):
+            yield script[:k] + script[k + 1 :]
+        for k, fault in enumerate(script):
+            for other in self._smaller(fault):
+                if other != fault:
+                    yield [*script[:k], other, *script[k + 1 :]]
+
+    def _smaller(self, fault: Fault) -> Iterator[Fault]:
+        at, until = fault["at"], fault.get("until")
+        yield fault | {key: 1.0 for key in ("drop", "duplicate") if key in fault}
+        if until is not None and until - at > 1:
+            middle = (at + until) // 2
+            for begin, end in (
+                (at, at + 1),
+                (at, middle),
+                (middle, until),
+                (at + 1, until),
+                (at, until - 1),
+            ):
+                yield fault | {"at": begin, "until": end}
+        if fault["kind"] == "link" and "sender" not in fault:
+            count = self._graph.links
+            for link in range(0, count, -(-count // _LINKS_TRIED)):
+                yield fault | self._ends(link)
+        yield {key: value for key, value in fault.items() if key != "spread"}
+        for earlier in dict.fromkeys([0, 1, at // 2, at - 1]):
+            if 0 <= earlier < at:
+                yield fault | {"at": earlier} | ({"until": until - at + earlier} if until else {})
+        for less in dict.fromkeys([1, fault.get("latency", 0) // 2, fault.get("latency", 0) - 1]):
+            if fault.get("spread", 0) < less < fault.get("latency", 0):
+                yield fault | {"latency": less}
+        for group in fault.get("groups", ()):
+            yield fault | {"groups": [group[: (len(group) + 1) // 2]]}
+
+    def events(self, script: list[Fault]) -> list[Fault]:
+        """As a scenario takes them."""
+        events = []
+        for fault in script:
+            event = {key: value for key, value in fault.items() if key != "spread"}
+            for key in {"at", "until", "latency"} & event.keys():
+                event[key] = event[key] * self._scenario.clocks.step / NANOSECONDS
+            if fault.get("spread"):
+                event["latency"] = {"kind": "uniform", "high": event["latency"]}
+            events.append(event)
+        return events
+
+
+def _steps(count: int) -> str:
+    return "one step" if count == 1 else f"{count:,} steps"
+
+
+def in_plain_words(fault: Fault, one_a_step: bool) -> str:
+    """`one_a_step` says that a link carries no more than one message in a step."""
+    at, kind = fault["at"], fault["kind"]
+    length = fault.get("until", at) - at
+    when = f"at step {at:,}" if length <= 1 else f"for {_steps(length)} from step {at:,}"
+    where = (
+        f"from {fault['sender']} to {fault['receiver']}" if "sender" in fault else "on every link"
+    )
+    if kind == "cut":
+        return f"a link {where} that is dead from step {at:,}"
+    if kind == "partition":
+        return f"agent {listing(fault['groups'][0])} cut off {when}"
+    if kind != "link":
+        return f"{'an' if kind == 'update' else 'a'} {kind} of agent {fault['agent']} {when}"
+    chance = fault.get("drop", fault.get("duplicate", 1))
+    which = "one message" if length == 1 and one_a_step else "messages"
+    which = which if chance == 1 else f"{chance:.0%} of messages"
+    if "latency" in fault:
+        return f"{which} late by {'up to ' * fault.get('spread', 0)}{_steps(fault['latency'])} {where} {when}"
+    return f"{which} {'lost' if 'drop' in fault else 'repeated'} {where} {when}"

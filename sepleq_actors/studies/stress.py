@@ -1,0 +1,234 @@
+"""Search seeded faults for those that break a law, and shrink each to the least that does."""
+
+import logging
+import time
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from itertools import count, islice
+from numbers import Integral
+from typing import NamedTuple, cast
+
+from sepleq_actors.actors.simulate import require_scenario
+from sepleq_actors.base.errors import AgentError, InputError, located
+from sepleq_actors.base.logs import log
+from sepleq_actors.base.notebook import progress_line
+from sepleq_actors.base.section import choice, given
+from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.runtime.result import SUCCESSES, Result
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.findings import Ending, Finding, StressReport
+from sepleq_actors.studies.scripts import KINDS, Fault, FaultKind, Faults, in_plain_words
+from sepleq_actors.studies.trials import engine_for, precompile, run_seeds
+from sepleq_actors.studies.workers import Workers, local_workers
+
+TRIES = 20
+_PATIENCE, _SPARE_STEPS = 50, 5_000
+_MOST_SHRINKS, _MOST_SLOW = 200, 3
+# Starting processes and compiling each take seconds, which a small search doesn't win back.
+_WORTH_PROCESSES, _WORTH_COMPILING = 8.0, 500_000
+_ENDINGS: dict[str, Ending] = {
+    "biased": "wrong",
+    "limited": "wrong",
+    "diverged": "diverged",
+    "max_steps": "slow",
+}
+
+
+class _Try(NamedTuple):
+    key: int
+    scenario: Scenario
+
+
+def _run(attempt: _Try) -> Result | str:
+    """The result, or what the law raised."""
+    try:
+        return replace(
+            run_seeds(attempt.scenario, [attempt.scenario.settings.seed])[0], scenario=None
+        )
+    except AgentError as error:
+        return str(error)
+
+
+def _effect(outcome: Result | str, ending: Ending) -> str:
+    if isinstance(outcome, str):
+        return f"makes it raise: {outcome}"
+    if ending == "wrong":
+        return f"leaves it {100 * max(outcome.relative_error, 0) or 100 * outcome.worst_error:.2g}% wrong"
+    return {
+        "diverged": "makes it diverge",
+        "slow": f"leaves it unfinished after {outcome.steps:,} steps, though not shown to be wrong",
+        "unmet": f"lets it end as {outcome.status} in {outcome.steps:,} steps, which `holds` refuses",
+    }[ending]
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
+        self._holds, self.runs = holds, 0
+        self.base = scenario.pinned(also={"run.tolerance": scenario.situation.tolerance})
+        self._engine = (
+            engine_for(scenario, "compiled")
+            if scenario.law.is_built_in
+            else scenario.settings.run.engine
+        )
+        self._own_events = [given(event) for event in scenario.settings.events]
+        self._calm_steps, self.faults = 0, Faults(self.base, 0)
+
+    def calm(self, runs_ahead: int) -> Finding | None:
+        outcome = self.outcome([])
+        if ending := self.judge([], outcome):
+            return self.finding([], outcome, ending)
+        assert isinstance(outcome, Result)
+        self._calm_steps, self.faults = outcome.steps, Faults(self.base, outcome.steps)
+        if (
+            outcome.steps * len(outcome.names) * runs_ahead > _WORTH_COMPILING
+            and self.base.law.compilable
+        ):
+            with suppress(InputError):  # What Numba can't compile runs as it is.
+                precompile(self.base)
+                self._engine = "compiled"
+        return None
+
+    def scenario(self, script: list[Fault], to_replay: bool = False) -> Scenario:
+        changes: dict[str, object] = {"events": self._own_events + self.faults.events(script)}
+        if script and not self.base.signal:
+            last = max(int(fault.get("until") or fault["at"]) for fault in script)
+            changes["run.max_steps"] = _PATIENCE * self._calm_steps + last + _SPARE_STEPS
+        return self.base.replace(changes if to_replay else changes | {"run.engine": self._engine})
+
+    def outcome(self, script: list[Fault]) -> Result | str:
+        return _run(_Try(0, self.scenario(script)))
+
+    def judge(self, script: list[Fault], outcome: Result | str) -> Ending | None:
+        self.runs += 1
+        if isinstance(outcome, str):
+            return "raised"
+        # An update replaces measurements by their normal equations, which hold fewer digits.
+        rounded = outcome.status == "limited" and any(f["kind"] == "update" for f in script)
+        holds = self._holds(outcome) if self._holds else outcome.status in SUCCESSES or rounded
+        return None if holds else _ENDINGS.get(outcome.status, "unmet")
+
+    def _outcomes(
+        self, scripts: list[list[Fault]], pool: Workers[_Try, Result | str] | None
+    ) -> Generator[Result | str, None, None]:
+        """In the order of the scripts, so that the findings don't depend on the workers."""
+        if pool is None:
+            yield from map(self.outcome, scripts)
+            return
+        done: dict[int, Result | str] = {}
+        waiting = (_Try(k, self.scenario(script)) for k, script in enumerate(scripts))
+        try:
+            for k in range(len(scripts)):
+                while k not in done:
+                    for attempt in islice(waiting, pool.window - len(pool.running)):
+                        pool.submit(attempt)
+                    done |= {attempt.key: outcome for attempt, outcome in pool.finished()}
+                yield done.pop(k)
+        finally:
+            for future in pool.running:
+                future.cancel()
+            pool.running.clear()
+
+    def search(
+        self,
+        scripts: list[list[Fault]],
+        pool: Workers[_Try, Result | str] | None,
+        step: Callable[[], object],
+    ) -> tuple[int, Finding | None]:
+        """The scripts tried, and the first failure. A slow run counts only if none is worse."""
+        failures: list[tuple[list[Fault], Result | str, Ending]] = []
+        with closing(self._outcomes(scripts, pool)) as outcomes:
+            for tried, (script, outcome) in enumerate(zip(scripts, outcomes, strict=True), start=1):
+                step()
+                if ending := self.judge(script, outcome):
+                    failures.append((script, outcome, ending))
+                if (
+                    (ending and ending != "slow")
+                    or len(failures) == _MOST_SLOW
+                    or tried == len(scripts)
+                ):
+                    break
+        return tried, self._shrunk(*failures[-1]) if failures else None
+
+    def _shrunk(self, script: list[Fault], outcome: Result | str, ending: Ending) -> Finding:
+        passed: list[list[Fault]] = []
+        stop_at = self.runs + (_MOST_SHRINKS // 5 if ending == "slow" else _MOST_SHRINKS)
+        candidates = self.faults.simpler(script)
+        while self.runs < stop_at and (smaller := next(candidates, None)):
+            if smaller in passed:
+                continue
+            found = self.judge(smaller, other := self.outcome(smaller))
+            # A wrong answer says more than a slow run, so it is never traded for one.
+            if found == ending or found not in (None, "slow"):
+                script, outcome, ending = smaller, other, found or ending
+                candidates = self.faults.simpler(script)
+            else:
+                passed.append(smaller)
+        return self.finding(script, outcome, ending)
+
+    def finding(self, script: list[Fault], outcome: Result | str, ending: Ending) -> Finding:
+        scenario = self.scenario(script, to_replay=True)
+        if isinstance(outcome, str) and self._engine == "compiled":
+            # Compiled code can't say what it raised.
+            plain = _run(_Try(0, scenario.replace({"run.engine": "actors", "run.compile": False})))
+            outcome = plain if isinstance(plain, str) else outcome
+        result = None if isinstance(outcome, str) else replace(outcome, scenario=scenario)
+        single = scenario.law.compilable or (result is not None and result.messages.dropped == 1)
+        cause = (
+            ", with ".join(in_plain_words(fault, single) for fault in script) or "its own network"
+        )
+        words = f"{cause}{',' * (len(script) > 1)} {_effect(outcome, ending)}"
+        return Finding(ending, words, scenario, self.faults.events(script), result)
+
+
+def stress(
+    scenario: Scenario,
+    faults: Iterable[FaultKind] | None = None,
+    *,
+    tries: int = TRIES,
+    seed: int = 0,
+    holds: Callable[[Result], object] | None = None,
+    workers: int | None = None,
+    on_progress: Callable[[int, int], object] | None = None,
+) -> StressReport:
+    """Try so many random scripts of each kind of fault, on top of the scenario's own network.
+
+    `holds` judges each run; by default it must converge. The law keeps the parameters of the calm
+    run. The same seed gives the same report. `on_progress` gets the tries done, and all of them.
+    """
+    require_scenario(scenario, "stress")
+    with located("faults"):
+        named = KINDS if faults is None else [faults] if isinstance(faults, str) else faults
+        kinds = [cast(FaultKind, choice(kind, KINDS)) for kind in named]
+    if not (kinds and isinstance(tries, Integral) and tries > 0):
+        raise InputError("give one or more kinds of fault, and tries of 1 or more")
+    scenario.with_seed(seed)
+    search, name = _Search(scenario, holds), scenario.law.name
+    if calm := search.calm(tries * len(kinds)):
+        return _logged(StressReport(name, {"calm": calm}, {}, {}, search.runs))
+    untried = {str(kind): why for kind in kinds if (why := search.faults.obstacle(kind))}
+    kinds = [kind for kind in KINDS if kind in kinds and kind not in untried]
+    findings, tried, total = dict[str, Finding](), dict[str, int](), tries * len(kinds)
+    with ExitStack() as stack:
+        show, pool = stack.enter_context(progress_line("starting")), None
+        report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} tries"))
+        began = time.perf_counter()
+        search.outcome([])
+        if (workers or 2) > 1 and (
+            workers or (time.perf_counter() - began) * total > _WORTH_PROCESSES
+        ):
+            pool = stack.enter_context(local_workers(_run, workers, total))
+        for number, kind in enumerate(kinds):
+            rng, done = stream(seed, Purpose.STRESS, KINDS.index(kind)), count(number * tries + 1)
+            scripts = [search.faults.draw(kind, rng) for _ in range(tries)]
+            tried[kind], found = search.search(scripts, pool, lambda: report(next(done), total))  # noqa: B023
+            findings |= {kind: found} if found else {}
+        report(total, total)
+    return _logged(StressReport(name, findings, tried, untried, search.runs))
+
+
+def _logged(report: StressReport) -> StressReport:
+    # pytest shows a failed test's warnings in full.
+    for kind, found in report.findings.items():
+        log("stress_finding", logging.WARNING, kind=kind, words=found.words, events=found.events)
+    return report
