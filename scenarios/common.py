@@ -26,9 +26,10 @@ def run(main, about, file_help=None, engine="compiled"):
     sys.exit(0 if succeeded else 1)
 
 
-def show(results):
+def show(results, cost="numbers_sent"):
     for label, result in results.items():
+        sent = f"{getattr(result.messages, cost):>13,} {cost.removesuffix('sent').strip('_') or 'messages'} sent"
         print(
             f"{label:<28}{result.status:<11}{result.steps:>9,} steps   "
-            f"error {result.relative_error:.1e}   {result.messages.numbers_sent:>13,} numbers sent"
+            f"error {result.relative_error:.1e}   {sent}"
         )

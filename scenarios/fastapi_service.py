@@ -6,6 +6,7 @@ With SEPLEQ_SHARE (a file from `sepleq split`) and NATS_URL, it joins agents els
 SEPLEQ_STATE (a file to write) its measurements outlive a restart. Without them it is agent 0 of
 four_agents.toml under krylov, and runs the other three beside itself. Measurements add to the A
 and b that the agent starts with. Run one worker: each would be the same agent again.
+Prometheus can scrape /metrics. It needs the packages fastapi, uvicorn and prometheus-client.
 """
 
 import os
@@ -14,7 +15,9 @@ from pathlib import Path
 
 import numpy as np
 from fastapi import FastAPI, HTTPException, Request
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import BaseModel
 
 from sepleq_actors import (
@@ -44,7 +47,8 @@ async def lifespan(app):
         if file := os.environ.get("SEPLEQ_SHARE"):
             nats = open_nats(os.environ["NATS_URL"], token=os.environ.get("NATS_TOKEN"))
             transport = await stack.enter_async_context(nats)
-            agent = open_agent(Share.load(file), transport, state=os.environ.get("SEPLEQ_STATE"))
+            state = os.environ.get("SEPLEQ_STATE")
+            agent = open_agent(Share.load(file), transport, state=state, report="estimates")
             yield {"agent": await stack.enter_async_context(agent)}
         else:
             path = Path(__file__).with_name("four_agents.toml")
@@ -63,14 +67,14 @@ def no_answer(*reasons):
 @app.post("/measurements")
 async def add_measurement(measurement: Measurement, request: Request):
     agent, row = request.state.agent, np.array(measurement.regressors)
-    A, b = agent.data
-    if row.shape != b.shape:
-        raise HTTPException(422, f"give {len(b)} regressors")
+    if row.shape != agent.estimate.shape:
+        raise HTTPException(422, f"give {len(agent.estimate)} regressors")
     try:
-        with np.errstate(all="ignore"):
-            agent.update(A + np.outer(row, row), b + row * measurement.y)
+        agent.add_measurements([row], [measurement.y])
     except InputError as error:
         raise HTTPException(422, str(error)) from None
+    except SepleqError as error:  # The state file can't be written.
+        raise HTTPException(503, str(error)) from None
     return {"accepted": True}
 
 
@@ -88,10 +92,50 @@ async def read_estimate(request: Request):
     if answer.error > LARGEST_ERROR:
         return no_answer("The measurements so far do not fix the estimate.")
     proof = {key: value for key, value in answer._asdict().items() if key != "x"}
-    return {"estimate": answer.x.tolist(), "settled": not answer.missing, **proof}
+    return {
+        "estimate": answer.x.tolist(),
+        "settled": not answer.missing,
+        "age": answer.age,
+        **proof,
+    }
 
 
 @app.get("/health")
 async def read_health(request: Request):
     health = request.state.agent.health()
     return JSONResponse(health._asdict(), 200 if health.ok else 503)
+
+
+class AgentMetrics:
+    def __init__(self, agent):
+        self.agent = agent
+
+    def collect(self):
+        counts, health, answer = self.agent.statistics(), self.agent.health(), self.agent.answer
+        yield GaugeMetricFamily("sepleq_healthy", "1 while health() finds no problem", health.ok)
+        yield GaugeMetricFamily(
+            "sepleq_problems", "The problems that it finds", len(health.problems)
+        )
+        yield GaugeMetricFamily("sepleq_epoch", "Rises at each fresh start", counts.epoch)
+        if answer is not None:
+            yield GaugeMetricFamily(
+                "sepleq_answer_age_seconds", "Since it was verified", answer.age
+            )
+            yield GaugeMetricFamily("sepleq_answer_error", "Its estimated error", answer.error)
+        for name in ("ticks", "skipped_ticks", "sent"):
+            yield CounterMetricFamily(f"sepleq_{name}", "From statistics()", getattr(counts, name))
+        for name in ("received", "stale", "missed"):
+            family = CounterMetricFamily(f"sepleq_{name}", "Messages, by link", labels=["sender"])
+            for sender, link in counts.links.items():
+                family.add_metric([sender], getattr(link, name))
+            yield family
+        family = CounterMetricFamily("sepleq_rejected", "Bad messages", labels=["kind"])
+        for kind, count in counts.rejected.items():
+            family.add_metric([kind], count)
+        yield family
+
+
+@app.get("/metrics")
+async def read_metrics(request: Request):
+    (registry := CollectorRegistry()).register(AgentMetrics(request.state.agent))
+    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

@@ -13,7 +13,7 @@ from sepleq_actors import Law, Problem, Scenario, plot_results, simulate
 def start(me):
     inverse = np.linalg.pinv(me.A)
     me.x[:] = inverse @ me.b
-    me.state.projector[:] = (np.eye(len(me.x)) - inverse @ me.A).ravel()
+    me.state.projector[:] = np.eye(len(me.x)) - inverse @ me.A
 
 
 def send(me):
@@ -21,15 +21,14 @@ def send(me):
 
 
 def step(me):
-    projector = me.state.projector.reshape(len(me.x), len(me.x))
     average = (me.x + (me.inbox.x.T * me.heard).sum(axis=1)) / (1 + me.heard.sum())
-    me.x[:] += me.params.reach * projector @ (average - me.x)
+    me.x[:] += me.params.reach * me.state.projector @ (average - me.x)
 
 
 PROJECTION = Law(
     name="projection",
     params={"reach": 1.0},
-    state={"projector": lambda m, n: m * m},
+    state={"projector": ("m", "m")},
     message={"x": "m"},
     start=start,
     send=send,

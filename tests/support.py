@@ -1,10 +1,10 @@
-import asyncio
 import inspect
 import json
 import sys
 from pathlib import Path
 
 from typer.testing import CliRunner
+from virtual import in_virtual_time
 
 from sepleq_actors import Problem, Scenario, simulate_blocking
 from sepleq_actors.cli import app
@@ -37,30 +37,6 @@ def strict_json(text):
         raise AssertionError(f"{word} is not JSON")
 
     return json.loads(text, parse_constant=refuse)
-
-
-class VirtualLoop(asyncio.SelectorEventLoop):
-    """Jumps over its waits, so that times can be asserted exactly."""
-
-    def __init__(self):
-        super().__init__()
-        self.now, select = 0.0, self._selector.select
-
-        def jump(timeout):
-            if timeout is None:  # Only a thread can wake the loop.
-                return select(None)
-            self.now += timeout
-            return select(0)
-
-        self._selector.select = jump
-
-    def time(self):
-        return self.now
-
-
-def in_virtual_time(coroutine):
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(coroutine)
 
 
 def virtually(test):

@@ -125,7 +125,8 @@ def test_tune_says_when_no_gains_help(tmp_path):
     assert (ran.exit_code, ran.stdout) == (1, "")
     assert "robust" in ran.stderr
     ran = sepleq("tune", file, "--set", "algorithm.name=gdac", "--margin", "latency")
-    assert tomllib.loads(ran.stdout) == {"network": {"latency": "0s"}}
+    assert "any delay at all biases gdac" in ran.stdout
+    assert tomllib.loads(ran.stdout) == {}
 
 
 @pytest.mark.parametrize(("fault", "unit"), [("latency", H), ("drop", 0.01)])

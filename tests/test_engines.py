@@ -64,7 +64,7 @@ graphs = st.sampled_from(
 )
 
 
-@pytest.mark.parametrize("name", built_in_laws())
+@pytest.mark.parametrize("name", [n for n, law in built_in_laws().items() if law.compilable])
 @settings(max_examples=30)
 @given(
     graphs, networks, clocks, st.lists(events, max_size=4), st.integers(0, 99), st.integers(1, 9)

@@ -43,6 +43,18 @@ def script(tmp_path, monkeypatch, capsys):
         ("paper_figure", None, "holds: G2 converges more slowly"),
         ("delay_study", None, r"gdac, 1 late +biased .* error 5.0e-01"),
         ("own_algorithm", None, "projection +converged"),
+        (
+            "event_triggered",
+            None,
+            r"event-triggered +converged .* \d{3} messages.*\n.* 1,\d+ messages",
+        ),
+        (
+            "choco_gossip",
+            None,
+            r"exact gossip +converged .* 9,\d+,\d+ bits.*\nCHOCO.* converged .* [1-7],\d+,\d+ bits",
+        ),
+        ("pairwise_gossip", None, "complete +converged"),
+        ("one_liar", None, r"plain averaging +ends at 99.*\ntrimmed mean +ends at 20"),
         ("compare_laws", None, r"(?s)30% loss.*push_pull +(biased|div|max).*asy_sonata +conv"),
         ("steering", None, r"3 → 2 lost.*\n(.*\n)*The replay is the same"),
         ("nist_regression", None, "krylov +converged"),

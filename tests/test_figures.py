@@ -82,7 +82,9 @@ def test_plots_of_the_inside_of_a_run():
         plot_agents(result_of(run={"max_steps": 1}))
 
 
-@pytest.mark.parametrize("name", ["result-1", "sweep-1", "result-2", "sweep-2"])
+@pytest.mark.parametrize(
+    "name", ["result-1", "sweep-1", "result-2", "sweep-2", "result-3", "sweep-3"]
+)
 def test_every_stored_format_opens_in_every_command(name, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "stored" / name, tmp_path / name)
     for command in (["plot", "--out", tmp_path / "p.svg"], ["table"], ["report"]):

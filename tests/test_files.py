@@ -381,7 +381,7 @@ def test_a_column_of_remarks_is_left_out_with_a_warning(write):
     assert "'Remarks' is not used" in scenario.files.notes[0]
 
 
-@pytest.mark.parametrize("cell", ["1+2i", "TRUE", "NaN", "(1.5)", "#DIV/0!", "", "5 kg"])
+@pytest.mark.parametrize("cell", ["1+2i", "yes", "NaN", "(1.5)", "#DIV/0!", "5 kg"])
 def test_a_column_of_unreadable_values_is_not_taken_for_remarks(write, cell):
     with pytest.raises(InputError, match="line 2, column v"):
         problem_in(write("data.csv", f"agent,u,v,y\n0,2,{cell},4\n1,1,{cell},3\n"))

@@ -8,7 +8,8 @@ import time
 
 import numpy as np
 import pytest
-from support import FOUR_AGENTS, in_virtual_time
+from support import FOUR_AGENTS
+from virtual import in_virtual_time
 
 from sepleq_actors import (
     AgentError,
@@ -158,7 +159,7 @@ async def test_a_slow_reader_loses_old_samples_and_an_abandoned_stream_goes():
             if estimate.tick >= 30:
                 break
         gc.collect()
-        assert len(agents["0"]._streams) == 1
+        assert len(agents["0"]._runner._streams) == 1
     ticks = agents["0"].statistics().ticks
     assert [estimate.tick async for estimate in slow] == [ticks - 2, ticks - 1, ticks]
     assert slow.lost == ticks - 3
@@ -202,7 +203,7 @@ def test_a_share_file_holds_only_its_own_part(tmp_path):
         ({"b": [1, 2]}, "shape"),
         ({"sends_to": {"a": 1}}, "its own neighbour"),
         ({"listens_to": {"b": -1}}, r"listens_to\.b: must be above 0"),
-        ({"format": 3}, "format"),
+        ({"format": 4}, "format"),
     ],
 )
 def test_a_bad_share_is_refused(changes, message):

@@ -145,10 +145,10 @@ def test_compiled_code_follows_a_global_that_changes(monkeypatch):
 
 def test_compiling_is_announced_done_once_and_redone_for_a_damaged_cache(files, tmp_path):
     def compiles():
-        command = [*SEPLEQ, "run", *files]
+        command = [*SEPLEQ, "run", *files, "--set", "run.compile=true"]
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         ran = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
-        return "Compiling the monitor" in ran.stderr
+        return "Compiling the law" in ran.stderr
 
     assert (compiles(), compiles()) == (True, False)
     for file in (tmp_path / "cache").rglob("*.nb?"):

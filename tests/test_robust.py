@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
-from sepleq_actors.compiled.laws import kernel_for
-from sepleq_actors.runtime.node import Node
+from sepleq_actors.network.blocks import PAUSED, TICKING
+from sepleq_actors.runtime.nodes import nodes_of
 from sepleq_actors.runtime.population import Population
-from sepleq_actors.runtime.views import view_of
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
@@ -124,24 +123,26 @@ def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat)
     )
     built = scenario(problem, graph, network={"latency": longest * H})
     population = Population.of(built)
-    nodes = [Node(str(i), population.block(i), kernel_for(built.law)) for i in range(5)]
+    nodes = nodes_of(built, out := [])
     sent, received = np.zeros((2, graph.links, 4))
     newest, flying = np.zeros(graph.links), []
     for step in range(1, 80):
-        payloads = [bytes(payload) for node in nodes for payload in node.send()]
-        for link, payload in enumerate(payloads):
-            sent[link] = np.frombuffer(payload)[:4]
+        out.clear()
+        for node in nodes:
+            node.turn([], PAUSED, TICKING, 0)
+        for link, message, _ in out:
+            sent[link] = message.payload[:4]
             for _ in range(int(rng.random() >= drop) + (rng.random() < repeat)):
-                flying.append((step + rng.integers(longest + 1), link, step, payload))
-        for due, link, seq, payload in [flying[i] for i in rng.permutation(len(flying))]:
+                flying.append((step + rng.integers(longest + 1), link, step, message))
+        for due, link, seq, message in [flying[i] for i in rng.permutation(len(flying))]:
             if due == step:
-                nodes[graph.receiver[link]].receive(population.in_slot[link], 0, 0, seq, payload)
+                nodes[graph.receiver[link]].receive(population.in_slot[link], message)
                 if seq > newest[link]:
-                    newest[link], received[link] = seq, np.frombuffer(payload)[:4]
+                    newest[link], received[link] = seq, message.payload[:4]
         held = np.zeros(4)
         for i, node in enumerate(nodes):
-            node.step()
-            me = view_of(built.law)(population.block(i), 0)
+            node.turn([], TICKING, PAUSED, 0)
+            me = node.me
             held += [*(me.y - problem.A[i] @ me.x + problem.b[i]), me.state.v[0]]
         np.testing.assert_allclose(held + (sent - received).sum(axis=0), [0, 0, 0, 5], atol=1e-12)
 

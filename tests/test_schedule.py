@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import H, scenario
+from support import H, result_of, scenario
 
 from sepleq_actors import InputError, Problem
-from sepleq_actors.network.fates import LOST, NOT_SENT
+from sepleq_actors.network.fates import LOST
 
 
 def drawn(field, steps=20_000, block_steps=None, **sections):
@@ -75,7 +75,9 @@ def test_duplicates_and_noise_have_their_sizes():
 @pytest.mark.parametrize("ordered", [True, False])
 def test_only_unordered_links_let_messages_overtake(ordered):
     network = {"latency": {"kind": "exponential", "mean": 9 * H}, "ordered": ordered}
-    arrival = drawn("delay", 500, 7, network=network) + np.arange(500)[:, None]
+    run = {"max_steps": 500, "tolerance": 0, "record": "messages"}
+    log = result_of(network=network, run=run).message_log
+    arrival = (log["step"] + log["delay"]).reshape(500, 10)
     assert np.all(np.diff(arrival, axis=0) >= 0) == ordered
 
 
@@ -113,7 +115,8 @@ def test_events_hold_from_at_to_before_until():
         {"kind": "partition", "at": 5 * H, "groups": [[2, 3]]},
     ]
     expected = np.zeros((7, 10), dtype=int)
-    expected[2:4, 1], expected[0, 5], expected[5:, [2, 4]] = LOST, NOT_SENT, LOST
+    expected[2:4, 1] = expected[5:, [2, 4]] = LOST
+    assert np.argwhere(~drawn("awake", 7, events=events)).tolist() == [[0, 5]]
     np.testing.assert_array_equal(drawn("delay", 7, events=events), expected)
 
 

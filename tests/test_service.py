@@ -11,6 +11,7 @@ import crashes
 import httpx
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 from support import ROOT
 
 from sepleq_actors import Share, open_agent, open_nats
@@ -42,6 +43,13 @@ def test_the_service_takes_measurements_and_serves_a_verified_estimate():
         assert client.post("/measurements", json={"regressors": [1, 0], "y": 8}).is_success
         answer = client.get("/estimate").json()
         assert (answer["estimate"], answer["settled"]) == (pytest.approx([2, -2]), True)
+        metrics = {
+            sample.name: sample.value
+            for family in text_string_to_metric_families(client.get("/metrics").text)
+            for sample in family.samples
+        }
+        assert metrics["sepleq_healthy"] == 1
+        assert metrics["sepleq_sent_total"] > metrics["sepleq_ticks_total"] / 100 > 0
 
 
 async def test_a_thousand_raw_measurements_give_the_direct_fit_and_outlive_a_kill(

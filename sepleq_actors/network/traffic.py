@@ -97,6 +97,6 @@ def link_table(table: Floats, ends: Ints, steps: int) -> NDArray[np.void]:
     rows["in_flight"] = kept - book[books.DELIVERED]
     rows["mean_delay"] = book[books.DELAYS] / np.where(kept > 0, kept, np.nan)
     if steps:
-        rows["mean_age"] = (steps - 1) / 2 - newest + book[books.RISES] / steps
+        rows["mean_age"] = (((steps - 1) / 2 - newest) * steps + book[books.RISES]) / steps
         rows["max_age"] = np.maximum(book[books.MAX_AGE], steps - 1 - newest)
     return rows

@@ -57,7 +57,7 @@ def rows(
     text: str, dialect: Dialect, width: int = 0, comments: list[int] | None = None
 ) -> Iterator[Row]:
     """The rows that are neither empty nor comments, trimmed. `comments` gains those lines."""
-    lines, delimiter, first = text.split("\n"), dialect.delimiter, 0
+    lines, delimiter, first = text.rstrip("\n").split("\n"), dialect.delimiter, 0
     skipped = _comments(lines, dialect)
 
     def fed() -> Iterator[str]:

@@ -50,7 +50,9 @@ def plot_results(
         raise InputError("by: is for a sweep's keys. Runs get a line each; leave it out")
     if (x := x or "time") not in PROGRESS:
         raise InputError(f"x: runs can't be drawn against {x!r}; {suggestion(x, PROGRESS)}")
-    check_measure(measure := measure or "relative_error", MEASURES)
+    # An overlay has one line for each run, so that is the one which the tolerance bounds.
+    usual = "relative_error" if isinstance(results, Result) else "worst_error"
+    check_measure(measure := measure or usual, MEASURES)
     return finished(_runs_figure(results, measure, x, title), path)
 
 

@@ -94,7 +94,7 @@ def _records(result: Result) -> dict[str, bytes]:
         }
         arrays |= {} if result.history.solution is None else {"solution": result.history.solution}
     if result.message_log is not None:
-        arrays["messages"] = result.message_log
+        arrays["messages"] = result.stored["message_log"]
     if arrays:
         np.savez_compressed(content := io.BytesIO(), **arrays)
         files[RECORD] = content.getvalue()

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Annexed, Floats, Ints
 from sepleq_actors.base.equality import ByContent, extended
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
@@ -162,7 +163,7 @@ class Result(ByContent):
     faulty: tuple[str, ...] = field(default=(), repr=False)
     """The agents marked so. Neither they nor their data count in any error."""
     tracking_error: float = field(default=math.nan, repr=False)
-    """Under a signal, the worst agent's ‖xᵢ − x*(t)‖, as a root mean square over the second half."""
+    """Under a signal, the root mean square over the second half of the worst ‖xᵢ − x*(t)‖."""
     fit: Fit | None = field(default=None, repr=False)
     """For measurements, those of their true fit: standard errors, rows and the residual's size."""
     positions: Floats | None = field(default=None, repr=False)
@@ -176,15 +177,19 @@ class Result(ByContent):
     def traffic(self) -> Traffic | None:
         return self.stored.get("traffic")
 
-    @property
+    @cached_property
     def links(self) -> NDArray[np.void] | None:
         """Each link's counts, delay and ages. None for a live run, or one stored in format 1."""
-        return None if self.traffic is None else self.traffic.links
+        return None if self.traffic is None else Annexed.of(self.traffic.links, 9)
 
-    @property
+    @cached_property
     def message_log(self) -> NDArray[np.void] | None:
         """Each message's fate, where run.record has "messages"."""
-        return self.stored.get("message_log")
+        log = self.stored.get("message_log")
+        return None if log is None else Annexed.of(log, 5)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key.name: getattr(self, key.name) for key in fields(self)}
 
     def to_frame(self) -> Any:
         """The trace, as a pandas DataFrame."""

@@ -25,7 +25,6 @@ from sepleq_actors.runtime.result import SUCCESSES
 _PLOTS = (
     (None, "relative_error"),
     (None, "steps"),
-    (None, "numbers_sent"),
     (None, "bytes_sent"),
     ("steps", "relative_error"),
 )

@@ -1,0 +1,21 @@
+"""The last release, from this clone's history, to compare with and to work beside."""
+
+import io
+import subprocess
+import zipfile
+from pathlib import Path
+
+LAST = "fac851e"
+
+
+def checked_out(folder):
+    """Python that starts in the folder imports that release. None without the history."""
+    command = ["git", "archive", "--format=zip", LAST, "sepleq_actors"]
+    try:
+        archive = subprocess.run(
+            command, cwd=Path(__file__).parents[1], capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return folder

@@ -1,0 +1,417 @@
+"""A live agent that is left running: it rests, keeps its data to itself, and never gets stuck."""
+
+import asyncio
+import errno
+import json
+import logging
+import os
+import shutil
+import ssl
+import subprocess
+
+import numpy as np
+import pytest
+import releases
+import schedules
+import trustme
+from support import FOUR_AGENTS, ROOT, SEPLEQ, result_of, virtually
+from test_live_trust import SOLUTION, changed, lossy, problems, shares_of
+from virtual import in_virtual_time
+
+from sepleq_actors import (
+    Address,
+    InputError,
+    MemoryTransport,
+    Problem,
+    Scenario,
+    SepleqError,
+    Share,
+    monitor_live,
+    open_agent,
+    open_group,
+    open_nats,
+)
+
+VERIFYING = pytest.mark.parametrize("law", ["krylov", "flood"])
+COMPLETE = {"graph": "complete"}
+
+
+class Counting(MemoryTransport):
+    sent = 0
+
+    def send(self, sender, to, data):
+        self.sent += 1
+        super().send(sender, to, data)
+
+
+@pytest.mark.parametrize(
+    ("size", "condition"), [(40, 1e3), (40, 1e11), (300, 1e6), (40, np.inf), (300, np.inf)]
+)
+@virtually
+async def test_krylovs_error_is_never_far_too_low(size, condition):
+    rng = np.random.default_rng(0)
+    # Few distinct eigenvalues, and a b that misses the least, let GMRES finish without meeting it.
+    basis, values = np.linalg.qr(rng.normal(size=(size, size)))[0], np.resize([1.0, 2, 3], size)
+    values[0] /= condition
+    A, x = basis * values @ basis.T, basis[:, 1:] @ rng.normal(size=size - 1)
+    built = Scenario(
+        Problem([A / 2] * 2, [A @ x / 2] * 2), "ring", algorithm="krylov", run={"compile": True}
+    )
+    async with open_group(built) as agents:
+        answer = await agents["1"].wait_solved(timeout=60)
+    if condition == np.inf:
+        assert answer.error > 0.1
+    else:
+        assert (
+            max(np.linalg.norm(answer.x - x) / np.linalg.norm(x), condition * 1e-16) / 30
+            < answer.error
+            < condition * 1e-12
+        )
+
+
+@VERIFYING
+@virtually
+async def test_a_group_rests_and_wakes_at_once(law):
+    transport, loop = Counting(), asyncio.get_running_loop()
+    async with open_group(shares_of(law), transport) as agents:
+        await agents["0"].wait_solved()
+        await asyncio.sleep(3)
+        before = transport.sent
+        await asyncio.sleep(20)
+        # A heartbeat on each of five links, and a report from each agent, one and a half times a second.
+        assert transport.sent - before <= 20 * 1.5 * 10
+        assert all(agent.settled and agent.health().ok for agent in agents.values())
+        assert 20 < agents["2"].answer.age < 24
+        agents["3"].update(b=agents["3"].data[1] + [6, 0])
+        assert not agents["3"].settled
+        await asyncio.sleep(0.3)
+        assert agents["1"].answer.x == pytest.approx([2, -2])
+        await asyncio.sleep(5)
+        began, answer = loop.now, await agents["2"].wait_solved()
+        assert (loop.now - began < 0.2, answer.age) == (True, 0)
+
+
+@VERIFYING
+@virtually
+async def test_a_resting_group_notices_a_death_within_ten_seconds_and_a_return_at_once(law):
+    *shares, last = shares_of(law, COMPLETE)
+    async with open_group(shares, transport := lossy()) as agents:
+        async with open_agent(last, transport):
+            await asyncio.sleep(5)
+            assert agents["0"].health().ok
+        await asyncio.sleep(10)
+        assert "Agent 3 is missing" in problems(agents["0"])
+        async with open_agent(changed(last, b=last.b + np.array([6, 0])), transport):
+            await asyncio.sleep(1)
+            assert (agents["0"].answer.x, agents["0"].health().ok) == (pytest.approx([2, -2]), True)
+
+
+@virtually
+async def test_waiters_sleep_until_something_changes(monkeypatch):
+    async with open_group(shares_of("krylov")[:3], MemoryTransport()) as agents:
+        looks, answers = [], agents["0"]._runner.answers
+        monkeypatch.setattr(answers, "since", lambda moment: looks.append(moment))
+        with pytest.raises(TimeoutError):
+            await agents["0"].wait_solved(timeout=5)
+    assert len(looks) < 5
+
+
+@VERIFYING
+@virtually
+async def test_a_neighbour_with_other_members_is_forgotten_once_it_has_died(law):
+    first, *rest = shares_of(law, COMPLETE, params={"forget_after": 0.5})
+    async with open_group(rest, transport := lossy()) as agents:
+        async with open_agent(changed(first, members=["0", "2", "1", "3"]), transport):
+            await asyncio.sleep(2)
+            assert "another list of members" in problems(agents["1"])
+        assert (await agents["1"].wait_solved(timeout=10)).missing == ("0",)
+
+
+@VERIFYING
+@pytest.mark.parametrize("who", [0, 2])
+@pytest.mark.parametrize(("up", "down"), [(0.05, 0.05), (0.05, 0.6), (0.15, 0.3), (0.3, 1.2)])
+@virtually
+async def test_a_member_that_comes_and_goes_starves_no_one(law, who, up, down):
+    shares, transport = (
+        shares_of(law, COMPLETE, params={"forget_after": 0.5}),
+        lossy(latency="10ms"),
+    )
+    flapping = shares.pop(who)
+
+    async def flap():
+        while True:
+            async with open_agent(flapping, transport):
+                await asyncio.sleep(up)
+            await asyncio.sleep(down)
+
+    async with open_group(shares, transport) as agents:
+        task = asyncio.create_task(flap())
+        for _ in range(5):
+            assert {"1", "3"} <= {*(await agents["3"].wait_solved(timeout=6)).members}
+        task.cancel()
+        await asyncio.wait([task])
+
+
+@VERIFYING
+@virtually
+async def test_a_dead_member_costs_one_wait_and_no_more(law):
+    shares, loop = shares_of(law, COMPLETE, params={"forget_after": 2}), asyncio.get_running_loop()
+    async with open_group(shares[:3], lossy()) as agents:
+        await agents["1"].wait_solved(timeout=10)
+        began = loop.now
+        while loop.now < began + 6:
+            assert (await agents["1"].wait_solved(timeout=0.5)).missing == ("3",)
+
+
+@VERIFYING
+@virtually
+async def test_unequal_values_of_forget_after_are_told_of(law):
+    shares = shares_of(law, params={"forget_after": 2})
+    shares[3] = changed(shares[3], params={"forget_after": 5})
+    async with open_group(shares, lossy()) as agents:
+        await asyncio.sleep(2)
+        assert "forget_after is 2 here, but 5 at agent 3" in problems(agents["1"])
+
+
+@VERIFYING
+@pytest.mark.parametrize("who", [0, 2])
+@pytest.mark.parametrize("overlap", [0.1, 4])
+@virtually
+async def test_a_rolling_deploy_leaves_a_working_group(law, who, overlap):
+    shares, transport = shares_of(law), lossy()
+    old = shares.pop(who)
+
+    async def old_self():
+        async with open_agent(old, transport):
+            await asyncio.sleep(3 + overlap)
+
+    async with open_group(shares, transport) as agents:
+        task = asyncio.create_task(old_self())
+        await asyncio.sleep(3)
+        async with open_agent(changed(old, b=old.b + np.array([6, 0])), transport):
+            await task
+            assert (await agents["1"].wait_solved(timeout=4)).x == pytest.approx([2, -2])
+            await asyncio.sleep(2)
+            assert agents["1"].health().ok
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_random_live_schedules(seed):
+    tally = in_virtual_time(schedules.run(seed))
+    assert tally["answers"] > 0
+    assert tally["wrong"] == tally["stale"] == tally["stuck"] == 0
+
+
+async def test_no_cancel_is_swallowed_while_an_agent_opens(nats_server):
+    url, share = nats_server().url, shares_of("krylov")[0]
+
+    async def serve():
+        async with open_nats(url) as nats, open_agent(share, nats):
+            await asyncio.sleep(60)
+
+    for turns in range(120):
+        task = asyncio.create_task(serve())
+        for _ in range(turns):
+            await asyncio.sleep(0.0001 * (turns % 2))
+        task.cancel()
+        await asyncio.wait([task], timeout=10)
+        assert task.cancelled()
+
+
+async def test_each_tls_server_is_checked_against_its_own_name(nats_server, tmp_path):
+    authority, servers = trustme.CA(), {}
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    for host in ("localhost", "127.0.0.1"):
+        authority.issue_cert(host).private_key_and_cert_chain_pem.write_to_path(
+            pem := tmp_path / f"{host}.pem"
+        )
+        servers[host] = nats_server(
+            "--tls",
+            "--tlscert",
+            pem,
+            "--tlskey",
+            pem,
+            "--cluster",
+            "nats://127.0.0.1:-1",
+            "--cluster_name",
+            "c",
+            "--client_advertise",
+            "127.0.0.1:1",
+        )
+    urls = ",".join(f"tls://{host}:{server.port}" for host, server in servers.items())
+    context, at, heard = (
+        ssl.create_default_context(cafile=tmp_path / "ca.pem"),
+        Address("r", "b"),
+        asyncio.Event(),
+    )
+    async with (
+        open_nats(urls, tls=context) as nats,
+        nats.listen(at, lambda *_: heard.set()),
+        asyncio.timeout(30),
+    ):
+        await asyncio.sleep(0.3)
+        servers["localhost"].stop()
+        while not heard.is_set():
+            nats.send("a", at, b"x")
+            await asyncio.sleep(0.05)
+
+
+@virtually
+async def test_a_state_file_is_private_and_keeps_its_mode_and_its_link(tmp_path):
+    share, real, link = shares_of("krylov")[0], tmp_path / "real.json", tmp_path / "link.json"
+    link.symlink_to(real)
+    async with open_agent(share, MemoryTransport(), state=link) as agent:
+        agent.update(b=[1, 1])
+        assert real.stat().st_mode & 0o777 == 0o600
+        real.chmod(0o640)
+        agent.update(b=[2, 2])
+    assert (link.is_symlink(), real.stat().st_mode & 0o777) == (True, 0o640)
+    async with open_agent(changed(share, b=[5, 5]), MemoryTransport(), state=link) as agent:
+        assert (agent.data[1].tolist(), "share's data has changed" in problems(agent)) == (
+            [2, 2],
+            True,
+        )
+
+
+@virtually
+async def test_a_failed_write_changes_nothing_and_shows_in_health(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    async with open_agent(
+        share := shares_of("krylov")[0], MemoryTransport(), state=tmp_path / "s.json"
+    ) as agent:
+        with monkeypatch.context() as patch, pytest.raises(SepleqError, match="No space") as raised:
+            patch.setattr(os, "fsync", full)
+            agent.update(b=[1, 1])
+        assert not isinstance(raised.value, InputError)
+        assert (agent.data[1] is share.b, "No space" in problems(agent)) == (True, True)
+        agent.update(b=[1, 1])
+        assert "No space" not in problems(agent)
+
+
+@virtually
+async def test_a_large_state_and_one_of_the_last_release_are_read_back(tmp_path):
+    def share(size):
+        return Share(
+            "a",
+            np.eye(size),
+            np.ones(size),
+            members=["a"],
+            sends_to={},
+            listens_to={},
+            algorithm="krylov",
+        )
+
+    A = np.random.default_rng(0).normal(size=(60, 60))
+    async with open_agent(share(60), MemoryTransport(), state=tmp_path / "s.json") as agent:
+        agent.update(A)
+    async with open_agent(share(60), MemoryTransport(), state=tmp_path / "s.json") as agent:
+        np.testing.assert_array_equal(agent.data[0], A)
+    for version in (1, 2):
+        state = shutil.copy(ROOT / "tests" / "stored" / f"state-{version}.json", tmp_path)
+        async with open_agent(share(2), MemoryTransport(), state=state) as agent:
+            assert (await agent.wait_solved(timeout=5)).x == pytest.approx([3, 4])
+
+
+@pytest.mark.parametrize("settle", [0, -1, 2, np.nan, "soon"])
+@virtually
+async def test_settle_is_checked(settle):
+    with pytest.raises(InputError, match="settle"):
+        async with open_group(shares_of("robust"), settle=settle):
+            pass
+
+
+def test_extreme_data_ends_in_words():
+    tiny = Problem(Problem.random(4, 3).A * 1e-170, Problem.random(4, 3).b * 1e-170)
+    with pytest.raises(InputError, match="Multiply all data"):
+        result_of(tiny, "ring", "robust")
+    for law in (None, "krylov"):
+        result = result_of(tiny, "ring", law)
+        np.testing.assert_allclose(result.solution, np.linalg.solve(tiny.A.sum(0), tiny.b.sum(0)))
+    rows = np.random.default_rng(0).normal(size=(60, 3))
+    offset = Problem.from_measurements(
+        4, rows[:, :2], rows.sum(axis=1) + 1e12, intercept=True, standardise=True
+    )
+    for law in (None, "krylov", "robust"):
+        result = result_of(offset, "ring", law)
+        assert (result.status, result.steps < 50_000) == ("limited", True)
+
+
+@pytest.mark.parametrize(
+    ("law", "report", "sends"),
+    [
+        ("krylov", None, True),
+        ("krylov", "estimates", False),
+        ("flood", None, False),
+        ("flood", True, True),
+    ],
+)
+@virtually
+async def test_a_monitor_gets_data_only_by_consent_and_never_shows_a_false_error(
+    law, report, sends, caplog
+):
+    built, transport, heard = (
+        Scenario.load(FOUR_AGENTS, {"algorithm.name": law}),
+        MemoryTransport(),
+        [],
+    )
+    with caplog.at_level(logging.WARNING, "sepleq_actors"):
+        async with open_group(built, transport, report=report) as agents:
+            assert (await monitor_live(built, transport, duration=5)).status == "converged"
+            async with transport.listen(
+                Address(agents["0"].share.run, None), lambda _, data: heard.append(data)
+            ):
+                agents["0"].update(b=[7.125, 2])
+                await asyncio.sleep(2)
+                result = await monitor_live(built, transport, duration=3)
+    assert any(b"7.125" in data for data in heard) == sends
+    assert sum('report="estimates"' in record.getMessage() for record in caplog.records) == (
+        sends and report is None
+    )
+    if sends:
+        assert result.status == "converged"
+    else:
+        assert (np.isnan(result.relative_error), "can't judge" in result.advice) == (True, True)
+
+
+@pytest.mark.parametrize("law", ["robust", "krylov"])
+async def test_an_agent_of_the_last_release_solves_with_ours(law, nats_server, tmp_path):
+    if (old := releases.checked_out(tmp_path / "old")) is None:
+        pytest.skip("the last release is not in this clone's history")
+    url, (theirs, *ours) = nats_server().url, shares_of(law)
+    (file := tmp_path / "share.toml").write_text(theirs.toml())
+    process = subprocess.Popen(
+        [*SEPLEQ, "agent", file, "--nats", url, "--json"], cwd=old, stdout=subprocess.PIPE
+    )
+    try:
+        async with open_nats(url) as nats, open_group(ours, nats) as agents, asyncio.timeout(120):
+            assert await agents["1"].wait_settled() == pytest.approx(SOLUTION)
+            await asyncio.sleep(2)
+            process.terminate()
+            last = json.loads((await asyncio.to_thread(process.communicate))[0])
+    finally:
+        process.kill()
+    assert (last["estimate"], last["health"]["ok"], last["rejected"]) == (
+        pytest.approx(SOLUTION),
+        True,
+        {},
+    )
+
+
+def test_commands_log_json_lines(nats_server):
+    url = nats_server().url
+    for command, event in (
+        (["run"], "run_ended"),
+        (
+            ["agent", "--id", "0", "--nats", url, "--duration", "0.1", "--report", "none"],
+            "agent_started",
+        ),
+    ):
+        ran = subprocess.run(
+            [*SEPLEQ, *command, FOUR_AGENTS, "--log-format", "json"],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        assert event in [json.loads(line)["event"] for line in ran.stderr.splitlines()]
