@@ -85,6 +85,40 @@ def with_simpy(ring, delays, steps):
     return np.array(states)
 
 
+def gossip_with_simpy(inputs, choices, steps, Part):
+    """Push-sum on a two-way ring. `choices` holds each agent's generator. `Part` is the message."""
+    n, env, trace = len(inputs), simpy.Environment(), []
+    stores, states = [simpy.Store(env) for _ in range(n)], list(np.zeros_like(inputs))
+
+    def deliver(event):
+        to, part = event.value
+        stores[to].put(part)
+
+    def agent(i):
+        total, weight, neighbours = inputs[i].copy(), 1.0, sorted([(i - 1) % n, (i + 1) % n])
+        for _ in range(steps):
+            part = Part(total=0.5 * total, weight=0.5 * weight)
+            env.timeout(0.5, (neighbours[choices[i].integers(2)], part)).callbacks.append(deliver)
+            total, weight = total - part.total, weight - part.weight
+            yield env.timeout(1)
+            for part in stores[i].items:
+                total, weight = total + part.total, weight + part.weight
+                states[i] = total / weight
+            stores[i].items.clear()
+
+    def monitor():
+        for _ in range(0, steps, SAMPLE_EVERY):
+            trace.append(errors(np.array(states), mean))
+            yield env.timeout(SAMPLE_EVERY)
+
+    mean = inputs.mean(axis=0)
+    env.process(monitor())
+    for i in range(n):
+        env.process(agent(i))
+    env.run()
+    return np.array(states)
+
+
 def with_numpy(ring, delays, steps):
     """All agents at once, with a short history of states in place of messages."""
     (n, m), solution, trace = ring.b.shape, ring.solution, []

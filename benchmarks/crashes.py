@@ -1,4 +1,4 @@
-"""Five krylov processes under a stream of updates, killed in turn, and their server too.
+"""Five processes under a stream of updates, killed in turn, and their server too.
 
 Some unknowns spell out which version of each agent's data an answer holds, so the answer can be
 checked against a direct solve of exactly those versions.
@@ -31,7 +31,7 @@ def data(agent, version):
     return A, b
 
 
-async def serve(i, url, folder):
+async def serve(i, url, folder, law):
     def record(**entry):
         with (folder / f"{i}.log").open("a") as log:
             log.write(json.dumps(entry) + "\n")
@@ -48,8 +48,8 @@ async def serve(i, url, folder):
         members=NAMES,
         sends_to={(i + hop) % AGENTS: 1 for hop in (1, 2)},
         listens_to={(i - hop) % AGENTS: 1 for hop in (1, 2)},
-        algorithm="krylov",
-        params={"forget_after": 0.5},
+        algorithm=law.replace("masked", "flood"),
+        params={"masked": True} if law == "masked" else {"forget_after": 0.5},
         step="5ms",
     )
     async with (
@@ -88,9 +88,9 @@ def judge(logged):
     return tally + Counter(updates=len(updates))
 
 
-def run(server, folder, victims):
+def run(server, folder, victims, law="krylov"):
     def start(i):
-        return subprocess.Popen([sys.executable, __file__, str(i), server.url, folder])
+        return subprocess.Popen([sys.executable, __file__, str(i), server.url, folder, law])
 
     def wait_for_answers(members):
         began = time.monotonic()
@@ -116,7 +116,7 @@ def run(server, folder, victims):
             else:
                 processes[victim].kill()
                 processes[victim].wait()
-                wait_for_answers(AGENTS - 1)
+                time.sleep(1) if law == "masked" else wait_for_answers(AGENTS - 1)
                 processes[victim] = start(victim)
             wait_for_answers(AGENTS)
     finally:
@@ -127,15 +127,16 @@ def run(server, folder, victims):
 
 
 def crashes():
-    with tempfile.TemporaryDirectory() as folder:
-        server = NatsServer(Path(folder)).start()
-        try:
-            tally = run(server, Path(folder), 3 * [*range(AGENTS), "server"])
-        finally:
-            server.stop()
-    kinds = ("updates", "answers", "without a member", "wrong", "stale")
-    print("18 kills:", "; ".join(f"{kind} {tally[kind]:,}" for kind in kinds))
+    for law in ("krylov", "flood", "masked"):
+        with tempfile.TemporaryDirectory() as folder:
+            server = NatsServer(Path(folder)).start()
+            try:
+                tally = run(server, Path(folder), 3 * [*range(AGENTS), "server"], law)
+            finally:
+                server.stop()
+        kinds = ("updates", "answers", "without a member", "wrong", "stale")
+        print(f"{law}, 18 kills:", "; ".join(f"{kind} {tally[kind]:,}" for kind in kinds))
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(int(sys.argv[1]), sys.argv[2], Path(sys.argv[3])))
+    asyncio.run(serve(int(sys.argv[1]), sys.argv[2], Path(sys.argv[3]), sys.argv[4]))

@@ -119,7 +119,7 @@ def many_features():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(4_000, 300)) * np.geomspace(1, 1e5, 300)
     y = rows @ (rng.normal(size=300) / np.geomspace(1, 1e5, 300)) + rng.normal(size=4_000)
-    simulate_blocking(Scenario(Problem.random(), "g1", algorithm="krylov"))
+    simulate_blocking(Scenario(Problem.random(), "g1", algorithm="krylov", run={"compile": True}))
     for graph in ("random", "ring"):
         began = time.perf_counter()
         problem = Problem.from_measurements(8, rows, y)

@@ -15,6 +15,26 @@ _RUN = """
 import sys, speed
 speed.simulate_blocking(speed.ring_scenario(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]))
 """
+_OVERLOADED = """
+import sys, speed
+network = {"bandwidth": "10kbit/s"}
+speed.simulate_blocking(speed.ring_scenario(10, int(sys.argv[1]), "actors", speed.OWN, network))
+"""
+_LIVE = """
+import asyncio, sys, sepleq_actors as s
+async def main():
+    async with s.open_group(s.Scenario.load(sys.argv[1], {"algorithm.name": "krylov"})) as agents:
+        await agents["0"].wait_solved()
+asyncio.run(main())
+"""
+_READ = """
+import sys, time, pandas, sepleq_actors as s
+s.Scenario, s.Problem
+began = time.perf_counter()
+file = sys.argv[1]
+pandas.read_csv(file) if sys.argv[2] == "pandas" else s.Scenario({"file": file}, "ring")
+print(time.perf_counter() - began, file=open(sys.argv[1] + ".time", "w"))
+"""
 # A child's peak starts at its parent's size, so a small process stands between.
 _PEAK = """
 import resource, subprocess, sys
@@ -33,6 +53,8 @@ def memory():
     for engine, steps in (("actors", 20_000), ("compiled", 1_000_000)):
         _, short, long = (peak_megabytes(10, count, engine) for count in (1, steps, 10 * steps))
         print(f"{engine}: memory for ten times the steps: {long / short:.3f} × {short:.0f} MB")
+    short, long = (peak_megabytes(steps, program=_OVERLOADED) for steps in (5_000, 50_000))
+    print(f"overloaded links: memory for ten times the steps: {long / short:.3f} × {short:.0f} MB")
     print(f"100,000 agents, compiled: {peak_megabytes(100_000, 200, 'compiled'):.0f} MB")
 
 
@@ -50,27 +72,39 @@ def start_up():
     print(f"importing Numba, SciPy and pydantic: {baseline:.2f} s")
     with tempfile.TemporaryDirectory() as folder:
         readme = (*SEPLEQ, "run", SCENARIOS / "lossy_ring.toml", "--out", folder, "--force")
+        small = (*SEPLEQ, "run", SCENARIOS / "four_agents.toml", "--set", "algorithm.name=krylov")
+        live = (sys.executable, "-c", _LIVE, SCENARIOS / "four_agents.toml")
         cold = {**os.environ, "NUMBA_CACHE_DIR": folder}
         for name, took in (
             ("sepleq --help", seconds(*SEPLEQ, "--help")),
             ("a small run", seconds(*SEPLEQ, "run", SCENARIOS / "four_agents.toml")),
             ("the README's run and plot", seconds(*readme, repeats=3)),
-            ("the same, compiling first", seconds(*readme, repeats=1, env=cold)),
+            ("the same, with an empty cache", seconds(*readme, repeats=1, env=cold)),
+            ("a small krylov run, empty cache", seconds(*small, repeats=1, env=cold)),
+            ("a live krylov answer, empty cache", seconds(*live, repeats=1, env=cold)),
         ):
             print(f"{name}: {took:.2f} s, {took / baseline:.2f} × those imports")
 
 
-def large_table(rows=500_000):
-    """A whole process that reads it, beside one that only parses it with NumPy."""
-    with tempfile.TemporaryDirectory() as folder:
-        values = np.random.default_rng(0).normal(size=(rows, 12))
-        values[:, 0], path = np.arange(rows) % 10, Path(folder, "table.csv")
-        header = ",".join(["agent", *"abcdefghij", "y"])
-        np.savetxt(path, values, ["%d"] + ["%.6f"] * 11, ",", header=header, comments="")
-        ours = f"import sepleq_actors as s; s.Scenario({{'file': {str(path)!r}}}, 'ring')"
-        plain = f"import numpy; numpy.loadtxt({str(path)!r}, delimiter=',', skiprows=1)"
-        took, baseline = (seconds(sys.executable, "-c", each, repeats=3) for each in (ours, plain))
-        print(
-            f"{rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: {took:.1f} s, "
-            f"{took / baseline:.1f} × numpy.loadtxt; {peak_megabytes(program=ours):.0f} MB"
-        )
+def large_table(rows=1_000_000):
+    """Each in a fresh process that has imported both packages, which is not counted."""
+
+    def read(path, reader):
+        peak = peak_megabytes(path, reader, program=_READ)
+        return float(Path(f"{path}.time").read_text()), peak - empty
+
+    empty = peak_megabytes(program=_READ.partition("began")[0])
+    values = np.random.default_rng(0).normal(size=(rows, 10))
+    values[:, 0] = np.arange(rows) % 10
+    for digits in ("%.6f", "%.17g"):
+        with tempfile.TemporaryDirectory() as folder:
+            path, header = Path(folder, "table.csv"), ",".join(["agent", *"abcdefgh", "y"])
+            np.savetxt(path, values, ["site%d"] + [digits] * 9, ",", header=header, comments="")
+            ours, theirs = np.median(
+                [[read(path, "ours"), read(path, "pandas")] for _ in range(3)], axis=0
+            )
+            print(
+                f"{rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: {ours[0]:.1f} s and "
+                f"{ours[1]:.0f} MB; {ours[0] / theirs[0]:.1f} × and {ours[1] / theirs[1]:.1f} × "
+                "pandas.read_csv's"
+            )

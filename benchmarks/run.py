@@ -6,7 +6,10 @@ import crashes
 import embedding
 import exact_sums
 import resources
+import resting
 import robustness
+import schedules
+import sites
 import speed
 import studies
 
@@ -14,6 +17,8 @@ PARTS = {
     "speed": speed.against_baselines,
     "scaling": speed.scaling,
     "recording": speed.recording,
+    "silence": speed.silence,
+    "tracking": speed.tracking,
     "memory": resources.memory,
     "start-up": resources.start_up,
     "table": resources.large_table,
@@ -26,9 +31,14 @@ PARTS = {
     "real-data": exact_sums.real_data,
     "features": exact_sums.many_features,
     "schedules": exact_sums.schedules,
+    "flood": sites.costs,
+    "masked": sites.masked_fit,
+    "stress": sites.search,
     "distortion": robustness.distortion,
     "loop-lag": embedding.loop_lag,
     "crashes": crashes.crashes,
+    "rest": resting.rest,
+    "live-schedules": schedules.live_schedules,
     "soak": embedding.soak,
 }
 

@@ -5,8 +5,10 @@ from functools import partial
 
 import baselines
 import numpy as np
+from pydantic import BaseModel
 
-from sepleq_actors import Law, Problem, Scenario, simulate_blocking
+from sepleq_actors import Behaviour, Law, Problem, Scenario, Vector, simulate_blocking
+from sepleq_actors.network.streams import Purpose, stream
 
 DROP, H, WEIGHT, ALPHA, GAMMA = 0.1, 2.5e-3, 10.0, 2.0, 2.0
 SIZE, PULL, MIX = baselines.SIZE, H * ALPHA * WEIGHT, H * GAMMA * WEIGHT
@@ -15,7 +17,7 @@ NETWORK = {"drop": DROP, "latency": {"kind": "uniform", "high": (baselines.LONGE
 
 def own_start(me):
     me.y[:] = me.A @ me.x - me.b
-    me.state.descent[:] = (-me.h * me.n * me.beta * me.A.T).ravel()
+    me.state.descent[:] = -me.h * me.n * me.beta * me.A.T
 
 
 def own_send(me):
@@ -26,7 +28,7 @@ def own_send(me):
 def own_step(me):
     """The arithmetic of the SimPy baseline, operation for operation."""
     x, y = me.x, me.y
-    dx = me.state.descent.reshape(SIZE, SIZE) @ y
+    dx = me.state.descent @ y
     if me.heard[0]:
         dx += PULL * (me.inbox.x[0] - x)
         y += MIX * (me.inbox.y[0] - y)
@@ -37,12 +39,50 @@ def own_step(me):
 OWN = Law(
     name="own_gdac",
     gains=("alpha", "beta", "gamma"),
-    state={"descent": SIZE * SIZE},
+    state={"descent": ("m", "m")},
     message={"x": "m", "y": "m"},
     start=own_start,
     send=own_send,
     step=own_step,
 )
+
+
+class Part(BaseModel):
+    total: Vector
+    weight: float
+
+
+class PushSum(Behaviour):
+    messages = (Part,)
+
+    def start(self):
+        self.total, self.weight = self.b.copy(), 1.0
+
+    def tick(self):
+        part = Part(total=0.5 * self.total, weight=0.5 * self.weight)
+        self.send(self.sends_to[self.random.integers(2)], part)
+        self.total, self.weight = self.total - part.total, self.weight - part.weight
+
+    def receive(self, sender, message):
+        self.total, self.weight = self.total + message.total, self.weight + message.weight
+        self.x = self.total / self.weight
+
+
+def gossips(agents, agent_steps):
+    """Ours and SimPy's, once they have ended in the same states."""
+    inputs, steps = Problem.random(agents, SIZE).b, agent_steps // agents
+    ring, run = {"kind": "ring", "undirected": True}, {"max_steps": steps, "tolerance": 0}
+    ours = partial(
+        simulate_blocking, Scenario(Problem.average(inputs), ring, algorithm=PushSum, run=run)
+    )
+
+    def theirs():
+        return baselines.gossip_with_simpy(
+            inputs, [stream(0, Purpose.AGENT, i) for i in range(agents)], steps, Part
+        )
+
+    np.testing.assert_allclose(ours().states, theirs(), rtol=0, atol=1e-12)
+    return {"actors, gossip": (agent_steps, ours), "SimPy, gossip": (agent_steps, theirs)}
 
 
 def ring_scenario(agents, steps, engine, algorithm="gdac", network=NETWORK, **run):
@@ -107,8 +147,9 @@ def against_baselines(rounds=21):
         rate = rates(
             {
                 "SimPy": baseline(agents, slow, baselines.with_simpy),
-                "actors": engine(agents, slow, "actors"),
-                "actors, robust": engine(agents, slow, "actors", "robust"),
+                "actors": engine(agents, slow, "actors", compile=True),
+                "actors, robust": engine(agents, slow, "actors", "robust", compile=True),
+                **gossips(agents, slow),
                 "actors, own law": engine(agents, slow, "actors", OWN),
                 "actors, own law compiled": engine(agents, slow, "actors", OWN, compile=True),
                 "NumPy": baseline(agents, vectorised, baselines.with_numpy),
@@ -125,6 +166,7 @@ def against_baselines(rounds=21):
             ("actors, robust", "SimPy"),
             ("actors, own law", "SimPy"),
             ("actors, own law compiled", "SimPy"),
+            ("actors, gossip", "SimPy, gossip"),
             ("compiled", "NumPy"),
             ("compiled, robust", "NumPy"),
             ("compiled", "fused by hand"),
@@ -134,7 +176,9 @@ def against_baselines(rounds=21):
 
 def scaling():
     for name, steps in (("actors", 50), ("compiled", 1_000)):
-        rate = rates({n: engine(n, n * steps, name) for n in (1_000, 10_000)}, rounds=9)
+        rate = rates(
+            {n: engine(n, n * steps, name, compile=True) for n in (1_000, 10_000)}, rounds=9
+        )
         print(f"{name}: time at n = 10,000 ÷ at 1,000: {ratio(rate[1_000], rate[10_000])}")
 
 
@@ -142,6 +186,47 @@ def recording():
     for name, steps in (("actors", 30_000), ("compiled", 3_000_000)):
         for n in (10, 1_000):
             kinds = {"off": [], "states": "states"}
-            rate = rates({k: engine(n, steps, name, record=v) for k, v in kinds.items()}, rounds=15)
+            rate = rates(
+                {k: engine(n, steps, name, record=v, compile=True) for k, v in kinds.items()},
+                rounds=15,
+            )
             cost = ratio(rate["off"], rate["states"])
             print(f"{name}, n = {n:,}: time with states ÷ without: {cost}")
+
+
+def send_some(me):
+    # Each agent uses all its links on one step in `every`.
+    if (me.tick + me.index) % me.params.every:
+        me.sending[:] = 0
+    else:
+        me.outbox.x[:] = me.x
+
+
+def follow(me):
+    me.x[:] += 0.01 * (me.inbox.x[0] - me.x)
+
+
+SOME = Law(name="some", params={"every": 1}, message={"x": "m"}, send=send_some, step=follow)
+
+
+def silence():
+    for name, steps in (("actors", 100), ("compiled", 1_000)):
+        run = {"engine": name, "max_steps": steps, "tolerance": 0}
+        loud = Scenario(
+            Problem.random(1_000, SIZE), {"kind": "random", "degree": 8}, algorithm=SOME, run=run
+        )
+        both = {"loud": loud, "quiet": loud.replace({"algorithm.params.every": 100})}
+        rate = rates({k: (1, partial(simulate_blocking, v)) for k, v in both.items()}, rounds=7)
+        print(f"{name}: speed on 1% of the links ÷ on all: {ratio(rate['quiet'], rate['loud'])}")
+
+
+def tracking():
+    for name in ("actors", "compiled"):
+        still = ring_scenario(10, 100_000, name, "robust", compile=True)
+        kinds = {"still": still, **{k: still.replace({"signal.kind": k}) for k in ("sine", "walk")}}
+        rate = rates(
+            {k: (1, partial(simulate_blocking, v)) for k, v in kinds.items()},
+            rounds=3 if name == "actors" else 9,
+        )
+        for kind in ("sine", "walk"):
+            print(f"{name}: time with a {kind} ÷ without: {ratio(rate['still'], rate[kind])}")

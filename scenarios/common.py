@@ -27,8 +27,9 @@ def run(main, about, file_help=None, engine="compiled"):
 
 
 def show(results, cost="numbers_sent"):
+    unit = cost.removesuffix("sent").strip("_") or "messages"
     for label, result in results.items():
-        sent = f"{getattr(result.messages, cost):>13,} {cost.removesuffix('sent').strip('_') or 'messages'} sent"
+        sent = f"{getattr(result.messages, cost):>13,} {unit} sent"
         print(
             f"{label:<28}{result.status:<11}{result.steps:>9,} steps   "
             f"error {result.relative_error:.1e}   {sent}"

@@ -68,8 +68,8 @@ def test_engines_track_alike_and_the_moving_solution_is_stored(law, signal, tmp_
 def test_a_recorded_signal_runs_and_sweeps_from_a_file(tmp_path):
     (tmp_path / "b.csv").write_text("time,a,b\n0,0,0\n10,10,30\n")
     (file := tmp_path / "s.toml").write_text(
-        'problem.b = [[0, 0, 0], [0, 0, 0]]\ngraph.kind = "ring"\nalgorithm.name = "dac"\nrun.max_steps = 400\n'
-        'signal = { kind = "file", file = "b.csv" }'.replace("[0, 0, 0]", "0")
+        'problem.b = [0, 0]\ngraph.kind = "ring"\nalgorithm.name = "dac"\nrun.max_steps = 400\n'
+        'signal = { kind = "file", file = "b.csv" }'
     )
     ran = sepleq("run", file, "--json")
     assert (ran.exit_code, strict_json(ran.stdout)["true_solution"]) == (0, pytest.approx([2]))

@@ -116,7 +116,7 @@ async def test_live_agents_reach_nists_certified_values(shared, name, masked):
         answer = await agents["b"].wait_solved(timeout=10)
     np.testing.assert_allclose(answer.x, list(certified.values()), rtol=1e-9)
     np.testing.assert_allclose(answer.fit.standard_errors, deviations, rtol=1e-9)
-    residual_sd = float(re.search(r"Standard Deviation +(\S+)\n", file.read_text())[1])
+    residual_sd = float(re.search(r"Residual\s+Standard Deviation +(\S+)", file.read_text())[1])
     assert (answer.fit.rows, answer.fit.residual_sd) == (
         len(y),
         pytest.approx(residual_sd, rel=1e-9),

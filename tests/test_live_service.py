@@ -78,7 +78,7 @@ async def test_a_group_rests_and_wakes_at_once(law):
         await asyncio.sleep(3)
         before = transport.sent
         await asyncio.sleep(20)
-        # A heartbeat on each of five links, and a report from each agent, one and a half times a second.
+        # Each heartbeat sends a note on each of five links, and a report from each agent.
         assert transport.sent - before <= 20 * 1.5 * 10
         assert all(agent.settled and agent.health().ok for agent in agents.values())
         assert 20 < agents["2"].answer.age < 24

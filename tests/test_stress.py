@@ -48,7 +48,8 @@ def test_the_manuals_table_of_what_each_law_bears(law, row):
 def test_a_failure_shrinks_to_one_lost_message_and_replays(tmp_path):
     (file := tmp_path / "s.toml").write_text(
         'problem = { kind = "random", agents = 6, size = 3 }\n'
-        'graph = { kind = "ring", undirected = true }\nalgorithm.name = "gdac"\nrun.engine = "compiled"'
+        'graph = { kind = "ring", undirected = true }\nalgorithm.name = "gdac"\n'
+        'run.engine = "compiled"'
     )
     ran = sepleq(
         "stress", file, "--faults", "loss,duplicate", "--tries", 4, "--out", tmp_path / "found"

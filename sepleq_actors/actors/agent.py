@@ -38,8 +38,9 @@ class AgentActor:
             while True:
                 tick = await next_tick()
                 finish, begin, b = tick.finish, tick.begin, tick.b and tick.b[own]
-                if tick.routine and finish is not None and begin is not None:
-                    turn(mail, finish.activity[number], begin.activity[number], begin.graph, b)
+                if tick.routine and begin is not None:
+                    ending = PAUSED if finish is None else finish.activity[number]
+                    turn(mail, ending, begin.activity[number], begin.graph, b)
                 else:
                     self._in_halves(tick, b)
                 mail.clear()

@@ -27,11 +27,11 @@ class ClockActor:
     looks: Rounds[Look]
     verdicts: Channel[int]
     interrupted: Callable[[], bool]
-    on_look: Callable[[int], None]
+    on_look: Callable[[int], Awaitable[None]]
     hold_at: int | None = None
     """While a script steers: the step at which to wait for it."""
     _changed_at: list[int] = field(default_factory=list)
-    _routine: Tick = field(default_factory=lambda: Tick(finish=None, begin=None))
+    _routine: Tick = field(default_factory=lambda: Tick(finish=Phase(0, b""), begin=None))
     _phase: Phase = field(default_factory=lambda: Phase(graph=0, activity=b""))
     _unfinished: Phase | None = None
     _b: bytes | None = None
@@ -80,6 +80,9 @@ class ClockActor:
     def _tick(
         self, finish: Phase | None, begin: Phase | None, ordered: bool = False, report: bool = False
     ) -> Tick:
+        routine = self._routine
+        if routine.finish is finish and routine.begin is begin and not (ordered or self._b):
+            return routine
         fields: dict[str, object] = {
             "finish": finish,
             "begin": begin,
@@ -90,10 +93,11 @@ class ClockActor:
             parts = sorted(self.parts.drain(), key=lambda part: part.agent)
             total = summed(stacked((part.data for part in parts), len(parts))).tobytes()
             return _new_tick(fields | {"total": total})
-        if ordered or begin is None or finish is None or finish.graph != begin.graph:
+        if ordered or begin is None or self.parts or (finish and finish.graph != begin.graph):
             return _new_tick(fields)
-        if self._routine.finish is not finish or self._routine.begin is not begin or self._b:
-            self._routine = _new_tick(fields | {"routine": True})
+        if finish is None:
+            return _new_tick(fields | {"routine": True})
+        self._routine = _new_tick(fields | {"routine": True})
         return self._routine
 
     async def _end_step(self, report: bool) -> None:
@@ -103,7 +107,7 @@ class ClockActor:
     async def _look(self, step: int) -> int:
         await self._end_step(report=True)
         self.links.show_books()
-        self.on_look(step)
+        await self.on_look(step)
         look = _new_look({"step": step, "b": self._b, "retarget": self._changed_at})
         self._changed_at.clear()
         await self.looks.announce(look)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import cache
 from typing import NamedTuple
@@ -56,7 +56,7 @@ def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
     return shapes
 
 
-def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], None]:
+def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[None]]:
     """Tells the upgrade, at each look, how long the run has taken and is likely to go on."""
     run, last_step, last_time = scenario.settings.run, 0, time.thread_time()
     ends_early = run.tolerance and not scenario.signal
@@ -66,8 +66,10 @@ def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], None]:
         steps = (expected_steps(scenario) or 0) / 2 if ends_early else math.inf
         return min(max(steps, scenario.script.last_step), run.max_steps)
 
-    def on_look(step: int) -> None:
+    async def on_look(step: int) -> None:
         nonlocal last_step, last_time
+        while upgrade.is_loading:
+            await to_thread.run_sync(time.sleep, 0.02)
         if upgrade.is_pending:
             spent, steps = time.thread_time() - last_time, max(step - last_step, 1)
             upgrade.spend(spent, lambda: spent / steps * (length() - step))

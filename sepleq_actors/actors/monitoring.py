@@ -7,6 +7,7 @@ import numpy as np
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Look, Report
 from sepleq_actors.base.arrays import Floats, ordered_sum
+from sepleq_actors.compiled.upgrade import observer
 from sepleq_actors.runtime.monitor import Monitor
 
 
@@ -38,7 +39,6 @@ class MonitorActor:
             if self._monitor.records_states:
                 seen.kept[:] = stacked((report.kept for report in reports), n)
             seen.ledger[:] = summed(stacked((report.ledger for report in reports), n))
-            self.verdicts.send(
-                self._monitor.look(look.step, stacked([look.b], n) if look.b else None)
-            )
+            b = stacked([look.b], n) if look.b else None
+            self.verdicts.send(self._monitor.look(look.step, b, observer()))
             await self._monitor.publish()

@@ -102,7 +102,7 @@ class Splitting(Convex):
         # The penalty that balances the flattest and the steepest direction, spread over the links.
         graph, (largest, least) = situation.graphs.mean, curvatures(situation)
         degree = max(graph.links / graph.agents, 1)
-        return {"rho": float(np.sqrt(least * largest.mean()) * graph.depth() / 2 / degree)}
+        return {"rho": float(np.sqrt(least) * np.sqrt(largest.mean()) * graph.depth() / 2 / degree)}
 
 
 ADMM = built_in(

@@ -28,7 +28,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     add,
     add_difference,
     assign_product,
-    copy,
+    assign_rows,
     total,
 )
 from sepleq_actors.algorithms.theory import Situation, Values
@@ -41,14 +41,16 @@ V_SLOWDOWN = 20.0
 
 
 def recompute_mass(me: Agent) -> None:
-    inflow, v = me.state.inflow, me.state.v
+    inflow, sent, received, v = me.state.inflow, me.outbox, me.inbox, 0.0
     inflow.fill(0.0)
-    add_net_inflow(inflow, me.inbox.Y, me.outbox.Y)
+    add_net_inflow(inflow, received.Y, sent.Y)
     assign_mismatch(me.y, me)
     add(me.y, 1.0, inflow)
-    v[0] = 0.0
-    add_net_inflow(v, me.inbox.V, me.outbox.V)
-    v[0] += 1.0
+    for e in range(len(me.out_weight)):
+        v -= sent.V[e, 0]
+    for e in range(len(me.heard)):
+        v += received.V[e, 0]
+    me.state.v[0] = v + 1.0
 
 
 def send(me: Agent) -> None:
@@ -58,10 +60,11 @@ def send(me: Agent) -> None:
     if f * degree > CAP:
         f = CAP / degree
     for e in range(len(me.out_weight)):
-        add(me.outbox.Y[e], me.out_weight[e] * f, me.y)
-        me.outbox.V[e, 0] += me.out_weight[e] * f / V_SLOWDOWN
+        share = me.out_weight[e] * f
+        add(me.outbox.Y[e], share, me.y)
+        me.outbox.V[e, 0] += share / V_SLOWDOWN
         me.outbox.p[e, 0] = f * me.tick_rate / mix
-        copy(me.outbox.x[e], me.x)
+    assign_rows(me.outbox.x, 1.0, me.x)
 
 
 def _pull(me: Agent, e: int) -> float:

@@ -22,7 +22,7 @@ def ordered_sum(values: Floats, axis: int = 0) -> Floats:
     """Added from first to last, as a compiled loop does, so that both give the same bits."""
     if not values.shape[axis]:
         return np.asarray(values.sum(axis))
-    sums: Floats = np.add.accumulate(values, axis).take(-1, axis)
+    sums: Floats = np.add.accumulate(values, axis)[(slice(None),) * axis + (-1,)]
     return sums
 
 

@@ -141,7 +141,8 @@ def _margin(scenario: "Scenario", fault: str) -> None:
     if found.always_biased:
         least = "1% of loss" if name == "drop" else f"one step, {duration_text(found.fails)}"
         output.say(
-            f"# There is no margin: any {'loss' if name == 'drop' else 'delay'} at all biases {scenario.law.name}.",
+            f"# There is no margin: any {'loss' if name == 'drop' else 'delay'} at all biases "
+            f"{scenario.law.name}.",
             f"# It settles on a wrong answer at the least that was tried: {least}.",
         )
         return

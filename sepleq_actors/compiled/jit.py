@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -40,6 +41,8 @@ def _remove(folder: Path, pattern: str, older_than: float = 0) -> None:
 
 
 def _announce(what: str) -> None:
+    if cached_only.get():
+        raise NotCached
     log("compiling", what=what, message=f"Compiling {what}. This is done once, and kept.")
 
 
@@ -48,12 +51,20 @@ def _cache_folder(function: FunctionType) -> Path:
     return Path(numba.njit(function, cache=True).stats.cache_path)
 
 
+class NotCached(Exception):
+    pass
+
+
+cached_only = ContextVar("cached_only", default=False)
+"""While it is set, code that would have to be compiled raises `NotCached`."""
+
+
 def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: str) -> Any:
     """Numba trusts its cache, and a damaged file can crash the process. So each has a checksum."""
     name = function.__qualname__
     try:
         folder = _cache_folder(function)
-        turn = FileLock(folder / f"sepleq.{name}.lock").acquire()
+        turn = FileLock(folder / f"sepleq.{name}.lock").acquire(0 if cached_only.get() else -1)
     except (RuntimeError, OSError):  # No folder is writable.
         _announce(what)
         return build(False)

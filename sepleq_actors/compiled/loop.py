@@ -23,7 +23,7 @@ _LETTERS_AHEAD = 8
 
 # The columns of `World.routes`: where a link's payload comes from and goes to.
 OUTBOX, RECEIVER, HEARD, FRESH, STAMP, INBOX, ROUTE = range(7)
-# Those of `World.agents`. The last two are cells of its own, or 0 where its law has no use for them.
+# Those of `World.agents`. The last two are cells of its own, or 0 where its law needs none.
 BASE, LAW, FIRST_LINK, SENDING, INCOMING, AGENT = range(6)
 
 

@@ -4,6 +4,7 @@ Another process compiles, so that it neither holds this one's interpreter lock n
 and its work is kept even if this one ends first.
 """
 
+import os
 import subprocess
 import sys
 import threading
@@ -15,6 +16,7 @@ from pathlib import Path
 
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import find_law
+from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import Kernel, LawNode
 from sepleq_actors.runtime.node import Node
 
@@ -26,30 +28,59 @@ _COMPILE = (
 )
 
 _kernels: dict[str, Kernel] = {}
+_observers: list[Callable[[gauges.Watch, int, gauges.Seen], int]] = []
 _asked: set[str] = set()
+_loading: set[str] = set()
 _spent: defaultdict[str, float] = defaultdict(float)
 
 
 def _compiled(law: Law) -> Kernel:
     laws = import_module("sepleq_actors.compiled.laws")
     kernel: Kernel = laws.as_kernel(laws.machine_code(law))
+    jit = import_module("sepleq_actors.compiled.jit")
+    if law.is_built_in:
+        _observers[:] = [jit.function_for(gauges.observe, "the monitor", *gauges.examples())]
     if law.is_built_in:
         _kernels[law.name] = kernel
     return kernel
+
+
+def observer() -> Callable[[gauges.Watch, int, gauges.Seen], int]:
+    """The monitor's look. It is compiled once any built-in law is."""
+    return _observers[0] if _observers else gauges.observe
 
 
 def load(name: str) -> None:
     _compiled(find_law(name))
 
 
+def _may_be_cached(name: str) -> bool:
+    """A guess that needs no Numba. A wrong one only costs a second."""
+    seals, folder = f"sepleq.the_law_{name}_*.seal", os.environ.get("NUMBA_CACHE_DIR")
+    found = Path(folder).glob(f"*/{seals}") if folder else Path(__file__).parent.glob(f"*/{seals}")
+    return any(found)
+
+
+def _load_cached(name: str) -> bool:
+    _loading.add(name)
+    try:
+        with suppress(Exception):
+            import_module("sepleq_actors.compiled.jit").cached_only.set(True)
+            load(name)
+    finally:
+        _loading.discard(name)
+    return name in _kernels
+
+
 def _fetch(name: str) -> None:
+    """The law works as it is, so no failure here is worth stopping it for."""
+    if (_may_be_cached(name) and _load_cached(name)) or getattr(sys, "frozen", False):
+        return
     command = [sys.executable, "-c", _COMPILE, str(Path(__file__).parents[2]), name]
     nowhere = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    # The law works as it is, so no failure here is worth stopping it for.
-    with suppress(Exception):
-        if not getattr(sys, "frozen", False):
-            subprocess.run(command, start_new_session=True, check=False, **nowhere)  # type: ignore[call-overload]
-        load(name)
+    with suppress(OSError):
+        subprocess.run(command, start_new_session=True, check=False, **nowhere)  # type: ignore[call-overload]
+    _load_cached(name)
 
 
 class Upgrade:
@@ -70,6 +101,11 @@ class Upgrade:
     @property
     def is_pending(self) -> bool:
         return bool(self._waiting)
+
+    @property
+    def is_loading(self) -> bool:
+        """A caller that computes should wait meanwhile, or loading takes ten times as long."""
+        return not _loading.isdisjoint(self._waiting)
 
     def spend(self, seconds: float, to_come: Callable[[], float] = float) -> None:
         """Between steps: note the time that they took, and move if the code is ready."""

@@ -60,16 +60,16 @@ def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
 
 def add_product(out: Floats, A: Floats, u: Floats) -> None:
     for i in range(len(out)):
-        row = 0.0
-        for j in range(len(u)):
+        row = A[i, 0] * u[0]
+        for j in range(1, len(u)):
             row += A[i, j] * u[j]
         out[i] += row
 
 
 def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
     for i in range(len(out)):
-        row = 0.0
-        for j in range(len(u)):
+        row = A[i, 0] * u[0]
+        for j in range(1, len(u)):
             row += A[i, j] * u[j]
         out[i] = scale * row
 

@@ -121,7 +121,7 @@ class LiveAgent:
     def add_measurements(
         self, H: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None
     ) -> None:
-        """Add rows to the agent's data. With an intercept in its share, H leaves that column out."""
+        """Add rows to the agent's data. H leaves out the column of an intercept."""
         self._require_running()
         self._runner.update(self._runner.held.adding(self.share.factor_of(H, y, weights)))
 

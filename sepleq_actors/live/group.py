@@ -131,9 +131,8 @@ class Group:
             name: c.forget_after for name, c in cards.items() if c.forget_after not in (None, own)
         }
         if others and own is not None:
+            theirs = (f"{value:g} at agent {name}" for name, value in sorted(others.items()))
             yield Trouble(
                 Cause.UNEQUAL_FORGETTING,
-                f"forget_after is {own:g} here, but "
-                f"{listing(f'{value:g} at agent {name}' for name, value in sorted(others.items()))}. "
-                "Give all members the same.",
+                f"forget_after is {own:g} here, but {listing(theirs)}. Give all members the same.",
             )

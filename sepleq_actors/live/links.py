@@ -133,7 +133,7 @@ class Links:
         return self._node.stamp[1] // EPOCHS_PER_RESET
 
     def hand_in(self) -> None:
-        """Give the node what has arrived. Its law runs only here, and never in a transport's call."""
+        """Give the node what has arrived. Its law must never run in a transport's call."""
         while self._waiting:
             self._accept(*self._waiting.popleft())
 

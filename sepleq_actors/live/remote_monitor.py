@@ -67,9 +67,9 @@ class _Reports:
 
 def _cannot_judge(agents: list[str]) -> str:
     return (
-        f"The monitor can't judge the error: agent {listing(agents)} has had an update, and has not "
-        "sent the new data. Ask an agent for its verified answer or its health, or run it with "
-        "report=True."
+        f"The monitor can't judge the error: agent {listing(agents)} has had an update, and has "
+        "not sent the new data. Ask an agent for its verified answer or its health, or run it "
+        "with report=True."
     )
 
 

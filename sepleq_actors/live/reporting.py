@@ -83,7 +83,7 @@ class Reporter:
             self._must_warn, words = (
                 False,
                 (
-                    f"Agent {share.name} sends its updated A and b to whoever listens as this run's "
+                    f"Agent {share.name} sends its updated A and b to whoever listens as the run's "
                     'monitor. To send no data, pass report="estimates" (--report estimates).'
                 ),
             )

@@ -9,6 +9,8 @@ Deliver = Callable[[str, bytes], None]
 
 
 class Address(NamedTuple):
+    """Where a message goes."""
+
     run: str
     agent: str | None
     """None is the run's monitor."""

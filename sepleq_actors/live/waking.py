@@ -1,7 +1,7 @@
 """When a group whose law verifies its answers is awake, and when it rests.
 
-An agent that lacks the answer that it wants keeps calling. Each call is passed on, and keeps all who
-hear it awake for a while. At rest an agent takes no steps, and sends only a slow heartbeat of cards.
+An agent that lacks the answer that it wants keeps calling. Each call is passed on, and keeps all
+who hear it awake for a while. At rest an agent takes no steps, and sends only a slow heartbeat.
 """
 
 import math

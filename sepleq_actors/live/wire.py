@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.live.transport import Address
 
-# A law's numbers, a note in JSON, and a piece of a model. A reader drops those that it doesn't know.
+# A law's numbers, a note in JSON, and a piece of a model. A reader drops what it doesn't know.
 NUMBERS, NOTE, PIECE = 1, 2, 3
 _MAGIC = b"SQAC"
 _HEADER = struct.Struct("<4sI8s8sQQQ")

@@ -16,7 +16,8 @@ _PIECE_NUMBERS = 100_000
 
 
 def by_agent(owner: Ints, agents: int) -> list[Ints]:
-    order = np.argsort(owner, kind="stable")
+    # NumPy sorts small whole numbers several times faster.
+    order = np.argsort(owner.astype(np.min_scalar_type(agents)), kind="stable")
     return np.split(order, np.searchsorted(owner[order], np.arange(1, agents)))
 
 
@@ -82,7 +83,7 @@ class Rows(NamedTuple):
         weights: Floats | None,
         dropped: int,
     ) -> tuple[Self, Floats]:
-        """With each agent's [A | b]. It goes in pieces, so that a large table is never held whole."""
+        """With each agent's [A | b]. It goes in pieces, so a large table is never copied."""
         origin = table_of(next(own for own in groups if len(own))[:1])[0, :-1]
         m, count = len(origin), sum(map(len, groups))
         tables, products, moments = [], np.zeros((len(groups), m, m + 1)), np.zeros((2, m))

@@ -1,4 +1,4 @@
-"""Large, clean tables through NumPy's parser. Anything unusual is left to the careful reader."""
+"""Large, clean tables through a library's parser. Anything unusual is left to `tables`."""
 
 import io
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from sepleq_actors.readers.frames import Column, Frame
 from sepleq_actors.readers.numbers import NumberStyle, is_missing
 from sepleq_actors.readers.text import decode
+from sepleq_actors.readers.workbooks import column_of
 
 _HEAD_LINES = 2_500
 _LEAST_BYTES = 1 << 20
@@ -43,18 +44,52 @@ def _places() -> defaultdict[str, int]:
     return places
 
 
-def _parsed(content: bytes, head: Frame, converters: Any) -> Any:
-    with suppress(ValueError):
-        return np.loadtxt(
-            io.TextIOWrapper(io.BytesIO(content), "utf-8-sig"),
-            delimiter=None if head.delimiter == " " else head.delimiter,
-            skiprows=head.header_line,
-            comments=None,
-            quotechar='"',
-            converters=converters,
-            encoding="utf-8",
-            ndmin=2,
+Parsed = list[tuple[Any, list[str] | None]]
+"""Each column's numbers, or its places among its distinct cells."""
+
+
+def _with_numpy(content: bytes, head: Frame, numeric: list[int]) -> Parsed | None:
+    words = {i: _places() for i in range(len(head.columns)) if i not in numeric}
+    coding: Any = {i: places.__getitem__ for i, places in words.items()}
+    for converters in (coding, coding | dict.fromkeys(numeric, _or_missing)):
+        with suppress(ValueError):
+            values = np.loadtxt(
+                io.TextIOWrapper(io.BytesIO(content), "utf-8-sig"),
+                delimiter=None if head.delimiter == " " else head.delimiter,
+                skiprows=head.header_line,
+                comments=None,
+                quotechar='"',
+                converters=converters,
+                encoding="utf-8",
+                ndmin=2,
+            )
+            return [
+                (c.astype(np.int32), [*words[i]]) if i in words else (c, None)
+                for i, c in enumerate(values.T)
+            ]
+    return None
+
+
+def _with_arrow(content: bytes, head: Frame, numeric: list[int]) -> Parsed | None:
+    """Several times faster, where the extra is installed and no cell has spaces around it."""
+    with suppress(ImportError, ValueError):
+        import pyarrow
+        from pyarrow import csv
+
+        names, text = (
+            [*map(str, range(len(head.columns)))],
+            pyarrow.dictionary(pyarrow.int32(), pyarrow.string()),
         )
+        kinds = {name: pyarrow.float64() if int(name) in numeric else text for name in names}
+        columns = csv.read_csv(
+            pyarrow.BufferReader(content),
+            csv.ReadOptions(skip_rows=head.header_line, column_names=names),
+            csv.ParseOptions(delimiter=head.delimiter),
+            csv.ConvertOptions(column_types=kinds, null_values=["", "NA"]),
+            memory_pool=pyarrow.system_memory_pool(),
+        ).columns
+        # One at a time, so that the table is never held twice.
+        return [column_of("", columns.pop(0))[1:] for _ in names]
     return None
 
 
@@ -66,33 +101,33 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
         for given in [[cell for cell in column.cells or () if not is_missing(cell)]]
         if i not in labels and given and all(map(_PLAIN_NUMBER.fullmatch, given))
     ]
-    words = {i: _places() for i in range(len(head.columns)) if i not in numeric}
-    coding = {i: places.__getitem__ for i, places in words.items()}
-    values = _parsed(content, head, coding)
-    if values is None:
-        values = _parsed(content, head, coding | dict.fromkeys(numeric, _or_missing))
+    parsed = _with_arrow(content, head, numeric) or _with_numpy(content, head, numeric)
     # Every line must have become one row: none is empty, or inside another's quote.
     lines = (
-        content.count(b"\n")
+        content.count(b"\n", 0, len(content) - 200 + len(content[-200:].rstrip()))
         + 1
         - head.header_line
-        - content[-200:].count(b"\n", len(content[-200:].rstrip()))
     )
-    if values is None or values.shape != (lines, len(head.columns)) or head.decimal == ",":
+    if (
+        not parsed
+        or (len(parsed[0][0]), len(parsed)) != (lines, len(head.columns))
+        or head.decimal == ","
+    ):
         return None
-    style = NumberStyle(
-        [head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal
+    style, columns = (
+        NumberStyle([head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal),
+        [],
     )
-    for i in numeric:
-        if np.isinf(values[:, i]).any() or (not style.is_shown and np.any(values[:, i] % 1 > 0)):
+    for title, (values, cells) in zip(head.header, parsed, strict=True):
+        if cells is None:
+            is_odd = np.isinf(values).any() or (not style.is_shown and np.any(values % 1 > 0))
+        else:
+            cells = [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
+            is_odd = title in cells or (
+                not columns and any(c.startswith(("#", "%", "//")) for c in cells)
+            )
+        if is_odd:
             return None
-    columns = [Column(title, values[:, i]) for i, title in enumerate(head.header)]
-    for i, places in words.items():
-        cells = [unicodedata.normalize("NFC", cell.strip()) for cell in places]
-        if head.header[i] in cells or (
-            not i and any(c.startswith(("#", "%", "//")) for c in cells)
-        ):
-            return None
-        columns[i] = Column(head.header[i], values[:, i].astype(np.int32), cells)
+        columns.append(Column(title, values, cells))
     first = head.header_line + 1
     return replace(head, columns=columns, lines=range(first, first + lines))

@@ -132,7 +132,7 @@ class Frame:
         return codes, [label_of(cell[: limits.NAME_LENGTH.most]) for cell in cells]
 
     def numbers(self, columns: Sequence[int], kept: Flags, mend: str = "") -> list[Floats]:
-        """Only the rows that are kept need to hold any. All these columns settle the decimal mark."""
+        """Only the rows that are kept need any. All these columns settle the decimal mark."""
         used = {
             i: np.unique(values[kept]).tolist()
             for i in columns

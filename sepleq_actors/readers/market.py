@@ -63,5 +63,6 @@ def _check_entries(lines: list[str], layout: str, field: str, symmetry: str) -> 
             if mirror := seen.get((values[1], values[0])):
                 raise InputError(
                     f"line {number}: mirrors line {mirror}, so the entry would count twice. A "
-                    f"{symmetry} matrix lists one triangle; if both are there, write general in line 1"
+                    f"{symmetry} matrix lists one triangle; "
+                    "if both are there, write general in line 1"
                 )

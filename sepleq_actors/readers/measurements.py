@@ -47,7 +47,8 @@ def _column(frame: Frame, title: str, key: str) -> int:
         if found:
             return found[0]
     raise InputError(
-        f"has no column {title!r}, which {key} names; {suggestion(title, filter(None, frame.header))}"
+        f"has no column {title!r}, which {key} names; "
+        f"{suggestion(title, filter(None, frame.header))}"
     )
 
 
@@ -128,7 +129,8 @@ def _parts(
     titles = [frame.header[i] for i in regressors]
     if not (regressors or keys.intercept) or not all(titles) or len(set(titles)) < len(titles):
         raise InputError(
-            f"line {frame.header_line}: give one or more regressor columns, each with a heading of its own"
+            f"line {frame.header_line}: give one or more regressor columns, each with a heading "
+            "of its own"
         )
     limits.UNKNOWNS.check(len(regressors))
     return _Parts(agent, regressors, categories, target, weights)
@@ -180,7 +182,8 @@ def _complete(
     if count := int(kept.sum() - complete.sum()):
         rows = f"{count:,} row{'s have' if count > 1 else ' has'}"
         note(
-            f"{rows} a missing value. The other {complete.sum():,} are used. (Missing: {listing(where, 4)}.)"
+            f"{rows} a missing value. The other {complete.sum():,} are used. "
+            f"(Missing: {listing(where, 4)}.)"
         )
     return complete
 

@@ -69,9 +69,11 @@ def _may_group_thousands(column: list[str], mark: str, delimiter: str) -> bool:
     if not doubtful or (mark, delimiter) == (".", ";"):
         return bool(doubtful)
     # Whoever writes decimals gives all cells as many digits, or leaves out the zeros at the end.
-    has_whole = any(cell.lstrip("+-").isdigit() and cell != "0" for cell in column)
-    often = mark == "," or (delimiter != "," and len(doubtful) > 2)
-    return has_whole and (often or any(cell.endswith("0") for cell in doubtful))
+    whole = [cell.lstrip("+-") for cell in column if cell.lstrip("+-").isdigit() and cell != "0"]
+    if (mark, delimiter) != (".", ","):
+        return bool(whole)
+    signs = len(doubtful) > 2 or any(cell[-1] == "0" for cell in doubtful)
+    return any(signs or len(cell) > 1 for cell in whole)
 
 
 class NumberStyle:

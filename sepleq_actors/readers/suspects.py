@@ -29,11 +29,13 @@ def _add_up(numbers: Sequence[Floats], row: int, others: Ints, means: bool = Tru
     """Whether that row holds the others' sums or means, but for rounding."""
     if len(others) < 2:
         return False
-    own, sums = np.array([[column[row], column[others].sum()] for column in numbers]).T
-    candidates = [sums, sums / len(others)] if means else [sums]
-    return bool(sums.any()) and any(
-        np.allclose(own, each, rtol=2e-3, atol=0) for each in candidates
-    )
+
+    def agrees(divisor: int) -> bool:
+        return all(
+            np.isclose(c[row], c[others].sum() / divisor, rtol=2e-3, atol=0) for c in numbers
+        )
+
+    return any(column[row] for column in numbers) and (agrees(1) or (means and agrees(len(others))))
 
 
 def _summing_row(numbers: Sequence[Floats], marked: Flags, kept: Flags) -> int | None:
@@ -107,23 +109,24 @@ def doubts(
     """Of what is fitted all the same. `chosen` says that the user listed the columns."""
     rows = np.flatnonzero(kept)
     for i, column in fitted.items():
-        title, values = frame.columns[i].title, column[rows]
+        title, values = frame.columns[i].title, column if kept.all() else column[rows]
         if (code := _lone_code(values)) and code not in keep:
             yield (
                 f"the column {title!r} has {code}, far from its other values, and it is fitted. If "
                 f'it means missing, add missing_codes = [{code}] and missing = "drop"; if not, '
                 f"keep = [{code}]."
             )
-        counts = (
-            values[0] in (0, 1)
-            and len(rows) > 2
-            and np.array_equal(values - values[0], rows - rows[0])
-        )
+        is_named = not chosen and len(fitted) > 2 and len(rows) > 2 and _COUNTER.fullmatch(title)
         # R calls row numbers X, and puts them first.
         leads = not title.startswith("X") or all(
             t.startswith("X") for t in filter(None, frame.header[:i])
         )
-        if counts and leads and not chosen and len(fitted) > 2 and _COUNTER.fullmatch(title):
+        if (
+            is_named
+            and leads
+            and values[0] in (0, 1)
+            and np.all(values - values[0] == rows - rows[0])
+        ):
             yield (
                 f"the column {title!r} may only number the rows, and it is fitted. List the "
                 "regressors in columns, with it or without."

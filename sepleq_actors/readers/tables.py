@@ -88,7 +88,8 @@ def _check_quote(lines: list[str], number: int, delimiter: str, width: int) -> N
     if like_rows > 1 or never_closed:
         raise InputError(
             f"line {number}: a quote opens here and takes in the lines up to "
-            f"{number + len(lines) - 1}, which look like rows. Remove it, or write out a ditto mark. "
+            f"{number + len(lines) - 1}, which look like rows. Remove it, or write out a ditto "
+            "mark. "
             "For measurements, quotes = false reads it as plain text, and quotes = true as one cell"
         )
 

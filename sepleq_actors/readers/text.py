@@ -37,7 +37,8 @@ def decode(content: bytes) -> tuple[str, bool]:
     """The text, with \\n line ends, and whether its code page had to be assumed."""
     if content.startswith(_WORKBOOKS):
         raise InputError(
-            "is a workbook or an archive, not text; for measurements name it .xlsx, or save the sheet as CSV"
+            "is a workbook or an archive, not text; "
+            "for measurements name it .xlsx, or save the sheet as CSV"
         )
     encoding, guessed = _marked_encoding(content), False
     try:

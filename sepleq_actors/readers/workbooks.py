@@ -66,7 +66,7 @@ def _cell_text(value: Any, decimal: str | None) -> str:
 
 
 def sheet_text(content: bytes, sheet: str | int | None, decimal: str | None) -> str:
-    """A sheet as tab-separated text, with a line for each row. Formulas give their stored values."""
+    """A sheet as tab-separated text, a line for each row. Formulas give their stored values."""
     calamine = import_extra("python_calamine", "A workbook", "tables")
     with _reading("workbook"):
         _check_workbook(content)
@@ -89,7 +89,9 @@ def sheet_text(content: bytes, sheet: str | int | None, decimal: str | None) -> 
     return text.getvalue()
 
 
-def _column(arrow: Any, title: str, values: Any) -> Column:
+def column_of(title: str, values: Any) -> Column:
+    """From one of PyArrow's."""
+    arrow = import_extra("pyarrow", "A Parquet file", "tables")
     kind, types = values.type, arrow.types
     kind = kind.value_type if types.is_dictionary(kind) else kind
     if types.is_nested(kind) or types.is_null(kind):
@@ -99,19 +101,16 @@ def _column(arrow: Any, title: str, values: Any) -> Column:
     if not (types.is_dictionary(values.type) and types.is_string(kind)):
         values = values.cast(arrow.string()).dictionary_encode()
     coded = values.unify_dictionaries().combine_chunks()
+    codes = coded.indices.cast(arrow.int32()).fill_null(len(coded.dictionary)).to_numpy()
     cells = [
         unicodedata.normalize("NFC", (cell or "").strip()) for cell in coded.dictionary.to_pylist()
     ]
-    return Column(
-        title, coded.indices.cast(arrow.int32()).fill_null(len(cells)).to_numpy(), [*cells, ""]
-    )
+    return Column(title, codes, cells + [""] * bool(coded.null_count))
 
 
 def parquet_frame(content: bytes) -> Frame:
     """Its lines are its rows, counted from 1."""
-    arrow, parquet = (
-        import_extra(name, "A Parquet file", "tables") for name in ("pyarrow", "pyarrow.parquet")
-    )
+    parquet = import_extra("pyarrow.parquet", "A Parquet file", "tables")
     with _reading("Parquet file"):
         about = parquet.read_metadata(io.BytesIO(content))
         groups = [about.row_group(k) for k in range(about.num_row_groups)]
@@ -131,7 +130,7 @@ def parquet_frame(content: bytes) -> Frame:
         if not table.num_rows:
             raise InputError("has no rows")
         columns = [
-            _column(arrow, name.strip(), values)
+            column_of(name.strip(), values)
             for name, values in zip(table.column_names, table.columns, strict=True)
         ]
     return Frame(columns, range(1, table.num_rows + 1), header_line=0)

@@ -15,7 +15,7 @@ from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.blocks import PAUSED, TICKING
 from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.messages import bits_of, snapshot
+from sepleq_actors.runtime.messages import copy_and_bits
 from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing
 
 # What waits for a paused agent, as in a socket's buffer.
@@ -65,9 +65,10 @@ class BehaviourNode(Node):
             raise Failed(f"it sends a {type(message).__name__}; add that model to its `messages`")
         if (slot := self._slots.get(to)) is None:
             raise Failed(f"it has no link to {to!r:.40}; send to an index in `sends_to`")
-        if not 0 <= (bits := bits_of(message)) <= memory.MOST_BITS:
+        message, bits = copy_and_bits(message)
+        if not 0 <= bits <= memory.MOST_BITS:
             raise Failed("a message's bits must be a finite number, 0 or more")
-        self._written.append((self.first_link + slot, snapshot(message), math.ceil(bits)))
+        self._written.append((self.first_link + slot, message, math.ceil(bits)))
 
     @property
     def x(self) -> Floats:

@@ -94,6 +94,14 @@ class Seen(NamedTuple):
     books: Floats
 
 
+def examples() -> tuple[Watch, int, Seen]:
+    """Arguments of the types that `observe` takes."""
+    row, table = np.zeros(1), np.zeros((1, 1))
+    aim = Aim(table, row, row, table, table, row, row, table, np.zeros(1, bool), table)
+    log = Log(table, np.zeros(2, np.int64))
+    return Watch(aim, row, table, row, log, log, log), 0, Seen(table, table, row, table)
+
+
 def follow_signal(aim: Aim, b: Floats) -> None:
     """Aim at the solution for these bᵢ."""
     aim.b[:] = ordered_sum(b[aim.present])

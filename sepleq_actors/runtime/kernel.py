@@ -53,6 +53,8 @@ def operations(
     # Keeping these up takes a tenth of a compiled step, and most laws never look.
     timed, tells_fresh, chooses = own or law.mentions("tick"), law.mentions("fresh"), law.chooses
 
+    reads_tick = law.mentions("tick")
+
     def operate(operation: int, graph: int, cells: Any) -> int:
         me = view(cells, graph)
         if cells[NEEDS_START]:
@@ -64,6 +66,7 @@ def operations(
                 me.fresh.fill(0.0)
             if timed:
                 cells[TICK] += 1.0
+            if reads_tick:
                 me = view(cells, graph)
         if operation & (MOVE | UPDATE):
             change = exchange_in(cells)

@@ -23,7 +23,7 @@ from sepleq_actors.runtime.kernel import (
     Operate,
     interpreted,
 )
-from sepleq_actors.runtime.messages import from_fields, message_type
+from sepleq_actors.runtime.messages import message_type, stamped
 from sepleq_actors.runtime.node import Failed, Mail, Node
 from sepleq_actors.runtime.views import View, lasting
 
@@ -78,9 +78,10 @@ class LawNode(Node):
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
         self._new_b, self._exchange = self._span(at.exchange, m), cells[at.exchange : at.part]
         self._x, self.y = memory.vector(cells, memory.X, m), memory.vector(cells, at.y, m)
-        kind: Any = message_type(law, m, int(cells[memory.N]))
-        self._compose = from_fields(kind)
-        self._fields: dict[str, object] = {"sender": int(cells[memory.INDEX])}
+        self._kind, self._index = (
+            message_type(law, m, int(cells[memory.N])),
+            int(cells[memory.INDEX]),
+        )
 
     def _span(self, begin: int, cells: int) -> memoryview:
         return self._bytes[begin * _CELL_BYTES : (begin + cells) * _CELL_BYTES]
@@ -114,8 +115,9 @@ class LawNode(Node):
 
     def receive(self, slot: int, message: Any, graph: int = 0) -> bool:
         heard, fresh, stamp, row = self._inbox[slot]
-        boot, epoch, seq = message.boot, message.epoch, message.seq
-        if newest := memory.admit(self._numbers, heard, fresh, stamp, boot, epoch, seq):
+        if newest := memory.admit(
+            self._numbers, heard, fresh, stamp, message.boot, message.epoch, message.seq
+        ):
             row[:] = message.packed
         if self._incoming is not None:
             self._numbers[self._at.incoming], self._incoming[:] = slot, message.packed
@@ -133,12 +135,13 @@ class LawNode(Node):
             raise Failed(COMPILED_FAILURE)
         if begin != TICKING or (self._sending is not None and not any(self._sending)):
             return
-        fields, link, bits = self._fields, self.first_link, 64 * self._width
-        fields["boot"], fields["epoch"], fields["seq"] = self._stamp.tolist()
+        link, bits, (boot, epoch, seq) = self.first_link, 64 * self._width, self._stamp
         for payload in self._outbox:
             if self._sending is None or (bits := self._chosen(link - self.first_link)) >= 0:
-                fields["packed"] = payload.tobytes()
-                self.out.append((link, self._compose(fields), bits))
+                message = stamped(
+                    self._kind, self._index, int(boot), int(epoch), int(seq), payload.tobytes()
+                )
+                self.out.append((link, message, bits))
             link += 1
 
     def _chosen(self, slot: int) -> int:

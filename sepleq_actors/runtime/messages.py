@@ -66,6 +66,24 @@ def message_type(law: Law, m: int, n: int) -> type[Message]:
     return _message_type(title, tuple(law.shapes(m, n)[1].items()))
 
 
+_set_sender, _set_boot, _set_epoch, _set_seq, _set_packed = (
+    vars(Message)[name].__set__ for name in Message.__annotations__
+)
+
+
+def stamped(
+    kind: type[Message], sender: int, boot: int, epoch: int, seq: int, packed: bytes
+) -> Message:
+    """Unvalidated: the runtime made each field itself, and checking takes a fifth of a step."""
+    message = kind.__new__(kind)
+    _set_sender(message, sender)
+    _set_boot(message, boot)
+    _set_epoch(message, epoch)
+    _set_seq(message, seq)
+    _set_packed(message, packed)
+    return message
+
+
 @cache
 def from_fields(kind: type[T]) -> Callable[[dict[str, object]], T]:
     """The same validation as calling the class, without its Python frames."""
@@ -75,17 +93,35 @@ def from_fields(kind: type[T]) -> Callable[[dict[str, object]], T]:
 _UNCHANGING = frozenset({int, float, bool, str, bytes, type(None), np.float64, np.int64})
 
 
+def copy_and_bits(message: BaseModel) -> tuple[BaseModel, Any]:
+    """`snapshot` and `bits_of` in one pass, for the fields that most messages have."""
+    kind, fields, bits = type(message), vars(message).copy(), 0
+    if not _is_plain(kind):
+        return copy.deepcopy(message), bits_of(message)
+    for name, item in fields.items():
+        if type(item) is np.ndarray:
+            fields[name], bits = item.copy(), bits + 64 * item.size
+        elif type(item) is float:
+            bits += 64
+        else:
+            fields[name], bits = snapshot(item), bits + bits_of(item)
+    twin = kind.__new__(kind)
+    twin.__setstate__({"__dict__": fields, "__pydantic_fields_set__": {*message.model_fields_set}})
+    return twin, bits_of(message) if _declares_bits(kind) else bits
+
+
+@cache
+def _is_plain(kind: type[BaseModel]) -> bool:
+    return not kind.__private_attributes__ and kind.model_config.get("extra") != "allow"
+
+
 def snapshot(value: Any) -> Any:
     """A copy that shares nothing that can change. It is several times faster than `deepcopy`."""
     kind = type(value)
     if kind is np.ndarray:
         return value.copy()
-    if isinstance(value, BaseModel) and not (value.model_extra or kind.__private_attributes__):
-        fields = vars(twin := value.__copy__())
-        for name, item in fields.items():
-            if type(item) not in _UNCHANGING:
-                fields[name] = snapshot(item)
-        return twin
+    if isinstance(value, BaseModel):
+        return copy_and_bits(value)[0]
     if kind is list or kind is tuple:
         return kind(item if type(item) in _UNCHANGING else snapshot(item) for item in value)
     return value if kind in _UNCHANGING or isinstance(value, Message) else copy.deepcopy(value)

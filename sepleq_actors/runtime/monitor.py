@@ -143,12 +143,14 @@ class Monitor:
         if step in self.scenario.course.targets:
             self.aim_at(self.scenario.course.targets[step])
 
-    def look(self, step: int, b: Floats | None = None) -> int:
+    def look(
+        self, step: int, b: Floats | None = None, observe: Callable[..., int] = gauges.observe
+    ) -> int:
         """Judge `seen`, as of that step. Under a signal, `b` is every agent's."""
         with np.errstate(all="ignore"):
             if b is not None:
                 gauges.follow_signal(self.watch.aim, b)
-            return self.decide(gauges.observe(self.watch, step, self.seen))
+            return self.decide(observe(self.watch, step, self.seen))
 
     def decide(self, verdict: int) -> int:
         """What `gauges.observe` gave, with an UNDECIDED look judged."""

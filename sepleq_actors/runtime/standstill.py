@@ -71,6 +71,9 @@ class Standstill:
         target = self._scenario.last_target
         terms = np.abs(states) @ np.abs(target.A.T) + np.abs(target.b)
         terms += 1e-6 * terms.max() * (np.abs(target.b) == 0)
+        if self._scenario.form.basis is not None:
+            # Centring cancels a target's offset out of each row of b, and leaves its rounding.
+            terms += 1e-3 * terms.max()
         return bool(np.all(np.abs(states @ target.A.T - target.b) <= _ROUNDED_RESIDUAL * terms))
 
     def _may_act_yet(self, step: int, states: Floats) -> bool:

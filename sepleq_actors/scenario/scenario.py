@@ -60,7 +60,8 @@ class Scenario(ByContent):
     """The sections of a scenario file, each as a dict of its keys.
 
     `problem` may also be a `Problem`, `graph` a `Graph` or a networkx graph, and `algorithm` a
-    name, a `Law` or a `Behaviour`. Bad input raises `InputError`. A scenario never changes, so runs can share it.
+    name, a `Law` or a `Behaviour`. Bad input raises `InputError`. A scenario never changes, so
+    runs can share it.
     """
 
     def __init__(

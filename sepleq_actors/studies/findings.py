@@ -79,7 +79,8 @@ class StressReport:
         rows = {kind: f"bears it: no failure in {runs:,} runs" for kind, runs in self.tried.items()}
         rows |= {kind: f"{f.ending.upper()}: {f.words}" for kind, f in self.findings.items()}
         rows |= {kind: f"not tried, since {why}" for kind, why in self.untried.items()}
-        head = f"{self.algorithm} failed under {len(self.findings)} of {len(self.tried)} kinds of fault"
+        failed = f"{len(self.findings)} of {len(self.tried)}"
+        head = f"{self.algorithm} failed under {failed} kinds of fault"
         caveat = "A search shows failures. Where it found none, that is evidence and not proof."
         return [
             f"{head}, in {self.runs:,} runs.",

@@ -54,11 +54,12 @@ def _effect(outcome: Result | str, ending: Ending) -> str:
     if isinstance(outcome, str):
         return f"makes it raise: {outcome}"
     if ending == "wrong":
-        return f"leaves it {100 * max(outcome.relative_error, 0) or 100 * outcome.worst_error:.2g}% wrong"
+        error = outcome.relative_error if outcome.relative_error > 1e-4 else outcome.worst_error
+        return f"leaves it {100 * error:.{2 + (error >= 0.995)}g}% wrong"
     return {
         "diverged": "makes it diverge",
         "slow": f"leaves it unfinished after {outcome.steps:,} steps, though not shown to be wrong",
-        "unmet": f"lets it end as {outcome.status} in {outcome.steps:,} steps, which `holds` refuses",
+        "unmet": f"ends it as {outcome.status} in {outcome.steps:,} steps, which `holds` refuses",
     }[ending]
 
 

@@ -46,7 +46,7 @@ class Flooding(Theory):
             raise InputError("offer_every is in ticks; give 1 or more")
         if values["masked"] and values["forget_after"]:
             raise InputError(
-                "masked does not go with forget_after: masks cancel only in the sum of all members. "
+                "masked does not go with forget_after: masks cancel only in the sum of all. "
                 "Remove one of them"
             )
 

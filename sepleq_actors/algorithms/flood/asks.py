@@ -1,7 +1,7 @@
 """How a live agent knows that a solution holds every update made before it asked.
 
-It floods a fresh number. Each member replies with the numbers that it has seen, and the stamp of its
-data at that time. A solution with those stamps, or later ones, is the answer.
+It floods a fresh number. Each member replies with the numbers that it has seen, and the stamp of
+its data at that time. A solution with those stamps, or later ones, is the answer.
 """
 
 from typing import NamedTuple

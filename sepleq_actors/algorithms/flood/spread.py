@@ -79,7 +79,7 @@ class Spread:
             self._links.pop(origin, None)  # It has restarted, and lacks everything.
 
     def _outrank(self, era: int) -> None:
-        """An earlier process under this name left higher versions, as after a clock stepped back."""
+        """An earlier process of this name left higher versions, as when a clock steps back."""
         self._era, me = era + 1 + self._me.boot % 2**20, self._me.index
         for item in [item for (_, origin), item in self.held.items() if origin == me]:
             self.issue(item.slot[0], bytes(item.body))

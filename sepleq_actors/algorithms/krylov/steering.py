@@ -76,7 +76,7 @@ def _has_restarted(me: Agent, j: int) -> bool:
 
 
 def _choose_members(me: Agent, between_cycles: bool, starved: bool) -> None:
-    """Newcomers wait for the next cycle. A group that is starved runs one with its steady members."""
+    """Newcomers wait for the next cycle. A starved group runs one with its steady members."""
     s = me.state
     for j in range(len(s.roll)):
         stays = s.tree[j] > 0 and not (starved and j != me.index and _has_restarted(me, j))

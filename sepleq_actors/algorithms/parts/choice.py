@@ -6,6 +6,7 @@ import numpy as np
 
 from sepleq_actors.algorithms.krylov import KRYLOV, round_trip
 from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.parts.gains import SMALLEST_UNIT
 from sepleq_actors.algorithms.robust import ROBUST
 from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.errors import InputError
@@ -42,6 +43,8 @@ def best_for(s: Situation, last_event: int, someone_leaves: bool) -> Choice:
     elif (dead := np.isinf(s.ages)).any():
         link = s.graphs.mean.link_name(int(dead.argmax()))
         why = f"the link {link} never delivers, which {USUAL.name} can't bear"
+    elif not SMALLEST_UNIT < (np.abs(s.largest_A).max() or 1) < 1 / SMALLEST_UNIT:
+        why = f"{USUAL.name} has no gains for data of this size"
     else:
         steps = USUAL.theory.rough_steps(USUAL, s, USUAL.theory.choose(USUAL, s, {})) or 0.0
         if _MARGIN * steps <= BUDGET - last_event * (last_event < BUDGET):

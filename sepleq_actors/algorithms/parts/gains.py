@@ -23,6 +23,10 @@ _PULLS = np.geomspace(0.004, 0.4, 13)
 _EASINGS = np.geomspace(1, 0.01, 15)
 
 
+SMALLEST_UNIT = 1e-140
+"""A gain goes with the inverse square of the data, which float64 must hold."""
+
+
 class _Data(NamedTuple):
     """Squared sizes of the matrices, after dividing them by `unit`."""
 
@@ -93,7 +97,7 @@ class GainRule:
     def _per_gain(self, law: Law, s: Situation, graph: Graph, data: _Data) -> tuple[float, float]:
         """The share of a step that a gain of 1 mixes, and the share that it descends."""
         degree = self.degree(law, s.graphs, graph.sending_weight.max()) or 1.0
-        if not 1e-140 < data.unit < 1e140:
+        if not SMALLEST_UNIT < data.unit < 1 / SMALLEST_UNIT:
             raise InputError(
                 f"the entries of A are near {data.unit:.0e}, so {law.name} would need a gain that "
                 "float64 can't hold. Multiply all data by one factor that brings them nearer to 1"

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, ordered_sum
+from sepleq_actors.base.arrays import Floats
 
 _SPLITTER = 2.0**27 + 1
+_running_sum = np.add.accumulate
 
 
 def total(values: Floats) -> Any:
-    return np.add.accumulate(values)[-1] + 0.0 if len(values) else np.float64(0)
+    if len(values) < 2:
+        return values[0] + 0.0 if len(values) else np.float64(0)
+    return _running_sum(values)[-1] + 0.0
 
 
 def dot(u: Floats, v: Floats) -> Any:
@@ -32,12 +35,12 @@ def copy(out: Floats, u: Floats) -> None:
 
 def assign(out: Floats, scale: float, u: Floats) -> None:
     """out = scale·u"""
-    out[:] = scale * u
+    np.multiply(u, scale, out)
 
 
 def assign_rows(rows: Floats, scale: float, u: Any) -> None:
     """Each row = scale·u"""
-    rows[:] = scale * u
+    rows[:] = u if scale == 1 else scale * u
 
 
 def multiply(out: Floats, u: Floats, v: Floats) -> None:
@@ -46,7 +49,12 @@ def multiply(out: Floats, u: Floats, v: Floats) -> None:
 
 def add(out: Floats, scale: float, u: Floats) -> None:
     """out += scale·u"""
-    out += scale * u
+    if scale == 1:
+        out += u
+    elif scale == -1:
+        out -= u
+    else:
+        out += scale * u
 
 
 def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
@@ -56,12 +64,12 @@ def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
 
 def add_product(out: Floats, A: Floats, u: Floats) -> None:
     """out += A·u"""
-    out += ordered_sum(A * u, 1) + 0.0
+    out += _running_sum(A * u, 1)[:, -1]
 
 
 def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
     """out = scale·A·u"""
-    out[:] = scale * (ordered_sum(A * u, 1) + 0.0)
+    np.multiply(_running_sum(A * u, 1)[:, -1], scale, out)
 
 
 def first_difference(a: Floats, b: Floats) -> int:

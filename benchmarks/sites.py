@@ -1,0 +1,99 @@
+"""flood's cost beside krylov's, a masked fit over NATS, and the search for faults on every law."""
+
+import asyncio
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from exact_sums import DATA, published
+from servers import NatsServer
+
+from sepleq_actors import (
+    Graph,
+    Problem,
+    Scenario,
+    Share,
+    open_group,
+    open_nats,
+    simulate_blocking,
+    stress,
+)
+from sepleq_actors.algorithms.registry import built_in_laws
+
+RNG = np.random.default_rng(0)
+FIT = Problem.from_measurements(6, RNG.normal(size=(60, 3)), RNG.normal(size=60))
+
+
+def costs():
+    rows = RNG.normal(size=(4_000, 301))
+    systems = (
+        [each[:3] for each in published() if "bus" in each[0] or each[0] == "Longley"]
+        if DATA.exists()
+        else []
+    )
+    systems += [
+        ("G1, five unknowns", Problem.random(), "g1"),
+        ("300 features", Problem.from_measurements(8, rows[:, 1:], rows[:, 0]), "ring"),
+    ]
+    for name, problem, graph in systems:
+        found = []
+        for law, engine, drop in (
+            ("flood", "actors", 0),
+            ("flood", "actors", 0.3),
+            ("krylov", "compiled", 0.3),
+        ):
+            run = {"engine": engine, "sample_every": 1}
+            built = Scenario(problem, graph, algorithm=law, network={"drop": drop}, run=run)
+            runs = [simulate_blocking(built.with_seed(seed)) for seed in range(5 if drop else 1)]
+            assert all(run.status == "converged" for run in runs)
+            steps, size = np.median([[run.steps, run.messages.bytes_sent] for run in runs], axis=0)
+            found.append(f"{law} at {drop:.0%} loss {steps:,.0f} steps, {size / 1e3:,.0f} kB")
+        print(f"{name}:", "; ".join(found))
+
+
+async def _masked_fit(url, sites=10, rows=100_000, columns=30):
+    names, tables = [*map(str, range(sites))], RNG.normal(size=(sites, rows, columns + 1))
+    common = {"members": names, "algorithm": "flood", "params": {"masked": True}}
+    began, shares = time.perf_counter(), []
+    for name, table in zip(names, tables, strict=True):
+        others = [other for other in names if other != name]
+        shares.append(
+            Share.from_measurements(
+                name, table[:, 1:], table[:, 0], sends_to=others, listens_to=others, **common
+            )
+        )
+    factored = time.perf_counter()
+    async with open_nats(url) as nats, open_group(shares, nats) as agents:
+        answer = await agents["0"].wait_solved()
+        solved = time.perf_counter()
+    pooled = tables.reshape(-1, columns + 1)
+    direct = np.linalg.lstsq(pooled[:, 1:], pooled[:, 0], rcond=None)[0]
+    np.testing.assert_allclose(answer.x, direct, rtol=1e-9)
+    print(
+        f"{answer.fit.rows:,} rows: {factored - began:.1f} s to factor them and "
+        f"{solved - factored:.1f} s to the masked answer; "
+        f"{(solved - began) / (time.perf_counter() - solved):.1f} × a pooled lstsq"
+    )
+
+
+def masked_fit():
+    with tempfile.TemporaryDirectory() as folder:
+        server = NatsServer(Path(folder)).start()
+        try:
+            asyncio.run(_masked_fit(server.url))
+        finally:
+            server.stop()
+
+
+def search():
+    for law in (*built_in_laws(), {"name": "flood", "params": {"masked": True}}):
+        problem, began = Problem.average(FIT.b) if law == "dac" else FIT, time.perf_counter()
+        tries = 200 if "flood" in str(law) else 50
+        report = stress(Scenario(problem, Graph.ring(6).undirected(), algorithm=law), tries=tries)
+        print(
+            f"{law}, {time.perf_counter() - began:.0f} s:",
+            *report.lines()[:-1],
+            sep="\n",
+            flush=True,
+        )
