@@ -50,13 +50,13 @@ async def measure(law, agents, size, latency, url):
                 (link.bytes - before[1]) / seconds,
             )
             waits = []
-            for _ in range(12 if agents == 5 and not url else 0):
+            for _ in range(15 if agents == 5 and not url else 0):
                 await asyncio.sleep(rng.uniform(1.5, 2))
                 began, agent = time.perf_counter(), group[str(rng.integers(agents))]
                 agent.update(b=rng.normal(size=size))
                 await agent.wait_solved()
                 waits.append(time.perf_counter() - began)
-    return {"cores": cores, "bytes": sent, "wait": np.mean(waits) if waits else 0}
+    return {"cores": cores, "bytes": sent, "wait": np.median(waits) if waits else 0}
 
 
 def rest():

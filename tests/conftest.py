@@ -7,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from servers import NATS, NatsServer
 
+from sepleq_actors.compiled import upgrade
+
 # With a worker on every core, BLAS's own threads would only spin. Workers inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -41,6 +43,13 @@ def pytest_configure(config):
         jobs = [subprocess.Popen([sys.executable, "-c", _COMPILE, *h.split()]) for h in _HALVES]
         for job in jobs:
             job.wait()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_laws():
+    """Most tests run long enough to want these. test_start_up.py covers plain Python."""
+    for name in ("robust", "krylov", "elementwise", "gdac"):
+        upgrade.load(name)
 
 
 @pytest.fixture

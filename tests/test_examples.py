@@ -1,17 +1,22 @@
 """The scenario scripts and the docs' examples, run as a user would."""
 
+import os
 import re
 import runpy
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import FOUR_AGENTS, ROOT, sepleq
+import statsmodels.formula.api as smf
+from support import FOUR_AGENTS, ROOT, SEPLEQ, sepleq
 
 import sepleq_actors
 from sepleq_actors import Scenario
@@ -202,3 +207,37 @@ def test_the_wheel_holds_all_that_the_command_needs(tmp_path):
     assert shown.startswith(str(tmp_path))
     assert (tmp_path / "sepleq_actors" / "py.typed").exists()
     assert Scenario.load(tmp_path / "scenario.toml").law.name == "robust"
+
+
+def test_three_sites_reach_a_masked_fit_as_the_manual_says(in_a_clone, nats_server):
+    page = ROOT / "docs" / "sites.md"
+    for name, text in re.findall(r"`(\w+\.csv)`:\n\n```csv\n(.*?)```", page.read_text(), re.S):
+        Path(name).write_text(text)
+    assert sepleq(*shlex.split(blocks(page, "console")[0].splitlines()[0])[2:]).exit_code == 0
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    env = os.environ | {"NATS_URL": nats_server().url}
+    agents = [
+        subprocess.Popen([*SEPLEQ, *line.split()[1:]], env=env, **pipes)
+        for line in blocks(page, "sh")[0].splitlines()
+    ]
+    verified, ending = blocks(page, "text")
+    deadline = threading.Timer(60, lambda: [agent.kill() for agent in agents])
+    deadline.start()
+    try:
+        for agent in agents:
+            assert says(next(line for line in agent.stderr if "Verified" in line), verified)
+        for agent in agents:
+            agent.send_signal(signal.SIGINT)
+        for agent in agents:
+            assert set(ending.splitlines()) <= set(agent.communicate()[0].splitlines())
+    finally:
+        deadline.cancel()
+        deadline.function()
+    pooled = pd.concat(map(pd.read_csv, Path().glob("*.csv")), ignore_index=True)
+    fit = smf.ols("pressure ~ age + arm", pooled).fit()
+    order = ["Intercept", "age", "arm[T.placebo]"]
+    shown = [
+        list(map(float, re.findall(NUMBER.replace(",", ""), line)))
+        for line in (verified, ending.splitlines()[0])
+    ]
+    np.testing.assert_allclose(shown, [fit.params[order], fit.bse[order]], rtol=1e-3)

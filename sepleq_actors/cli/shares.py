@@ -96,4 +96,4 @@ def group(
     shares = blank_shares(_names(members), links, data | {"categorical": levels or None}, keys)
     for name, path in _paths(out, [*shares], force).items():
         write_whole(path, shares[name].encode())
-    output.say(f"Wrote {len(shares)} shares in {out}. Each site adds its own table, as NAME.csv.")
+    output.say(f"Wrote {len(shares)} shares. Each site puts its table beside its own, as NAME.csv.")

@@ -30,6 +30,8 @@ from sepleq_actors.live.waking import HEARTBEAT_SECONDS, Waking
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.blocks import IDLE, TICKING
 
+_SHORT_LIFE_SECONDS = 3
+
 
 class Runner:
     def __init__(
@@ -162,6 +164,10 @@ class Runner:
         all_may_rest = all(card.may_rest for card in self.watch.cards.values())
         return self.answers.is_wanted or not (self.node.final and all_may_rest)
 
+    def _work_to_come(self) -> float:
+        """An agent that is still at work after some seconds is taken to be a service."""
+        return math.inf if self._clock.ticks * self.share.period > _SHORT_LIFE_SECONDS else 0.0
+
     def _step(self) -> None:
         node, links = self.node, self.links
         links.hand_in()
@@ -189,7 +195,7 @@ class Runner:
             with self._blamed():
                 if awake:
                     self._step()
-                    upgrade.spend(time.thread_time() - began)
+                    upgrade.spend(time.thread_time() - began, self._work_to_come)
                 if beats or (awake and turn % self.watch.every == 0):
                     self._send_cards()
                     beat_at = clock.ticks + heartbeat

@@ -114,10 +114,10 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
         or head.decimal == ","
     ):
         return None
-    style, columns = (
-        NumberStyle([head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal),
-        [],
+    style = NumberStyle(
+        [head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal
     )
+    columns: list[Column] = []
     for title, (values, cells) in zip(head.header, parsed, strict=True):
         if cells is None:
             is_odd = np.isinf(values).any() or (not style.is_shown and np.any(values % 1 > 0))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.runtime.result import Result
 
@@ -27,6 +28,7 @@ def summary(result: Result) -> dict[str, Any]:
     last = result.final
     fields = {
         "format": FORMAT,
+        "version": __version__,
         "title": result.title,
         "status": result.status,
         "algorithm": result.algorithm,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sepleq_actors import __version__
 from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
 from sepleq_actors.base import limits
@@ -141,7 +142,12 @@ class Plan:
 
     def manifest(self, version: int) -> dict[str, Any]:
         head = {"format": version, "keys": self.keys, "seeds": self.seeds}
-        newer = {"chosen": self._chosen, "tune": self.tune, "code": self._codes()}
+        newer = {
+            "version": __version__,
+            "chosen": self._chosen,
+            "tune": self.tune,
+            "code": self._codes(),
+        }
         return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (
             newer if version > 1 else {}
         )

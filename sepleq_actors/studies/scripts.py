@@ -105,11 +105,11 @@ class Faults:
     def _data(self, agent: int, rng: np.random.Generator) -> Fault:
         """A b that moves each unknown by a part of its size, and leaves a solution."""
         problem, reference = self._scenario.problem, self._scenario.target.reference
-        A = problem.A.sum(axis=0) if not self._scenario.form.average else np.eye(problem.size)
+        # Through the agent's own A where it can be, so that rows which are others' stay theirs.
+        A = problem.A.sum(axis=0) if reference.null_space.size else problem.A[agent]
+        move = reference.own_scale * rng.uniform(-0.3, 0.3, problem.size)
         return {
-            "b": (
-                problem.b[agent] + A @ (reference.own_scale * rng.uniform(-0.3, 0.3, problem.size))
-            ).tolist()
+            "b": (problem.b[agent] + (move if self._scenario.form.average else A @ move)).tolist()
         }
 
     def simpler(self, script: list[Fault]) -> Iterator[list[Fault]]:
@@ -123,7 +123,8 @@ class Faults:
 
     def _smaller(self, fault: Fault) -> Iterator[Fault]:
         at, until = fault["at"], fault.get("until")
-        yield fault | {key: 1.0 for key in ("drop", "duplicate") if key in fault}
+        certain = fault | {key: 1.0 for key in ("drop", "duplicate") if key in fault}
+        yield certain
         if until is not None and until - at > 1:
             middle = (at + until) // 2
             for begin, end in (
@@ -137,7 +138,7 @@ class Faults:
         if fault["kind"] == "link" and "sender" not in fault:
             count = self._graph.links
             for link in range(0, count, -(-count // _LINKS_TRIED)):
-                yield fault | self._ends(link)
+                yield certain | self._ends(link)
         yield {key: value for key, value in fault.items() if key != "spread"}
         for earlier in dict.fromkeys([0, 1, at // 2, at - 1]):
             if 0 <= earlier < at:
