@@ -1,5 +1,7 @@
 """krylov's sums are exact, and it solves real data on any network."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from generated import mixed_faults
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from published import power_flow, read_matpower, read_nist
 from scipy.io import mmread
+from scipy.linalg import hilbert
 from support import H, result_of, scenario
 
 from sepleq_actors import Graph, InputError, Problem, Scenario, open_simulation, simulate_blocking
@@ -85,6 +88,33 @@ def test_certified_regressions_with_nothing_set(shared, name):
     result, certified = nist(shared, name)
     np.testing.assert_allclose(result.solution, certified, rtol=1e-6)
     assert result.steps < 1_000
+
+
+def test_refining_reaches_the_exact_solution_of_the_agents_own_numbers():
+    """Without a residual in twice the precision, condition 1e10 would leave six digits."""
+    A = hilbert(8)
+    b = A @ np.arange(1.0, 9.0)
+    whole = np.vectorize(Fraction)(np.column_stack([A, b]))
+    for k in range(8):
+        whole[k] /= whole[k, k]
+        whole -= np.outer(whole[:, k] - np.eye(8, dtype=int)[k], whole[k])
+    for engine in ("actors", "compiled"):
+        run = {"engine": engine, "max_steps": 300, "tolerance": 0}
+        result = simulate_blocking(Scenario(Problem([A], [b]), "ring", algorithm="krylov", run=run))
+        np.testing.assert_allclose(result.solution, whole[:, -1].astype(float), rtol=1e-12)
+
+
+def test_the_roots_patience_doubles_while_a_sum_stays_incomplete():
+
+    result = result_of(
+        Problem.random(6, 3),
+        "complete",
+        "krylov",
+        network={"drop": 0.8},
+        run={"record": "patience", "sample_every": 1},
+    )
+    assert result.status == "converged"
+    assert {1, 2, 4} <= set(result.history.fields["patience"][:, 0])
 
 
 def test_filip_is_beyond_float64_and_says_so(shared):

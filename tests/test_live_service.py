@@ -1,20 +1,15 @@
 """A live agent that is left running: it rests, keeps its data to itself, and never gets stuck."""
 
 import asyncio
-import errno
 import json
 import logging
-import os
-import shutil
-import ssl
 import subprocess
 
 import numpy as np
 import pytest
 import releases
 import schedules
-import trustme
-from support import FOUR_AGENTS, ROOT, SEPLEQ, result_of, virtually
+from support import FOUR_AGENTS, SEPLEQ, virtually
 from test_live_trust import SOLUTION, changed, lossy, problems, shares_of
 from virtual import in_virtual_time
 
@@ -24,8 +19,6 @@ from sepleq_actors import (
     MemoryTransport,
     Problem,
     Scenario,
-    SepleqError,
-    Share,
     monitor_live,
     open_agent,
     open_group,
@@ -79,7 +72,7 @@ async def test_a_group_rests_and_wakes_at_once(law):
         before = transport.sent
         await asyncio.sleep(20)
         # Each heartbeat sends a note on each of five links, and a report from each agent.
-        assert transport.sent - before <= 20 * 1.5 * 10
+        assert transport.sent - before <= 20 / 0.8 * 10
         assert all(agent.settled and agent.health().ok for agent in agents.values())
         assert 20 < agents["2"].answer.age < 24
         agents["3"].update(b=agents["3"].data[1] + [6, 0])
@@ -202,140 +195,12 @@ def test_random_live_schedules(seed):
     assert tally["wrong"] == tally["stale"] == tally["stuck"] == 0
 
 
-async def test_no_cancel_is_swallowed_while_an_agent_opens(nats_server):
-    url, share = nats_server().url, shares_of("krylov")[0]
-
-    async def serve():
-        async with open_nats(url) as nats, open_agent(share, nats):
-            await asyncio.sleep(60)
-
-    for turns in range(120):
-        task = asyncio.create_task(serve())
-        for _ in range(turns):
-            await asyncio.sleep(0.0001 * (turns % 2))
-        task.cancel()
-        await asyncio.wait([task], timeout=10)
-        assert task.cancelled()
-
-
-async def test_each_tls_server_is_checked_against_its_own_name(nats_server, tmp_path):
-    authority, servers = trustme.CA(), {}
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    for host in ("localhost", "127.0.0.1"):
-        authority.issue_cert(host).private_key_and_cert_chain_pem.write_to_path(
-            pem := tmp_path / f"{host}.pem"
-        )
-        servers[host] = nats_server(
-            "--tls",
-            "--tlscert",
-            pem,
-            "--tlskey",
-            pem,
-            "--cluster",
-            "nats://127.0.0.1:-1",
-            "--cluster_name",
-            "c",
-            "--client_advertise",
-            "127.0.0.1:1",
-        )
-    urls = ",".join(f"tls://{host}:{server.port}" for host, server in servers.items())
-    context, at, heard = (
-        ssl.create_default_context(cafile=tmp_path / "ca.pem"),
-        Address("r", "b"),
-        asyncio.Event(),
-    )
-    async with (
-        open_nats(urls, tls=context) as nats,
-        nats.listen(at, lambda *_: heard.set()),
-        asyncio.timeout(30),
-    ):
-        await asyncio.sleep(0.3)
-        servers["localhost"].stop()
-        while not heard.is_set():
-            nats.send("a", at, b"x")
-            await asyncio.sleep(0.05)
-
-
-@virtually
-async def test_a_state_file_is_private_and_keeps_its_mode_and_its_link(tmp_path):
-    share, real, link = shares_of("krylov")[0], tmp_path / "real.json", tmp_path / "link.json"
-    link.symlink_to(real)
-    async with open_agent(share, MemoryTransport(), state=link) as agent:
-        agent.update(b=[1, 1])
-        assert real.stat().st_mode & 0o777 == 0o600
-        real.chmod(0o640)
-        agent.update(b=[2, 2])
-    assert (link.is_symlink(), real.stat().st_mode & 0o777) == (True, 0o640)
-    async with open_agent(changed(share, b=[5, 5]), MemoryTransport(), state=link) as agent:
-        assert (agent.data[1].tolist(), "share's data has changed" in problems(agent)) == (
-            [2, 2],
-            True,
-        )
-
-
-@virtually
-async def test_a_failed_write_changes_nothing_and_shows_in_health(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    async with open_agent(
-        share := shares_of("krylov")[0], MemoryTransport(), state=tmp_path / "s.json"
-    ) as agent:
-        with monkeypatch.context() as patch, pytest.raises(SepleqError, match="No space") as raised:
-            patch.setattr(os, "fsync", full)
-            agent.update(b=[1, 1])
-        assert not isinstance(raised.value, InputError)
-        assert (agent.data[1] is share.b, "No space" in problems(agent)) == (True, True)
-        agent.update(b=[1, 1])
-        assert "No space" not in problems(agent)
-
-
-@virtually
-async def test_a_large_state_and_one_of_the_last_release_are_read_back(tmp_path):
-    def share(size):
-        return Share(
-            "a",
-            np.eye(size),
-            np.ones(size),
-            members=["a"],
-            sends_to={},
-            listens_to={},
-            algorithm="krylov",
-        )
-
-    A = np.random.default_rng(0).normal(size=(60, 60))
-    async with open_agent(share(60), MemoryTransport(), state=tmp_path / "s.json") as agent:
-        agent.update(A)
-    async with open_agent(share(60), MemoryTransport(), state=tmp_path / "s.json") as agent:
-        np.testing.assert_array_equal(agent.data[0], A)
-    for version in (1, 2):
-        state = shutil.copy(ROOT / "tests" / "stored" / f"state-{version}.json", tmp_path)
-        async with open_agent(share(2), MemoryTransport(), state=state) as agent:
-            assert (await agent.wait_solved(timeout=5)).x == pytest.approx([3, 4])
-
-
 @pytest.mark.parametrize("settle", [0, -1, 2, np.nan, "soon"])
 @virtually
 async def test_settle_is_checked(settle):
     with pytest.raises(InputError, match="settle"):
         async with open_group(shares_of("robust"), settle=settle):
             pass
-
-
-def test_extreme_data_ends_in_words():
-    tiny = Problem(Problem.random(4, 3).A * 1e-170, Problem.random(4, 3).b * 1e-170)
-    with pytest.raises(InputError, match="Multiply all data"):
-        result_of(tiny, "ring", "robust")
-    for law in (None, "krylov"):
-        result = result_of(tiny, "ring", law)
-        np.testing.assert_allclose(result.solution, np.linalg.solve(tiny.A.sum(0), tiny.b.sum(0)))
-    rows = np.random.default_rng(0).normal(size=(60, 3))
-    offset = Problem.from_measurements(
-        4, rows[:, :2], rows.sum(axis=1) + 1e12, intercept=True, standardise=True
-    )
-    for law in (None, "krylov", "robust"):
-        result = result_of(offset, "ring", law)
-        assert (result.status, result.steps < 50_000) == ("limited", True)
 
 
 @pytest.mark.parametrize(

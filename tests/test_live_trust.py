@@ -326,3 +326,13 @@ async def test_a_state_file_serves_one_agent_at_a_time(tmp_path):
         with pytest.raises(InputError, match=r"state\.json: is in use by another agent"):
             async with open_agent(share, MemoryTransport(), state=state):
                 pass
+
+
+@pytest.mark.parametrize("law", ["robust", "krylov", "flood"])
+@virtually
+async def test_an_agents_own_update_ends_settled_until_the_group_has_it(law):
+    async with open_group(shares_of(law), lossy(latency="20ms")) as agents:
+        await agents["2"].wait_settled()
+        agents["2"].update(b=agents["2"].data[1] + [6, 0])
+        assert not agents["2"].settled
+        assert await agents["2"].wait_settled() == pytest.approx([2, -2])

@@ -3,11 +3,14 @@
 import asyncio
 import re
 import signal
+import ssl
 from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
+import trustme
 from support import FOUR_AGENTS
+from test_live_trust import shares_of
 
 from sepleq_actors import (
     Address,
@@ -129,3 +132,57 @@ async def test_the_longest_names_fit_a_subject(nats_server):
     shares = [Share.of(built, name, run="🌍" * 200) for name in names]
     async with open_nats(nats_server().url) as nats, open_group(shares, nats) as agents:
         assert (await agents[names[1]].wait_solved(timeout=30)).x == pytest.approx([3])
+
+
+async def test_no_cancel_is_swallowed_while_an_agent_opens(nats_server):
+    url, share = nats_server().url, shares_of("krylov")[0]
+
+    async def serve():
+        async with open_nats(url) as nats, open_agent(share, nats):
+            await asyncio.sleep(60)
+
+    for turns in range(120):
+        task = asyncio.create_task(serve())
+        for _ in range(turns):
+            await asyncio.sleep(0.0001 * (turns % 2))
+        task.cancel()
+        await asyncio.wait([task], timeout=10)
+        assert task.cancelled()
+
+
+async def test_each_tls_server_is_checked_against_its_own_name(nats_server, tmp_path):
+    authority, servers = trustme.CA(), {}
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    for host in ("localhost", "127.0.0.1"):
+        authority.issue_cert(host).private_key_and_cert_chain_pem.write_to_path(
+            pem := tmp_path / f"{host}.pem"
+        )
+        servers[host] = nats_server(
+            "--tls",
+            "--tlscert",
+            pem,
+            "--tlskey",
+            pem,
+            "--cluster",
+            "nats://127.0.0.1:-1",
+            "--cluster_name",
+            "c",
+            "--client_advertise",
+            "127.0.0.1:1",
+        )
+    urls = ",".join(f"tls://{host}:{server.port}" for host, server in servers.items())
+    context, at, heard = (
+        ssl.create_default_context(cafile=tmp_path / "ca.pem"),
+        Address("r", "b"),
+        asyncio.Event(),
+    )
+    async with (
+        open_nats(urls, tls=context) as nats,
+        nats.listen(at, lambda *_: heard.set()),
+        asyncio.timeout(30),
+    ):
+        await asyncio.sleep(0.3)
+        servers["localhost"].stop()
+        while not heard.is_set():
+            nats.send("a", at, b"x")
+            await asyncio.sleep(0.05)

@@ -1,6 +1,7 @@
 """Steering a run, and looking inside one."""
 
 import asyncio
+import csv
 
 import numpy as np
 import pytest
@@ -147,3 +148,16 @@ def test_noise_and_a_quantum_reach_the_receiver(engine):
 
     assert set(received(quantum=0.5).flat) == {1.5}
     assert received(noise=0.1).std() == pytest.approx(0.1, rel=0.1)
+
+
+def test_links_csv_names_the_sender_first(tmp_path):
+    network = {"links": [{"sender": 1, "receiver": 0, "drop": 1}]}
+    save_result(
+        result_of(Problem.random(3, 3), "ring", network=network, run={"max_steps": 5}),
+        tmp_path,
+        formats=[],
+    )
+    rows = csv.DictReader((tmp_path / "links.csv").read_text().splitlines())
+    assert [(row["sender"], row["receiver"]) for row in rows if row["dropped"] == "5"] == [
+        ("1", "0")
+    ]

@@ -14,7 +14,15 @@ import numpy as np
 import pytest
 from support import ROOT, SEPLEQ, scenario, sepleq
 
-from sepleq_actors import InputError, Problem, Scenario, SepleqError, simulate_blocking, sweep
+from sepleq_actors import (
+    InputError,
+    Problem,
+    Scenario,
+    SepleqError,
+    load_laws,
+    simulate_blocking,
+    sweep,
+)
 from sepleq_actors.base.fingerprint import package_fingerprint
 from sepleq_actors.studies.jobs import Job, own_code, run_job
 
@@ -147,6 +155,10 @@ def test_a_cluster_without_the_users_files_gives_the_same_rows(file, tmp_path):
             time.sleep(0.05)
         scheduler = json.loads(address.read_text())["address"]
         sweep(built, vary, seeds=3, out=tmp_path / "cluster", scheduler=scheduler)
+        gossip = load_laws(ROOT / "scenarios" / "pairwise_gossip.py")["pairwise_gossip"]
+        behaving = Scenario(Problem.average([1, 2, 6]), "path", algorithm=gossip)
+        (row,) = sweep(behaving, {}, out=tmp_path / "gossip", scheduler=scheduler).rows
+        assert row["steps"] == simulate_blocking(behaving).steps
     finally:
         for process in processes:
             process.kill()

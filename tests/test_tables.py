@@ -4,6 +4,7 @@ import csv
 import io
 import random
 import re
+import sys
 import zipfile
 
 import numpy as np
@@ -362,3 +363,22 @@ def test_ping_in_other_languages_is_read_whole_or_refused(reply, tmp_path):
     file.write_text(f"{reply}\nx: icmp_seq=2 ttl=57 time=2 s\n", encoding="utf-8")
     with pytest.raises(InputError, match="line 2"):
         samples_in(file)
+
+
+def test_levels_that_may_be_one_are_refused_unless_listed(fit):
+    text = "agent,arm,y\na,drug,1\na,Drug,2\nb,none,3\n"
+    with pytest.raises(InputError, match="'Drug' and 'drug' may be one level"):
+        fit(text, categorical=["arm"])
+    assert solution(fit(text, categorical={"arm": ["none", "drug", "Drug"]})) == pytest.approx(
+        [2, -1, 1]
+    )
+
+
+def test_a_large_table_is_read_alike_without_pyarrow(fit, monkeypatch):
+    text = (
+        patients(40_000).assign(age=lambda frame: frame.age.mask(frame.age < 0)).to_csv(index=False)
+    )
+    fast = fit(text, agent_column="site", **KEYS).problem
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.setattr("sepleq_actors.readers.files.Files.decoded", None)
+    assert fit(text, agent_column="site", **KEYS).problem == fast

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import hilbert
 from support import ROOT, H, result_of, scenario
 
-from sepleq_actors import Law, Problem, Scenario, check, describe, simulate_blocking
+from sepleq_actors import InputError, Law, Problem, Scenario, check, describe, simulate_blocking
 
 CASES = ROOT / "tests" / "cases"
 DEAD = {"links": [{"sender": 1, "receiver": 0, "drop": 1}]}
@@ -134,3 +134,19 @@ def test_more_digits_by_standardising():
 def test_the_estimate_behind_the_default_is_within_twofold(graph, condition):
     built = scenario(Problem.random(10, 5, condition=condition), graph)
     assert 0.5 < simulate_blocking(built).steps / check(built)["rough_steps"] < 2
+
+
+def test_extreme_data_ends_in_words():
+    tiny = Problem(Problem.random(4, 3).A * 1e-170, Problem.random(4, 3).b * 1e-170)
+    with pytest.raises(InputError, match="Multiply all data"):
+        result_of(tiny, "ring", "robust")
+    for law in (None, "krylov"):
+        result = result_of(tiny, "ring", law)
+        np.testing.assert_allclose(result.solution, np.linalg.solve(tiny.A.sum(0), tiny.b.sum(0)))
+    rows = np.random.default_rng(0).normal(size=(60, 3))
+    offset = Problem.from_measurements(
+        4, rows[:, :2], rows.sum(axis=1) + 1e12, intercept=True, standardise=True
+    )
+    for law in (None, "krylov", "robust"):
+        result = result_of(offset, "ring", law)
+        assert (result.status, result.steps < 50_000) == ("limited", True)

@@ -97,6 +97,7 @@ class Links:
     ) -> None:
         self._share, self._node, self._transport = share, node, transport
         self._on_note, self._on_reset = on_note, on_reset
+        self._supervised = transport if isinstance(transport, Supervised) else None
         self.kind, told, at = Kind.of(share), share.settings, Address(share.run, share.name)
         receivers = [Address(share.run, name) for name in sorted(told.sends_to)]
         self._outs = [(to, fitting(self._codec(share.name, to), transport)) for to in receivers]
@@ -121,12 +122,12 @@ class Links:
         return encode_note(GroupNote(run=self._share.run, kind=self.kind, cards=cards, call=call))
 
     async def check_sending(self, cards: list[Card]) -> None:
-        if isinstance(self._transport, Supervised):
+        if self._supervised is not None:
             receivers = [to for to, _ in self._outs]
-            await self._transport.check_sending(self._share.name, receivers, self._note(cards))
+            await self._supervised.check_sending(self._share.name, receivers, self._note(cards))
 
     def transport_problems(self) -> Iterable[str]:
-        return self._transport.problems() if isinstance(self._transport, Supervised) else ()
+        return () if self._supervised is None else self._supervised.problems()
 
     @property
     def generation(self) -> int:

@@ -25,7 +25,7 @@ class Kind(_Note):
     """A digest, as the next two are; empty where the share has none."""
     members: _Text = ""
     basis: _Text = ""
-    columns: list[_Text] = []
+    columns: list[_Text] = Field(default_factory=list)
     """For `flood`, the unknowns by name, and each category's base level."""
     masked: bool = False
 
@@ -97,7 +97,7 @@ class Card(_Note):
     generation: _Stamp = 0
     sends_to: list[_Text]
     listens_to: list[_Text]
-    silent: list[_Text] = []
+    silent: list[_Text] = Field(default_factory=list)
     hears_without_notes: bool = False
     """A neighbour is of a release that sends no notes, so some cards can't arrive."""
     trouble: _Text = ""

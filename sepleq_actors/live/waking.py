@@ -10,7 +10,7 @@ from sepleq_actors.live.notes import Call
 from sepleq_actors.live.share import Share
 
 _LINGER_TICKS, _CALL_EVERY = 100, 25
-HEARTBEAT_SECONDS = 2 / 3
+HEARTBEAT_SECONDS = 0.8
 _SPARE_ROOM = 64
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints, real_array
 from sepleq_actors.base.errors import InputError, listing, suggestion
-from sepleq_actors.model.names import checked_names, natural_order
+from sepleq_actors.model.names import checked_names, lookalikes, natural_order
 
 _COUNTER = re.compile(r"index|row|obs|id|no\.?|#")
 _SURE_COUNTER = re.compile(
@@ -99,6 +99,14 @@ def sorted_levels(levels: Iterable[str]) -> list[str]:
     return distinct
 
 
+def _refuse_lookalikes(column: str, levels: set[str]) -> None:
+    if pair := lookalikes(sorted(levels)):
+        raise InputError(
+            f"column {column}: {pair[0]!r} and {pair[1]!r} may be one level. If they are, spell "
+            f"them alike; if not, list all levels, as in categorical = {{ {column} = [...] }}"
+        )
+
+
 class Measurements(NamedTuple):
     """Columns as they were read, which are never copied whole, and the rows of them that count."""
 
@@ -152,6 +160,9 @@ class Measurements(NamedTuple):
             for name, column in self.regressors.items()
             if isinstance(column, Category)
         }
+        for name, column in self.regressors.items():
+            if isinstance(column, Category) and not column.levels:
+                _refuse_lookalikes(name, column.labels.met_in(self.rows))
         unknowns = ["intercept"] * intercept
         for name in self.regressors:
             unknowns += [f"{name}[{level}]" for level in levels[name]] if name in levels else [name]
