@@ -165,6 +165,31 @@ async def test_added_rows_count_and_outlive_a_restart(masked, tmp_path):
     assert (answer.fit.rows, sizes) == (400, {(4, 4)})
 
 
+@MASKS
+@virtually
+async def test_sites_that_start_with_no_rows_get_a_fit(masked):
+    rows, common = np.random.default_rng(0).normal(size=(20, 3)), {"params": {"masked": masked}}
+    common |= {"members": SITES, "algorithm": "flood", "A": np.zeros((2, 2)), "b": np.zeros(2)}
+    shares = [
+        Share(name, sends_to=[SITES[k - 1]], listens_to=[SITES[k - 2]], **common)
+        for k, name in enumerate(SITES)
+    ]
+    async with open_group(shares) as agents:
+        agents["a"].add_measurements(rows[:, :2], rows[:, 2])
+        fit = (await agents["b"].wait_solved(timeout=5)).fit
+    assert fit.rows == 20
+    np.testing.assert_allclose(fit.standard_errors, sm.OLS(rows[:, 2], rows[:, :2]).fit().bse)
+
+
+@pytest.mark.parametrize("form", [records.DENSE, records.TRIANGLE, records.SPARSE])
+def test_a_record_takes_its_shortest_form_and_reads_back_exactly(form):
+    A, b = np.random.default_rng(0).normal(size=(6, 6)), np.arange(6.0)
+    A = {records.DENSE: A, records.TRIANGLE: A + A.T, records.SPARSE: np.diag(A[0])}[form]
+    body = records.pack(A, b, None)
+    assert body[0] == form
+    np.testing.assert_array_equal(records.unpack(memoryview(body), 6), np.column_stack([A, b]))
+
+
 class Narrow(MemoryTransport):
     max_payload = 2_000
 

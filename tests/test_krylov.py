@@ -105,12 +105,11 @@ def test_refining_reaches_the_exact_solution_of_the_agents_own_numbers():
 
 
 def test_the_roots_patience_doubles_while_a_sum_stays_incomplete():
-
     result = result_of(
         Problem.random(6, 3),
         "complete",
         "krylov",
-        network={"drop": 0.8},
+        network={"drop": 0.95},
         run={"record": "patience", "sample_every": 1},
     )
     assert result.status == "converged"

@@ -49,10 +49,13 @@ async def never_settles(agents, seconds=10):
         assert not any(agent.settled for agent in agents)
 
 
+@pytest.mark.parametrize(
+    ("law", "params"), [("krylov", {}), ("flood", {}), ("flood", {"masked": 1})]
+)
 @virtually
-async def test_an_answer_holds_every_update_made_anywhere_before_the_call():
+async def test_an_answer_holds_every_update_made_anywhere_before_the_call(law, params):
     rng = np.random.default_rng(0)
-    async with open_group(shares_of("krylov"), lossy(latency="7ms")) as group:
+    async with open_group(shares_of(law, params=params), lossy(latency="7ms")) as group:
         agents = list(group.values())
         for _ in range(25):
             await asyncio.sleep(rng.uniform(0, 0.3))
@@ -244,7 +247,7 @@ async def test_two_processes_with_one_name_are_told_of(law):
         assert not agents["0"].settled
 
 
-@pytest.mark.parametrize("law", ["robust", "elementwise", "krylov"])
+@pytest.mark.parametrize("law", ["robust", "elementwise", "krylov", "flood"])
 @pytest.mark.parametrize("name", [0, 2])
 @virtually
 async def test_a_restart_keeps_its_updates_though_the_clock_stepped_back(

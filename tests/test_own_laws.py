@@ -184,3 +184,46 @@ def test_a_process_pool_runs_a_scenario_with_a_users_law():
     own = scenario(MEANS, "ring", heavy_ball(), run={"engine": "actors"})
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert pool.submit(simulate_blocking, own).result() == simulate_blocking(own)
+
+
+WITH_A_HELPER = """
+from pydantic import BaseModel
+from sepleq_actors import Behaviour, Vector
+
+class Value(BaseModel):
+    x: Vector
+
+class Mixer:
+    def mix(self, own, other):
+        return own + 0.25 * (other - own)
+
+class Mixing(Behaviour):
+    name, messages = "mixing", (Value,)
+
+    def start(self):
+        self.x, self.mixer = self.b.copy(), Mixer()
+
+    def tick(self):
+        self.send(self.sends_to[0], Value(x=self.x))
+
+    def receive(self, sender, message):
+        self.x = self.mixer.mix(self.x, message.x)
+"""
+
+
+def test_a_sweep_of_a_behaviour_resumes_until_its_helper_class_is_edited(tmp_path):
+    def swept(code):
+        (tmp_path / "law.py").write_text(code)
+        own = ("--law", "law.py", "--seeds", "2", "--workers", "2", "--out", "sweep")
+        return subprocess.run(
+            [*SEPLEQ, "sweep", "s.toml", *own], cwd=tmp_path, capture_output=True, text=True
+        )
+
+    (tmp_path / "s.toml").write_text(
+        'graph = "ring"\nalgorithm = "mixing"\n[problem]\nA = [[[1]], [[1]], [[1]]]\n'
+        "b = [[1], [2], [6]]"
+    )
+    assert [swept(WITH_A_HELPER).returncode for _ in range(2)] == [0, 0]
+    assert [row["status"] for row in Sweep.load(tmp_path / "sweep").rows] == ["converged"] * 2
+    edited = swept(WITH_A_HELPER.replace("0.25", "0.5"))
+    assert (edited.returncode, "code" in edited.stderr) == (2, True)

@@ -117,7 +117,7 @@ class BehaviourLaw(Law):
         return [
             (name, value)
             for c in own
-            for name, value in vars(c).items()
+            for name, value in sorted(vars(c).items())  # Pickling a class reorders them.
             if inspect.isroutine(value)
             or isinstance(value, property)
             or not name.startswith(("_", "model_"))

@@ -3,6 +3,8 @@
 import dis
 import hashlib
 import re
+import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -21,6 +23,20 @@ def home_of(value: object) -> str:
 
 def is_library(value: object) -> bool:
     return home_of(value) in _LIBRARIES
+
+
+def _is_users_class(value: object) -> bool:
+    file = getattr(sys.modules.get(getattr(value, "__module__", "")), "__file__", None) or ""
+    installed = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+    is_others = file.startswith(installed) or "-packages" in file
+    return isinstance(value, type) and not is_others and home_of(value) != "sepleq_actors"
+
+
+def _methods_of(kind: type) -> list[Any]:
+    """Any of them may be called on an instance, far from where the class is named."""
+    kinds = FunctionType | property | staticmethod | classmethod
+    found = [sorted(vars(base).items()) for base in kind.__mro__ if _is_users_class(base)]
+    return [item for items in found for _, item in items if isinstance(item, kinds)]
 
 
 def _globals_in(code: CodeType) -> Iterator[str]:
@@ -122,6 +138,8 @@ class _Walk:
         self._seen.add(key)
         if not isinstance(value, FunctionType):
             reached = [vars(value)[name] for name in ("__call__", *names) if name in vars(value)]
+            if _is_users_class(value) and not self._loosely:
+                reached += _methods_of(value)
             return f"namespace {vars(value).get('_fields')}", [(item, names) for item in reached]
         names = tuple(dict.fromkeys(names_in(value.__code__)))
         self.names.update(names)

@@ -247,6 +247,9 @@ class Share(ByContent):
             self.factor.normal_equations() if self.factor and told.A is None else (told.A, told.b)
         )
         self.A, self.b = A, b = real_array(data[0], "A"), real_array(data[1], "b")
+        if self.law.theory.discreet and not (self.factor or told.saddle or A.any() or b.any()):
+            # A site that has no rows yet must not keep the others from their standard errors.
+            self.factor = Factor(np.zeros((1, b.size + 1)), 0)
         if self.factor and self.factor.table.shape[1] != len(b) + 1:
             raise InputError("measurements.table: does not fit A; remove one of them")
         if A.ndim != 2 or b.shape != A.shape[:1] or (len(A) != A.shape[1] and not told.saddle):

@@ -80,6 +80,7 @@ class Solution(NamedTuple):
     factor: Factor | None = None
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, records: Sequence[Record]) -> Self:
         factors = [record for record in records if isinstance(record, Factor)]
         if len(factors) == len(records):
