@@ -34,7 +34,7 @@ def _is_users_class(value: object) -> bool:
 
 def _methods_of(kind: type) -> list[Any]:
     """Any of them may be called on an instance, far from where the class is named."""
-    kinds = FunctionType | property | staticmethod | classmethod
+    kinds = (FunctionType, property, staticmethod, classmethod)
     found = [sorted(vars(base).items()) for base in kind.__mro__ if _is_users_class(base)]
     return [item for items in found for _, item in items if isinstance(item, kinds)]
 

@@ -93,6 +93,13 @@ def _with_arrow(content: bytes, head: Frame, numeric: list[int]) -> Parsed | Non
     return None
 
 
+def _count_lines(content: bytes) -> int:
+    """Without the empty ones at the end. In pieces, NumPy is several times faster than `count`."""
+    text = np.frombuffer(content, np.uint8)[: len(content) - 200 + len(content[-200:].rstrip())]
+    pieces = np.array_split(text, len(text) // _LEAST_BYTES + 1)
+    return 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
 def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | None:
     """The whole table, of which `head` is the start. The columns in `labels` stay text."""
     numeric = [
@@ -103,11 +110,7 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
     ]
     parsed = _with_arrow(content, head, numeric) or _with_numpy(content, head, numeric)
     # Every line must have become one row: none is empty, or inside another's quote.
-    lines = (
-        content.count(b"\n", 0, len(content) - 200 + len(content[-200:].rstrip()))
-        + 1
-        - head.header_line
-    )
+    lines = _count_lines(content) - head.header_line
     if (
         not parsed
         or (len(parsed[0][0]), len(parsed)) != (lines, len(head.columns))

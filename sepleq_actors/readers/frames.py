@@ -154,7 +154,7 @@ class Frame:
                         cause = f"{error}{mend * (not GROUPED_OR_DECIMAL.fullmatch(cell))}"
                         raise self.refuse(kept & (values == place), i, cause) from None
                 values = read[values]
-            if (too_large := kept & ~(np.abs(values) <= LARGEST)).any():
+            if (too_large := kept & ~((values <= LARGEST) & (values >= -LARGEST))).any():
                 raise self.refuse(too_large, i, f"give a finite number, below {LARGEST:g} in size")
             found.append(values)
         return found
