@@ -139,6 +139,9 @@ def test_standard_errors_that_would_mislead_are_not_given(twin, ridge, words):
     result = simulate_blocking(Scenario(problem, "ring", algorithm="flood"))
     assert result.fit.standard_errors is None
     assert re.search(f"std error +none, since .*{words}", describe(result))
+    if twin:  # The repeated column takes no degree of freedom.
+        squares = np.linalg.lstsq(rows[:, :1], rows[:, 2], rcond=None)[1][0]
+        assert result.fit.residual_sd == pytest.approx(np.sqrt(squares / 29))
 
 
 @MASKS
@@ -256,6 +259,7 @@ def test_what_masks_refuse(problem, params, words):
         b"",
         records.pack(np.arange(1.0, 10).reshape(3, 3), np.ones(3), None),
         records.pack(np.full((2, 2), np.inf), np.ones(2), None),
+        records.pack(np.full((2, 2), np.nan), np.ones(2), None),
         records.pack(np.eye(2) + 1, np.ones(2), None)[:-8],
         bytes([records.SPARSE, 6, 0]) + bytes(8),
         bytes([9]) + bytes(48),

@@ -240,6 +240,18 @@ async def test_a_monitor_gets_data_only_by_consent_and_never_shows_a_false_error
         assert (np.isnan(result.relative_error), "can't judge" in result.advice) == (True, True)
 
 
+@pytest.mark.parametrize("report", [True, "estimates"])
+@virtually
+async def test_estimates_alone_hold_no_agents_own_residual(report):
+    transport, heard = MemoryTransport(), {}
+    async with open_group(shares_of("gdac"), transport, report=report) as agents:
+        agent = agents["0"]
+        async with transport.listen(Address(agent.share.run, None), heard.__setitem__):
+            x = await agent.wait_settled()
+    last_numbers, (A, b) = np.frombuffer(heard["0"][-16:]), agent.data
+    assert np.allclose(np.abs(last_numbers), np.abs(A @ x - b), atol=1e-6) == (report is True)
+
+
 @pytest.mark.parametrize("law", ["robust", "krylov"])
 async def test_an_agent_of_the_last_release_solves_with_ours(law, nats_server, tmp_path):
     if (old := releases.checked_out(tmp_path / "old")) is None:

@@ -60,7 +60,10 @@ async def test_an_answer_holds_every_update_made_anywhere_before_the_call(law, p
         for _ in range(25):
             await asyncio.sleep(rng.uniform(0, 0.3))
             writer, reader = rng.choice(agents, 2)
-            writer.update(rng.normal(size=(2, 2)) + 3 * np.eye(2), rng.normal(size=2))
+            # A second update may find the first still on its way.
+            for gap in rng.uniform(0, 0.02, rng.integers(1, 3)):
+                await asyncio.sleep(gap)
+                writer.update(rng.normal(size=(2, 2)) + 3 * np.eye(2), rng.normal(size=2))
             answer = await reader.wait_solved(timeout=30)
             A, b = (sum(agent.data[k] for agent in agents) for k in (0, 1))
             np.testing.assert_allclose(answer.x, np.linalg.solve(A, b), rtol=1e-11)
