@@ -244,10 +244,12 @@ async def test_a_monitor_gets_data_only_by_consent_and_never_shows_a_false_error
 @virtually
 async def test_estimates_alone_hold_no_agents_own_residual(report):
     transport, heard = MemoryTransport(), {}
-    async with open_group(shares_of("gdac"), transport, report=report) as agents:
+    built = Scenario.load(FOUR_AGENTS, {"algorithm.name": "gdac", "graph.balance": True})
+    async with open_group(built, transport, report=report) as agents:
         agent = agents["0"]
         async with transport.listen(Address(agent.share.run, None), heard.__setitem__):
-            x = await agent.wait_settled()
+            await asyncio.sleep(40)
+            x = agent.estimate
     last_numbers, (A, b) = np.frombuffer(heard["0"][-16:]), agent.data
     assert np.allclose(np.abs(last_numbers), np.abs(A @ x - b), atol=1e-6) == (report is True)
 

@@ -269,6 +269,20 @@ async def test_a_restart_keeps_its_updates_though_the_clock_stepped_back(
 
 
 @virtually
+async def test_a_reply_to_an_earlier_process_vouches_for_no_answer(monkeypatch):
+    shares, transport = Scenario(Problem.random(4, 2), "complete", algorithm="flood"), lossy()
+    own, leaver, *others = (Share.of(shares, name, run="r") for name in shares.names)
+    async with open_group(others, transport):
+        async with open_group([own, leaver], transport) as agents:
+            await agents[own.name].wait_solved(timeout=30)
+        # The leaver's last reply now holds a ticket that looks newer than any of the new process.
+        monkeypatch.setattr(time, "time_ns", lambda now=time.time_ns: now() - 3_600 * 10**9)
+        async with open_agent(own, transport) as agent:
+            with pytest.raises(TimeoutError):
+                await agent.wait_solved(timeout=5)
+
+
+@virtually
 async def test_a_damaged_or_foreign_state_file_is_refused_and_kept(tmp_path):
     async def start(share):
         async with open_agent(share, MemoryTransport(), state=state) as agent:
