@@ -21,12 +21,14 @@ class WallClock:
         self.ticks += ticks
 
     async def rest(self, ticks: int) -> None:
-        """Like `tick`, but after `wake` the next tick is at once."""
+        """Like `tick`, but after `wake` the next tick is at once, and those after it on the grid.
+
+        So agents on one loop keep their order, in which a message can cross several in one tick.
+        """
         with anyio.CancelScope() as self._resting:
             return await self.tick(ticks)
         passed = int((anyio.current_time() - self._due(0)) / self._period)
         self.ticks += min(max(passed, 1), ticks)
-        self._origin += anyio.current_time() - self._due(0)
 
     def wake(self) -> None:
         if self._resting is not None:

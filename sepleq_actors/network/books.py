@@ -64,7 +64,7 @@ def held_up(delay: int, wait: float, spare: int, h: int) -> int:
 
 def note_departure(book: Book, step: int, delay: int, bits: int) -> int:
     """Count a message, or a copy of one. Gives its delay, once it has waited for its turn."""
-    book[SENT] += 1
+    book[SENT] += 1.0
     book[BITS] += bits
     book[BYTES] += book[HEADER] + (bits + 7) // 8
     book[LAST_SENT] = step
@@ -80,7 +80,7 @@ def note_departure(book: Book, step: int, delay: int, bits: int) -> int:
 
 
 def note_arrival(book: Book, step: int, sent_at: float) -> None:
-    book[DELIVERED] += 1
+    book[DELIVERED] += 1.0
     newest = book[NEWEST]
     if sent_at > newest:
         book[NEWEST] = sent_at

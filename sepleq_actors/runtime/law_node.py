@@ -136,11 +136,10 @@ class LawNode(Node):
         if begin != TICKING or (self._sending is not None and not any(self._sending)):
             return
         link, bits, (boot, epoch, seq) = self.first_link, 64 * self._width, self._stamp
+        boot, epoch, seq = math.trunc(boot), math.trunc(epoch), math.trunc(seq)  # Faster than int.
         for payload in self._outbox:
             if self._sending is None or (bits := self._chosen(link - self.first_link)) >= 0:
-                message = stamped(
-                    self._kind, self._index, int(boot), int(epoch), int(seq), payload.tobytes()
-                )
+                message = stamped(self._kind, self._index, boot, epoch, seq, payload.tobytes())
                 self.out.append((link, message, bits))
             link += 1
 
