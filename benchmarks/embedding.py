@@ -31,6 +31,7 @@ async def _loop_lag():
 
 async def _soak(seconds=20):
     delayed = {"clock.step": "4ms", "network.latency": {"kind": "exponential", "mean": "5ms"}}
+    delayed["run.compile"] = True  # Or loading the compiled law would count as growth.
     tracemalloc.start()
     async with open_group(TEN.replace(delayed)) as agents:
         unread, held = agents["0"].estimates(), []
