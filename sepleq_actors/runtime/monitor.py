@@ -21,7 +21,7 @@ from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
 from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
 from sepleq_actors.runtime.standstill import Standstill
 from sepleq_actors.scenario.advice import cheap_warnings
-from sepleq_actors.scenario.load import on_overflows
+from sepleq_actors.scenario.overload import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Target
 

@@ -11,7 +11,7 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.reference import UNTRUSTED
-from sepleq_actors.scenario.load import on_load
+from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.scenario import Scenario
 
 Remedy = dict[str, Any]

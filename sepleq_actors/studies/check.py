@@ -24,7 +24,7 @@ from sepleq_actors.scenario.advice import (
     without_given_values,
 )
 from sepleq_actors.scenario.algorithm import resolve_values
-from sepleq_actors.scenario.load import on_load
+from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.scenario import Scenario
 
 DENSE_AGENTS = 1_000
