@@ -86,6 +86,16 @@ async def test_a_group_rests_and_wakes_at_once(law):
 
 @VERIFYING
 @virtually
+async def test_no_member_of_the_first_answer_is_called_missing(law):
+    async with open_group(shares_of(law)) as agents:
+        await agents["0"].wait_solved()
+        for _ in range(100):
+            assert agents["0"].health().problems == ()
+            await asyncio.sleep(0.005)
+
+
+@VERIFYING
+@virtually
 async def test_a_resting_group_notices_a_death_within_ten_seconds_and_a_return_at_once(law):
     *shares, last = shares_of(law, COMPLETE)
     async with open_group(shares, transport := lossy()) as agents:

@@ -73,10 +73,20 @@ class Runner:
         self.share.admit(A, b, factor)
         return A, b, factor
 
+    def _of_group(self, troubles: list[Trouble]) -> list[Trouble]:
+        """At the start, an answer of all members can outrun the cards that tell of them."""
+        answer, is_young = (
+            self.answers.newest,
+            self._clock.ticks < self.watch.group.patience(math.inf),
+        )
+        if is_young and answer is not None and not answer.missing:
+            return [t for t in troubles if t.cause not in (Cause.MISSING, Cause.SILENT_LINK)]
+        return troubles
+
     @property
     def settled(self) -> bool:
         watch = self.watch
-        if self.stopped or watch.faults or watch.gaps:
+        if self.stopped or watch.faults or self._of_group(watch.gaps):
             return False
         if self._verifies:
             return self.answers.is_good and self.node.final
@@ -87,7 +97,7 @@ class Runner:
             words = f"Agent {self.share.name} has stopped: its `async with` block was left."
             return [Trouble(Cause.STOPPED, words)]
         found = [Trouble(Cause.TRANSPORT, words) for words in self.links.transport_problems()]
-        found += self.watch.troubles()
+        found += self._of_group(self.watch.troubles())
         found += self.answers.troubles() if self._verifies else ()
         found += self._state.troubles.values() if self._state else ()
         words = "The group's notes are too large for the transport. Raise max_payload."
