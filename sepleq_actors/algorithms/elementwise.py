@@ -9,7 +9,6 @@ Invariant, on any network: Σ held + the mass in flight = Σ [A, b, 1].
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     copy,
+    least_norm,
     total,
 )
 from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
@@ -85,7 +85,7 @@ def solve(A: Floats, b: Floats) -> Floats:
         x[i] = rows[i] * b[i]
         for j in range(m):
             matrix[i, j] = rows[i] * A[i, j] * columns[j]
-    scaled: Any = np.linalg.lstsq(matrix, x, RANK_CUTOFF)[0]
+    scaled = least_norm(matrix, x, RANK_CUTOFF)
     for j in range(m):
         x[j] = columns[j] * scaled[j]
     return x

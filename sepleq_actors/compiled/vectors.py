@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sepleq_actors.algorithms.parts.vectors import rounding_of_product, rounding_of_sum
 from sepleq_actors.base.arrays import Floats
 
@@ -72,6 +74,10 @@ def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
         for j in range(1, len(u)):
             row += A[i, j] * u[j]
         out[i] = scale * row
+
+
+def least_norm(A: Floats, b: Floats, cutoff: float) -> Any:
+    return np.linalg.lstsq(A, b, cutoff)[0]
 
 
 def first_difference(a: Floats, b: Floats) -> int:

@@ -89,7 +89,7 @@ class GradientTracking(Convex):
         graph, (largest, least) = situation.graphs.mean, curvatures(situation)
         if graph.agents > _DENSE_AGENTS:
             # The papers' bounds, too, fall with the square of the time that mixing takes.
-            eta = 0.5 / graph.depth() ** 3 / largest.max()
+            eta = 0.5 / graph.depth() ** 3 / float(largest.max())
         else:
             eta = self._fastest(graph, largest, least)
         return {"eta": eta / (1 + situation.worst_lag)}

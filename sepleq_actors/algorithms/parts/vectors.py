@@ -1,12 +1,13 @@
 """Vector arithmetic for the built-in laws: in place, and summed from first to last.
 
-Each function has a twin in `compiled/vectors.py`, a loop that allocates nothing and gives the same
-bits. So a run can move to compiled code at any step without changing.
+Each function has a twin in `compiled/vectors.py` that gives the same bits, most as a loop that
+allocates nothing. So a run can move to compiled code at any step without changing.
 """
 
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from sepleq_actors.base.arrays import Floats
 
@@ -70,6 +71,11 @@ def add_product(out: Floats, A: Floats, u: Floats) -> None:
 def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
     """out = scale·A·u"""
     np.multiply(_running_sum(A * u, 1)[:, -1], scale, out)
+
+
+def least_norm(A: Floats, b: Floats, cutoff: float) -> Any:
+    """With SciPy's LAPACK, as compiled code has it. NumPy's own can differ in the last bit."""
+    return linalg.lstsq(A, b, cutoff, lapack_driver="gelsd")[0]
 
 
 def first_difference(a: Floats, b: Floats) -> int:
