@@ -93,10 +93,7 @@ class _Run:
         shapes = ChainMap(*(role.law.shapes(m, n)[0] for role in roles))
         monitor.keep({name: shapes[name] for name in scenario.settings.run.fields})
         self.world = _world(scenario, self._population, monitor, self._codes)
-        copies = scenario.faults.duplicate.any() or any(
-            c.duplicate for c in scenario.script.link_changes
-        )
-        most_sent = scenario.graphs.mean.links * (2 if copies else 1)
+        most_sent = scenario.graphs.mean.links * (2 if scenario.network.repeats else 1)
         self._post = post.empty_post(scenario.width, most_sent)
         self._blocks = scenario.blocks()
         self._next_block()

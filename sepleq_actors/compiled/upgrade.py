@@ -37,10 +37,9 @@ _spent: defaultdict[str, float] = defaultdict(float)
 def _compiled(law: Law) -> Kernel:
     laws = import_module("sepleq_actors.compiled.laws")
     kernel: Kernel = laws.as_kernel(laws.machine_code(law))
-    jit = import_module("sepleq_actors.compiled.jit")
     if law.is_built_in:
+        jit = import_module("sepleq_actors.compiled.jit")
         _observers[:] = [jit.function_for(gauges.observe, "the monitor", *gauges.examples())]
-    if law.is_built_in:
         _kernels[law.name] = kernel
     return kernel
 

@@ -35,11 +35,8 @@ class Reporter:
         width = REPORT_COUNTS + 2 * len(share.start)
         self._codec = fitting(Codec(share.law.name, share.name, self._to, width), transport)
         is_discreet = share.law.theory.discreet or share.factor is not None
-        self._is_on, self._must_warn, self._reports = (
-            report in (True, None, "estimates"),
-            report is None,
-            0,
-        )
+        self._is_on = report in (True, None, "estimates")
+        self._must_warn, self._reports = report is None, 0
         self._sends_data = (
             not is_discreet if report is None else report != "estimates"
         ) and not share.is_masked
@@ -80,12 +77,10 @@ class Reporter:
         if len(note) > most:
             return
         if self._must_warn:
-            self._must_warn, words = (
-                False,
-                (
-                    f"Agent {share.name} sends its updated A and b to whoever listens as the run's "
-                    'monitor. To send no data, pass report="estimates" (--report estimates).'
-                ),
+            self._must_warn = False
+            words = (
+                f"Agent {share.name} sends its updated A and b to whoever listens as the run's "
+                'monitor. To send no data, pass report="estimates" (--report estimates).'
             )
             log("data_reported", logging.WARNING, agent=share.name, message=words)
         self._transport.send(share.name, self._to, note)

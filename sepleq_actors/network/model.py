@@ -136,6 +136,12 @@ class Network:
         return [name for name, present in found.items() if present]
 
     @property
+    def repeats(self) -> bool:
+        """Whether any message may arrive twice."""
+        changes = self.script.link_changes
+        return bool(self.faults.duplicate.any()) or any(change.duplicate for change in changes)
+
+    @property
     def constant_delays(self) -> Floats | None:
         """Each link's, in steps, if nothing else disturbs the run."""
         faults = self.faults

@@ -76,10 +76,8 @@ def _with_arrow(content: bytes, head: Frame, numeric: list[int]) -> Parsed | Non
         import pyarrow
         from pyarrow import csv
 
-        names, text = (
-            [*map(str, range(len(head.columns)))],
-            pyarrow.dictionary(pyarrow.int32(), pyarrow.string()),
-        )
+        names = [*map(str, range(len(head.columns)))]
+        text = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
         kinds = {name: pyarrow.float64() if int(name) in numeric else text for name in names}
         columns = csv.read_csv(
             pyarrow.BufferReader(content),
@@ -102,6 +100,8 @@ def _count_lines(content: bytes) -> int:
 
 def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | None:
     """The whole table, of which `head` is the start. The columns in `labels` stay text."""
+    if head.decimal == ",":
+        return None
     numeric = [
         i
         for i, column in enumerate(head.columns)
@@ -111,11 +111,7 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
     parsed = _with_arrow(content, head, numeric) or _with_numpy(content, head, numeric)
     # Every line must have become one row: none is empty, or inside another's quote.
     lines = _count_lines(content) - head.header_line
-    if (
-        not parsed
-        or (len(parsed[0][0]), len(parsed)) != (lines, len(head.columns))
-        or head.decimal == ","
-    ):
+    if not parsed or (len(parsed[0][0]), len(parsed)) != (lines, len(head.columns)):
         return None
     style = NumberStyle(
         [head.columns[i].cells or [] for i in numeric], head.delimiter, head.decimal

@@ -6,7 +6,7 @@ import io
 import os
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Self
 
 from sepleq_actors.base import limits
@@ -47,6 +47,11 @@ def unpacked(content: bytes) -> bytes:
         return gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
         raise InputError("is a damaged gzip file; fetch or compress it again") from None
+
+
+def base_name(name: str) -> str:
+    """Without its folders, whichever system wrote the path."""
+    return PurePosixPath(name.replace("\\", "/")).name
 
 
 def suffix(name: str) -> str:

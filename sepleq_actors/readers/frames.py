@@ -12,7 +12,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import GROUPED_OR_DECIMAL
-from sepleq_actors.model.measurements import counts_rows, may_count_rows
+from sepleq_actors.model.measurements import Labels, counts_rows, may_count_rows
 from sepleq_actors.readers.numbers import NumberStyle, is_missing, is_prose
 from sepleq_actors.readers.tables import Table, label_of
 
@@ -25,9 +25,8 @@ class Column(NamedTuple):
 
     @classmethod
     def of_text(cls, title: str, cells: Sequence[str]) -> Self:
-        places: dict[str, int] = {}
-        codes = np.array([places.setdefault(cell, len(places)) for cell in cells], np.int32)
-        return cls(title, codes, [*places])
+        codes, distinct = Labels.of(cells)
+        return cls(title, codes, [*distinct])
 
     def as_text(self) -> tuple[Ints, list[str]]:
         if self.cells is not None:

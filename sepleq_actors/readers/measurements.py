@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from sepleq_actors.model.attributes import heading
 from sepleq_actors.model.measurements import Category, Labels, Measurements
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.readers import suspects
-from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.files import Files, base_name
 from sepleq_actors.readers.frames import Frame
 from sepleq_actors.readers.sources import AGENT, read_frame
 from sepleq_actors.readers.table_keys import TableKeys
@@ -152,10 +151,8 @@ def _complete(
     used = [i for i in (*parts.regressors, parts.target, parts.weights) if i is not None]
     complete, where = kept.copy(), []
     if parts.agent is not None and keys.missing == "drop":
-        used, told = (
-            [*used, parts.agent],
-            {word.casefold() for word in (*keys.keep, *keys.missing_codes)},
-        )
+        used.append(parts.agent)
+        told = {word.casefold() for word in (*keys.keep, *keys.missing_codes)}
         if (
             named := kept
             & frame.columns[parts.agent].where(lambda c: c.casefold() in {"na"} - told)
@@ -270,8 +267,7 @@ def _read(
 
 
 def _stem(name: str) -> str:
-    own = PurePosixPath(name.replace("\\", "/")).name
-    return re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", own, count=1)
+    return re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", base_name(name), count=1)
 
 
 def _sites(

@@ -25,10 +25,8 @@ _NIST_DATA = re.compile(
 
 def _table_in(text: str, keys: TableKeys) -> Table | None:
     agent = (heading(keys.agent_column)[0],) if keys.agent_column else AGENT
-    target, find = (
-        heading(keys.target or "y")[0],
-        partial(find_table, text, quotes=keys.quotes, keep=keys.keep),
-    )
+    target = heading(keys.target or "y")[0]
+    find = partial(find_table, text, quotes=keys.quotes, keep=keys.keep)
 
     def names_both(names: list[str]) -> bool:
         return target in names and bool(set(names) & set(agent))

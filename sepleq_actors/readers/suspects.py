@@ -59,10 +59,8 @@ def refuse_totals(
             words := {c for c in column.cells or () if c not in keep and _WITHIN.search(c[:200])}
         ):
             continue
-        marked, sure = (
-            column.where(words.__contains__),
-            column.where(lambda c: c in words and _SURE.fullmatch(c)),
-        )
+        marked = column.where(words.__contains__)
+        sure = column.where(lambda c: c in words and _SURE.fullmatch(c))
         row = _summing_row(numbers, marked, kept)
         row = _summing_row(numbers[-1:], sure, kept) if row is None else row
         # A site or a category of such a name has several rows. A lone one is a summary.

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping
-from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section, given, in_full
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.readers.files import base_name
 from sepleq_actors.scenario.scenario import Scenario
 
 INPUTS = "inputs"
@@ -93,12 +93,12 @@ class _Writer:
         return self._add(f"{name}.npz", buffer.getvalue())
 
     def _copy(self, name: str) -> str:
-        parts = PurePosixPath(name.replace("\\", "/")).name.split(".")
+        parts = base_name(name).split(".")
         return self._add(".".join(map(token, parts))[-100:], self._files.contents[name])
 
     def _site(self, name: str) -> str:
         """Its name is its agent's, and so must stay."""
-        own = PurePosixPath(name.replace("\\", "/")).name
+        own = base_name(name)
         path = self._add(f"sites/{own}", self._files.contents[name])
         return path if self.keeps_looks else own + path
 

@@ -105,7 +105,7 @@ def _on_network(result: Result, scenario: Scenario) -> Advice | None:
 
 def _on_own_law(result: Result, scenario: Scenario) -> str:
     last, faults = result.final, scenario.network.imperfections()
-    if scenario.faults.duplicate.any() or any(c.duplicate for c in scenario.script.link_changes):
+    if scenario.network.repeats:
         faults.append("repeated messages")
     if drift_explains(last.drift, last.residual):
         what = f"The sum in its ledger should stay zero, and has moved (drift {last.drift:.2g})."

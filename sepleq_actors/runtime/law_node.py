@@ -54,13 +54,8 @@ class LawNode(Node):
         views: tuple[View, Any],
         source: Callable[[], np.random.Generator],
     ) -> None:
-        self.name, self.law, self._cells, self._source, self.out = (
-            name,
-            law,
-            cells,
-            cache(source),
-            [],
-        )
+        self.name, self.law, self.out = name, law, []
+        self._cells, self._source = cells, cache(source)
         self._view = lasting(views[0], cells, self._source)
         self._operate = interpreted(law, cells, self._view, views[1])
         # Single cells and payloads move several times faster through memoryviews than NumPy.
@@ -78,10 +73,8 @@ class LawNode(Node):
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
         self._new_b, self._exchange = self._span(at.exchange, m), cells[at.exchange : at.part]
         self._x, self.y = memory.vector(cells, memory.X, m), memory.vector(cells, at.y, m)
-        self._kind, self._index = (
-            message_type(law, m, int(cells[memory.N])),
-            int(cells[memory.INDEX]),
-        )
+        self._kind = message_type(law, m, int(cells[memory.N]))
+        self._index = int(cells[memory.INDEX])
 
     def _span(self, begin: int, cells: int) -> memoryview:
         return self._bytes[begin * _CELL_BYTES : (begin + cells) * _CELL_BYTES]

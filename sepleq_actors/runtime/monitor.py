@@ -106,10 +106,8 @@ class Monitor:
 
     def follow_script(self, scenario: Scenario) -> None:
         """Take a scenario that differs only in what is still to come."""
-        self.scenario, self.standstill = (
-            scenario,
-            Standstill(scenario, self.watch, None if self._live else self.seen.books),
-        )
+        self.scenario = scenario
+        self.standstill = Standstill(scenario, self.watch, None if self._live else self.seen.books)
         self.dials[gauges.LAST_EVENT] = scenario.script.last_step
         self.dials[gauges.MIN_STEPS] = scenario.settings.run.min_steps
         self.dials[gauges.HELD_BACK] = 0
@@ -206,10 +204,8 @@ class Monitor:
         x = scenario.form.read(states.reshape(-1, *seen.x.shape), size)
         error, targets = np.empty(x.shape[:2]), scenario.course.targets
         for (begin, target), end in zip(targets.items(), [*targets, np.inf][1:], strict=True):
-            during, known = (
-                slice(*np.searchsorted(steps, [begin, end], side="right")),
-                target.reference,
-            )
+            during = slice(*np.searchsorted(steps, [begin, end], side="right"))
+            known = target.reference
             errors = known.relative_errors(x[during] - (solution[during, None] - known.x))
             errors *= known.scale / self.dials[gauges.X_SCALE] if scenario.signal else 1
             error[during] = np.where(target.present, errors, np.nan)
@@ -241,10 +237,8 @@ class Monitor:
             rows[-1, gauges.UNKNOWN_ERROR] = gauges.worst_unknown(self.watch, self.seen.x)
         await self._announce(rows[: 0 if announced else None][-1:])
         cut_short = self.interrupted and latest[gauges.STEP] < scenario.settings.run.max_steps
-        states, present = (
-            scenario.form.read(self.seen.x, scenario.problem.size),
-            self._target.present,
-        )
+        states = scenario.form.read(self.seen.x, scenario.problem.size)
+        present = self._target.present
         known, squares, looks = self._target.reference, *self.dials[gauges.TRACKED_SQUARES :]
         used_up: Status = "tracking" if scenario.signal else "max_steps"
         stored, warnings = self._records(latest[gauges.STEP]), cheap_warnings(scenario)

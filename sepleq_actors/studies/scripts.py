@@ -25,11 +25,8 @@ class Faults:
     """For one scenario, whose calm run takes so many steps."""
 
     def __init__(self, scenario: Scenario, calm_steps: int) -> None:
-        self._scenario, self._graph, self._window = (
-            scenario,
-            scenario.graphs.mean,
-            max(8, calm_steps // 2),
-        )
+        self._scenario, self._graph = scenario, scenario.graphs.mean
+        self._window = max(8, calm_steps // 2)
 
     def _ends(self, link: int) -> Fault:
         graph = self._graph
