@@ -32,12 +32,15 @@ class AgentActor:
 
     async def run(self, step: Callable[[], int]) -> None:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
-        number, mail, next_tick, turn = self.number, self.inbox, self.ticks.next, self.node.turn
+        node = self.node
+        number, mail, next_tick, turn = self.number, self.inbox, self.ticks.next, node.turn
         own = slice(number * self.start.nbytes, (number + 1) * self.start.nbytes)
         with self.node.blamed(step):
             while True:
                 tick = await next_tick()
                 finish, begin, b = tick.finish, tick.begin, tick.b and tick.b[own]
+                if finish is not None:
+                    node.now += 1.0
                 if tick.routine and begin is not None:
                     ending = PAUSED if finish is None else finish.activity[number]
                     turn(mail, ending, begin.activity[number], begin.graph, b)

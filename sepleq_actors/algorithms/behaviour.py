@@ -44,6 +44,13 @@ class Site(NamedTuple):
     """The measurements behind A and b, where there are any."""
 
 
+class _RunTime:
+    """Reads the run's clock. Unlike a property, it gives way to an instance's own attribute."""
+
+    def __get__(self, me: "Behaviour | None", kind: type) -> float:
+        return 0.0 if me is None else me._read_time()
+
+
 class Behaviour:
     """Subclass it, and give the class as a scenario's algorithm.
 
@@ -78,7 +85,10 @@ class Behaviour:
     params: Any
     random: np.random.Generator
     site: Site
+    time = _RunTime()
+    """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
     _post: Callable[[int, BaseModel], None]
+    _read_time: Callable[[], float]
 
     def send(self, to: int, message: BaseModel) -> None:
         """Hand a copy of the message to the link. Nothing tells of its fate."""

@@ -6,7 +6,6 @@ import numbers
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from sepleq_actors.algorithms.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.fingerprint import fingerprint, names_reached
+from sepleq_actors.base.fingerprint import fingerprint
 
 GAINS = ("alpha", "beta", "gamma")
 
@@ -74,6 +73,8 @@ class Agent(NamedTuple):
     """For each sending link, the size of its payload: 64 a number as `send` begins."""
     random: Any = None
     """This agent's own `numpy.random.Generator`, which the scenario's seed fixes."""
+    time: float = 0.0
+    """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
 
 
 def _nothing(me: Agent) -> None:
@@ -168,14 +169,6 @@ class Law:
     def hooks(self) -> tuple[Any, ...]:
         return self.start, self.send, self.step, self.update, self.ledger or _ignore
 
-    @cached_property
-    def _names(self) -> set[str]:
-        return names_reached(*self.hooks, self.receive, with_ours=self.is_built_in)
-
-    def mentions(self, *names: str) -> bool:
-        """Whether its code, or that of its helpers, has any of these attributes."""
-        return not self._names.isdisjoint(names)
-
     @property
     def is_built_in(self) -> bool:
         return BUILT_IN.get(self.name) is self
@@ -186,8 +179,8 @@ class Law:
 
     @property
     def chooses(self) -> bool:
-        """Whether it decides what to send. Otherwise each link gets a full message at each tick."""
-        return self.mentions("sending", "bits")
+        """Whether it may decide what to send. Ours give each link a full message at each tick."""
+        return not self.is_built_in
 
     def shapes(self, m: int, n: int) -> tuple[Shapes, ...]:
         """Of the fields of the state, the message and each link. A flat one is one field."""

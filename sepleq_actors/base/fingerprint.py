@@ -76,17 +76,8 @@ def fingerprint(*values: object, with_ours: bool = False, loosely: bool = False)
     return digest.hexdigest()[:16]
 
 
-def names_reached(*functions: object, with_ours: bool = False) -> set[str]:
-    """Every global and attribute that these functions, or their helpers, name."""
-    walk = _Walk(with_ours)
-    for _ in walk.pieces(functions, (), 0):
-        pass
-    return walk.names
-
-
 class _Walk:
     def __init__(self, with_ours: bool, loosely: bool = False) -> None:
-        self.names: set[str] = set()
         self._with_ours, self._loosely = with_ours, loosely
         self._seen: set[tuple[int, tuple[str, ...]]] = set()
 
@@ -142,7 +133,6 @@ class _Walk:
                 reached += _methods_of(value)
             return f"namespace {vars(value).get('_fields')}", [(item, names) for item in reached]
         names = tuple(dict.fromkeys(names_in(value.__code__)))
-        self.names.update(names)
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
         read = (
             set(names if self._loosely else _globals_in(value.__code__)) & value.__globals__.keys()

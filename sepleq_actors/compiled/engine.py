@@ -11,12 +11,12 @@ from anyio import to_thread
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
 from sepleq_actors.network import books
+from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.network.traffic import with_room
 from sepleq_actors.runtime import gauges
-from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode
+from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import failure
-from sepleq_actors.runtime.nodes import law_node
 from sepleq_actors.runtime.population import Population
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.runtime.views import views_of
@@ -87,9 +87,14 @@ class _Run:
         (n, m), roles = scenario.b.shape, scenario.roles
         self._codes = [laws.machine_code(role.law, m) for role in roles]
         self._population, self._nodes = Population.of(scenario), dict[int, LawNode]()
-        for role in roles:
-            for agent in role.agents.tolist() if role.law.mentions("random") else ():
-                self._node(agent)  # It keeps the generator that the law draws from.
+        self._generators = {
+            agent: stream(scenario.settings.seed, Purpose.AGENT, agent)
+            for role in roles
+            if not role.law.is_built_in
+            for agent in role.agents.tolist()
+        }
+        for agent, generator in self._generators.items():
+            lend_generator(self._population.block(agent), generator)
         shapes = ChainMap(*(role.law.shapes(m, n)[0] for role in roles))
         monitor.keep({name: shapes[name] for name in scenario.settings.run.fields})
         self.world = _world(scenario, self._population, monitor, self._codes)
@@ -107,7 +112,10 @@ class _Run:
             roles = zip(self._scenario.roles, self._codes, strict=True)
             law, code = next((role.law, code) for role, code in roles if agent in role.agents)
             cells = self._population.block(agent)
-            self._nodes[agent] = law_node(self._scenario, agent, law, cells, views_of(law))
+            name = self._scenario.names[agent]
+            self._nodes[agent] = LawNode(
+                name, law, cells, views_of(law), lambda: self._generators[agent]
+            )
             self._nodes[agent].use(laws.as_kernel(code))
         return self._nodes[agent]
 

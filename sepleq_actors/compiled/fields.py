@@ -81,7 +81,7 @@ def _read(context: Any, builder: Any, kind: Cut, value: Any, name: str) -> Any:
     return populate_array(array, data, shape, strides, cell, meminfo=None)._getvalue()
 
 
-def _assign(field: Any, value: Any) -> None:
+def assign_array(field: Any, value: Any) -> None:
     field[...] = value
 
 
@@ -93,7 +93,7 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
         builder.store(context.cast(builder, value, given, types.float64), data)
     else:
         field = _read(context, builder, kind, fields, name)
-        context.compile_internal(builder, _assign, types.void(member, given), [field, value])
+        context.compile_internal(builder, assign_array, types.void(member, given), [field, value])
 
 
 @cache

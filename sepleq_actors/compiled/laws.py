@@ -11,7 +11,7 @@ from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
-from sepleq_actors.runtime import memory, views
+from sepleq_actors.runtime import memory, signs, views
 from sepleq_actors.runtime.kernel import Operate, operations
 from sepleq_actors.runtime.law_node import Kernel
 
@@ -56,20 +56,19 @@ def _compile(law: Law, size: int) -> Any:
         chosen["boundscheck"] = large or not ours
         if function.__module__ in (views.__name__, pointers.__name__):
             return {"forceinline": True, "_nrt": True}  # Only then may a function give an array.
-        if function.__name__ == "referred":
+        if function is referred:
             return {"inline": "always"}  # What it refers to lives in its caller's frame.
-        if function.__name__ in ("_exchange", "_own_state"):
-            return {"forceinline": True, "_nrt": True}
         if function.__module__ == __name__:
             return chosen
-        if function.__module__ == memory.__name__:
+        if function.__module__ in (memory.__name__, signs.__name__):
             return chosen | {"forceinline": True}
         # Inlined before it is optimised, so that its loops have constant lengths by then.
         return chosen | ({"inline": "always"} if size or (function is kernel and bare) else {})
 
     entry = _direct if bare else _guarded
     view, incoming = views.views_of(law, size)
-    kernel = operations(law, _referring(view) if large else view, incoming)
+    referred = _referring(view)
+    kernel = operations(law, referred if large or not ours else view, incoming)
     return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
 
 

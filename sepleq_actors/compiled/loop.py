@@ -110,10 +110,13 @@ def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
         delay, echo = echo, NOT_SENT
 
 
-def _turn(world: World, post: Post, block: Block, finish: int, begin: int) -> tuple[int, int]:
+def _turn(
+    world: World, post: Post, block: Block, ended: int, finish: int, begin: int
+) -> tuple[int, int]:
     """Each agent ends one row's step and begins another's, while its memory is in the cache.
 
-    Either row may be NO_ROW. Gives the agent that failed, or -1, and why.
+    `ended` counts the steps up to there. Either row may be NO_ROW. Gives the agent that failed,
+    or -1, and why.
     """
     was, now = _row(block.activity, finish), _row(block.activity, begin)
     step, send = STEP * (finish != NO_ROW), SEND * (begin != NO_ROW)
@@ -123,6 +126,7 @@ def _turn(world: World, post: Post, block: Block, finish: int, begin: int) -> tu
         own = _agent(world, agent)
         me = shifted(pointer_to(world.cells), own[BASE])
         operation = step * (was[agent] == TICKING) | send * (now[agent] == TICKING) | move
+        me[memory.NOW] = ended - 1 if operation & STEP else ended
         if move:
             b = shifted(pointer_to(block.b), (finish * n + agent) * m)
             _copy(shifted(me, world.exchange), b, m)
@@ -236,7 +240,7 @@ def advance(
         pauses = pauses or (ending and block.graph[row] != block.graph[unfinished])
         if ending and world.centralised:
             _share_total(world)
-        failed, why = _turn(world, post, block, unfinished, NO_ROW if pauses else row)
+        failed, why = _turn(world, post, block, step, unfinished, NO_ROW if pauses else row)
         if failed < 0 and looks:
             failed, why = _gather(world, block.graph[max(row - 1, 0)]), LAW_FAILED
         if failed < 0 and not pauses:

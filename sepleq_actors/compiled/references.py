@@ -1,46 +1,79 @@
-"""Named tuples, passed by reference.
+"""An agent, passed by reference.
 
 Numba passes a tuple member by member. For a law with dozens of fields, that makes hundreds of
-arguments at each call, and compiling takes minutes.
+arguments at each call, and compiling takes minutes. A reference also behaves as `me` does in plain
+Python: its clocks are always current, it notes their use, and its arrays can be assigned to.
 """
 
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from sepleq_actors.compiled.fields import assign_array
+from sepleq_actors.compiled.pointers import CELLS
+from sepleq_actors.runtime import memory
 
-class Reference(types.Type):
+_CLOCKS = {"tick": memory.read_tick, "time": memory.read_time}
+
+
+class AgentReference(types.Type):
+    """The type of a pointer to an `Agent`."""
+
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"Reference({target})")
+        super().__init__(f"AgentReference({target})")
 
     def member(self, name: str) -> Any:
-        found = self.target[self.target.fields.index(name)]
-        return Reference(found) if isinstance(found, types.BaseNamedTuple) else found
+        return self.target[self.target.fields.index(name)]
 
 
-@register_model(Reference)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Reference) -> None:
+@register_model(AgentReference)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: AgentReference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
 @infer_getattr
-class _Members(AttributeTemplate):
-    key = Reference
+class _AgentMembers(AttributeTemplate):
+    key = AgentReference
 
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
+    def generic_resolve(self, kind: AgentReference, name: str) -> Any:
         return kind.member(name) if name in kind.target.fields else None
 
 
-@lower_getattr_generic(Reference)
-def _read_member(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
+def _load(builder: Any, kind: AgentReference, pointer: Any, name: str) -> Any:
     # An agent's arrays own no memory, so there are no references to count.
-    member = cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name))
-    return member if isinstance(kind.member(name), Reference) else builder.load(member)
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name)))
+
+
+def _cells(context: Any, builder: Any, kind: AgentReference, pointer: Any) -> Any:
+    """The agent's first cell, which lies at a fixed distance before its x."""
+    x = context.make_array(kind.member("x"))(context, builder, _load(builder, kind, pointer, "x"))
+    return builder.gep(x.data, [cgutils.intp_t(-memory.X)])
+
+
+@lower_getattr_generic(AgentReference)
+def _read_member(context: Any, builder: Any, kind: AgentReference, pointer: Any, name: str) -> Any:
+    if name in _CLOCKS:
+        cells = _cells(context, builder, kind, pointer)
+        return context.compile_internal(builder, _CLOCKS[name], kind.member(name)(CELLS), [cells])
+    if name == "random":
+        cells = _cells(context, builder, kind, pointer)
+        context.compile_internal(builder, memory.note_draw, types.void(CELLS), [cells])
+    return _load(builder, kind, pointer, name)
+
+
+@lower_setattr_generic(AgentReference)
+def _write_member(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    kind, given = signature.args
+    pointer, value = arguments
+    array = _load(builder, kind, pointer, name)
+    assigning = types.void(kind.member(name), given)
+    context.compile_internal(builder, assign_array, assigning, [array, value])
 
 
 @intrinsic
@@ -50,4 +83,4 @@ def by_reference(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return Reference(value)(value), generate
+    return AgentReference(value)(value), generate

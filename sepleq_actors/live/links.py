@@ -206,16 +206,23 @@ class Links:
     def silent(self) -> list[str]:
         """Where a law may choose silence, its sender's notes show that a link is alive."""
         if self._may_be_silent:
-            return [name for name, each in self._neighbours.items() if each.noted_at is None]
+            return [
+                name
+                for name, each in self._neighbours.items()
+                if each.noted_at is None and (each.is_silent or self._share.law.theory.verifies)
+            ]
         return [name for name, each in self._neighbours.items() if each.is_silent]
 
     def differences(self) -> dict[str, str]:
         return {name: n.difference for name, n in self._neighbours.items() if n.difference}
 
     def hears_without_notes(self, every: int) -> bool:
-        """Only the first release sends none, and its laws were never silent."""
-        return not self._may_be_silent and any(
-            each.letters_since_note > 20 * every for each in self._neighbours.values()
+        """Only the first release sends none. It had no Behaviours, and no law that verifies."""
+        law = self._share.law
+        return (
+            law.compilable
+            and not law.theory.verifies
+            and any(each.letters_since_note > 20 * every for each in self._neighbours.values())
         )
 
     def statistics(self, ticks: int, skipped: int) -> Statistics:

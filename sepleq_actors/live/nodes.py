@@ -14,7 +14,7 @@ from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
 from sepleq_actors.runtime.law_node import LawNode
 from sepleq_actors.runtime.node import Node
 from sepleq_actors.runtime.population import LinkEnds, Population
-from sepleq_actors.runtime.views import views_of
+from sepleq_actors.runtime.views import UNLISTED, views_of
 from sepleq_actors.scenario.algorithm import Role
 
 
@@ -30,20 +30,16 @@ def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
             Neighbours([*map(members.index, each)], np.ones((1, len(each)), bool)) for each in links
         )
         site = Site(share.run, members, True, factor)
-        given = {
-            "index": own,
-            "n": share.agents,
-            "h": told.step,
-            "tick_rate": rate,
-            "random": source(),
-        }
-        return BehaviourNode(share.name, law, share.values, (A, b), site, (outs, ins), **given)
+        given = {"index": own, "n": share.agents, "tick_rate": rate}
+        return BehaviourNode(
+            share.name, law, share.values, (A, b), site, (outs, ins), told.step, source(), **given
+        )
     sending, listening = (
         LinkEnds(np.zeros(len(each), np.int64), np.array([[*each.values()]])) for each in links
     )
     cells = Population.build(
         [Role(law, share.gains._asdict() | share.values, np.zeros(1, np.int64))],
-        index=share.index,
+        index=share.index if told.members or law.is_built_in else UNLISTED,
         n=share.agents,
         h=told.step,
         data=(A[None], b[None], share.start[None]),

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sepleq_actors.algorithms.flood import FLOOD
 from sepleq_actors.base.errors import listing
-from sepleq_actors.live.share import Share, digest_of, uses_index
+from sepleq_actors.live.share import Share, digest_of, needs_members
 
 _Text = Annotated[str, Field(max_length=1_000)]
 _Stamp = Annotated[int, Field(ge=0, lt=2**53)]
@@ -32,11 +32,12 @@ class Kind(_Note):
     @classmethod
     def of(cls, share: Share) -> "Kind":
         told, basis = share.settings, share.form.basis
+        goes_by_index = needs_members(share.law) or not share.law.is_built_in
         return cls(
             law=share.law.name,
             shape=(share.A.shape[0], share.A.shape[1]),
             unknowns=digest_of(told.unknowns) if told.unknowns else "",
-            members=digest_of(told.members) if uses_index(share.law) else "",
+            members=digest_of(told.members) if goes_by_index and told.members else "",
             basis="" if basis is None else digest_of((), basis),
             columns=share.columns if share.law.theory.discreet or told.data else [],
             masked=share.is_masked,

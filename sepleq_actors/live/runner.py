@@ -43,6 +43,7 @@ class Runner:
         state: StateFile | None,
     ) -> None:
         self.share, self._state, self._verifies = share, state, share.law.theory.verifies
+        self._opened_at = anyio.current_time()
         kept = state and state.load()
         self.held, self._updates = (
             kept or Held(share.A, share.b, share.factor),
@@ -180,6 +181,7 @@ class Runner:
 
     def _step(self) -> None:
         node, links = self.node, self.links
+        node.now = (anyio.current_time() - self._opened_at) / self.share.settings.step
         links.hand_in()
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
         links.send()

@@ -53,10 +53,9 @@ def run_name(scenario: Scenario) -> str:
     return digest_of(words, graph.keys, graph.weight, problem.A, problem.b)
 
 
-def uses_index(law: Law) -> bool:
-    if law.is_built_in:
-        return not law.theory.anonymous
-    return not law.compilable or law.mentions("index")
+def needs_members(law: Law) -> bool:
+    """A user's Law needs them only if it reads `me.index`, which then says so."""
+    return not law.theory.anonymous if law.is_built_in else not law.compilable
 
 
 def _factor_in(problem: Problem, agent: int = 0) -> Factor:
@@ -144,7 +143,7 @@ class Share(ByContent):
             algorithm=scenario.settings.algorithm.law or law.name,
             measurements=_factor_in(problem, i)._asdict() if has_rows else None,
             members=list(scenario.names)
-            if uses_index(law) or own_models or law.mentions("random")
+            if needs_members(law) or own_models or not law.is_built_in
             else None,
             params={k: values[k] for k in scenario.params_used if values[k] != defaults[k]} or None,
             standardised=None
@@ -187,7 +186,7 @@ class Share(ByContent):
         if self.name in (*told.sends_to, *told.listens_to):
             raise InputError(f"agent {self.name!r} is its own neighbour; remove that link")
         if members is None:
-            if uses_index(self.law):
+            if needs_members(self.law):
                 raise InputError(
                     f"members: is missing. {self.law.name} needs the names of all agents, "
                     "in the same order in every share"

@@ -6,6 +6,7 @@ from itertools import compress
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
@@ -17,6 +18,7 @@ from sepleq_actors.network.blocks import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.messages import copy_and_bits
 from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing
+from sepleq_actors.runtime.signs import SEEMS_STILL, mark_of
 
 # What waits for a paused agent, as in a socket's buffer.
 _MOST_HELD = 4_096
@@ -38,6 +40,47 @@ def _as_declared(value: float, default: float | None) -> float:
     return int(value) if isinstance(default, int) and value.is_integer() else value
 
 
+class _Watcher:
+    """A Behaviour's signs of life, as `signs` takes them from a Law's cells."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self._bits = random.bit_generator
+        self._last_draw = self._bits.state
+        self._mark = 0.0
+        self._widest_swing = 0.0
+        self._state: bytes | None = None
+        self.is_still = False
+        self.has_read_clock = False
+        self.last_sent: dict[int, BaseModel] = {}
+        """By receiver. A token that goes round holds state too."""
+
+    def note_swing(self, x: Floats) -> tuple[float, float]:
+        mark, size = mark_of(x.tolist(), 0, len(x))
+        self._widest_swing = max(self._widest_swing, abs(mark - self._mark))
+        return mark, size
+
+    def _has_changed(self, own: dict[str, object]) -> bool:
+        before = self._state
+        try:
+            self._state = cloudpickle.dumps((own, [vars(sent) for sent in self.last_sent.values()]))
+        except Exception:  # What can't be seen may have changed.
+            return True
+        return self._state != before
+
+    def write_signs(self, signs: Floats, x: Floats, own: dict[str, object]) -> None:
+        self._mark, size = self.note_swing(x)
+        self.is_still = self._widest_swing <= SEEMS_STILL * size
+        draw = self._bits.state
+        has_drawn = draw != self._last_draw
+        may_wait = has_drawn or self.has_read_clock
+        signs[memory.SWING] = self._widest_swing
+        signs[memory.IS_BUSY] = may_wait or not self.is_still or self._has_changed(own)
+        signs[memory.IS_RANDOM] = has_drawn or signs[memory.IS_RANDOM]
+        self._last_draw = draw
+        self._widest_swing = 0.0
+        self.has_read_clock = False
+
+
 class BehaviourNode(Node):
     def __init__(
         self,
@@ -47,18 +90,29 @@ class BehaviourNode(Node):
         data: tuple[Floats, Floats],
         site: Site,
         links: tuple[Neighbours, Neighbours],
+        h: float,
+        random: np.random.Generator,
         **given: object,
     ) -> None:
-        """`given` are the index, n, h, tick_rate and random that it sees. It starts with `boot`."""
+        """`given` are the index, n and tick_rate that it sees. It starts with `boot`."""
         self.name, self.law, self._kind, self._site, self.out = name, law, law.kind, site, []
         self._data, (self._receivers, self._senders) = data, links
         params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
         self._given = {**given, "params": SimpleNamespace(**params), "_post": self._post}
+        self._given["_read_time"] = self._read_time
+        self._h = h
+        self._given |= {"h": h, "random": random}
+        self._watcher = None if law.is_built_in else _Watcher(random)
         self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
         self._kinds, self._written = frozenset(law.kind.messages), Outgoing()
         self._held = deque[tuple[int, BaseModel]](maxlen=_MOST_HELD)
         self.y, self._signs = np.zeros(len(data[1])), np.zeros(len(data[1]) + memory.SIGNS)
         self._boot = self._epoch = self._ticks = self._graph = 0
+
+    def _read_time(self) -> float:
+        if self._watcher is not None:
+            self._watcher.has_read_clock = True
+        return self.now * self._h
 
     def _post(self, to: int, message: BaseModel) -> None:
         if type(message) not in self._kinds:
@@ -69,6 +123,8 @@ class BehaviourNode(Node):
         if not 0 <= bits <= memory.MOST_BITS:
             raise Failed("a message's bits must be a finite number, 0 or more")
         self._written.append((self.first_link + slot, message, math.ceil(bits)))
+        if self._watcher is not None and self._watcher.is_still:
+            self._watcher.last_sent[to] = message
 
     @property
     def x(self) -> Floats:
@@ -111,12 +167,17 @@ class BehaviourNode(Node):
         if begin == TICKING:
             self._ticks += 1
             me.tick()
+            if self._watcher is not None and self._watcher.is_still:
+                self._watcher.note_swing(self.x)
         if self._written and begin != PAUSED:
             self.out += self._written
             self._written.clear()
 
     def ledger(self, graph: int = 0) -> Floats:
         self._signs[memory.IS_FINAL - memory.SIGNS] = self.final
+        if self._watcher is not None:
+            own = {key: value for key, value in vars(self.me).items() if key not in self._unwatched}
+            self._watcher.write_signs(self._signs[-memory.SIGNS :], self.x, own)
         return self._signs
 
     def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
@@ -131,6 +192,7 @@ class BehaviourNode(Node):
         self.me, (A, b) = self._kind(), self._data
         own = {"A": A.copy(), "b": b.copy(), "x": x.copy(), "boot": boot, "site": self._site}
         vars(self.me).update(self._given | own)
+        self._unwatched = {*self._given, *own}
         self._follow(graph)
         self.me.start()
 

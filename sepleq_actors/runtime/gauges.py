@@ -10,7 +10,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints, ordered_sum
 from sepleq_actors.network import books
-from sepleq_actors.runtime.memory import IS_FINAL, PULSE
+from sepleq_actors.runtime.memory import IS_BUSY, IS_FINAL, SWING
 
 # UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
 RUNNING, CONVERGED, DIVERGED, UNDECIDED, BIASED, LIMITED = range(6)
@@ -33,8 +33,8 @@ COLUMNS = UNKNOWN_ERROR + 1
     HELD_BACK,  # 1 once MIN_STEPS has kept a run from ending
     WINDOW_END,
     ALL_FINAL,
-    LEAST_PULSE,
-    MOST_PULSE,
+    WIDEST_SWING,  # this and the next are of the looks since the window began
+    WAS_BUSY,
     TRACKED_FROM,  # the step after which the next two add up
     TRACKED_SQUARES,
     TRACKED_LOOKS,
@@ -194,8 +194,8 @@ def observe(watch: Watch, step: int, seen: Seen) -> int:
     sample[RESIDUAL] = math.sqrt(residual) / dials[B_SCALE]
     sample[DRIFT] = math.sqrt(leak) / dials[B_SCALE]
     dials[ALL_FINAL] = seen.ledger[m + IS_FINAL] >= present
-    dials[LEAST_PULSE] = min(dials[LEAST_PULSE], seen.ledger[m + PULSE])
-    dials[MOST_PULSE] = max(dials[MOST_PULSE], seen.ledger[m + PULSE])
+    dials[WIDEST_SWING] = max(dials[WIDEST_SWING], seen.ledger[m + SWING])
+    dials[WAS_BUSY] = max(dials[WAS_BUSY], seen.ledger[m + IS_BUSY])
     _record(watch, step, seen)
     error = watch.latest[RELATIVE_ERROR]
     if dials[CEILING] == 0:

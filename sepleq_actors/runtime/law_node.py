@@ -81,7 +81,7 @@ class LawNode(Node):
 
     def use(self, kernel: Kernel) -> None:
         """Go on in compiled code."""
-        if self.law.mentions("random"):
+        if not self.law.is_built_in:
             lend_generator(self._cells, self._source())
         self._operate, self._handle = kernel(self._cells)
 
@@ -118,8 +118,12 @@ class LawNode(Node):
         return newest
 
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+        # The mail belongs to the step that ends, and the kernel moves the clock on after it.
+        self._numbers[memory.NOW] = self.now - 1.0
         for slot, message in mail:
             self.receive(slot, message, graph)
+        if finish != TICKING:
+            self._numbers[memory.NOW] = self.now
         operation = (STEP if finish == TICKING else 0) | (SEND if begin == TICKING else 0)
         if b is not None:
             self._new_b[:] = b

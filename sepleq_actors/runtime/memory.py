@@ -31,11 +31,18 @@ from typing import Any, NamedTuple
     EPOCH,
     SEQ,
     NEEDS_START,
+    NOW,  # the step of the run, which a restart doesn't reset
+    CONSULTED,  # 1 if the law has read a clock, or taken its generator, since the last look
+    HAS_DRAWN,  # 1 once it has taken its generator
+    X_MARK,  # these four are explained in `signs`
+    STATE_MARK,
+    IS_STILL,
+    WIDEST_SWING,
     X,
-) = range(24)
+) = range(31)
 
 # What an agent reports after the m numbers of its ledger.
-IS_FINAL, PULSE, SIGNS = range(3)
+IS_FINAL, SWING, IS_BUSY, IS_RANDOM, SIGNS = range(5)
 RANDOM_CELLS = 4
 MOST_BITS = 2.0**50
 
@@ -127,6 +134,24 @@ def vector(cells: Any, begin: int, size: int) -> Any:
 
 def matrix(cells: Any, begin: int, rows: int, columns: int) -> Any:
     return cells[begin : begin + rows * columns].reshape(rows, columns)
+
+
+def read_tick(cells: Any) -> int:
+    """`me.tick`. The monitor must know of it, since a law that reads a clock may be waiting."""
+    cells[CONSULTED] = 1.0
+    return int(cells[TICK])
+
+
+def read_time(cells: Any) -> float:
+    """`me.time`."""
+    cells[CONSULTED] = 1.0
+    return float(cells[NOW] * cells[H])
+
+
+def note_draw(cells: Any) -> None:
+    """For each use of `me.random`."""
+    cells[CONSULTED] = 1.0
+    cells[HAS_DRAWN] = 1.0
 
 
 def begin_epoch(cells: Any, epoch: float) -> None:

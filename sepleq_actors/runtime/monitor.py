@@ -156,7 +156,7 @@ class Monitor:
             return verdict
         step = int(self.watch.latest[gauges.STEP])
         with np.errstate(all="ignore"):
-            verdict = self.standstill.judge(step, self.seen.x)
+            verdict = self.standstill.judge(step, self.watch, self.seen.x)
         if verdict != gauges.RUNNING and step < self.dials[gauges.MIN_STEPS]:
             self.dials[gauges.HELD_BACK], verdict = 1, gauges.RUNNING
         return verdict
@@ -226,7 +226,8 @@ class Monitor:
         steps, newest = frames[:, 0].astype(np.int64), frames[:, 1:].astype(np.int64)
         traffic = Traffic(link_table(links, ends, int(step)), steps, steps[:, None] - 1 - newest)
         log = self.journal.table(ends) if len(self.journal.rows) else None
-        return {"traffic": traffic, "message_log": log}
+        drew = bool(self.seen.ledger[memory.IS_RANDOM - memory.SIGNS])
+        return {"traffic": traffic, "message_log": log, "drew": drew}
 
     async def finish(self, verdict: int) -> Result:
         scenario, latest, log = self.scenario, self.watch.latest, self.watch.trace

@@ -35,6 +35,8 @@ class Node(ABC):
     """What the law sees."""
     out: Outgoing
     """`turn` adds to it, and the network takes from it."""
+    now = 0.0
+    """The steps of the run that have ended, by the time of its next turn."""
     first_link = 0
     """The number by which the network knows its first sending link."""
     y: Floats

@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.rows import by_agent
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
@@ -17,11 +14,6 @@ from sepleq_actors.runtime.node import Node, Outgoing
 from sepleq_actors.runtime.population import Population
 from sepleq_actors.runtime.views import views_of
 from sepleq_actors.scenario.scenario import Scenario
-
-
-def law_node(scenario: Scenario, agent: int, law: Law, cells: Floats, views: Any) -> LawNode:
-    source = partial(stream, scenario.settings.seed, Purpose.AGENT, agent)
-    return LawNode(scenario.names[agent], law, cells, views, source)
 
 
 def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
@@ -37,10 +29,15 @@ def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
                 for end, links in zip(ends, (outs[i], ins[i]), strict=True)
             )
             site = Site(f"seed {seed}", scenario.names, False, factors[i] if factors else None)
-            given = {"index": i, "n": n, "h": scenario.h, "random": stream(seed, Purpose.AGENT, i)}
-            given["tick_rate"] = float(rates[i])
+            given = {"index": i, "n": n, "tick_rate": float(rates[i])}
+            random = stream(seed, Purpose.AGENT, i)
             data, name = (scenario.A[i], scenario.b[i]), scenario.names[i]
-            yield i, BehaviourNode(name, law, values, data, site, (sending, listening), **given)
+            yield (
+                i,
+                BehaviourNode(
+                    name, law, values, data, site, (sending, listening), scenario.h, random, **given
+                ),
+            )
 
 
 def _lawful(scenario: Scenario) -> Iterator[tuple[int, Node]]:
@@ -48,7 +45,8 @@ def _lawful(scenario: Scenario) -> Iterator[tuple[int, Node]]:
     for law, _, agents in scenario.roles:
         views = views_of(law)
         for i in agents.tolist():
-            yield i, law_node(scenario, i, law, population.block(i).copy(), views)
+            source = partial(stream, scenario.settings.seed, Purpose.AGENT, i)
+            yield i, LawNode(scenario.names[i], law, population.block(i).copy(), views, source)
 
 
 def nodes_of(scenario: Scenario, out: Outgoing) -> list[Node]:

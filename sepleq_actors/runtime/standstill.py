@@ -1,70 +1,128 @@
 """Why a run has stopped improving: rounding, a wrong resting point, or only a wait.
 
-It is judged once in a window, which is long against the network's normal delays.
+It is judged once in a window, which is long against the network's normal delays. A law may wait on
+chance or on a timer, so standing still proves nothing. A run is biased only on one of three kinds
+of evidence, which its result then quotes:
+
+- the drift of a conserved sum that the law declares explains the residual
+- nothing is left that could change x
+- the agents have moved and come to agree, away from a goal that they share, and stay there
 """
 
 import math
+import random
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.network import books
 from sepleq_actors.runtime import gauges
+from sepleq_actors.runtime.signs import ROUNDING
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 
 # A law's own rounding adds to that of the data, by up to this factor.
 _ABOVE_THE_FLOOR = 1e4
 _ROUNDED_RESIDUAL = 1e-11
+# Agents agree if they are this much nearer to each other than to the goal.
+_AGREEMENT = 1e-6
 
 
 def drift_explains(drift: float, residual: float) -> bool:
-    return drift > max(residual / 2, 1e-11)
+    """Never where the goal has no residual."""
+    return drift > residual / 2 and drift > 1e-11
+
+
+def _outside_state(scenario: Scenario) -> str:
+    """What a user's law may keep outside its agents: its globals, and the global generators."""
+    laws = [role.law.fingerprint() for role in scenario.roles if not role.law.is_built_in]
+    if not laws:
+        return ""
+    return fingerprint(laws, hash(random.getstate()), np.random.get_state())  # noqa: NPY002
 
 
 class Standstill:
+    """Judges the looks that the gauges leave undecided, and remembers what it saw."""
+
     def __init__(self, scenario: Scenario, watch: gauges.Watch, links: Floats | None) -> None:
-        law = scenario.law
-        self._scenario, self._dials, self._sample = scenario, watch.dials, watch.latest
-        self._patience = scenario.network.patience
-        if law.in_rounds:
-            self._patience = max(self._patience, expected_steps(scenario) or 0)
-        # A law that reads its clock, or whose state can't be seen, may mean to act later.
-        self._reads_clock = law.compilable and not law.is_built_in and law.mentions("tick")
+        self._scenario = scenario
+        self._dials = watch.dials
+        self._sample = watch.latest
         self._links = links
+        self._patience = scenario.network.patience
+        if scenario.law.in_rounds:
+            self._patience = max(self._patience, expected_steps(scenario) or 0)
+        self.evidence = ""
+        """Why it last found the run biased."""
         self.begin_again()
 
     def begin_again(self) -> None:
         self._anchor: Floats | None = None
-        self._began, self._least_error, self._stuck = 0, math.inf, 0
-        self._moved_at, self._sent = 0, 0.0
+        self._began = 0
+        self._least_error = math.inf
+        self._windows_without_gain = 0
+        self._was_final = False
+        self._outside: str | None = None
+        self.still_since: int | None = None
+        """The step from which x has stood still, as of the last window."""
         self._dials[gauges.WINDOW_END] = 0
 
-    def judge(self, step: int, states: Floats) -> int:
-        scenario, dials, target = self._scenario, self._dials, self._scenario.last_target
-        states, reference = states[target.present], target.reference
-        error = reference.worst_error(scenario.form.read(states, scenario.problem.size))
+    def judge(self, step: int, watch: gauges.Watch, all_states: Floats) -> int:
+        dials = self._dials
+        reference = self._scenario.last_target.reference
+        states = all_states[watch.aim.present]
+        error = max(self._sample[gauges.RELATIVE_ERROR], gauges.worst_unknown(watch, all_states))
         rounded = error <= _ABOVE_THE_FLOOR * reference.floor and self._solves(states)
         final = bool(dials[gauges.ALL_FINAL])
         if final and rounded and dials[gauges.LAST_EVENT] < 0:
             return gauges.LIMITED
         if step < dials[gauges.WINDOW_END]:
             return gauges.RUNNING
-        self._stuck = 0 if error < 0.999 * self._least_error else self._stuck + 1
+
+        has_gained = error < 0.999 * self._least_error
+        self._windows_without_gain = 0 if has_gained else self._windows_without_gain + 1
+        moved = self._movement(states)
+        if moved > self._rounding(states):
+            self.still_since = None
+        elif self.still_since is None:
+            self.still_since = self._began
+        if self._anchor is None:
+            self._outside = _outside_state(self._scenario)
+
         verdict = gauges.RUNNING
-        if self._stuck >= 2 and (rounded or (final and reference.untrusted)):
+        if self._windows_without_gain >= 2 and (rounded or (final and reference.untrusted)):
             verdict = gauges.LIMITED
-        elif rounded or not self._settled_wrong(states, error):
-            self._moved_at = step
-        elif not self._may_act_yet(step, states):
-            verdict = gauges.BIASED
+        elif not rounded and error > max(1e-10, reference.floor):
+            self.evidence = self._evidence(step, watch, states, moved)
+            verdict = gauges.BIASED if self.evidence else gauges.RUNNING
         if verdict != gauges.RUNNING and self._is_waiting(step):
             verdict = gauges.RUNNING
-        self._anchor, self._began, self._least_error = states, step, min(error, self._least_error)
-        self._sent = self._sample[gauges.COUNTS + books.SENT]
+
+        self._anchor = states
+        self._began = step
+        self._was_final = final
+        self._least_error = min(error, self._least_error)
         dials[gauges.WINDOW_END] = step + max(self._patience, step / 10)
-        dials[gauges.LEAST_PULSE], dials[gauges.MOST_PULSE] = math.inf, 0.0
+        dials[gauges.WIDEST_SWING] = 0.0
+        dials[gauges.WAS_BUSY] = 0.0
         return verdict
+
+    def _movement(self, states: Floats) -> float:
+        """The farthest that any agent went in this window, as errors are scaled."""
+        if self._anchor is None:
+            return math.inf
+        net = np.linalg.norm(states - self._anchor, axis=1).max()
+        # A swing is a sum over all agents and unknowns, with weights under 2.
+        swing = self._dials[gauges.WIDEST_SWING] / (2 * states.size)
+        return float(max(net, swing) / self._scale)
+
+    @property
+    def _scale(self) -> float:
+        return self._scenario.situation.reference.scale
+
+    def _rounding(self, states: Floats) -> float:
+        return float(ROUNDING * np.abs(states).max() / self._scale)
 
     def _solves(self, states: Floats) -> bool:
         """Whether each agent's x leaves no more of a residual than rounding would."""
@@ -76,40 +134,66 @@ class Standstill:
             terms += 1e-3 * terms.max()
         return bool(np.all(np.abs(states @ target.A.T - target.b) <= _ROUNDED_RESIDUAL * terms))
 
-    def _may_act_yet(self, step: int, states: Floats) -> bool:
-        """A law that shows signs of waiting gets many times as long as it has run, to go on."""
-        scenario, dials = self._scenario, self._dials
-        waits = self._reads_clock or dials[gauges.MOST_PULSE] > dials[gauges.LEAST_PULSE] * (
-            1 + 1e-5
-        )
-        if not scenario.law.compilable:
-            quiet = self._sample[gauges.COUNTS + books.SENT] == self._sent
-            waits = quiet or np.array_equal(states, scenario.start[scenario.last_target.present])
-        grace = max(20 * self._patience, 4 * self._moved_at)
-        grace = min(grace, scenario.settings.run.max_steps / 2)
-        return bool(waits and step - self._moved_at < grace)
+    def _evidence(self, step: int, watch: gauges.Watch, states: Floats, moved: float) -> str:
+        """That the run will stay wrong, in words; empty if there is none."""
+        law = self._scenario.law
+        error = self._sample[gauges.RELATIVE_ERROR]
+        residual = self._sample[gauges.RESIDUAL]
+        drift = self._sample[gauges.DRIFT]
+        disagreement = self._sample[gauges.DISAGREEMENT]
+        is_slow = moved <= 1e-5 * error + self._rounding(states)
+        if is_slow and not law.in_rounds and drift_explains(drift, residual):
+            return (
+                f"a sum that the law should keep at zero has drifted to {drift:.2g}, which "
+                f"explains the residual of {residual:.2g}"
+            )
+        # A slow run on an ill-conditioned system also moves by no more than rounding.
+        may_be_slow = residual <= 1e-5 and disagreement <= error / 100
+        if self.still_since is None or may_be_slow:
+            return ""
+        still = f"x has not moved for {step - self.still_since:,} steps"
+        if self._was_final and self._dials[gauges.ALL_FINAL] and not law.is_built_in:
+            return f"{still}, and every agent calls it final"
+        if law.in_rounds:
+            return ""
+        if self._is_idle():
+            if law.is_built_in:
+                return f"{still}, and this law waits on neither a clock nor chance"
+            return (
+                f"{still}; the law's state is unchanged, and it reads no clock and draws no "
+                "random number"
+            )
+        agree = disagreement <= _AGREEMENT * error
+        if agree and self._has_moved(watch) and self._has_stayed(step, self.still_since):
+            return f"the agents came to agree on one point, and {still}"
+        return ""
 
-    def _settled_wrong(self, states: Floats, worst_error: float) -> bool:
-        """A slow run also barely moves, so standing still is not enough: there must be a cause."""
-        sample = self._sample
-        if self._anchor is None or self._scenario.law.in_rounds:
+    def _is_idle(self) -> bool:
+        """Whether nothing happened in this window that could lead to a later change."""
+        if self._links is None and not self._scenario.law.is_built_in:
+            return False  # Live agents send no signs of life.
+        if self._dials[gauges.WAS_BUSY]:
             return False
-        if worst_error <= max(1e-10, self._scenario.last_target.reference.floor):
-            return False
-        error, residual = sample[gauges.RELATIVE_ERROR], sample[gauges.RESIDUAL]
-        scale = self._scenario.situation.reference.scale
-        moved = np.linalg.norm(states - self._anchor, axis=1).max() / scale
-        rounding = 1e-13 * np.abs(states).max() / scale
-        if drift_explains(sample[gauges.DRIFT], residual) and moved <= 1e-5 * error + rounding:
-            return True
-        plainly_unsolved = residual > 1e-5 or sample[gauges.DISAGREEMENT] > error / 100
-        return bool(plainly_unsolved and moved <= rounding)
+        before = self._outside
+        self._outside = _outside_state(self._scenario)
+        return self._outside == before
+
+    def _has_moved(self, watch: gauges.Watch) -> bool:
+        """Whether the run has done anything since its first look."""
+        measures = [gauges.RELATIVE_ERROR, gauges.DISAGREEMENT]
+        return not np.array_equal(watch.trace.rows[0, measures], self._sample[measures])
+
+    def _has_stayed(self, step: int, since: int) -> bool:
+        """A law that is still busy gets many times as long as it has run, to go on."""
+        long = min(20 * self._patience, self._scenario.settings.run.max_steps / 2)
+        return step - since >= max(long, 4 * since)
 
     def _is_waiting(self, step: int) -> bool:
         """Whether a link that is not dead for good has failed to bring what was sent on it."""
         if self._links is None:
             return False
-        book, middle = self._links[~self._scenario.network.dead].T, (self._began + step) / 2
+        book = self._links[~self._scenario.network.dead].T
+        middle = (self._began + step) / 2
         stale = book[books.NEWEST] < middle
         if any(role.law.chooses for role in self._scenario.roles):
             in_flight = book[books.SENT] > book[books.DELIVERED] + book[books.DROPPED]

@@ -12,11 +12,14 @@ import numpy as np
 
 from sepleq_actors.algorithms.fields import count_of
 from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.base.errors import InputError
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
 View = Callable[[Any, int], Agent]
 """Takes the cells and the graph in force."""
+UNLISTED = -1
+"""The index of a live agent whose share lists no members."""
 ENTRY = 3
 """The numbers that place a field: where it begins, and its two lengths."""
 
@@ -91,6 +94,11 @@ def generator(cells: Any, begin: int) -> Any:
     return None
 
 
+def exchange_of(cells: Any) -> Any:
+    m = int(cells[memory.SIZE])
+    return vector(cells, memory.X + 2 * m, m)
+
+
 def _no_generator(cells: Any, begin: int) -> Any:
     return None
 
@@ -114,7 +122,7 @@ def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
     params = Cutter(law.parameters, (0,) * count, False, 0, places)
     state, letter = (_cutter(law, group, False, fixed) for group in (0, 1))
     message, link = (_cutter(law, group, True, fixed) for group in (1, 2))
-    random = generator if law.mentions("random") else _no_generator
+    random = _no_generator if law.is_built_in else generator
 
     def view(cells: Any, graph: int) -> Agent:
         sizes = sizes_of(cells)
@@ -152,6 +160,7 @@ def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
             vector(cells, at.sending, outs),
             vector(cells, at.bits, outs),
             random(cells, at.random),
+            cells[memory.NOW] * cells[memory.H],
         )
 
     def incoming(cells: Any) -> Any:
@@ -171,7 +180,20 @@ class _Lasting(Agent):
 
     @property
     def tick(self) -> int:
-        return int(self.cells[memory.TICK])
+        return memory.read_tick(self.cells)
+
+    @property
+    def time(self) -> float:
+        return memory.read_time(self.cells)
+
+    @property
+    def index(self) -> int:  # type: ignore[override]
+        if self.cells[memory.INDEX] == UNLISTED:
+            raise InputError(
+                "members: is missing. A law that reads me.index needs the names of all agents, "
+                "in the same order in every share"
+            )
+        return int(self.cells[memory.INDEX])
 
     @property
     def boot(self) -> float:
@@ -179,7 +201,17 @@ class _Lasting(Agent):
 
     @property
     def random(self) -> np.random.Generator:
+        memory.note_draw(self.cells)
         return self.source()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """`me.x += …` ends by assigning the array to itself, and `me.x = …` fills it."""
+        if name not in Agent._fields:
+            return super().__setattr__(name, value)
+        if not isinstance(array := getattr(self, name), np.ndarray):
+            raise AttributeError(f"me.{name} can't be set; keep your own values in me.state")
+        if value is not array:
+            array[...] = value
 
 
 def lasting(view: View, cells: Any, source: Callable[[], np.random.Generator]) -> View:

@@ -112,7 +112,9 @@ def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
 
 
 def cheap_warnings(scenario: Scenario) -> list[str]:
-    found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario), *on_load(scenario)]
+    found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario)]
+    if not scenario.law.chooses:
+        found += on_load(scenario)
     return [*scenario.files.notes, *found]
 
 

@@ -1,7 +1,6 @@
 """Warnings for links that are offered more than they carry."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,10 +21,11 @@ def _overload(scenario: Scenario, offered: Floats, carried: Floats, how: str, th
     )
 
 
-def on_load(scenario: Scenario, if_never_silent: bool = False) -> Iterator[str]:
-    """Before a run. What a law that chooses will offer is not known, only the most that it can."""
-    law, network = scenario.law, replace(scenario.network, payload=64.0 * scenario.width)
-    if not law.compilable or law.chooses != if_never_silent:
+def on_load(scenario: Scenario) -> Iterator[str]:
+    """Before a run. What a user's law will offer is not known, only the most that it can."""
+    law = scenario.law
+    network = scenario.network
+    if not law.compilable:
         return
     for terms in network.all_terms:
         if (load := network.load(terms)[0]).max(initial=0) > 1 + 1e-9:
@@ -37,7 +37,8 @@ def on_load(scenario: Scenario, if_never_silent: bool = False) -> Iterator[str]:
 
 def on_overflows(scenario: Scenario, traffic: Traffic | None) -> Iterator[str]:
     """After a run, from what was really sent."""
-    if traffic is None or any(on_load(scenario)) or not traffic.steps[-1]:
+    is_foretold = not scenario.law.chooses and any(on_load(scenario))
+    if traffic is None or is_foretold or not traffic.steps[-1]:
         return
     links, carried = traffic.links, scenario.faults.terms[:, 0]
     offered, lost = 8 * links["bytes_sent"] / (traffic.steps[-1] * scenario.h), links["overflowed"]

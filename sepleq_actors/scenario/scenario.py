@@ -184,8 +184,8 @@ class Scenario(ByContent):
             with located("network.queue"):
                 places = max(terms[:, 1].max() for terms in self.network.all_terms)
                 limits.QUEUE_PLACES.check(places * self.graphs.mean.links)
-            if not law.chooses:
-                # Messages of a known size have a known wait, which gains must allow for.
+            if law.compilable:
+                # Gains must allow for the wait of full messages.
                 self.network = dataclasses.replace(self.network, payload=64.0 * self.width)
                 vars(self).pop("situation", None)
         with located("network.latency"):
@@ -241,9 +241,8 @@ class Scenario(ByContent):
 
     @property
     def is_random(self) -> bool:
-        """Whether the seed matters."""
-        draws = any(role.law.mentions("random") for role in self.roles)
-        return draws or self.network.is_random or isinstance(self.settings.signal, Walk)
+        """Whether the network or the signal draws on the seed. Only a run shows if a law does."""
+        return self.network.is_random or isinstance(self.settings.signal, Walk)
 
     def schedule(self) -> Schedule:
         seed = self.settings.seed

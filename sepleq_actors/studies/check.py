@@ -168,7 +168,8 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
 
 def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
     yield from cheap_warnings(scenario)
-    yield from on_load(scenario, if_never_silent=True)
+    if scenario.law.chooses:
+        yield from on_load(scenario)
     if prediction is None:
         return
     if prediction.rate <= 0:

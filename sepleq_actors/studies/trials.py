@@ -31,8 +31,11 @@ def run_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[Result]:
     variants, stop = [scenario.with_seed(seed) for seed in seeds], threading.Event()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         try:
-            runs = variants if scenario.is_random else variants[:1]
-            return list(pool.map(partial(simulate_blocking, stop=stop), runs))
+            run = partial(simulate_blocking, stop=stop)
+            if scenario.is_random:
+                return list(pool.map(run, variants))
+            first = pool.submit(run, variants[0]).result()
+            return [first, *pool.map(run, variants[1:] if first.stored["drew"] else [])]
         finally:
             stop.set()
 

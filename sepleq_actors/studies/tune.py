@@ -65,6 +65,7 @@ class _Search:
         self.fewest_steps, self._best_cost = math.inf, math.inf
         self.last_bias, self.diverges = 0.0, True
         self.best = self.point_of(scenario)
+        self.is_random = scenario.is_random
 
     def point_of(self, scenario: Scenario) -> Floats:
         values = np.array([scenario.values[name] for name in self._names])
@@ -93,6 +94,7 @@ class _Search:
         except InputError:  # Outside what the law takes.
             return 2 * _HOPELESS
         results = run_seeds(trial, range(first, first + SEARCH_SEEDS))
+        self.is_random |= len(results) > 1
         steps = max(map(steps_to_tolerance, results))
         self.last_bias = min(r.relative_error if r.status == "biased" else 0 for r in results)
         self.diverges &= any(r.status == "diverged" for r in results)
@@ -146,7 +148,7 @@ def tune(
             f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is"
         )
     scenario = for_study(scenario, engine)
-    search, random = _Search(scenario, names, on_trial), scenario.is_random
+    search = _Search(scenario, names, on_trial)
     search.cost(search.best)
     steps_before = search.fewest_steps
     with suppress(InputError):  # The law may have no values of its own.
@@ -162,7 +164,7 @@ def tune(
         minimize(search.cost, search.best, method="Nelder-Mead", options=options)
     cautious = np.array([_CAUTION if name != "gamma" or len(names) == 1 else 1 for name in names])
     for attempt in range(_ATTEMPTS if math.isfinite(search.fewest_steps) else 1):
-        tuned = search.at(search.scaled(search.best, cautious ** (attempt + random)))
+        tuned = search.at(search.scaled(search.best, cautious ** (attempt + search.is_random)))
         first = scenario.settings.seed + SEARCH_SEEDS + attempt * FRESH_SEEDS
         results = run_seeds(tuned, range(first, first + FRESH_SEEDS))
         confirmed = all(result.status in SUCCESSES for result in results)
