@@ -37,7 +37,7 @@ class Cast(NamedTuple):
 def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[Links, list[Node], Upgrade]:
     links = Links(scenario, monitor.seen.books, monitor.journal)
     nodes = nodes_of(scenario, links.handed)
-    return links, nodes, Upgrade(nodes, scenario.settings.run.compile)
+    return links, nodes, Upgrade(nodes, scenario.settings.run.compile, scenario.schema)
 
 
 def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
@@ -59,7 +59,7 @@ def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
 def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[None]]:
     """Tells the upgrade, at each look, how long the run has taken and is likely to go on."""
     run, last_step, last_time = scenario.settings.run, 0, time.thread_time()
-    ends_early = run.tolerance and not scenario.signal
+    ends_early = run.tolerance and not scenario.tracks
 
     @cache
     def length() -> float:

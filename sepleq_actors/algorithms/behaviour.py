@@ -13,6 +13,7 @@ from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.model.data import Arrays
 from sepleq_actors.model.rows import Factor
 
 
@@ -42,6 +43,7 @@ class Site(NamedTuple):
     """Whether its peers are real, so that secrets must not come from the seed."""
     factor: Factor | None = None
     """The measurements behind A and b, where there are any."""
+    arrays: Arrays | None = None
 
 
 class _RunTime:
@@ -85,6 +87,8 @@ class Behaviour:
     params: Any
     random: np.random.Generator
     site: Site
+    data: Any
+    """This agent's own arrays by name, for a problem from `Problem.from_data`."""
     time = _RunTime()
     """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
     _post: Callable[[int, BaseModel], None]

@@ -75,6 +75,8 @@ class Agent(NamedTuple):
     """This agent's own `numpy.random.Generator`, which the scenario's seed fixes."""
     time: float = 0.0
     """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
+    data: Any = None
+    """Each of this agent's own arrays, for a problem from `Problem.from_data`."""
 
 
 def _nothing(me: Agent) -> None:

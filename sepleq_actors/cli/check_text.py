@@ -90,7 +90,8 @@ def check_lines(report: dict[str, Any]) -> Iterator[str]:
         yield _row(
             "predicted bias", f"wrong by {100 * report['predicted_bias']:.3g}%, if it settles"
         )
-    yield "Rough costs, on this network"
+    if report["costs"]:
+        yield "Rough costs, on this network"
     for name, cost in report["costs"].items():
         yield _row(name, cost and f"{cost['steps']:.1e} steps, {cost['bytes']:.1e} bytes")
     for part in ("skipped", "advice"):

@@ -28,8 +28,7 @@ def _stored(folders: list[Path]) -> "Sweep | dict[str, Result]":
     short = [folder.resolve().name for folder in folders]
     labels = short if len(set(short)) == len(short) else list(map(str, folders))
     runs = dict(zip(labels, map(load_result, folders), strict=True))
-    old = "is of format 1, so it lacks each link's counts, and any record of states or messages."
-    output.warn(f"{name} {old}" for name, run in runs.items() if run.stored["format"] == 1)
+    output.warn(f"{name}: {text}" for name, run in runs.items() for text in run.lacks)
     return runs
 
 

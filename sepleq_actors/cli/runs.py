@@ -42,7 +42,7 @@ def record(
 
     def advance(sample: "Sample") -> None:
         done = sample.step / budget.max_steps
-        if not scenario.signal and 0 < budget.tolerance < 1 and 0 < sample.relative_error < 1:
+        if not scenario.tracks and 0 < budget.tolerance < 1 and 0 < sample.relative_error < 1:
             done = max(done, math.log(sample.relative_error) / math.log(budget.tolerance))
         show(min(done, 0.999), 1, f"step {sample.step:,}, error {sample.relative_error:.1e}")
 

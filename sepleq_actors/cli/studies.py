@@ -112,7 +112,7 @@ def tune(
         mend = advice_for(failed[0], failed[0].scenario or scenario, tuned=True)[0]
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
-    if scenario.signal:
+    if scenario.tracks:
         worst = max(run.tracking_error for run in runs)
         return output.say(
             f"# The tracking error is at most {worst:.3g}.", *tuning.toml().splitlines()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.extending import is_jitted, register_jitable
+from scipy import special
 
 from sepleq_actors.algorithms.parts import vectors as plain_vectors
 from sepleq_actors.base.fingerprint import is_library, names_in
@@ -65,6 +66,8 @@ class Copier:
             return module
         if isinstance(value, views.Cutter):
             return fields.cutting(value)
+        if value is special.expit:
+            value = vectors.expit
         if value is views.generator:
             return fields.generator
         value = value.py_func if is_jitted(value) else value

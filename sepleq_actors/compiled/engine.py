@@ -85,7 +85,7 @@ class _Run:
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
         self._scenario, self._monitor = scenario, monitor
         (n, m), roles = scenario.b.shape, scenario.roles
-        self._codes = [laws.machine_code(role.law, m) for role in roles]
+        self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
         self._population, self._nodes = Population.of(scenario), dict[int, LawNode]()
         self._generators = {
             agent: stream(scenario.settings.seed, Purpose.AGENT, agent)
@@ -113,9 +113,8 @@ class _Run:
             law, code = next((role.law, code) for role, code in roles if agent in role.agents)
             cells = self._population.block(agent)
             name = self._scenario.names[agent]
-            self._nodes[agent] = LawNode(
-                name, law, cells, views_of(law), lambda: self._generators[agent]
-            )
+            views = views_of(law, schema=self._scenario.schema)
+            self._nodes[agent] = LawNode(name, law, cells, views, lambda: self._generators[agent])
             self._nodes[agent].use(laws.as_kernel(code))
         return self._nodes[agent]
 
@@ -163,6 +162,8 @@ class _Run:
         if reason in (loop.LAW_FAILED, loop.BAD_BITS):
             cause = COMPILED_FAILURE if reason == loop.LAW_FAILED else BAD_BITS
             raise failure(self._scenario.names[agent], self.step, cause)
+        if reason == gauges.ASK_GOAL:
+            return self._monitor.look(self.step)
         return self._monitor.decide(reason)
 
     def _apply_changes(self) -> None:

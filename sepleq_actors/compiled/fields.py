@@ -17,7 +17,7 @@ from numba.np.arrayobj import populate_array
 
 from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.compiled.pointers import CELLS
-from sepleq_actors.runtime.views import ENTRY, Cutter
+from sepleq_actors.runtime.views import Cutter
 
 _GENERATOR = numba.typeof(np.random.default_rng(0))
 _BITS = numba.typeof(np.random.default_rng(0).bit_generator)
@@ -30,12 +30,10 @@ class Cut(types.Type):
 
     def member(self, name: str) -> Any:
         cutter = self.cutter
-        axes = cutter.axes[cutter.names.index(name)] + cutter.by_link
-        return (
-            types.Array(types.float64, axes, "A" if cutter.by_link else "C")
-            if axes
-            else types.float64
-        )
+        field = cutter.names.index(name)
+        axes = cutter.axes[field] + cutter.by_link
+        number = numba.from_dtype(np.dtype(cutter.dtype(field)))
+        return types.Array(number, axes, "A" if cutter.by_link else "C") if axes else number
 
 
 @register_model(Cut)
@@ -63,37 +61,41 @@ def _locate(context: Any, builder: Any, kind: Cut, whole: Any, name: str) -> tup
         cell = builder.gep(whole.table, [cgutils.intp_t(place)], inbounds=True)
         return builder.fptosi(builder.load(cell), cgutils.intp_t)
 
-    begin, *shape = (entry(cutter.first + ENTRY * k + j) for j in range(1 + cutter.axes[k]))
-    return builder.gep(whole.data, [begin], inbounds=True), shape
+    begin, *shape = (entry(cutter.entry(k) + j) for j in range(1 + cutter.axes[k]))
+    number = context.get_data_type(numba.from_dtype(np.dtype(cutter.dtype(k))))
+    first = builder.gep(whole.data, [begin], inbounds=True)
+    return builder.bitcast(first, number.as_pointer()), shape
 
 
 @lower_getattr_generic(Cut)
 def _read(context: Any, builder: Any, kind: Cut, value: Any, name: str) -> Any:
     whole, member = context.make_helper(builder, kind, value), kind.member(name)
     data, shape = _locate(context, builder, kind, whole, name)
-    if member is types.float64:
-        return builder.load(data)
-    cell = cgutils.intp_t(8)
-    strides = [*(builder.mul(length, cell) for length in shape[1:]), cell][: len(shape)]
+    if not isinstance(member, types.Array):
+        return context.unpack_value(builder, member, data)
+    cell = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(member.dtype)))
+    strides = [cell] if shape else []
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(length, strides[0]))
     if kind.cutter.by_link:
         shape, strides = [whole.rows, *shape], [builder.mul(whole.width, cell), *strides]
     array = context.make_array(member)(context, builder)
     return populate_array(array, data, shape, strides, cell, meminfo=None)._getvalue()
 
 
-def assign_array(field: Any, value: Any) -> None:
+def _assign(field: Any, value: Any) -> None:
     field[...] = value
 
 
 @lower_setattr_generic(Cut)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     (kind, given), (fields, value) = signature.args, arguments
-    if (member := kind.member(name)) is types.float64:
+    if not isinstance(member := kind.member(name), types.Array):
         data, _ = _locate(context, builder, kind, context.make_helper(builder, kind, fields), name)
-        builder.store(context.cast(builder, value, given, types.float64), data)
+        context.pack_value(builder, member, context.cast(builder, value, given, member), data)
     else:
         field = _read(context, builder, kind, fields, name)
-        context.compile_internal(builder, assign_array, types.void(member, given), [field, value])
+        context.compile_internal(builder, _assign, types.void(member, given), [field, value])
 
 
 @cache

@@ -28,6 +28,14 @@ def _read(aim: Aim, state: Floats, out: Floats) -> None:
             out[j] += aim.basis[j, k] * state[k]
 
 
+def _own_state(aim: Aim, states: Floats, agent: int, out: Floats) -> None:
+    """Moved so that the solution is that agent's goal."""
+    for j in range(len(out)):
+        out[j] = states[agent, j]
+        if len(aim.offsets):
+            out[j] -= aim.offsets[agent, j]
+
+
 def _project_out(error: Floats, null_space: Floats) -> None:
     for k in range(len(null_space)):
         along = 0.0
@@ -51,7 +59,8 @@ def _distance(aim: Aim, error: Floats) -> float:
 def worst_unknown(watch: Watch, states: Floats) -> float:
     aim, error, worst = watch.aim, watch.work[1], 0.0
     for i in range(len(states)):
-        _read(aim, states[i], error)
+        _own_state(aim, states, i, watch.work[3])
+        _read(aim, watch.work[3], error)
         for j in range(len(aim.solution)):
             error[j] = (error[j] - aim.solution[j]) / aim.units[j]
         _project_out(error, aim.scaled_null_space)
@@ -63,29 +72,33 @@ def worst_unknown(watch: Watch, states: Floats) -> float:
 def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
     (n, m), aim = seen.x.shape, watch.aim
     mean, x, mean_x, present = watch.work[0], watch.work[1], watch.work[2], 0
+    state = watch.work[3]
     mean.fill(0.0)
     for i in range(n):
         if aim.present[i]:
             present += 1
+            _own_state(aim, seen.x, i, state)
             for j in range(m):
-                mean[j] += seen.x[i, j]
+                mean[j] += state[j]
     for j in range(m):
         mean[j] /= present
     _read(aim, mean, mean_x)
     worst, apart, residual, leak = 0.0, 0.0, 0.0, 0.0
     for i in range(n):
         if aim.present[i]:
-            _read(aim, seen.x[i], x)
+            _own_state(aim, seen.x, i, state)
+            _read(aim, state, x)
             gap = 0.0
             for j in range(len(aim.solution)):
                 gap += (x[j] - mean_x[j]) * (x[j] - mean_x[j])
             # np.maximum keeps a NaN, where max would pass over it.
             worst, apart = np.maximum(worst, _distance(aim, x)), np.maximum(apart, gap)
-    for i in range(m):
+    for i in range(len(aim.b)):
         row = -aim.b[i]
         for j in range(m):
             row += aim.A[i, j] * mean[j]
         residual += row * row
+    for i in range(m):
         leak += seen.ledger[i] * seen.ledger[i]
     for j in range(books.COUNTED):
         count = 0.0

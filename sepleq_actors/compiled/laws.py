@@ -11,6 +11,7 @@ from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
+from sepleq_actors.model.data import Schema
 from sepleq_actors.runtime import memory, signs, views
 from sepleq_actors.runtime.kernel import Operate, operations
 from sepleq_actors.runtime.law_node import Kernel
@@ -45,7 +46,7 @@ def _referring(view: views.View) -> Any:
     return referred
 
 
-def _compile(law: Law, size: int) -> Any:
+def _compile(law: Law, size: int, schema: Schema = ()) -> Any:
     ours = law.is_built_in
     bare, large = ours and law.theory.in_place, len(law.state) + 2 * len(law.message) > _MANY_FIELDS
 
@@ -66,13 +67,13 @@ def _compile(law: Law, size: int) -> Any:
         return chosen | ({"inline": "always"} if size or (function is kernel and bare) else {})
 
     entry = _direct if bare else _guarded
-    view, incoming = views.views_of(law, size)
+    view, incoming = views.views_of(law, size, schema)
     referred = _referring(view)
     kernel = operations(law, referred if large or not ours else view, incoming)
     return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
 
 
-def machine_code(law: Law, size: int = 0) -> Any:
+def machine_code(law: Law, size: int = 0, schema: Schema = ()) -> Any:
     """The law compiled, on first use. This can take seconds, so call it off the event loop.
 
     A `size` asks for code made for that m, where that is faster.
@@ -85,7 +86,7 @@ def machine_code(law: Law, size: int = 0) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _compile(law, 0)
+            return _compile(law, 0, schema)
     except Exception as error:  # Numba's failures share no base class.
         lines = [line.strip() for line in str(error).splitlines()]
         places = [

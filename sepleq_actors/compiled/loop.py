@@ -252,7 +252,9 @@ def advance(
             continue
         unfinished = NO_ROW
         if looks:
-            if len(block.b) and row:
+            if watch.dials[gauges.GOAL_IS_FUNCTION]:
+                return step, gauges.ASK_GOAL, -1
+            if len(block.b) and row and len(watch.aim.inverse):
                 gauges.follow_signal(watch.aim, block.b[row - 1])
             verdict = gauges.observe(watch, step, world.seen)
             if verdict != gauges.RUNNING:

@@ -2,7 +2,7 @@
 
 Numba passes a tuple member by member. For a law with dozens of fields, that makes hundreds of
 arguments at each call, and compiling takes minutes. A reference also behaves as `me` does in plain
-Python: its clocks are always current, it notes their use, and its arrays can be assigned to.
+Python: its clocks are always current, it notes their use, and `me.x += …` works.
 """
 
 from typing import Any
@@ -13,7 +13,6 @@ from numba.core.imputils import lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from sepleq_actors.compiled.fields import assign_array
 from sepleq_actors.compiled.pointers import CELLS
 from sepleq_actors.runtime import memory
 
@@ -67,13 +66,18 @@ def _read_member(context: Any, builder: Any, kind: AgentReference, pointer: Any,
     return _load(builder, kind, pointer, name)
 
 
+def _require_same(array: Any, value: Any) -> None:
+    if array.ctypes.data != value.ctypes.data:
+        raise AttributeError("an agent's array can't be replaced; write me.x[:] = …")
+
+
 @lower_setattr_generic(AgentReference)
 def _write_member(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     kind, given = signature.args
     pointer, value = arguments
     array = _load(builder, kind, pointer, name)
     assigning = types.void(kind.member(name), given)
-    context.compile_internal(builder, assign_array, assigning, [array, value])
+    context.compile_internal(builder, _require_same, assigning, [array, value])
 
 
 @intrinsic

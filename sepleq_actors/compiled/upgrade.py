@@ -16,6 +16,7 @@ from pathlib import Path
 
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import find_law
+from sepleq_actors.model.data import Schema
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import Kernel, LawNode
 from sepleq_actors.runtime.node import Node
@@ -34,9 +35,9 @@ _loading: set[str] = set()
 _spent: defaultdict[str, float] = defaultdict(float)
 
 
-def _compiled(law: Law) -> Kernel:
+def _compiled(law: Law, schema: Schema = ()) -> Kernel:
     laws = import_module("sepleq_actors.compiled.laws")
-    kernel: Kernel = laws.as_kernel(laws.machine_code(law))
+    kernel: Kernel = laws.as_kernel(laws.machine_code(law, schema=schema))
     if law.is_built_in:
         jit = import_module("sepleq_actors.compiled.jit")
         _observers[:] = [jit.function_for(gauges.observe, "the monitor", *gauges.examples())]
@@ -85,13 +86,13 @@ def _fetch(name: str) -> None:
 class Upgrade:
     """For some nodes. With `at_once` it compiles their laws here, and so may take long."""
 
-    def __init__(self, nodes: Iterable[Node], at_once: bool = False) -> None:
+    def __init__(self, nodes: Iterable[Node], at_once: bool = False, schema: Schema = ()) -> None:
         self._waiting: dict[str, list[LawNode]] = {}
         kernels: dict[int, Kernel] = {}
         for node in nodes:
             if isinstance(node, LawNode) and at_once:
                 if id(node.law) not in kernels:
-                    kernels[id(node.law)] = _compiled(node.law)
+                    kernels[id(node.law)] = _compiled(node.law, schema)
                 node.use(kernels[id(node.law)])
             elif isinstance(node, LawNode) and node.law.is_built_in:
                 self._waiting.setdefault(node.law.name, []).append(node)

@@ -102,3 +102,8 @@ def less_products(first: float, u: Floats, v: Floats) -> float:
         lost += rounding_of_sum(result, -u[j] * v[j])
         result += -u[j] * v[j]
     return result + lost
+
+
+def expit(x: Any) -> Any:
+    """SciPy's, which Numba doesn't know, and which logistic regression needs."""
+    return 1.0 / (1.0 + np.exp(-x))

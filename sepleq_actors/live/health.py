@@ -128,6 +128,8 @@ class Watch:
 
     def _rests_at_solution(self, cards: list[Card]) -> bool:
         node, theory, settle = self._node, self._share.law.theory, self._settle
+        if self._share.settings.own_goal:
+            return True  # No agent knows that goal, so settled can only mean that all stand still.
         rests = [card.rest for card in cards if card.rest]
         if any(card.hears_without_notes for card in cards):
             return not theory.y_vanishes or bool(

@@ -53,6 +53,7 @@ async def _open(
                 f"is a relative movement, such as 1e-8, between 0 and 1; not {settle:g}"
             )
     at_once = isinstance(shares, Scenario) and shares.settings.run.compile
+    schema = shares.schema if isinstance(shares, Scenario) else ()
     shares = await to_thread.run_sync(_shares, shares, abandon_on_cancel=True)
     if len({share.name for share in shares}) < len(shares):
         raise InputError("two shares have the same name; give each agent its own")
@@ -64,7 +65,7 @@ async def _open(
             runners.append(runner := Runner(share, link, settle, report, state))
             stack.callback(runner.stop)
         nodes = [runner.node for runner in runners]
-        upgrade = await to_thread.run_sync(Upgrade, nodes, at_once, abandon_on_cancel=True)
+        upgrade = await to_thread.run_sync(Upgrade, nodes, at_once, schema, abandon_on_cancel=True)
         for runner in runners:
             await stack.enter_async_context(runner.links.listening())
         for runner in runners:

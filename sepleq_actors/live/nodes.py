@@ -8,6 +8,7 @@ import numpy as np
 from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.live.share import Share
+from sepleq_actors.model.data import schema_of
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
@@ -29,7 +30,7 @@ def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
         outs, ins = (
             Neighbours([*map(members.index, each)], np.ones((1, len(each)), bool)) for each in links
         )
-        site = Site(share.run, members, True, factor)
+        site = Site(share.run, members, True, factor, share.arrays)
         given = {"index": own, "n": share.agents, "tick_rate": rate}
         return BehaviourNode(
             share.name, law, share.values, (A, b), site, (outs, ins), told.step, source(), **given
@@ -47,5 +48,8 @@ def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
         v_bar=told.v_bar or 0.0,
         sending=sending,
         listening=listening,
+        arrays=[share.arrays] if share.arrays else [],
     ).cells
-    return LawNode(share.name, law, cells, views_of(law), source)
+    return LawNode(
+        share.name, law, cells, views_of(law, schema=schema_of(share.arrays or {})), source
+    )

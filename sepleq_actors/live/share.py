@@ -24,6 +24,7 @@ from sepleq_actors.base.section import (
 )
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.live.share_keys import ShareSettings, format_of
+from sepleq_actors.model.data import checked_data
 from sepleq_actors.model.measurements import frame_column, sorted_levels
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
@@ -50,7 +51,8 @@ def digest_of(words: object, *arrays: Any) -> str:
 def run_name(scenario: Scenario) -> str:
     graph, problem = scenario.graphs.mean, scenario.problem
     words = scenario.law.name, scenario.names
-    return digest_of(words, graph.keys, graph.weight, problem.A, problem.b)
+    arrays = [array.astype(float) for own in problem.data or () for array in own.values()]
+    return digest_of(words, graph.keys, graph.weight, problem.A, problem.b, *arrays)
 
 
 def needs_members(law: Law) -> bool:
@@ -159,6 +161,8 @@ class Share(ByContent):
             saddle=scenario.form.saddle,
             v_bar=graph.v_bar[i] if scenario.law.knows_v_bar else None,
             seed=scenario.settings.seed,
+            arrays=problem.data[i] if problem.data else None,
+            own_goal=None if scenario.goal.is_linear else True,
             network={"links": links} if links else None,
         )
 
@@ -180,6 +184,8 @@ class Share(ByContent):
         self._read_values()
         self._read_rows(files or Files(Path.cwd()))
         self._read_data()
+        with located("arrays"):
+            self.arrays = None if told.arrays is None else checked_data([told.arrays])[0]
 
     def _read_group(self) -> None:
         told, members = self.settings, self.settings.members
@@ -319,6 +325,8 @@ class Share(ByContent):
             table |= {"A": self.A.tolist(), "b": self.b.tolist()}
         if self.factor and "measurements" in told:
             table["measurements"]["table"] = self.factor.table.tolist()
+        if self.arrays is not None:
+            table["arrays"] = {name: array.tolist() for name, array in self.arrays.items()}
         if "start" in table:
             table["start"] = self.form.read(self.start, self.A.shape[1]).tolist()
         for key, value in (arrays := table.get("standardised", {})).items():

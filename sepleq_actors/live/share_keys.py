@@ -34,7 +34,15 @@ _Links = Annotated[
         lambda names: dict.fromkeys(names, 1.0) if isinstance(names, list | tuple) else names
     ),
 ]
-_FIRST_IN_FORMAT = {"members": 2, "params": 2, "standardised": 2, "data": 3, "measurements": 3}
+_FIRST_IN_FORMAT = {
+    "members": 2,
+    "params": 2,
+    "standardised": 2,
+    "data": 3,
+    "measurements": 3,
+    "arrays": 4,
+    "own_goal": 4,
+}
 
 
 def format_of(keys: Iterable[str]) -> int:
@@ -80,7 +88,7 @@ class Standardised(Section):
 
 
 class ShareSettings(Section):
-    format: Literal[1, 2, 3] = 1
+    format: Literal[1, 2, 3, 4] = 1
     name: _Name
     run: _Name = "default"
     agents: Count | None = None
@@ -96,6 +104,10 @@ class ShareSettings(Section):
     b: Array = None
     data: OwnTable | None = None
     measurements: Measured | None = None
+    arrays: dict[str, Array] | None = None
+    """What a law of your own reads as me.data."""
+    own_goal: bool = False
+    """The law aims elsewhere than at the linear system's solution, which then proves nothing."""
     sends_to: _Links
     listens_to: _Links
     start: Array = None

@@ -11,6 +11,7 @@ from sepleq_actors.base import limits, units
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located, suggestion
+from sepleq_actors.model.data import Arrays, checked_data
 from sepleq_actors.model.measurements import (
     Measurements,
     as_numbers,
@@ -39,6 +40,8 @@ class Problem(ByContent):
 
     rows: Rows | None = None
     """The measurements behind A and b, where it was made from some."""
+    data: tuple[Arrays, ...] | None = None
+    """Each agent's own arrays, where it was made from those. A and b are then zero."""
     standardise = False
     notes: tuple[str, ...] = ()
     """What was assumed or left out in making it. A run gives these as warnings."""
@@ -79,7 +82,7 @@ class Problem(ByContent):
         return int(self.A.shape[2])
 
     def _content(self) -> object:
-        return self.A, self.b, self.names, self.unknowns, self.rows, self.standardise
+        return self.A, self.b, self.names, self.unknowns, self.rows, self.standardise, self.data
 
     def changed(self, **attributes: Any) -> Self:
         other = copy.copy(self)
@@ -254,6 +257,28 @@ class Problem(ByContent):
             raise InputError(f"agents is {agents}, but the data is of {problem.agents} agents")
         unused = [] if columns else [name for name in others if name not in chosen]
         problem.notes += tuple(f"The column {name!r} is not used." for name in unused)
+        return problem
+
+    @classmethod
+    def from_data(
+        cls,
+        data: Sequence[Mapping[str, ArrayLike]],
+        size: int,
+        *,
+        names: Sequence[object] | None = None,
+        unknowns: Sequence[str] | None = None,
+    ) -> Self:
+        """Any named arrays for each agent, which a law of your own reads as `me.data.NAME`.
+
+        `size` is the count of unknowns. Only you know the answer, so a scenario needs a `goal`.
+        """
+        arrays = checked_data(data)
+        if not isinstance(size, int | np.integer):
+            raise InputError(f"size is the count of unknowns, a whole number; not {size!r:.40}")
+        check_size(len(arrays), size, size)
+        b = np.zeros((len(arrays), size))
+        problem = cls(np.zeros((*b.shape, size)), b, names=names, unknowns=unknowns)
+        problem.data = arrays
         return problem
 
     @classmethod

@@ -4,7 +4,7 @@ The rank, the condition and whether there is a solution are all decided on the s
 units taken out, so that writing a column in grams and not in tonnes changes none of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -85,6 +85,38 @@ class Reference:
     """The error, for the worst unknown at its own scale, that rounding the data once can cause."""
     consistent: bool
     untrusted: bool
+    scale: float
+    """What the relative error is relative to: ‖x*‖, or 1 where x* = 0."""
+
+    @classmethod
+    def of_points(cls, points: Floats, tolerance: float) -> Self:
+        """Of a goal that is given, with no system behind it. Its scales are the points' largest."""
+        sizes = np.abs(points).max(axis=0)
+        largest = sizes.max() or 1.0
+        # A solver's zeros are seldom exact, and one below the tolerance can't be told from zero.
+        own_scale = np.where(sizes > max(tolerance, EPSILON) * largest, sizes, largest)
+        none = np.empty((0, len(sizes)))
+        return cls(
+            A=none,
+            b=np.empty(0),
+            x=points[-1],
+            null_space=none,
+            units=np.ones(len(sizes)),
+            scaled_null_space=none,
+            own_scale=own_scale,
+            rank=len(sizes),
+            condition=1.0,
+            floor=float(EPSILON * largest / own_scale.min()),
+            consistent=True,
+            untrusted=False,
+            scale=float(np.linalg.norm(points, axis=1).max()) or 1.0,
+        )
+
+    @classmethod
+    def unknown(cls, size: int) -> Self:
+        """Where only the error is known. No unknown's own error counts."""
+        origin = cls.of_points(np.zeros((1, size)), 0.0)
+        return replace(origin, own_scale=np.full(size, np.inf))
 
     @classmethod
     def of(cls, shares_A: Floats, shares_b: Floats, fit: bool = False) -> Self:
@@ -141,10 +173,11 @@ class Reference:
         own_scale = np.where(sizeless, typical, np.abs(x))
         own_scale[own_scale == 0] = np.linalg.norm(x) or 1.0
         null_space = np.linalg.qr((null * units).T)[0].T
+        least = x - null_space.T @ (null_space @ x)
         return cls(
             A=np.asarray(A, dtype=np.float64),
             b=np.asarray(b, dtype=np.float64),
-            x=x - null_space.T @ (null_space @ x),
+            x=least,
             null_space=null_space,
             units=units,
             scaled_null_space=null,
@@ -154,6 +187,7 @@ class Reference:
             floor=max(float(np.max(noise[1] / own_scale)), EPSILON),
             consistent=consistent,
             untrusted=untrusted,
+            scale=float(np.linalg.norm(least)) or 1.0,
         )
 
     @cached_property
@@ -165,11 +199,6 @@ class Reference:
     @property
     def raw_condition(self) -> float:
         return float(self.singular_values[0] / self.singular_values[-1]) if self.rank else 1.0
-
-    @property
-    def scale(self) -> float:
-        """What the relative error is relative to: ‖x*‖, or 1 where x* = 0."""
-        return float(np.linalg.norm(self.x)) or 1.0
 
     def _errors(self, states: Floats) -> Floats:
         if not self.null_space.size:

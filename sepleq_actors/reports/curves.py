@@ -71,6 +71,8 @@ def _runs_figure(
         if measure == "relative_error":
             curves = {"worst agent's error": (results, measure)}
             curves["disagreement between agents"] = (results, "disagreement")
+        if results.goal == "error" and measure == "relative_error":
+            curves = {"goal.error": (results, "worst_error")}
         if results.tolerance and results.final.unknown_error >= 0:
             curves["worst unknown, which the tolerance bounds"] = (results, "worst_error")
         ending = f"{results.algorithm}, {results.status} after {results.steps:,} steps"
@@ -82,6 +84,10 @@ def _runs_figure(
         curves = {f"{name} ({run.status})": (run, measure) for name, run in results.items()}
     if len(curves) == len(runs):
         label = MEASURES[measure]
+    if all(run.goal == "error" for run in runs) and measure in ("relative_error", "worst_error"):
+        label = "goal.error"
+    if any(np.isnan(measured(run, measure)).all() and run.goal != "linear" for run in runs):
+        raise InputError(f"measure: a run with this goal has no {measure}; leave the measure out")
     figure, (axes,) = new_figure(title=title)
     lines, labels = [], list(curves)
     for number, (run, column) in enumerate(curves.values()):

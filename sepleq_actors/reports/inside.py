@@ -26,15 +26,16 @@ def seconds_at(result: Result, steps: Any) -> Floats:
     return np.asarray(steps * (result.final.time / max(result.steps, 1)))
 
 
-def shown_agents(history: History) -> list[int]:
-    """All, or of many the worst at the end and an even spread of the rest."""
+def shown_agents(history: History, result: Result) -> list[int]:
+    """All, or of many the worst at the end, some faulty ones, and an even spread of the rest."""
     worst = np.argsort(-np.nan_to_num(history.error[-1], nan=np.inf))[: SHOWN_AGENTS // 3]
     spread = np.linspace(0, history.x.shape[1] - 1, SHOWN_AGENTS).astype(int)
-    return sorted({*worst.tolist(), *spread.tolist()})
+    faulty = map(result.names.index, result.faulty[: SHOWN_AGENTS // 3])
+    return sorted({*worst.tolist(), *spread.tolist(), *faulty})
 
 
 def unknown_names(result: Result) -> list[str]:
-    return list(result.unknowns or (f"x{j}" for j in range(len(result.true_solution))))
+    return list(result.unknowns or (f"x{j}" for j in range(result.states.shape[1])))
 
 
 def positions(result: Result, links: Any) -> Floats:
@@ -69,12 +70,23 @@ def arrows(places: Floats, links: Any) -> Floats:
     return np.stack([start + along + aside, end - along + aside], axis=1)
 
 
-def solution_over_time(result: Result, history: History) -> tuple[Floats, str]:
-    if history.solution is not None:
-        return history.solution, "the solution"
-    return np.tile(
-        result.true_solution, (len(history.step), 1)
-    ), "the solution, for the data at the end"
+def goal_over_time(result: Result, history: History) -> tuple[Floats, str]:
+    """By sample, line and unknown: one line, one for each agent shown, or none; and its label."""
+    if history.solution is None:
+        at_the_end = np.tile(result.true_solution, (len(history.step), 1, 1))
+        return at_the_end, "the solution, for the data at the end"
+    if result.goal == "error":
+        return history.x[:, :0], ""
+    if history.solution.ndim == 3:
+        return history.solution[:, shown_agents(history, result)], "each agent's goal"
+    return history.solution[:, None], "the solution"
+
+
+def agent_style(result: Result, agent: int) -> tuple[str, str]:
+    """The label and the colour of an agent's line."""
+    if result.names[agent] in result.faulty:
+        return "a faulty agent", line_style(1)["color"]
+    return "an honest agent" if result.faulty else "each agent", line_style(0)["color"]
 
 
 def plot_agents(
@@ -85,14 +97,20 @@ def plot_agents(
         raise InputError(f"this result lacks {NO_STATES}")
     names, time = unknown_names(result)[:SHOWN_UNKNOWNS], seconds_at(result, history.step)
     figure, panels = new_figure(len(names), title or result.title)
-    solution, label = solution_over_time(result, history)
+    goals, label = goal_over_time(result, history)
+    agents = shown_agents(history, result)
+    legend = {}
     for j, (axes, name) in enumerate(zip(panels, names, strict=True)):
-        x = np.clip(history.x[:, shown_agents(history), j], -1e100, 1e100)
-        lines = axes.plot(time, x, color=line_style(0)["color"], alpha=0.5, linewidth=1)
-        (truth,) = axes.plot(time, solution[:, j], color="black", linestyle="--", linewidth=1)
+        for agent in agents:
+            kind, colour = agent_style(result, agent)
+            x = np.clip(history.x[:, agent, j], -1e100, 1e100)
+            (legend[kind],) = axes.plot(time, x, color=colour, alpha=0.6, linewidth=1)
+        for goal in goals[:, :, j].T:
+            (legend[label],) = axes.plot(time, goal, color="black", linestyle="--", linewidth=1)
         axes.set(xlabel="time (s)", ylabel=for_plot(name))
-    agents = "each agent" if len(lines) == len(result.names) else f"{len(lines)} of the agents"
-    add_legend(figure, [lines[0], truth], [agents, label])
+    if len(agents) < len(result.names) and "each agent" in legend:
+        legend[f"{len(agents)} of the agents"] = legend.pop("each agent")
+    add_legend(figure, list(legend.values()), list(legend))
     return finished(figure, path)
 
 
@@ -130,7 +148,11 @@ def plot_graph(
     axes.scatter(*places.T, s=6, color="0.3")
     for name, place in zip(result.names, places, strict=True) if few else ():
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "0.4"}
-        axes.annotate(for_plot(name[:20]), place, ha="center", va="center", fontsize=8, bbox=box)
+        label = name[:20]
+        if name in result.faulty:
+            label += " (faulty)"
+            box["edgecolor"] = line_style(1)["color"]
+        axes.annotate(for_plot(label), place, ha="center", va="center", fontsize=8, bbox=box)
     height = np.abs(places[:, 1]).max() + 0.12
     axes.set(aspect="equal", xlim=(-1.12, 1.12), ylim=(-height, height))
     axes.set_axis_off()

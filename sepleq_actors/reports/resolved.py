@@ -12,6 +12,7 @@ import tomli_w
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section, given, in_full
+from sepleq_actors.model.data import flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.readers.files import base_name
 from sepleq_actors.scenario.scenario import Scenario
@@ -114,7 +115,10 @@ class _Writer:
 
     def whole(self, tables: dict[str, Any]) -> Any:
         own, problem = tables["problem"], self._problem
-        if "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):
+        if problem.data is not None:
+            stored = _Stored(self._arrays("data", flattened(problem.data)))
+            tables = {**tables, "problem": {**own, "data": stored}}
+        elif "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):
             # These arrays hold any ridge already.
             kept = {
                 key: value for key, value in own.items() if key not in ("A", "b", "rows", "ridge")
@@ -136,6 +140,8 @@ class _Writer:
             return [self._site(name) for each in patterns for name in self._files.matches(each)]
         if key in ("file", "rhs") and isinstance(value, str):
             return str(value) if isinstance(value, _Stored) else self._copy(value)
+        if isinstance(value, _Stored):
+            return str(value)
         if isinstance(value, Law):
             self.from_python |= not value.is_built_in
             return value.name

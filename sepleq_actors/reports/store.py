@@ -116,7 +116,10 @@ def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
         history = History._make(arrays[name] for name in History._fields)
         own = {k.removeprefix("field."): v for k, v in arrays.items() if k.startswith("field.")}
         extended(history, fields=own, solution=arrays.get("solution"))
-        fits &= history.solution is None or history.solution.shape == (len(history.step), m)
+        fits &= history.solution is None or history.solution.shape in (
+            (len(history.step), m),
+            history.x.shape,
+        )
         fits &= (
             history.x.shape
             == history.y.shape
@@ -187,9 +190,10 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         fit=Fit(**fit) if fit else None,
         positions=places and np.array(places, dtype=np.float64).reshape(len(states), 2),
         live=bool(stored.get("live")),
+        goal=stored.get("goal", "linear"),
         stored={"format": stored["format"]},
     )
-    shape = (len(result.names), len(result.true_solution))
+    shape = (len(result.names), result.true_solution.shape[-1])
     if result.status not in get_args(Status) or result.states.shape != shape:
         raise ValueError("its status or states don't fit the summary")
     if result.steps != stored["steps"]:

@@ -10,7 +10,7 @@ from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.runtime.result import Result
 
-FORMAT = 3
+FORMAT = 4
 
 
 def strict(value: Any) -> Any:
@@ -59,6 +59,7 @@ def summary(result: Result) -> dict[str, Any]:
         "advice": result.advice,
         "remedy": result.remedy,
         "live": result.live,
+        "goal": result.goal,
     }
     return dict(strict(fields))
 
@@ -100,4 +101,4 @@ def verdict(result: Result) -> list[str]:
 def describe(result: Result) -> str:
     """How the run ended, what it found, and what to try if that is not the solution."""
     table = [f"  {name:<10}{text}" for name, text in result.facts().items()]
-    return "\n".join(map(for_terminal, [*verdict(result), "", *table]))
+    return "\n".join(map(for_terminal, [*verdict(result), *result.lacks, "", *table]))

@@ -191,6 +191,9 @@ class BehaviourNode(Node):
         self._written.clear()
         self.me, (A, b) = self._kind(), self._data
         own = {"A": A.copy(), "b": b.copy(), "x": x.copy(), "boot": boot, "site": self._site}
+        if self._site.arrays is not None and not hasattr(self._kind, "data"):
+            copies = {name: array.copy()[()] for name, array in self._site.arrays.items()}
+            own["data"] = SimpleNamespace(**copies)
         vars(self.me).update(self._given | own)
         self._unwatched = {*self._given, *own}
         self._follow(graph)

@@ -13,7 +13,8 @@ from sepleq_actors.network import books
 from sepleq_actors.runtime.memory import IS_BUSY, IS_FINAL, SWING
 
 # UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
-RUNNING, CONVERGED, DIVERGED, UNDECIDED, BIASED, LIMITED = range(6)
+# ASK_GOAL hands a look back from compiled code, which can't call a user's function.
+RUNNING, CONVERGED, DIVERGED, ASK_GOAL, UNDECIDED, BIASED, LIMITED = range(7)
 
 # A sample's columns. The counts are the first columns of the links' books, summed.
 STEP, AVERAGE_ERROR, RELATIVE_ERROR, RESIDUAL, DISAGREEMENT, DRIFT, COUNTS = range(7)
@@ -38,15 +39,20 @@ COLUMNS = UNKNOWN_ERROR + 1
     TRACKED_FROM,  # the step after which the next two add up
     TRACKED_SQUARES,
     TRACKED_LOOKS,
+    GOAL_IS_FUNCTION,
+    GIVEN_ERROR,  # the goal's own measure, or -1 where the error is a distance
     DIALS,
-) = range(17)
+) = range(19)
 
 # The cells of `Log.cursor`.
 ROWS, STRIDE = range(2)
 
 
 class Aim(NamedTuple):
-    """The right answer for the data and the agents of the moment. See `Reference`."""
+    """The right answer for the data and the agents of the moment. See `Reference`.
+
+    A and b have no rows where the goal is no linear system.
+    """
 
     A: Floats
     b: Floats
@@ -60,6 +66,8 @@ class Aim(NamedTuple):
     present: Flags
     inverse: Floats
     """Under a signal, it gives the solution from b."""
+    offsets: Floats
+    """Each agent's own goal less the solution, as a state. Without rows, all share one goal."""
 
 
 class Log(NamedTuple):
@@ -78,7 +86,7 @@ class Watch(NamedTuple):
     latest: Floats
     trace: Log
     history: Log
-    """Each agent's x, all that `Seen.kept` holds, and the solution."""
+    """Each agent's x, all that `Seen.kept` holds, the solution and the offsets."""
     newest: Log
     """For each link, the step at which the newest message delivered was sent."""
 
@@ -97,7 +105,7 @@ class Seen(NamedTuple):
 def examples() -> tuple[Watch, int, Seen]:
     """Arguments of the types that `observe` takes."""
     row, table = np.zeros(1), np.zeros((1, 1))
-    aim = Aim(table, row, row, table, table, row, row, table, np.zeros(1, bool), table)
+    aim = Aim(table, row, row, table, table, row, row, table, np.zeros(1, bool), table, table)
     log = Log(table, np.zeros(2, np.int64))
     return Watch(aim, row, table, row, log, log, log), 0, Seen(table, table, row, table)
 
@@ -114,6 +122,11 @@ def _read(aim: Aim, states: Floats) -> Floats:
     return states[:, -len(aim.solution) :]
 
 
+def _counted(aim: Aim, states: Floats) -> Floats:
+    """Of the agents present, each moved so that the solution is its goal."""
+    return (states - aim.offsets if len(aim.offsets) else states)[aim.present]
+
+
 def _projected(errors: Floats, null_space: Floats) -> Floats:
     for direction in null_space:
         errors = errors - ordered_sum(errors * direction, 1)[:, None] * direction
@@ -123,24 +136,24 @@ def _projected(errors: Floats, null_space: Floats) -> Floats:
 def worst_unknown(watch: Watch, states: Floats) -> float:
     """The largest error of any agent in any unknown, at that unknown's own scale."""
     aim = watch.aim
-    errors = (_read(aim, states[aim.present]) - aim.solution) / aim.units
+    errors = (_read(aim, _counted(aim, states)) - aim.solution) / aim.units
     errors = _projected(errors, aim.scaled_null_space) * aim.units / aim.own_scale
     return float(np.abs(errors).max())
 
 
 def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
     """The number of agents present, and the squares of the five measures before their scaling."""
-    aim, states = watch.aim, seen.x[watch.aim.present]
+    aim, states = watch.aim, _counted(watch.aim, seen.x)
     mean = ordered_sum(states) / len(states)
     x = _read(aim, np.concatenate((mean[None], states)))
     errors, gaps = _projected(x - aim.solution, aim.null_space), x - x[0]
     distances, apart = ordered_sum(np.array((errors, gaps)) ** 2, 2)
     terms = aim.A * mean
     terms[:, 0] -= aim.b
-    sums = np.array((ordered_sum(terms, 1), seen.ledger[: len(mean)]))
-    residual, leak = ordered_sum(sums * sums, 1)
+    residual = ordered_sum(ordered_sum(terms, 1) ** 2)
+    leak = ordered_sum(seen.ledger[: len(mean)] ** 2)
     watch.latest[COUNTS:UNKNOWN_ERROR] = np.add.reduce(seen.books[:, : books.COUNTED])
-    return len(states), distances[0], distances[1:].max(), residual, apart.max(), leak
+    return len(states), distances[0], distances[1:].max(), float(residual), apart.max(), float(leak)
 
 
 def _new_row(log: Log, step: int) -> int:
@@ -167,7 +180,10 @@ def _record(watch: Watch, step: int, seen: Seen) -> None:
     row = _new_row(watch.history, step)
     if row >= 0:
         kept = watch.history.rows[row]
-        write(kept, write(kept, write(kept, 1, seen.x), seen.kept), watch.aim.solution)
+        end = write(kept, 1, seen.x)
+        end = write(kept, end, seen.kept)
+        end = write(kept, end, watch.aim.solution)
+        write(kept, end, watch.aim.offsets)
     row = _new_row(watch.newest, step)
     if row >= 0:
         write(watch.newest.rows[row], 1, seen.books[:, books.NEWEST])
@@ -185,13 +201,15 @@ def observe(watch: Watch, step: int, seen: Seen) -> int:
     """Take a sample, keep it if one is due, and give the run's status."""
     dials, sample, m = watch.dials, watch.latest, seen.x.shape[1]
     present, average, worst, residual, apart, leak = measure(watch, seen)
+    if dials[GIVEN_ERROR] >= 0:
+        worst = dials[GIVEN_ERROR] * dials[GIVEN_ERROR]
     if step > max(dials[TRACKED_FROM], sample[STEP]):
         dials[TRACKED_SQUARES] += worst
         dials[TRACKED_LOOKS] += 1
     sample[STEP], sample[AVERAGE_ERROR] = step, math.sqrt(average)
     sample[RELATIVE_ERROR] = math.sqrt(worst) / dials[X_SCALE]
     sample[DISAGREEMENT] = math.sqrt(apart) / dials[X_SCALE]
-    sample[RESIDUAL] = math.sqrt(residual) / dials[B_SCALE]
+    sample[RESIDUAL] = math.sqrt(residual) / dials[B_SCALE] if len(watch.aim.b) else math.nan
     sample[DRIFT] = math.sqrt(leak) / dials[B_SCALE]
     dials[ALL_FINAL] = seen.ledger[m + IS_FINAL] >= present
     dials[WIDEST_SWING] = max(dials[WIDEST_SWING], seen.ledger[m + SWING])

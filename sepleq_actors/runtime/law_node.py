@@ -4,7 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -59,7 +59,9 @@ class LawNode(Node):
         self._view = lasting(views[0], cells, self._source)
         self._operate = interpreted(law, cells, self._view, views[1])
         # Single cells and payloads move several times faster through memoryviews than NumPy.
-        self._handle = self._numbers = numbers = cells.data
+        numbers = cast("memoryview[float]", cells.data)
+        self._numbers = numbers
+        self._handle: Any = numbers
         self._bytes, self._stamp = numbers.cast("B"), numbers[memory.BOOT : memory.SEQ + 1]
         self._at = at = memory.layout_of(cells)
         self._size, self._width = m, width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])

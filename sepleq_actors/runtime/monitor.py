@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.fields import Shapes, count_of
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.equality import extended
+from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network import books
 from sepleq_actors.network.traffic import Journal, Traffic, link_table, open_books
@@ -77,19 +78,20 @@ class Monitor:
         links = open_books(scenario.faults)
         self.seen = Seen(np.zeros((n, m)), np.zeros((n, 0)), np.zeros(m + memory.SIGNS), links)
         self.dials = np.zeros(gauges.DIALS)
-        self.dials[gauges.TOLERANCE] = 0 if scenario.signal else run.tolerance
+        self.dials[gauges.TOLERANCE] = 0 if scenario.tracks else run.tolerance
+        self.dials[gauges.GOAL_IS_FUNCTION] = scenario.goal.is_function
+        self.dials[gauges.GIVEN_ERROR] = -1
         self.dials[gauges.TRACKED_FROM] = run.max_steps / 2
         bounded = law.theory.cannot_diverge or not law.parameters
         self.dials[gauges.GROWTH_LIMIT] = np.inf if bounded else 1e9
         frames = max(2, min(_FRAMES, _FRAME_CELLS // (1 + len(links))) // 2 * 2)
-        self._memory: list[Any] = [
-            self.dials,
-            np.zeros((3, m)),
-            np.zeros(gauges.COLUMNS),
-            _log(TRACE_ROWS, gauges.COLUMNS, run.sample_every),
-            _log(0, 1, 1),
-            _log(frames, 1 + len(links), run.sample_every),
-        ]
+        self._work = np.zeros((4, m))
+        self._latest = np.zeros(gauges.COLUMNS)
+        self._trace_log = _log(TRACE_ROWS, gauges.COLUMNS, run.sample_every)
+        self._history_log = _log(0, 1, 1)
+        self._newest_log = _log(frames, 1 + len(links), run.sample_every)
+        has_rows = scenario.goal.kind != "error" and not scenario.goal.is_shared
+        self._offsets = np.zeros((n if has_rows else 0, m))
         self.scenario, self._target = scenario, scenario.target
         self.keep({})
         self.follow_script(scenario)
@@ -99,42 +101,64 @@ class Monitor:
         self.fields, (n, m), scenario = fields, self.seen.x.shape, self.scenario
         if self.records_states:
             self.seen = self.seen._replace(kept=np.zeros((n, m + count_of(fields))))
-            columns = 1 + n * m + self.seen.kept.size + scenario.problem.size
+            columns = 1 + n * m + self.seen.kept.size + scenario.problem.size + self._offsets.size
             room = min(TRACE_ROWS, max(2, HISTORY_BYTES // (8 * columns) // 2 * 2))
-            self._memory[-2] = _log(room, columns, scenario.settings.run.sample_every)
+            self._history_log = _log(room, columns, scenario.settings.run.sample_every)
         self.aim_at(self._target)
 
     def follow_script(self, scenario: Scenario) -> None:
         """Take a scenario that differs only in what is still to come."""
         self.scenario = scenario
         self.standstill = Standstill(scenario, self.watch, None if self._live else self.seen.books)
-        self.dials[gauges.LAST_EVENT] = scenario.script.last_step
+        self.dials[gauges.LAST_EVENT] = max(scenario.script.last_step, scenario.goal.last_change)
         self.dials[gauges.MIN_STEPS] = scenario.settings.run.min_steps
         self.dials[gauges.HELD_BACK] = 0
 
     def aim_at(self, target: Target) -> None:
-        self._target, known, basis = target, target.reference, self.scenario.form.basis
-        arrays = (target.A, target.b, known.x, known.null_space, known.scaled_null_space)
-        rest = known.units, known.own_scale, np.empty((0, 0)) if basis is None else basis
-        signal, scale, b_scale = self.scenario.signal, known.scale, np.linalg.norm(target.b)
-        inverse = np.empty((0, 0))
-        if signal is not None:
-            told = self.scenario.settings
-            inverse = self.scenario.form.read(
-                np.linalg.pinv(target.A, 1e-13).astype(float).T, len(known.x)
-            ).T
+        """Judge from now on by the goal for that data, and those agents."""
+        scenario = self.scenario
+        self._target = target
+        self._reference = known = scenario.goal.reference(target)
+        none = np.empty((0, self.seen.x.shape[1]))
+        A, b = (target.A, target.b) if scenario.goal.is_linear else (none, np.empty(0))
+        inverse = none
+        x_scale = known.scale
+        b_scale = np.linalg.norm(target.b) if target.reference.b.any() else 0.0
+        if scenario.signal is not None and scenario.goal.is_linear:
+            inverse = scenario.form.read(np.linalg.pinv(A, 1e-13).astype(float).T, len(known.x)).T
             # x* may pass through zero, so errors are relative to the largest that it gets early on.
-            sums = signal.early(told.seed, told.run.max_steps)[:, target.present].sum(axis=1)
+            early = scenario.signal.early(scenario.settings.seed, scenario.settings.run.max_steps)
+            sums = early[:, target.present].sum(axis=1)
             b_scale = np.linalg.norm(sums, axis=1).max()
-            scale = np.linalg.norm(sums @ inverse.T, axis=1).max() or 1.0
-        aim = gauges.Aim._make(
-            np.array(each, order="C") for each in (*arrays, *rest, target.present, inverse)
-        )
-        self.watch = gauges.Watch(aim, *self._memory)
+            x_scale = np.linalg.norm(sums @ inverse.T, axis=1).max() or 1.0
+        basis = none if scenario.form.basis is None else scenario.form.basis
+        arrays = (
+            A, b, known.x, known.null_space, known.scaled_null_space, known.units,
+            known.own_scale, basis, target.present, inverse,
+        )  # fmt: skip
+        aim = gauges.Aim._make([*(np.array(each, order="C") for each in arrays), self._offsets])
+        logs = self._trace_log, self._history_log, self._newest_log
+        self.watch = gauges.Watch(aim, self.dials, self._work, self._latest, *logs)
         self.dials[gauges.TRUSTED] = not known.untrusted
-        self.dials[gauges.X_SCALE] = scale
-        self.dials[gauges.B_SCALE] = (b_scale if known.b.any() or signal else 0) or 1.0
+        self.dials[gauges.X_SCALE] = x_scale
+        self.dials[gauges.B_SCALE] = b_scale or 1.0
         self.dials[gauges.CEILING] = 0
+        if not scenario.goal.is_function:
+            self._ask_goal(0)
+
+    def _ask_goal(self, step: int) -> None:
+        scenario = self.scenario
+        aim = self.watch.aim
+        time = step * scenario.clocks.step / NANOSECONDS
+        if (rows := scenario.goal.solution(time, aim.present)) is not None:
+            if len(aim.offsets):
+                aim.solution[:] = rows[aim.present].mean(axis=0)
+                aim.offsets[:] = scenario.form.as_states(rows - aim.solution, aim.offsets.shape[1])
+            else:
+                aim.solution[:] = rows[0]
+        x = scenario.form.read(self.seen.x[aim.present], scenario.problem.size)
+        if (error := scenario.goal.error(x, time)) is not None:
+            self.dials[gauges.GIVEN_ERROR] = error
 
     def follow_data(self, step: int) -> None:
         """Aim at the new solution, if the data or the agents change at this step."""
@@ -146,7 +170,9 @@ class Monitor:
     ) -> int:
         """Judge `seen`, as of that step. Under a signal, `b` is every agent's."""
         with np.errstate(all="ignore"):
-            if b is not None:
+            if self.scenario.goal.is_function:
+                self._ask_goal(step)
+            if b is not None and self.scenario.goal.is_linear:
                 gauges.follow_signal(self.watch.aim, b)
             return self.decide(observe(self.watch, step, self.seen))
 
@@ -176,6 +202,8 @@ class Monitor:
         for name, column in zip(measured, rows.T, strict=True):
             trace[name] = column
         trace["in_flight"] = trace["sent"] - trace["delivered"] - trace["dropped"]
+        if self.scenario.goal.kind == "error":
+            trace["average_error"] = trace["unknown_error"] = np.nan
         return trace
 
     def sample(self, row: Floats) -> Sample:
@@ -195,20 +223,44 @@ class Monitor:
                 _thin(log)
         self._announced = int(trace.cursor[ROWS])
 
-    def _history(self, step: float) -> History:
-        seen, scenario, size = self.seen, self.scenario, self.scenario.problem.size
-        last = np.hstack([step, seen.x.ravel(), seen.kept.ravel(), self.watch.aim.solution])
-        rows = _ending_with(self.watch.history, last)
-        states, kept, solution = np.hsplit(rows[:, 1:], [seen.x.size, -size])
-        steps, kept = rows[:, 0].astype(np.int64), kept.reshape(-1, *seen.kept.shape)
-        x = scenario.form.read(states.reshape(-1, *seen.x.shape), size)
-        error, targets = np.empty(x.shape[:2]), scenario.course.targets
+    def _goals(self, solution: Floats, offsets: Floats) -> Floats:
+        """As a user would write them: one solution, a row for each agent, or NaN where unknown."""
+        if self.scenario.goal.kind == "error":
+            return np.full(solution.shape, np.nan)
+        if not offsets.size:
+            return solution.copy()
+        return solution[..., None, :] + self.scenario.form.read(offsets, solution.shape[-1])
+
+    def _agent_errors(self, steps: Ints, x: Floats, goals: Floats) -> Floats:
+        """By sample and agent, for the goal of that moment."""
+        scenario = self.scenario
+        targets = scenario.course.targets
+        error = np.empty(x.shape[:2])
+        differences = x - (goals[:, None] if goals.ndim == 2 else goals)
         for (begin, target), end in zip(targets.items(), [*targets, np.inf][1:], strict=True):
             during = slice(*np.searchsorted(steps, [begin, end], side="right"))
-            known = target.reference
-            errors = known.relative_errors(x[during] - (solution[during, None] - known.x))
-            errors *= known.scale / self.dials[gauges.X_SCALE] if scenario.signal else 1
+            known = scenario.goal.reference(target)
+            errors = known.relative_errors(differences[during] + known.x)
+            if scenario.signal:
+                errors *= known.scale / self.dials[gauges.X_SCALE]
             error[during] = np.where(target.present, errors, np.nan)
+        return error
+
+    def _history(self, step: float) -> History:
+        seen = self.seen
+        aim = self.watch.aim
+        size = self.scenario.problem.size
+        parts = np.array([step]), seen.x, seen.kept, aim.solution, aim.offsets
+        rows = _ending_with(self.watch.history, np.concatenate([part.ravel() for part in parts]))
+        columns = np.hsplit(rows, np.cumsum([part.size for part in parts[:-1]]))
+        _, states, kept, solution, offsets = (
+            column.reshape(len(rows), *part.shape)
+            for column, part in zip(columns, parts, strict=True)
+        )
+        steps = rows[:, 0].astype(np.int64)
+        x = self.scenario.form.read(states, size)
+        goals = self._goals(solution, offsets)
+        error = self._agent_errors(steps, x, goals)
         edges = np.cumsum([seen.x.shape[1], *map(math.prod, self.fields.values())])
         y, *pieces = np.split(kept, edges[:-1], axis=2)
         fields = {
@@ -216,7 +268,7 @@ class Monitor:
             for (name, shape), piece in zip(self.fields.items(), pieces, strict=True)
         }
         history = History(steps, x, y[:, :, -size:].copy(), error)
-        return extended(history, fields=fields, solution=solution.copy())
+        return extended(history, fields=fields, solution=goals)
 
     def _records(self, step: float) -> dict[str, Any]:
         if self._live:
@@ -236,12 +288,18 @@ class Monitor:
         rows = _ending_with(log, latest)
         with np.errstate(all="ignore"):
             rows[-1, gauges.UNKNOWN_ERROR] = gauges.worst_unknown(self.watch, self.seen.x)
-        await self._announce(rows[: 0 if announced else None][-1:])
+        if not announced:
+            await self._announce(rows[-1:])
         cut_short = self.interrupted and latest[gauges.STEP] < scenario.settings.run.max_steps
         states = scenario.form.read(self.seen.x, scenario.problem.size)
         present = self._target.present
-        known, squares, looks = self._target.reference, *self.dials[gauges.TRACKED_SQUARES :]
-        used_up: Status = "tracking" if scenario.signal else "max_steps"
+        squares = self.dials[gauges.TRACKED_SQUARES]
+        looks = self.dials[gauges.TRACKED_LOOKS]
+        trace = self._trace(rows)
+        unknown_error = float(trace["unknown_error"][-1])
+        if scenario.goal.is_linear:
+            unknown_error = self._reference.unknown_error(states[present])
+        used_up: Status = "tracking" if scenario.tracks else "max_steps"
         stored, warnings = self._records(latest[gauges.STEP]), cheap_warnings(scenario)
         status = _STATUS.get(verdict, "interrupted" if cut_short else used_up)
         result = Result(
@@ -250,8 +308,8 @@ class Monitor:
             gains=scenario.gains_used,
             tolerance=float(self.dials[gauges.TOLERANCE]),
             states=states,
-            true_solution=self.watch.aim.solution,
-            trace=self._trace(rows),
+            true_solution=self._goals(self.watch.aim.solution, self._offsets),
+            trace=trace,
             message_size=scenario.width,
             names=scenario.names,
             unknowns=scenario.problem.unknowns,
@@ -260,7 +318,7 @@ class Monitor:
             title=scenario.settings.title,
             scenario=scenario,
             params=scenario.params_used,
-            unknown_error=math.nan if scenario.signal else known.unknown_error(states[present]),
+            unknown_error=math.nan if scenario.tracks else unknown_error,
             absent=tuple(
                 scenario.names[agent] for agent in np.flatnonzero(~present & ~scenario.faulty)
             ),
@@ -268,12 +326,13 @@ class Monitor:
             tracking_error=math.sqrt(squares / looks)
             if status == "tracking" and looks
             else math.nan,
-            fit=Fit.of(self._target.factor),
+            fit=Fit.of(self._target.factor) if scenario.goal.is_linear else None,
             positions=scenario.graphs.mean.positions,
             stored=stored,
             choice=scenario.choice,
             history=self._history(latest[gauges.STEP]) if self.records_states else None,
             live=self._live,
+            goal=scenario.goal.kind,
         )
         advice, remedy = advice_for(result, scenario)
         return replace(result, advice=advice, remedy=remedy)

@@ -28,7 +28,10 @@ def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
                 Neighbours(end[links].tolist(), up[:, links])
                 for end, links in zip(ends, (outs[i], ins[i]), strict=True)
             )
-            site = Site(f"seed {seed}", scenario.names, False, factors[i] if factors else None)
+            arrays = scenario.problem.data[i] if scenario.problem.data else None
+            site = Site(
+                f"seed {seed}", scenario.names, False, factors[i] if factors else None, arrays
+            )
             given = {"index": i, "n": n, "tick_rate": float(rates[i])}
             random = stream(seed, Purpose.AGENT, i)
             data, name = (scenario.A[i], scenario.b[i]), scenario.names[i]
@@ -43,7 +46,7 @@ def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
 def _lawful(scenario: Scenario) -> Iterator[tuple[int, Node]]:
     population = Population.of(scenario)
     for law, _, agents in scenario.roles:
-        views = views_of(law)
+        views = views_of(law, schema=scenario.schema)
         for i in agents.tolist():
             source = partial(stream, scenario.settings.seed, Purpose.AGENT, i)
             yield i, LawNode(scenario.names[i], law, population.block(i).copy(), views, source)

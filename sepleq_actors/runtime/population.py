@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.model.data import Arrays
 from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.views import shape_of
+from sepleq_actors.runtime.views import packed_data, shape_of
 from sepleq_actors.scenario.algorithm import Gains, Role
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -56,6 +57,7 @@ class Population:
             v_bar=np.array([graph.v_bar for graph in graphs.members]) if law.knows_v_bar else 0.0,
             sending=LinkEnds(graphs.mean.sender, graphs.sending_weights(law.running_totals)),
             listening=LinkEnds(graphs.mean.receiver, graphs.weights),
+            arrays=scenario.problem.data or (),
         )
 
     @classmethod
@@ -71,6 +73,7 @@ class Population:
         v_bar: Floats | float,
         sending: LinkEnds,
         listening: LinkEnds,
+        arrays: Sequence[Arrays] = (),
     ) -> Self:
         """`data` is A, b and the first x, for all n agents or only some."""
         A, b, x = data
@@ -81,6 +84,11 @@ class Population:
         for number, role in enumerate(roles):
             each[role.agents] = number
         sizes = memory.Sizes(*np.array([sizes for sizes, _ in shapes])[each].T)
+        data_begins = np.asarray(sizes.table)
+        own_data = [packed_data(own, int(data_begins[i])) for i, own in enumerate(arrays)]
+        if own_data:
+            tables: Any = data_begins + np.array([len(own) for own in own_data])
+            sizes = sizes._replace(table=tables)
         gains = Gains(*np.array([Gains.of(role.values) for role in roles])[each].T)
         at = memory.layout(sizes, outs, ins, graphs)
         at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
@@ -110,6 +118,9 @@ class Population:
         for begins, rows in pieces:
             windows = np.lib.stride_tricks.sliding_window_view(cells, rows.shape[1], writeable=True)
             windows[begins] = rows
+        for i, own in enumerate(own_data):
+            memory.vector(cells, first[i] + at.table[i] + data_begins[i], len(own))[:] = own
+
         graph = np.arange(graphs)[:, None]
         cells[first + at.v_bar + graph] = v_bar
         slots = []

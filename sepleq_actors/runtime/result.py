@@ -18,6 +18,7 @@ from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
 from sepleq_actors.network.traffic import COSTS, Traffic
+from sepleq_actors.scenario.goal import GoalKind
 from sepleq_actors.scenario.scenario import Scenario
 
 _SHOWN_UNKNOWNS = 12
@@ -132,7 +133,10 @@ class Result(ByContent):
     states: Floats = field(repr=False)
     """Every agent's x, as (n, m)."""
     true_solution: Floats = field(repr=False)
-    """The one of least norm, for the data as it stood at the end."""
+    """The goal at the end: (m,), or a row for each agent, or NaN under `goal.error`.
+
+    Of a singular system's solutions, it is the one of least norm.
+    """
     trace: NDArray[np.void] = field(repr=False)
     """Samples spread evenly over the run, as a structured array with `Sample`'s fields."""
     message_size: int = field(repr=False)
@@ -168,10 +172,29 @@ class Result(ByContent):
     """For measurements, those of their true fit: standard errors, rows and the residual's size."""
     positions: Floats | None = field(default=None, repr=False)
     """The agents' places, where the graph has them."""
+    goal: GoalKind = field(default="linear", repr=False)
+    """What its errors are measured against."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
         return [getattr(self, name) for name in own]
+
+    @property
+    def lacks(self) -> list[str]:
+        """What a result that was loaded can't have, in words."""
+        found = []
+        if self.stored.get("format") == 1:
+            found.append(
+                "This result is of format 1, so it lacks each link's counts, and any record of "
+                "states or messages."
+            )
+        if self.scenario is None and self.goal in ("function", "error"):
+            key = "goal.error" if self.goal == "error" else "goal.solution"
+            found.append(
+                f"This result lacks {key}, which was a function from Python. Its errors are as "
+                "that measured them; to run its scenario.toml again, give the function too."
+            )
+        return found
 
     @property
     def traffic(self) -> Traffic | None:
@@ -210,10 +233,17 @@ class Result(ByContent):
         whole = counts.bits_sent == 64 * counts.sent * self.message_size
         payload = f"{counts.numbers_sent:,} numbers" if whole else f"{counts.bits_sent:,} bits"
         full = f" ({counts.overflowed:,} by full queues)" * bool(counts.overflowed)
+        error = (
+            f"{last.relative_error:.3g} relative, worst agent; {own}"
+            f"{last.average_error:.3g} absolute, average state"
+        )
+        if self.goal == "error":
+            error = f"{last.relative_error:.3g}, by goal.error"
+        shares_goal = self.goal != "error" and self.true_solution.ndim == 1
         rows = {
-            "solution": ", ".join(values) + ", …" * (len(solution) > _SHOWN_UNKNOWNS),
-            "error": f"{last.relative_error:.3g} relative, worst agent; {own}"
-            f"{last.average_error:.3g} absolute, average state",
+            "solution" if shares_goal else "mean x": ", ".join(values)
+            + ", …" * (len(solution) > _SHOWN_UNKNOWNS),
+            "error": error,
             "tracking": f"{self.tracking_error:.4g} absolute, worst agent, as a root mean square"
             * (self.tracking_error >= 0),
             **(

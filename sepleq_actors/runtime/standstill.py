@@ -70,7 +70,7 @@ class Standstill:
 
     def judge(self, step: int, watch: gauges.Watch, all_states: Floats) -> int:
         dials = self._dials
-        reference = self._scenario.last_target.reference
+        reference = self._scenario.last_goal
         states = all_states[watch.aim.present]
         error = max(self._sample[gauges.RELATIVE_ERROR], gauges.worst_unknown(watch, all_states))
         rounded = error <= _ABOVE_THE_FLOOR * reference.floor and self._solves(states)
@@ -119,13 +119,18 @@ class Standstill:
 
     @property
     def _scale(self) -> float:
-        return self._scenario.situation.reference.scale
+        scenario = self._scenario
+        return (
+            scenario.situation.reference if scenario.goal.is_linear else scenario.last_goal
+        ).scale
 
     def _rounding(self, states: Floats) -> float:
         return float(ROUNDING * np.abs(states).max() / self._scale)
 
     def _solves(self, states: Floats) -> bool:
         """Whether each agent's x leaves no more of a residual than rounding would."""
+        if not self._scenario.goal.is_linear:
+            return True
         target = self._scenario.last_target
         terms = np.abs(states) @ np.abs(target.A.T) + np.abs(target.b)
         terms += 1e-6 * terms.max() * (np.abs(target.b) == 0)
@@ -163,7 +168,8 @@ class Standstill:
                 f"{still}; the law's state is unchanged, and it reads no clock and draws no "
                 "random number"
             )
-        agree = disagreement <= _AGREEMENT * error
+        shares_goal = self._scenario.goal.is_shared and not len(watch.aim.offsets)
+        agree = shares_goal and disagreement <= _AGREEMENT * error
         if agree and self._has_moved(watch) and self._has_stayed(step, self.still_since):
             return f"the agents came to agree on one point, and {still}"
         return ""

@@ -12,7 +12,9 @@ import numpy as np
 
 from sepleq_actors.algorithms.fields import count_of
 from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.model.data import Arrays, Schema
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
@@ -69,13 +71,23 @@ class Cutter:
     """Where its entries begin, among those of the agent's table."""
     fixed: tuple[int, ...] | None
     """All entries, where they are known beforehand."""
+    dtypes: tuple[str, ...] = ()
+    """Of each field, if not all are float64. Each begins at a cell, whatever its type."""
+
+    def dtype(self, field: int) -> str:
+        return self.dtypes[field] if self.dtypes else "float64"
+
+    def entry(self, field: int) -> int:
+        """Where that field's entry begins."""
+        return self.first + sum(max(ENTRY, 1 + axes) for axes in self.axes[:field])
 
     def __call__(self, cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
         whole, pieces = matrix(cells, begin, rows, width), []
         entries = cells[table:] if self.fixed is None else self.fixed
         for k, axes in enumerate(self.axes):
-            start, *shape = map(int, entries[self.first + ENTRY * k :][: 1 + axes])
-            piece = whole[:, start : start + math.prod(shape)].reshape(rows, *shape)
+            start, *shape = map(int, entries[self.entry(k) :][: 1 + axes])
+            rest = whole[:, start:].view(self.dtype(k))
+            piece = rest[:, : math.prod(shape)].reshape(rows, *shape)
             pieces.append(piece if self.by_link else piece[0, ...])
         numbers = tuple(not (axes or self.by_link) for axes in self.axes)
         return _named(self.names, numbers)(*pieces)
@@ -111,7 +123,19 @@ def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) 
     return Cutter(tuple(groups[group]), axes, by_link, first, fixed)
 
 
-def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
+def packed_data(arrays: Arrays, begin: int) -> Floats:
+    """The entries of these arrays, and then their contents, for that place in an agent's table."""
+    entries: list[int] = []
+    contents = []
+    place = begin + sum(max(ENTRY, 1 + array.ndim) for array in arrays.values())
+    for array in arrays.values():
+        entries += (place, *array.shape, 1, 1)[: max(ENTRY, 1 + array.ndim)]
+        contents.append(np.frombuffer(array.tobytes() + bytes(-array.nbytes % 8)))
+        place += len(contents[-1])
+    return np.concatenate([np.array(entries, dtype=float), *contents])
+
+
+def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[[Any], Any]]:
     """Of the agent, and of the message that it is to receive.
 
     With an m, for that size alone, which lets a compiler unroll the law's loops.
@@ -122,6 +146,9 @@ def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
     params = Cutter(law.parameters, (0,) * count, False, 0, places)
     state, letter = (_cutter(law, group, False, fixed) for group in (0, 1))
     message, link = (_cutter(law, group, True, fixed) for group in (1, 2))
+    first_of_data = shape_of(law, 2, 2)[0].table - count
+    names, axes, dtypes = zip(*schema, strict=True) if schema else ((), (), ())
+    data = Cutter(names, axes, False, first_of_data, None, dtypes)
     random = _no_generator if law.is_built_in else generator
 
     def view(cells: Any, graph: int) -> Agent:
@@ -161,6 +188,7 @@ def views_of(law: Law, m: int = 0) -> tuple[View, Callable[[Any], Any]]:
             vector(cells, at.bits, outs),
             random(cells, at.random),
             cells[memory.NOW] * cells[memory.H],
+            data(cells, at.table, 1, sizes.table, table),
         )
 
     def incoming(cells: Any) -> Any:
@@ -205,13 +233,13 @@ class _Lasting(Agent):
         return self.source()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """`me.x += …` ends by assigning the array to itself, and `me.x = …` fills it."""
+        """`me.x += …` ends by assigning the array to itself, which is all that may be assigned."""
         if name not in Agent._fields:
             return super().__setattr__(name, value)
         if not isinstance(array := getattr(self, name), np.ndarray):
             raise AttributeError(f"me.{name} can't be set; keep your own values in me.state")
         if value is not array:
-            array[...] = value
+            raise AttributeError(f"me.{name} can't be replaced; write me.{name}[:] = …")
 
 
 def lasting(view: View, cells: Any, source: Callable[[], np.random.Generator]) -> View:

@@ -44,7 +44,7 @@ def rounded_up(value: float) -> float:
 def expected_steps(scenario: Scenario) -> float | None:
     """A rough count, on the scenario's own network, from the law's theory."""
     law, situation = scenario.law, scenario.situation
-    if not situation.reference.rank:
+    if not situation.reference.rank or not scenario.goal.is_linear:
         return None
     return law.theory.rough_steps(law, situation, scenario.values)
 
@@ -59,8 +59,8 @@ def without_given_values(scenario: Scenario) -> Remedy:
 def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
     """What the default would be, or with `sturdy` the law that bears most; empty if no change."""
     s, script = scenario.situation, scenario.script
-    if not scenario.law.is_built_in:
-        return {}  # Whoever wrote a law is studying that one.
+    if not (scenario.law.is_built_in and scenario.goal.is_linear):
+        return {}  # Whoever wrote a law, or set it a goal, is studying that one.
     if scenario.law.theory.averages:
         sturdy = sturdy or not np.array_equal(scenario.problem.A, scenario.A)
     leaves = not script.present.all()
@@ -144,6 +144,8 @@ def _on_law(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_problem(scenario: Scenario) -> Iterator[str]:
+    if not scenario.goal.is_linear:
+        return
     reference, run = scenario.last_target.reference, scenario.settings.run
     if reference.untrusted:
         yield UNTRUSTED
@@ -186,6 +188,8 @@ def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
     condition = scenario.situation.reference.raw_condition
     if scenario.law.theory.cannot_diverge:
         cause = "Its steps grow with the graph's depth and the network's delays."
+    elif not scenario.goal.is_linear:
+        cause = "The error is still falling."
     elif condition < _WELL_CONDITIONED:
         cause = (
             "The system is well conditioned, but a deep graph, delays or low gains slow this law."

@@ -6,6 +6,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
+from sepleq_actors.model.data import from_flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import (
     checked_names,
@@ -16,6 +17,7 @@ from sepleq_actors.model.names import (
 )
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.graphs import read_adjacency, read_graph
 from sepleq_actors.readers.problems import Hints, from_arrays, read_problem
@@ -77,6 +79,12 @@ def _problem(settings: ProblemSettings, graph_agents: int | None, files: Files) 
         problem = Problem.random(
             agents or 10, settings.size, condition=condition, seed=settings.seed
         )
+    elif isinstance(settings.data, str):
+        with located(settings.data):
+            arrays = from_flattened(read_numpy(files.binary(settings.data)))
+        problem = Problem.from_data(arrays, settings.size)
+    elif settings.data is not None:
+        problem = Problem.from_data(settings.data, settings.size)
     elif settings.file is not None:
         hints = Hints(
             agents=agents,

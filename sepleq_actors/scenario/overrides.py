@@ -23,13 +23,15 @@ _GRAPH_SOURCES = ("file", "kind", "edges", "adjacency")
 
 # Setting one source of data must not leave the old source's keys behind.
 _REPLACES = {
-    ("problem", "file"): ("A", "b", "rows", *_RANDOM_PROBLEM),
-    ("problem", "kind"): ("A", "b", "rows", *_FILE_KEYS),
+    ("problem", "file"): ("A", "b", "rows", "data", *_RANDOM_PROBLEM),
+    ("problem", "kind"): ("A", "b", "rows", "data", *_FILE_KEYS),
     ("problem", "A"): ("rows",),
     ("problem", "b"): ("rows",),
     ("graph", "file"): ("kind", "edges", "adjacency", "agents", "degree", "seed", *_OF_A_KIND),
     ("graph", "kind"): _GRAPH_SOURCES,
     ("graph", "edges"): _GRAPH_SOURCES,
+    ("goal", "solution"): ("error",),
+    ("goal", "error"): ("solution",),
     ("algorithm", "name"): ("law",),
     ("algorithm", "law"): ("name",),
 }
@@ -63,6 +65,9 @@ def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
         return problem
     for text in problem.notes:
         note(text)
+    if problem.data is not None:
+        labels = {"names": problem.names, "unknowns": problem.unknowns}
+        return {"data": problem.data, "size": problem.size, **labels}
     keys = ("A", "b", "names", "unknowns", "rows")
     table = {key: getattr(problem, key) for key in keys}
     return table | ({"standardise": True} if problem.standardise else {}) | rest

@@ -19,6 +19,7 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.section import Section, Seed, given, parse
 from sepleq_actors.base.units import LONGEST, duration_text
+from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.problem import Problem
@@ -32,6 +33,7 @@ from sepleq_actors.network.model import Network
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws
+from sepleq_actors.scenario.goal import goal_of
 from sepleq_actors.scenario.inputs import build_inputs
 from sepleq_actors.scenario.overrides import as_tables, with_overrides
 from sepleq_actors.scenario.script import ScriptReader
@@ -43,6 +45,7 @@ from sepleq_actors.scenario.tables import (
     AlgorithmTable,
     ClockTable,
     EventTable,
+    GoalTable,
     NetworkTable,
     RunTable,
     SignalOrFunction,
@@ -54,6 +57,28 @@ _USUAL_TOLERANCE = 1e-8
 
 class _Seeded(Section):
     seed: Seed
+
+
+def _check_without_system(settings: Settings, law: Law | None) -> None:
+    """Refuse all that needs the linear system, which a problem from `from_data` lacks."""
+    lacks = "a problem from `from_data` has no A and b"
+    if law is None or law.is_built_in:
+        raise InputError(
+            f"algorithm: the built-in laws solve a linear system, and {lacks}. Give a Law or a "
+            "Behaviour of your own, which reads me.data"
+        )
+    if settings.goal is None:
+        raise InputError(
+            f'goal: is missing, and {lacks} to solve. Give {{"solution": …}} or {{"error": …}}'
+        )
+    if unset := [gain for gain in law.gains if gain not in laws.given_values(law, settings)]:
+        raise InputError(f"algorithm.{unset[0]}: is missing, and {lacks} to choose it by; give it")
+    for number, event in enumerate(settings.events):
+        if event.kind == "update":
+            raise InputError(
+                f"events[{number}]: an update replaces A or b, and {lacks}. Have the law read "
+                "me.time to change its data"
+            )
 
 
 class Scenario(ByContent):
@@ -72,6 +97,7 @@ class Scenario(ByContent):
         algorithm: str | Algorithm | AlgorithmTable | None = None,
         algorithms: Table | None = None,
         agents: Mapping[Any, AgentTable] | None = None,
+        goal: GoalTable | None = None,
         signal: SignalOrFunction | None = None,
         clock: ClockTable | None = None,
         network: NetworkTable | None = None,
@@ -87,7 +113,7 @@ class Scenario(ByContent):
             "clock": clock,
         }
         sections |= {"network": network, "events": events, "run": run, "seed": seed, "title": title}
-        sections |= {"algorithms": algorithms, "agents": agents, "signal": signal}
+        sections |= {"algorithms": algorithms, "agents": agents, "signal": signal, "goal": goal}
         files = Files(Path.cwd())
         tables = as_tables(sections, files.note)
         files.carried = list(files.notes)
@@ -145,6 +171,10 @@ class Scenario(ByContent):
         with located("problem"):
             averages = law is not None and law.theory.averages
             self.form = choose_form(problem, settings.problem.least_squares, averages)
+        if settings.goal is not None:
+            self.form = dataclasses.replace(self.form, must_solve=False)
+        if problem.data is not None:
+            _check_without_system(settings, law)
         self.signal: Signal | None = None
         if settings.signal is not None:
             with located("signal"):
@@ -160,6 +190,12 @@ class Scenario(ByContent):
         self.script, self.course = reader.resolve(settings.events, self.A)
         self.target = self.course.targets[-1]
         self.last_target = self.course.targets[max(self.course.targets)]
+        span = self.script.last_step, settings.run.max_steps
+        self.goal = goal_of(
+            settings.goal, problem.size, self.last_target, span, self.h, settings.run.tolerance
+        )
+        self.last_goal = self.goal.reference(self.last_target)
+        """Where the run should end, and the scales of its errors."""
         self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
         self.clocks = Clocks.of(settings.clock, graph.agents)
         self.faults = resolve_links(settings.network, graph, self.roster, files)
@@ -194,6 +230,8 @@ class Scenario(ByContent):
         self.gains = laws.Gains.of(self.settings.algorithm.values | self.values)
         shared = laws.Role(law, self.gains._asdict() | self.values, np.arange(len(self.names)))
         self.roles = laws.roles_of(shared, self.settings, self.roster, self.b.shape[1])
+        if self.problem.data is not None and any(role.law.is_built_in for role in self.roles):
+            raise InputError("agents: a built-in law needs A and b; give laws of your own")
         laws.check_record(self.settings, self.roles)
         laws.admit_data(self.roles, self.A, self.b, self.script, self.names)
 
@@ -222,6 +260,15 @@ class Scenario(ByContent):
             sample_every=run.sample_every,
             delays=network.constant_delays,
         )
+
+    @property
+    def tracks(self) -> bool:
+        """Whether the right answer never comes to rest, so that a run takes all its steps."""
+        return self.signal is not None or self.goal.moves
+
+    @property
+    def schema(self) -> Schema:
+        return schema_of(self.problem.data[0]) if self.problem.data else ()
 
     @property
     def gains_used(self) -> dict[str, float]:
@@ -276,6 +323,7 @@ class Scenario(ByContent):
             told.title,
             given(told.agents),
             given(told.signal),
+            given(told.goal),
         )
         return resolved, order, events, measured, self.faults.latency, sections
 

@@ -40,6 +40,7 @@ from sepleq_actors.model.rows import Rows
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
 from sepleq_actors.readers.table_keys import TABLE_KEYS, TableKeys
+from sepleq_actors.scenario.goal import GoalSettings
 from sepleq_actors.scenario.signal import SignalSettings
 
 
@@ -85,6 +86,8 @@ class ProblemSettings(TableKeys):
     A: Array = None
     """One matrix for each agent, or one matrix to split by rows."""
     b: Array = None
+    data: Annotated[Array, WithJsonSchema({"type": ["array", "string"]})] = None
+    """For a law of your own: a table of named arrays for each agent, or an .npz file of those."""
     agents: Count | None = None
     size: Count = 5
     condition: Annotated[Number, Field(ge=1)] = 2
@@ -110,7 +113,11 @@ class ProblemSettings(TableKeys):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         shared = "agents least_squares start names unknowns ridge standardise"
-        if self.file is not None:
+        if self.data is not None:
+            _only(self, "data", "data size agents start names unknowns")
+            if "size" not in self.model_fields_set:
+                raise BadKey("size", "is missing; give the count of unknowns")
+        elif self.file is not None:
             table = " ".join(TABLE_KEYS)
             _only(self, "file", f"{shared} file b rhs variables agent_axis {table}")
         elif self.kind is not None:
@@ -297,6 +304,8 @@ class Settings(Section):
     """Each law's own settings, used whenever it runs."""
     agents: dict[Annotated[str, BeforeValidator(str)], AgentSettings] = {}
     """Single agents' own settings, by name."""
+    goal: GoalSettings | None = None
+    """What the agents should reach, if not the solution of the linear system."""
     signal: SignalSettings | None = None
     """Data that moves at every step."""
     clock: ClockSettings = Field(default_factory=ClockSettings)

@@ -32,6 +32,8 @@ class Form:
     average: bool = False
     basis: Floats | None = None
     """For standardised measurements: x = basis·state."""
+    must_solve: bool = True
+    """Whether the system's solution is the goal, so that one without any is refused."""
 
     def apply(self, A: Floats, b: Floats) -> tuple[Floats, Floats]:
         if self.average:
@@ -57,6 +59,12 @@ class Form:
         with np.errstate(all="ignore"):
             return states[..., -size:].copy() if self.basis is None else states @ self.basis.T
 
+    def as_states(self, x: Floats, size: int) -> Floats:
+        """The states, of that size, from which `read` gives each row of x."""
+        states = np.zeros((len(x), size))
+        states[:, -x.shape[1] :] = x if self.basis is None else np.linalg.solve(self.basis, x.T).T
+        return states
+
     def target(self, A: Floats, b: Floats, rows: Rows | None, present: Flags) -> Target:
         if not present.any():
             raise InputError("no agent is present that is not faulty; keep one or more")
@@ -71,7 +79,7 @@ class Form:
             reference = Reference.of_rows(table[:, :-1], table[:, -1], self.basis)
         else:
             reference = Reference.of(A, b, fit=self.saddle is not None)
-        if self.saddle is None and not reference.consistent:
+        if self.must_solve and self.saddle is None and not reference.consistent:
             raise InputError(
                 f"the system has no solution: Σ Aᵢ has rank {reference.rank} of {A.shape[2]}, and "
                 "Σ bᵢ is outside its range. Set problem.least_squares = true for the best fit"
@@ -112,9 +120,7 @@ def start_states(start: Any, problem: Problem, form: Form, size: int) -> Floats:
                     f"has shape {x.shape}; give {problem.size} numbers, or a row of them for each "
                     f"of the {problem.agents} agents"
                 )
-        states[:, size - problem.size :] = (
-            x if form.basis is None else np.linalg.solve(form.basis, x.T).T
-        )
+        states[:] = form.as_states(np.atleast_2d(x), size)
     return states
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.algorithms.behaviour import Algorithm
 from sepleq_actors.network.latency import LinkModel
+from sepleq_actors.scenario.goal import ErrorFunction, SolutionFunction
 
 Engine = Literal["actors", "compiled"]
 Time = float | str | timedelta
@@ -79,6 +80,11 @@ class EventTable(TypedDict, total=False):
     bandwidth: float | str
     queue: int
     header: int
+
+
+class GoalTable(TypedDict, total=False):
+    solution: ArrayLike | SolutionFunction
+    error: ErrorFunction
 
 
 class SignalTable(TypedDict, total=False):

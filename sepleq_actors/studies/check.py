@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.algorithms.elementwise import ELEMENTWISE
 from sepleq_actors.algorithms.parts.bounds import paper_bounds
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
@@ -33,6 +34,7 @@ _DENSE_GRAPHS = 20
 
 def check(scenario: Scenario) -> dict[str, Any]:
     """The report that `sepleq check --json` prints. What was skipped or doesn't apply is None."""
+    require_scenario(scenario, "check")
     n, law = len(scenario.names), scenario.law
     small_graph, small = n <= DENSE_AGENTS, scenario.b.size <= DENSE_STATES
     skipped = []
@@ -43,8 +45,14 @@ def check(scenario: Scenario) -> dict[str, Any]:
             "The paper's bounds, the true rate and the stable step need dense matrices: "
             f"agents × unknowns is over {DENSE_STATES}."
         )
-    trusted = not scenario.target.reference.untrusted
-    if not trusted:
+    is_linear = scenario.goal.is_linear
+    trusted = is_linear and not scenario.target.reference.untrusted
+    if not is_linear:
+        skipped.append(
+            "The problem's facts, the bounds, the predictions and the costs are all of the linear "
+            "system, and this scenario has a goal of its own."
+        )
+    elif not trusted:
         skipped.append("Bounds and predictions would be lost in rounding.")
     situation, prediction, baseline = scenario.situation, None, None
     if trusted:
@@ -60,7 +68,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "choice": scenario.choice,
         "step": scenario.h,
         "graph": _graph_facts(scenario, small_graph),
-        "problem": _problem_facts(scenario),
+        "problem": _problem_facts(scenario) if is_linear else None,
         "bounds": _bounds(scenario)
         if small and trusted and "beta" in law.gains and law.theory.y_vanishes
         else None,
@@ -69,7 +77,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "predicted_steps": steps,
         "rough_steps": expected_steps(scenario),
         "predicted_bias": _bias(scenario) if trusted else None,
-        "costs": dict(_costs(scenario)),
+        "costs": dict(_costs(scenario)) if is_linear else {},
         "elementwise_steps": baseline.steps if baseline else None,
         "advice": list(_advice(scenario, prediction)),
         "skipped": skipped,

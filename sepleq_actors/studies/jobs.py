@@ -7,6 +7,7 @@ import numpy as np
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.fingerprint import fingerprint, package_fingerprint
+from sepleq_actors.base.section import given
 from sepleq_actors.reports.sweeps import Cell, Outcome
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -16,10 +17,11 @@ _verified: set[str] = set()
 
 
 def own_code(scenario: Scenario, loosely: bool = False) -> str:
-    """A fingerprint of the user's laws, link models and signal; empty where there are none."""
+    """Of the user's laws, link models, signal and goal; empty where there are none."""
     faults = scenario.faults
     models = [model for _, model in (*faults.loss_models, *faults.latency_models)]
-    functions = list(filter(callable, [*models, scenario.settings.signal]))
+    goal = given(scenario.settings.goal) or {}
+    functions = list(filter(callable, [*models, scenario.settings.signal, *goal.values()]))
     laws = ["" if law.is_built_in else law.fingerprint(loosely) for law, *_ in scenario.roles]
     return fingerprint(*laws, *functions, loosely=loosely) if any(laws) or functions else ""
 
@@ -52,7 +54,7 @@ def run_job(job: Job) -> Done:
         raise SepleqError("a worker has other code for sepleq-actors; install the same on all")
     if job.code not in _verified and job.code != own_code(scenario):
         raise SepleqError(
-            f"a worker has other code for the law {scenario.law.name}, or for a link model. "
+            f"a worker has other code for the law {scenario.law.name}, a link model or a goal. "
             "Give all workers the same files and the same Python, and restart them"
         )
     _verified.add(job.code)

@@ -175,7 +175,7 @@ class Plan:
                 old not in (self._codes().get(cell), self._loose.get(cell))
                 for cell, old in stored.get("code", {}).items()
             ):
-                cause = "the code of its law, or of a link model, has changed since"
+                cause = "the code of its law, or of a link model or goal, has changed since"
             else:
                 return
         raise InputError(

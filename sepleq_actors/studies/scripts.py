@@ -50,6 +50,8 @@ class Faults:
             return "there are no links"
         if kind == "dead_link" and self._spare(np.arange(self._graph.links)) is None:
             return "the graph can spare no link"
+        if kind == "update" and not self._scenario.goal.is_linear:
+            return "the goal would not follow new data"
         return "a signal sets the data" if kind == "update" and self._scenario.signal else ""
 
     def draw(self, kind: FaultKind, rng: np.random.Generator) -> list[Fault]:

@@ -45,4 +45,4 @@ def precompile(scenario: Scenario) -> None:
     from sepleq_actors.compiled.laws import machine_code
 
     for role in scenario.roles:
-        machine_code(role.law, scenario.b.shape[1])
+        machine_code(role.law, scenario.b.shape[1], scenario.schema)

@@ -99,7 +99,7 @@ class _Search:
         self.last_bias = min(r.relative_error if r.status == "biased" else 0 for r in results)
         self.diverges &= any(r.status == "diverged" for r in results)
         cost = math.log(steps + 1)
-        if trial.signal and not self.diverges and all(r.status == "tracking" for r in results):
+        if trial.tracks and not self.diverges and all(r.status == "tracking" for r in results):
             # A run that tracks takes all its steps, so it is the error that should be least.
             steps = trial.settings.run.max_steps
             cost = math.log(max(r.tracking_error for r in results) + 1e-300)

@@ -34,6 +34,7 @@ def sections(result: Result) -> Iterator[str]:
     yield from map(paragraph, rest)
     yield html_table(result.facts().items())
     yield from (paragraph(text, "warning") for text in result.warnings if text not in rest)
+    yield from (paragraph(text, "warning") for text in result.lacks)
     yield heading("Error") + drawn(_errors(result), "errors")
     yield heading("The graph")
     if result.traffic is None:
@@ -58,16 +59,18 @@ def _lacking(what: str) -> str:
 
 
 def _errors(result: Result) -> Any:
-    chart, end = (
-        new_chart("time (s)", "relative to the solution or to b", **LOG_AXIS),
-        result.final.time,
-    )
+    by_own_measure = result.goal == "error"
+    title = "goal.error" if by_own_measure else "relative to the solution or to b"
+    chart = new_chart("time (s)", title, **LOG_AXIS)
+    end = result.final.time
     for number, measure in enumerate(("relative_error", "disagreement", "residual", "drift")):
         values = result.trace[measure]
+        if np.isnan(values).all():
+            continue
         chart.add_scatter(
             x=result.trace["time"],
             y=np.where(values > 0, np.clip(values, *ERRORS_SHOWN), np.nan),
-            name=SAMPLED[measure],
+            name=title if by_own_measure and not number else SAMPLED[measure],
             line={"color": line_style(number)["color"]},
             visible=True if number < 2 else "legendonly",
         )
@@ -100,12 +103,15 @@ def _errors(result: Result) -> Any:
 def _trajectories(result: Result, history: History) -> str:
     charts, stride = [], -(-len(history.step) // _TRAJECTORY_POINTS)
     rows = np.union1d(np.arange(0, len(history.step), stride), [len(history.step) - 1])
-    time, agents = inside.seconds_at(result, history.step[rows]), inside.shown_agents(history)
-    solution, label = inside.solution_over_time(result, history)
+    time, agents = (
+        inside.seconds_at(result, history.step[rows]),
+        inside.shown_agents(history, result),
+    )
+    goals, label = inside.goal_over_time(result, history)
     for j, name in enumerate(inside.unknown_names(result)[: inside.SHOWN_UNKNOWNS]):
         chart = new_chart("time (s)", name, height=260).update_layout(showlegend=False)
         for i in agents:
-            line = {"width": 1, "color": line_style(0)["color"]}
+            line = {"width": 1, "color": inside.agent_style(result, i)[1]}
             chart.add_scatter(
                 x=time,
                 y=history.x[rows, i, j],
@@ -115,23 +121,21 @@ def _trajectories(result: Result, history: History) -> str:
                 opacity=0.6,
             )
         truth = {"color": "black", "dash": "dash", "width": 1}
-        chart.add_scatter(
-            x=time,
-            y=solution[rows, j],
-            name="solution",
-            mode="lines",
-            line=truth,
-        )
+        for goal in goals[rows, :, j].T:
+            chart.add_scatter(x=time, y=goal, name="solution", mode="lines", line=truth)
         charts.append(drawn(chart, f"unknown-{j}"))
     legend = f"A line for each of {len(agents)} agents. "
-    legend += f"The dashed one is {label}."
+    if result.faulty:
+        legend += "A faulty agent's is orange. "
+    if label:
+        legend += f"Dashed is {label}."
     return paragraph(legend) + side_by_side(charts)
 
 
 def _agent_errors(result: Result, steps: Any) -> list[Any]:
     """For each frame, from the last sample at or before it."""
     if (history := result.history) is None:
-        scale = np.linalg.norm(result.true_solution) or 1.0
+        scale = np.linalg.norm(np.atleast_2d(result.true_solution), axis=1).max() or 1.0
         last = (
             np.linalg.norm(np.clip(result.states, -1e100, 1e100) - result.true_solution, axis=1)
             / scale
@@ -152,7 +156,7 @@ def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
         "brought, which loss and delay both raise."
     )
     data = {
-        "names": list(map(plain, names)),
+        "names": [plain(f"{name} (faulty)" if name in result.faulty else name) for name in names],
         "named": len(names) <= inside.NAMED_AGENTS,
         "places": places.round(3),
         "links": list(map(plain, titles)),

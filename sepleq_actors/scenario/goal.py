@@ -1,0 +1,197 @@
+"""What the agents should reach. The monitor asks the goal for errors, and no agent sees it.
+
+By default it is the solution of (Σ Aᵢ) x = Σ bᵢ. A user may give the solution instead, as numbers
+or as a function, or give a function that measures the error.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from sepleq_actors.base.arrays import LARGEST, Flags, Floats, real_array
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.section import Array, BadKey, Section
+from sepleq_actors.model.reference import Reference
+from sepleq_actors.scenario.system import Target
+
+GoalKind = Literal["linear", "numbers", "function", "error"]
+SolutionFunction = Callable[[float, list[int]], ArrayLike]
+ErrorFunction = Callable[[Floats, float], float]
+
+_SURVEYED_TIMES = 48
+_NOT_STORED = (
+    "is a function, which a file can't hold. Give it from Python, as in "
+    "Scenario.load(path, {{{!r}: function}})"
+)
+
+
+def _function(value: object) -> object:
+    if not callable(value):
+        raise InputError(_NOT_STORED.format("goal.error"))
+    return value
+
+
+class GoalSettings(Section):
+    solution: Array = None
+    """What the agents should reach: m numbers, or a row of them for each agent."""
+    error: SkipJsonSchema[Annotated[ErrorFunction | None, BeforeValidator(_function)]] = None
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.solution is None) == (self.error is None):
+            raise InputError("give either solution or error")
+        if isinstance(self.solution, str) and self.solution.startswith("from Python"):
+            raise BadKey("solution", _NOT_STORED.format("goal.solution"))
+        return self
+
+
+def _called(function: Callable[..., ArrayLike], *arguments: object) -> ArrayLike:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise InputError(f"your function raised {error!r:.200}") from error
+
+
+class Goal:
+    """The solution of the linear system, for the data and the agents of the moment."""
+
+    kind: GoalKind = "linear"
+    is_shared = True
+    """Whether all agents should end at one x."""
+    moves = False
+    """Whether it is still changing in the run's second half, so that a run can only track it."""
+    last_change = -1
+    """If it comes to rest before that: the step by which it has."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind == "linear"
+
+    @property
+    def is_function(self) -> bool:
+        return self.kind in ("function", "error")
+
+    def reference(self, target: Target) -> Reference:
+        """Where the agents of that target should end, and the scales of their errors."""
+        return target.reference
+
+    def solution(self, time: float, present: Flags) -> Floats | None:
+        """A row for each agent, where that is not simply the reference."""
+        return None
+
+    def error(self, x: Floats, time: float) -> float | None:
+        """Of the agents that count, where the user measures it."""
+        return None
+
+
+class GivenSolution(Goal):
+    """`goal.solution`."""
+
+    def __init__(
+        self,
+        told: ArrayLike | SolutionFunction,
+        size: int,
+        last: Target,
+        steps: Floats,
+        h: float,
+        tolerance: float,
+    ) -> None:
+        """`steps` are some from the last event to the run's end, at which to survey a function."""
+        self.kind = "function" if callable(told) else "numbers"
+        self._told = told
+        self._shape = len(last.present), size
+        self._tolerance = tolerance
+        steps = steps if callable(told) else steps[-1:]
+        self._times = (steps * h).tolist()
+        found = [self._given(time, last.present) for time in self._times]
+        self.is_shared = all(each.ndim == 1 for each in found)
+        differing = [k for k, each in enumerate(found) if not np.array_equal(each, found[-1])]
+        if differing:
+            at_rest = steps[differing[-1] + 1]
+            self.moves = bool(at_rest > steps[-1] / 2)
+            self.last_change = -1 if self.moves else int(at_rest)
+
+    def _given(self, time: float, present: Flags) -> Floats:
+        """(m,) or (n, m)."""
+        agents, size = self._shape
+        with located(f"goal.solution at {time:g} s" if callable(self._told) else "goal.solution"):
+            if callable(self._told):
+                given = _called(self._told, time, np.flatnonzero(present).tolist())
+            else:
+                given = self._told
+            x = real_array(given, "it")
+            if size == 1 and x.shape in ((), (agents,)):
+                x = x.reshape(-1, 1) if x.size > 1 else x.reshape(1)
+            if callable(self._told) and x.shape == (present.sum(), size):
+                rows = np.zeros(self._shape)
+                rows[present] = x
+                return rows
+            if x.shape not in ((size,), self._shape):
+                raise InputError(
+                    f"has shape {x.shape}; give {size} numbers, or a row of them for each of the "
+                    f"{agents} agents"
+                )
+        return x
+
+    def solution(self, time: float, present: Flags) -> Floats:
+        x = self._given(time, present)
+        if self.is_shared and x.ndim > 1:
+            raise InputError(f"goal.solution at {time:g} s: its shape has changed; keep one")
+        return np.broadcast_to(x, self._shape)
+
+    def reference(self, target: Target) -> Reference:
+        # A goal that moves may pass through zero, so errors are relative to its largest.
+        times = self._times if self.moves else self._times[-1:]
+        rows = np.vstack([self.solution(time, target.present)[target.present] for time in times])
+        return Reference.of_points(rows, self._tolerance)
+
+
+class GivenError(Goal):
+    """`goal.error`."""
+
+    kind = "error"
+    is_shared = False
+
+    def __init__(self, function: ErrorFunction, size: int) -> None:
+        self._function = function
+        self._size = size
+
+    def reference(self, target: Target) -> Reference:
+        return Reference.unknown(self._size)
+
+    def error(self, x: Floats, time: float) -> float:
+        if not np.abs(x).max() < LARGEST:
+            return math.inf  # The law has diverged, and the function is not to blame.
+        with located(f"goal.error at {time:g} s"):
+            given = _called(self._function, x, time)
+            value = np.asarray(given)
+            if value.size != 1 or value.dtype.kind not in "iuf" or np.isnan(value).any():
+                raise InputError(f"your function gave {given!r:.60}; give one number")
+        return abs(float(value.item()))
+
+
+def goal_of(
+    told: GoalSettings | None,
+    size: int,
+    last: Target,
+    span: tuple[int, int],
+    h: float,
+    tolerance: float,
+) -> Goal:
+    """`span` has the steps of the last event and of the run's end."""
+    if told is None:
+        return Goal()
+    if told.error is not None:
+        return GivenError(told.error, size)
+    last_event, end = span
+    first = min(last_event + 1, end)
+    # Geometric steps see the start closely, and miss no period that even steps would.
+    early = np.geomspace(1, end - first + 1, _SURVEYED_TIMES) - 1
+    even = np.linspace(0, end - first, _SURVEYED_TIMES)
+    steps = first + np.union1d(early.round(), even.round())
+    return GivenSolution(told.solution, size, last, steps, h, tolerance)
