@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from importlib import import_module
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
 from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
+
+_LONG_RUN_SECONDS = 20
+_has_suggested = threading.Event()
 
 
 class _Either(NamedTuple):
@@ -35,6 +39,21 @@ async def _run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
     engine = await to_thread.run_sync(import_module, name, abandon_on_cancel=True)
     result: Result = await engine.run_compiled(scenario, monitor)
     return result
+
+
+def _suggest_compiling(scenario: Scenario, seconds: float) -> None:
+    """Once in a process, after a long run of a user's Law in plain Python."""
+    law = scenario.law
+    run = scenario.settings.run
+    is_plain = law.compilable and not law.is_built_in and run.engine == "actors" and not run.compile
+    if is_plain and seconds > _LONG_RUN_SECONDS and not _has_suggested.is_set():
+        _has_suggested.set()
+        words = (
+            f'{law.name} ran as plain Python, for {seconds:.0f} s. With run.engine = "compiled", '
+            "Numba compiles it once, and the same run is usually many times faster."
+        )
+        log("compiled_engine_suggested", message=words)
+        notebook.remark(words)
 
 
 def require_scenario(scenario: object, caller: str) -> Scenario:
@@ -63,7 +82,9 @@ async def simulate(
             return on_sample and on_sample(sample)
 
         hooks = (shown, _Either(stop, interrupt)) if notebook.shell() else (on_sample, stop)
+        began = time.perf_counter()
         result = await run(scenario, Monitor(scenario, *hooks))
+    _suggest_compiling(scenario, time.perf_counter() - began)
     log("run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error)
     return result
 

@@ -31,6 +31,12 @@ def shell() -> Any:
     return found if in_main and hasattr(found, "kernel") else None
 
 
+def remark(text: str) -> None:
+    """A line under the cell. Outside a notebook it shows nothing."""
+    if shell() is not None:
+        sys.modules["IPython"].display.display({"text/plain": text}, raw=True)
+
+
 @contextmanager
 def progress_line(text: str) -> Iterator[Callable[[str], None]]:
     """Gives a function that rewrites the line. Outside a notebook it shows nothing."""

@@ -198,6 +198,8 @@ class Script:
     changes: dict[int, list[Change]] = field(default_factory=dict)
     """By the step before which they happen, in ascending order."""
     marks: list[Mark] = field(default_factory=list)
+    absences: int = 0
+    """How many of the last cuts, and as many of the last pauses, are of an agent that is away."""
     last_step: int = -1
     """-1 if there is no event."""
 

@@ -122,15 +122,20 @@ class Network:
         faults, clocks, script = self.faults, self.clocks, self.script
         changes = [change for together in script.changes.values() for change in together]
         found = {
-            "loss": self.lag.drop.any() or script.cuts or any(c.drop for c in script.link_changes),
+            "loss": self.lag.drop.any()
+            or len(script.cuts) > script.absences
+            or any(c.drop for c in script.link_changes),
             "delay": self.worst_delay,
             "full queues": any(
                 self.load(terms)[0].max(initial=0) > 1 + 1e-9 for terms in self.all_terms
             ),
             "distorted payloads": faults.noise or faults.quantum,
             "agents that miss steps": (
-                not clocks.tick_every_step or clocks.awake.min() < 1 or script.pauses
+                not clocks.tick_every_step
+                or clocks.awake.min() < 1
+                or len(script.pauses) > script.absences
             ),
+            "an agent that is away": script.absences,
             "restarts": any(change.data is None for change in changes),
         }
         return [name for name, present in found.items() if present]

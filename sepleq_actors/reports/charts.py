@@ -37,7 +37,9 @@ FINAL = {
     "bits_sent": "payload bits sent to converge",
     "bytes_sent": "bytes sent to converge",
     "tracking_error": "tracking error",
+    "steady_error": "steady error, over the second half",
 }
+_FIRST_IN_FORMAT = {"unknown_error": 2, "bytes_sent": 2, "steady_error": 4}
 ERRORS_SHOWN = (1e-17, 1e12)
 _MOST_PANELS, _POINTS = 12, 200
 
@@ -139,9 +141,9 @@ def chart_of(sweep: Sweep, x: str | None, by: str | None, measure: str) -> Chart
         raise InputError("the sweep has no rows yet; run it again to resume")
     across, lines, rest = _roles(sweep, x, by)
     check_measure(measure, titles := SAMPLED if across is None else FINAL)
-    if sweep.format == 1 and measure in ("unknown_error", "bytes_sent"):
+    if sweep.format < _FIRST_IN_FORMAT.get(measure, 1):
         raise InputError(
-            f"this sweep is of format 1, which lacks {measure}; run it in a new folder"
+            f"this sweep is of format {sweep.format}, which lacks {measure}; run it in a new folder"
         )
 
     def named(keys: list[int], cell: Cell) -> str:

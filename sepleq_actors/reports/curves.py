@@ -11,7 +11,13 @@ from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.network.events import Mark
 from sepleq_actors.reports.charts import PROGRESS, check_measure, progress_of
-from sepleq_actors.reports.figures import add_legend, finished, line_style, new_figure
+from sepleq_actors.reports.figures import (
+    add_legend,
+    decade_at_least,
+    finished,
+    line_style,
+    new_figure,
+)
 from sepleq_actors.reports.sweep_plots import sweep_figure
 from sepleq_actors.reports.sweeps import Sweep
 from sepleq_actors.runtime.result import Result
@@ -44,6 +50,11 @@ def plot_results(
     "numbers", "bits" or "bytes", or for a sweep also a varied key; a sweep has a line for each
     value of the key `by`.
     """
+    if not isinstance(measure, str | None):
+        raise InputError(
+            f"measure: takes a name; {suggestion('', MEASURES)}. To measure by a function of your "
+            'own, run the scenario with goal={"error": function}'
+        )
     if isinstance(results, Sweep):
         return finished(sweep_figure(results, x, by, measure, title), path)
     if by is not None:
@@ -77,11 +88,13 @@ def _runs_figure(
             curves["worst unknown, which the tolerance bounds"] = (results, "worst_error")
         ending = f"{results.algorithm}, {results.status} after {results.steps:,} steps"
         ending += f", error {results.tracking_error:.3g}" * (results.tracking_error >= 0)
+        if results.levelled:
+            ending = f"{results.algorithm}, levelled off at {results.steady_error:.3g}"
         title = title or (f"{results.title}: {ending}" if results.title else ending)
     elif not (runs := list(results.values())):
         raise InputError("give at least one result to plot")
     else:
-        curves = {f"{name} ({run.status})": (run, measure) for name, run in results.items()}
+        curves = {f"{name} ({run.ending})": (run, measure) for name, run in results.items()}
     if len(curves) == len(runs):
         label = MEASURES[measure]
     if all(run.goal == "error" for run in runs) and measure in ("relative_error", "worst_error"):
@@ -95,6 +108,11 @@ def _runs_figure(
         shown = np.where(values > 0, np.clip(values, _FLOOR, _CEILING), np.nan)
         marker = "o" if len(values) < 3 else None
         lines += axes.plot(progress_of(run.trace, x), shown, marker=marker, **line_style(number))
+    if isinstance(results, Result) and results.levelled and measure == "relative_error":
+        along = progress_of(results.trace, x)
+        half = along[len(along) // 2], along[-1]
+        lines += axes.plot(half, [results.steady_error] * 2, color="black", linewidth=1)
+        labels.append("steady error")
     tolerances = {run.tolerance for run in runs}
     bounded = any(column == "worst_error" for _, column in curves.values())
     if bounded and len(tolerances) == 1 and runs[0].tolerance:
@@ -102,6 +120,8 @@ def _runs_figure(
         labels.append("tolerance")
     if not any(np.isfinite(line.get_ydata()).any() for line in lines):
         axes.set_ylim(_FLOOR, 1)
+    elif limits := decade_at_least(np.concatenate([line.get_ydata() for line in lines])):
+        axes.set_ylim(limits)
     axes.set(yscale="log", xlabel=PROGRESS[x], ylabel=label)
     axes.set_xlim(left=0)
     axes.grid(color="0.9")

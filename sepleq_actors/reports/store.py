@@ -191,6 +191,9 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         positions=places and np.array(places, dtype=np.float64).reshape(len(states), 2),
         live=bool(stored.get("live")),
         goal=stored.get("goal", "linear"),
+        evidence=str(stored.get("evidence", "")),
+        levelled=bool(stored.get("levelled")),
+        sample_every=int(stored.get("sample_every", 1)),
         stored={"format": stored["format"]},
     )
     shape = (len(result.names), result.true_solution.shape[-1])

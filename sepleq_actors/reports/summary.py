@@ -11,6 +11,7 @@ from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.runtime.result import Result
 
 FORMAT = 4
+_FEW_LOOKS = 5
 
 
 def strict(value: Any) -> Any:
@@ -60,6 +61,10 @@ def summary(result: Result) -> dict[str, Any]:
         "remedy": result.remedy,
         "live": result.live,
         "goal": result.goal,
+        "evidence": result.evidence,
+        "levelled": result.levelled,
+        "steady_error": result.steady_error,
+        "sample_every": result.sample_every,
     }
     return dict(strict(fields))
 
@@ -68,12 +73,13 @@ def _ending(result: Result) -> str:
     law, took = result.algorithm, f"{result.steps:,} steps (t = {result.final.time:,.6g} s)"
     match result.status:
         case "converged":
-            return f"Converged: {law} reached the solution in {took}."
+            goal = "the solution" if result.goal == "linear" else "its goal"
+            return f"Converged: {law} reached {goal} in {took}."
         case "biased":
-            return (
-                f"Biased: the answer is WRONG, by {100 * result.relative_error:.3g}%, although "
-                f"{law} had settled after {took}."
-            )
+            miss = f"the answer is WRONG, by {100 * result.relative_error:.3g}%"
+            if result.goal == "error":
+                miss = f"the goal is MISSED, with an error of {result.relative_error:.3g}"
+            return f"Biased: {miss}, although {law} had settled after {took}."
         case "limited":
             digits = int(-math.log10(min(max(result.worst_error, 1e-16), 1)))
             return (
@@ -89,13 +95,30 @@ def _ending(result: Result) -> str:
             return f"Diverged: {law} grew without bound, and was stopped after {took}."
         case "interrupted":
             return f"Interrupted after {took} of {law}. This result is partial."
+    if result.levelled:
+        return (
+            f"Levelled off: over the second half of {took}, the error of {law} stayed near "
+            f"{result.steady_error:.3g}."
+        )
     if not result.tolerance:
         return f"Ran all {took} of {law}, as run.tolerance = 0 asks."
     return f"Out of steps: {law} had not finished after {took}."
 
 
 def verdict(result: Result) -> list[str]:
-    return [_ending(result), *filter(None, [result.advice])]
+    lines = [_ending(result)]
+    if result.evidence:
+        lead = "The evidence" if result.status == "biased" else "What was seen"
+        lines.append(f"{lead}: {result.evidence}.")
+    if result.advice:
+        lines.append(result.advice)
+    is_short = 0 < result.steps <= _FEW_LOOKS * result.sample_every
+    if is_short and result.sample_every > 1 and result.status in ("converged", "limited"):
+        lines.append(
+            f"Its steps and costs are rounded up to the monitor's next look, which comes every "
+            f"{result.sample_every:,} steps. For exact ones, set run.sample_every = 1."
+        )
+    return lines
 
 
 def describe(result: Result) -> str:

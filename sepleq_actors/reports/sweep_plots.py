@@ -29,6 +29,8 @@ def sweep_figure(
     varied = varied_keys(sweep)
     if x not in PROGRESS and any(run.status == "tracking" for _, run in sweep.runs):
         measure = measure or "tracking_error"
+    elif x not in PROGRESS and any(run.levelled for _, run in sweep.runs):
+        measure = measure or "steady_error"
     if x or by or measure or len(varied) > 2:
         chart = chart_of(sweep, x, by, measure or "relative_error")
         return _figure([(chart, name) for name in chart.panels], title, share_y=True)

@@ -23,9 +23,9 @@ from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
 from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE, Sample, with_costs
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST, RESULTS = "sweep.json", "results.csv"
-_COLUMNS = {1: 8, 2: 11, 3: 14}
+_COLUMNS = {1: 8, 2: 11, 3: 14, 4: 16}
 _SHOWN_ROWS = 40
 _COSTS = ("messages_sent", "bits_sent", "bytes_sent")
 
@@ -50,6 +50,9 @@ class Outcome(NamedTuple):
     bits_sent: int = 0
     overflowed: int = 0
     tracking_error: float = math.nan
+    steady_error: float = math.nan
+    levelled: int = 0
+    """1 if it used up its steps with an error that had levelled off."""
     values: Mapping[str, float] = {}
     """The gains, and as params.NAME the other parameters. Each has a column of its own."""
 
@@ -65,6 +68,9 @@ class CellSummary(NamedTuple):
     costs: list[float]
     """The medians of the messages, bits and bytes that those took which converged."""
     tracking_error: float
+    steady_error: float
+    """The median of the runs that levelled off, or that tracked."""
+    levelled: int
 
 
 def band(values: Any) -> list[float]:
@@ -72,6 +78,10 @@ def band(values: Any) -> list[float]:
     if not len(values):
         return [math.nan] * 3
     return list(np.percentile(np.nan_to_num(values, nan=1e300, posinf=1e300), [10, 50, 90], axis=0))
+
+
+def _is_steady(run: Outcome) -> bool:
+    return run.steady_error >= 0 and (bool(run.levelled) or run.status == "tracking")
 
 
 def trace_path(folder: Path, cell: Cell, seed: int) -> Path:
@@ -138,6 +148,8 @@ class Sweep:
                 band([run.relative_error for run in runs if run.status != "refused"]),
                 [band([getattr(run, key) for run in good])[1] for key in _COSTS],
                 band([run.tracking_error for run in good if run.tracking_error >= 0])[1],
+                band([run.steady_error for run in runs if _is_steady(run)])[1],
+                sum(run.levelled for run in runs),
             )
             for cell, runs in self.by_cell().items()
         ]
@@ -145,17 +157,31 @@ class Sweep:
     def table(self) -> list[list[str]]:
         """A header, and a line in words for each combination of values."""
         tracks = any(run.status == "tracking" for _, run in self.runs)
+        levels = any(run.levelled for _, run in self.runs)
         good = "tracking" if tracks else "converged"
-        lines = [[*self.keys, good, "median steps", "10% to 90%", "median error", "other ends"]]
-        lines[0] += ["tracking error"] * tracks + ["messages", "bits", "bytes"]
-        for cell, statuses, success, (low, steps, high), errors, costs, lag in self.summaries():
-            timing = [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if success else ["-", "-"]
-            others = ", ".join(f"{n} {end}" for end, n in statuses.items() if end not in SUCCESSES)
-            rate = f"{round(success * statuses.total())}/{statuses.total()} ({success:.0%})"
-            words = (axis.words[label] for axis, label in zip(self.axes, cell, strict=True))
-            error = "-" if math.isnan(errors[1]) else f"{errors[1]:.1e}"
-            more = [f"{value:.2e}" if value > 0 else "-" for value in [lag] * tracks + costs]
-            lines.append([*words, rate, *timing, error, others, *more])
+        header = [*self.keys, good, "median steps", "10% to 90%", "median error", "other ends"]
+        if tracks:
+            header.append("tracking error")
+        if levels:
+            header.append("steady error")
+        lines = [[*header, "messages", "bits", "bytes"]]
+        for summary in self.summaries():
+            line = [axis.words[label] for axis, label in zip(self.axes, summary.cell, strict=True)]
+            runs = summary.statuses.total()
+            line.append(f"{round(summary.success * runs)}/{runs} ({summary.success:.0%})")
+            low, steps, high = summary.steps
+            line += (
+                [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if summary.success else ["-", "-"]
+            )
+            line.append("-" if math.isnan(summary.error[1]) else f"{summary.error[1]:.1e}")
+            ends = summary.statuses - Counter(max_steps=summary.levelled)
+            ends += Counter({"levelled off": summary.levelled})
+            line.append(", ".join(f"{n} {end}" for end, n in ends.items() if end not in SUCCESSES))
+            figures = [summary.tracking_error] if tracks else []
+            if levels:
+                figures.append(summary.steady_error)
+            line += [f"{value:.2e}" if value > 0 else "-" for value in figures + summary.costs]
+            lines.append(line)
         return lines
 
     def _repr_html_(self) -> str:

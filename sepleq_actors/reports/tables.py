@@ -59,11 +59,16 @@ def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
         ["run", "algorithm", "status", "steps", "relative error", "numbers sent"]
     ]
     rows[0] += ["messages sent", "bits sent", "bytes sent"] + ["tracking error"] * tracks
+    levels = any(run.levelled for run in results.values())
+    if levels:
+        rows[0].append("steady error")
     for name, run in results.items():
         counts = run.messages
         costs = counts.numbers_sent, counts.sent, counts.bits_sent, counts.bytes_sent
-        rows.append([name, run.algorithm, run.status, run.steps, run.relative_error, *costs])
+        rows.append([name, run.algorithm, run.ending, run.steps, run.relative_error, *costs])
         rows[-1] += [run.tracking_error] * tracks
+        if levels:
+            rows[-1].append(run.steady_error)
     return rows
 
 
@@ -79,11 +84,13 @@ def _in_numbers(sweep: Sweep) -> list[list[Any]]:
         "bits_median",
         "bytes_median",
         "tracking_error_median",
+        "steady_error_median",
     )
     rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
-    for cell, statuses, _, steps, error, costs, lag in sweep.summaries():
+    for cell, statuses, _, steps, error, costs, lag, steady, _ in sweep.summaries():
         numbers = [
-            None if math.isnan(value) else float(value) for value in (*steps, error[1], *costs, lag)
+            None if math.isnan(value) else float(value)
+            for value in (*steps, error[1], *costs, lag, steady)
         ]
         rows.append(
             [*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers]

@@ -3,16 +3,20 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.model.reference import UNTRUSTED
 from sepleq_actors.runtime.result import SUCCESSES, Result
 from sepleq_actors.runtime.standstill import drift_explains
+from sepleq_actors.runtime.trend import steps_if_slowing, trend_of
 from sepleq_actors.scenario import advice
 from sepleq_actors.scenario.advice import Remedy, better_law, in_words, rounded_up
 from sepleq_actors.scenario.scenario import Scenario
 
 Advice = tuple[str, Remedy]
+
+_NEAR_THE_GOAL = 1e-4
 
 
 def advice_for(result: Result, scenario: Scenario, tuned: bool = False) -> Advice:
@@ -28,6 +32,21 @@ def advice_for(result: Result, scenario: Scenario, tuned: bool = False) -> Advic
     if result.live:
         return "Each agent's health() says what it sees.", {}
     return _on_network(result, scenario) or _on_slowness(result, scenario)
+
+
+def has_levelled(trace: NDArray[np.void], scenario: Scenario) -> bool:
+    """Whether the error is level, with no known reason why it should fall again."""
+    steps = int(trace["step"][-1])
+    if (
+        scenario.law.in_rounds
+        or max(scenario.script.last_step, scenario.goal.last_change) > steps / 2
+    ):
+        return False
+    # A trace can't show a slow mode that has yet to take over, but a law's theory can.
+    is_exact = not (scenario.situation.distorted or scenario.network.dead.any())
+    if is_exact and (advice.expected_steps(scenario) or 0) > steps:
+        return False
+    return trend_of(trace) == "levelled"
 
 
 def _with(cause: str, lead: str, remedy: Remedy) -> Advice:
@@ -53,10 +72,14 @@ def _on_divergence(scenario: Scenario, tuned: bool) -> Advice:
 
 
 def _on_rounding(result: Result, scenario: Scenario) -> Advice:
-    reference, error = scenario.last_target.reference, result.worst_error
+    reference, error = scenario.last_goal, result.worst_error
     cause = UNTRUSTED if reference.untrusted else "More steps won't help."
     remedy = better_law(scenario, sturdy=True)
-    if scenario.problem.rows is not None and not scenario.problem.standardise:
+    if (
+        scenario.goal.is_linear
+        and scenario.problem.rows is not None
+        and not scenario.problem.standardise
+    ):
         centred = scenario.replace({"problem.standardise": True}).last_target.reference
         if centred.floor < reference.floor / 10 and not centred.untrusted:
             remedy["problem.standardise"] = True
@@ -80,60 +103,95 @@ def _on_network(result: Result, scenario: Scenario) -> Advice | None:
         return _with(cause, "To finish", {"run.max_steps": int(rounded_up(steps + 1_000))})
     if dead := advice.on_dead_links(scenario):
         return dead
-    if biased and not law.is_built_in and not scenario.situation.distorted:
+    if (
+        biased
+        and not (law.is_built_in and scenario.goal.is_linear)
+        and not scenario.situation.distorted
+    ):
         return _on_own_law(result, scenario), {}
     drifted = drift_explains(last.drift, last.residual) and not law.running_totals
     if drifted and (remedy := better_law(scenario)):
         cause = (
-            "The law relies on a sum that must stay zero, and lost, late or distorted messages "
-            f"moved it for good (drift {last.drift:.2g}). More steps won't help."
+            "More steps won't help."
+            if biased
+            else "It is heading for a wrong answer: a sum that the law should keep at zero has "
+            f"drifted to {last.drift:.2g}. More steps won't help."
         )
-        heading = "" if biased else "It is heading for a wrong answer. "
-        return _with(heading + cause, "For the right answer", remedy)
-    if scenario.situation.distorted and (biased or steps_to_tolerance(result) > 20 * result.steps):
+        if faults := _faults_seen(result, scenario):
+            cause = f"It ran with {' and '.join(faults)}. {cause}"
+        return _with(cause, "For the right answer", remedy)
+    has_floor = biased or result.levelled or steps_to_tolerance(result) > 20 * result.steps
+    if scenario.situation.distorted and has_floor:
         floor = {"run.tolerance": rounded_up(3 * result.worst_error)}
         exact: Remedy = {
             f"network.{key}": None for key in ("noise", "quantum") if getattr(scenario.faults, key)
         }
         remedy = floor if result.worst_error < 0.1 else exact
-        return _with("Noise or quantisation leaves an error floor.", "To end the run", remedy)
+        return _with(
+            "It ran with noise or quantisation, which can leave an error floor.",
+            "To end the run",
+            remedy,
+        )
     if biased:
-        cause = "The agents have stopped moving, though their links deliver."
+        cause = "More steps won't help."
         return _with(cause, "For the right answer", better_law(scenario, sturdy=True))
     return None
 
 
-def _on_own_law(result: Result, scenario: Scenario) -> str:
-    last, faults = result.final, scenario.network.imperfections()
+def _faults_seen(result: Result, scenario: Scenario) -> list[str]:
+    faults = scenario.network.imperfections()
     if scenario.network.repeats:
         faults.append("repeated messages")
-    if drift_explains(last.drift, last.residual):
-        what = f"The sum in its ledger should stay zero, and has moved (drift {last.drift:.2g})."
-    elif last.disagreement > last.relative_error / 100:
-        what = f"The agents stopped while they still differ, by {last.disagreement:.2g} of x*."
-    else:
-        what = "The agents agree, but on a wrong x: something was lost, or counted twice."
+    return [fault for fault in faults if fault != "loss" or result.messages.dropped]
+
+
+def _on_own_law(result: Result, scenario: Scenario) -> str:
+    """What the run met. Which of that is to blame, if any, one run can't tell."""
+    faults = _faults_seen(result, scenario)
     if scenario.faulty.any():
-        return f"{what} It may not bear the faulty agent {listing(result.faulty)}."
-    if not faults:
-        return f"{what} The network has no faults, so the cause is in the law or its parameters."
-    return f"{what} It ran with {' and '.join(faults)}; `sepleq stress` finds which it can't bear."
+        words = f"It ran with the faulty agent {listing(result.faulty)}."
+    elif faults:
+        words = f"It ran with {' and '.join(faults)}; `sepleq stress` tries one fault at a time."
+    else:
+        words = "The network had no faults."
+    if scenario.goal.is_linear and not drift_explains(result.final.drift, result.final.residual):
+        return f"{words} The goal was the solution of (Σ Aᵢ) x = Σ bᵢ; for another, give a `goal`."
+    if not scenario.goal.is_linear and result.relative_error < _NEAR_THE_GOAL:
+        return f"{words} If the goal itself is no more exact than this, raise run.tolerance."
+    return words
 
 
 def _on_slowness(result: Result, scenario: Scenario) -> Advice:
     if hint := advice.on_long_latency(scenario):
         return hint, {}
-    if scenario.last_target.reference.untrusted:
+    if scenario.last_goal.untrusted:
         return _on_rounding(result, scenario)
-    steps, expected = steps_to_tolerance(result), advice.expected_steps(scenario)
+    if result.levelled:
+        if sturdier := better_law(scenario, sturdy=True):
+            return _with("Nothing suggests that more steps would help.", "To finish", sturdier)
+        accepted = {"run.tolerance": rounded_up(3 * max(result.steady_error, result.worst_error))}
+        return _with(
+            "Nothing suggests that more steps would help.",
+            "To end the run at this level",
+            accepted if accepted["run.tolerance"] < 0.5 else {},
+        )
+    steps = math.inf
+    if trend_of(result.trace) == "falling" or _falls_at_every_look(result):
+        steps = max(steps_to_tolerance(result), steps_if_slowing(result.trace, result.tolerance))
+    expected = advice.expected_steps(scenario)
     # A trace can't show a slow mode that has yet to take over, and `check` gives this figure too.
     if expected and expected > result.steps and not expected / 10 < steps < expected * 10:
         steps = expected
     if math.isinf(steps):
-        remedy = better_law(scenario, sturdy=True) or {"run.max_steps": 10 * result.steps + 1_000}
-        return _with("The error is not falling.", "To finish", remedy)
+        cause = "The error shows no steady fall, so it can't be said whether more steps would help."
+        return _with(cause, "To finish", better_law(scenario, sturdy=True))
     cause, remedy = advice.on_slowness(scenario, steps)
     return _with(f"It needs roughly {steps:.0e} steps in all. {cause}", "To finish", remedy)
+
+
+def _falls_at_every_look(result: Result) -> bool:
+    """For a run with too few looks to have a trend."""
+    return bool(np.all(np.diff(result.trace["relative_error"][len(result.trace) // 2 :]) < 0))
 
 
 def steps_to_tolerance(result: Result) -> float:

@@ -17,7 +17,7 @@ from sepleq_actors.model.fit import Fit
 from sepleq_actors.network import books
 from sepleq_actors.network.traffic import Journal, Traffic, link_table, open_books
 from sepleq_actors.runtime import gauges, memory
-from sepleq_actors.runtime.endings import advice_for
+from sepleq_actors.runtime.endings import advice_for, has_levelled
 from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
 from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
 from sepleq_actors.runtime.standstill import Standstill
@@ -333,6 +333,9 @@ class Monitor:
             history=self._history(latest[gauges.STEP]) if self.records_states else None,
             live=self._live,
             goal=scenario.goal.kind,
+            evidence=self.standstill.account(status),
+            levelled=status == "max_steps" and has_levelled(trace, scenario),
+            sample_every=scenario.settings.run.sample_every,
         )
         advice, remedy = advice_for(result, scenario)
         return replace(result, advice=advice, remedy=remedy)

@@ -18,6 +18,7 @@ from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
 from sepleq_actors.network.traffic import COSTS, Traffic
+from sepleq_actors.runtime.trend import error_between
 from sepleq_actors.scenario.goal import GoalKind
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -174,6 +175,12 @@ class Result(ByContent):
     """The agents' places, where the graph has them."""
     goal: GoalKind = field(default="linear", repr=False)
     """What its errors are measured against."""
+    evidence: str = field(default="", repr=False)
+    """What was seen: why the run is biased, or that x stood still when its steps ran out."""
+    levelled: bool = field(default=False, repr=False)
+    """Whether it used up its steps with an error that had levelled off, at `steady_error`."""
+    sample_every: int = field(default=1, repr=False)
+    """The steps between the monitor's looks."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
@@ -219,6 +226,16 @@ class Result(ByContent):
         return import_extra("pandas", "to_frame()", "frames").DataFrame(self.trace)
 
     @property
+    def ending(self) -> str:
+        """The status, as a table or a legend shows it."""
+        return "levelled off" if self.levelled else self.status
+
+    @property
+    def steady_error(self) -> float:
+        """The root mean square of the relative error, or of `goal.error`, over the second half."""
+        return error_between(self.trace, 0.5, 1) if self.steps else self.relative_error
+
+    @property
     def worst_error(self) -> float:
         """What the tolerance bounds: the larger of the relative error and any unknown's."""
         return max(self.relative_error, self.unknown_error)
@@ -239,11 +256,13 @@ class Result(ByContent):
         )
         if self.goal == "error":
             error = f"{last.relative_error:.3g}, by goal.error"
+        steady = f"{self.steady_error:.3g}, as a root mean square over the second half"
         shares_goal = self.goal != "error" and self.true_solution.ndim == 1
         rows = {
             "solution" if shares_goal else "mean x": ", ".join(values)
             + ", …" * (len(solution) > _SHOWN_UNKNOWNS),
             "error": error,
+            "steady": steady if self.levelled or self.status == "tracking" else "",
             "tracking": f"{self.tracking_error:.4g} absolute, worst agent, as a root mean square"
             * (self.tracking_error >= 0),
             **(
@@ -263,7 +282,7 @@ class Result(ByContent):
         return {label: text for label, text in rows.items() if text}
 
     def _repr_html_(self) -> str:
-        ending = f"{self.status} after {self.steps:,} steps of {self.algorithm}"
+        ending = f"{self.ending} after {self.steps:,} steps of {self.algorithm}"
         rows = {"status": ending, **self.facts(), "advice": self.advice}
         return html_table(row for row in rows.items() if row[1])
 

@@ -108,6 +108,17 @@ class Standstill:
         dials[gauges.WAS_BUSY] = 0.0
         return verdict
 
+    def account(self, status: str) -> str:
+        """What a result with that status can quote."""
+        if status == "biased":
+            return self.evidence
+        if status != "max_steps" or self.still_since is None:
+            return ""
+        return (
+            f"x did not move from step {self.still_since:,} to step {self._began:,}, but a law may "
+            "wait on a clock, on chance or on a message"
+        )
+
     def _movement(self, states: Floats) -> float:
         """The farthest that any agent went in this window, as errors are scaled."""
         if self._anchor is None:

@@ -78,6 +78,7 @@ class ScriptReader:
                 yield _Due(begin, number, agent, event)
 
     def _away(self, script: Script, agent: int, begin: int, end: int) -> None:
+        script.absences += 1
         script.pauses.append(Outage(begin, end, np.array([agent])))
         script.cuts.append(Outage(begin, end, np.flatnonzero(self.graph.receiver == agent)))
 

@@ -77,6 +77,8 @@ def run_job(job: Job) -> Done:
         bits_sent=counts.bits_sent,
         overflowed=counts.overflowed,
         tracking_error=result.tracking_error,
+        steady_error=result.steady_error,
+        levelled=int(result.levelled),
         values=columns_of(scenario),
     )
     rows = np.unique(np.linspace(0, len(result.trace) - 1, _TRACE_ROWS).astype(int))

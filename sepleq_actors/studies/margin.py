@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import seconds
 from sepleq_actors.runtime.result import SUCCESSES
@@ -47,6 +48,7 @@ def margin(
     It assumes that more loss or delay never helps. Gains that the scenario leaves out are chosen
     anew for each network, as a run would choose them.
     """
+    require_scenario(scenario, "margin")
     if (name := _FAULTS.get(fault.removeprefix("network."))) is None:
         raise InputError(f"there is no margin of {fault!r}; {suggestion(fault, _FAULTS)}")
     key, graph, first = f"network.{name}", scenario.graphs.mean, scenario.settings.seed

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.fingerprint import package_fingerprint
@@ -52,6 +53,7 @@ def sweep(
     not repeated. `on_progress` gets the number of runs done and the number in all. `tune`
     tunes the law for each combination first, and `traces` keeps each run's errors over time.
     """
+    require_scenario(scenario, "sweep")
     folder, endings = Path(out), check_formats(list(formats))
     stored: dict[str, Any] = {}
     if (folder / MANIFEST).exists():

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
@@ -141,6 +142,7 @@ def tune(
     """
     from scipy.optimize import minimize
 
+    require_scenario(scenario, "tune")
     if scenario.choice and not scenario.settings.algorithm.params:
         scenario = scenario.replace({"algorithm.name": USUAL.name})
     if not (names := tunable(scenario, keep)):

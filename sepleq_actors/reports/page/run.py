@@ -10,7 +10,7 @@ from sepleq_actors.network.traffic import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.curves import measured
-from sepleq_actors.reports.figures import line_style
+from sepleq_actors.reports.figures import decade_at_least, line_style
 from sepleq_actors.reports.page.parts import (
     LOG_AXIS,
     drawn,
@@ -22,7 +22,7 @@ from sepleq_actors.reports.page.parts import (
     with_slider,
 )
 from sepleq_actors.reports.summary import verdict
-from sepleq_actors.runtime.result import SUCCESSES, History, Result
+from sepleq_actors.runtime.result import History, Result
 
 _MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
 _MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 20, 5, 400
@@ -30,7 +30,7 @@ _MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 20, 5, 400
 
 def sections(result: Result) -> Iterator[str]:
     first, *rest = verdict(result)
-    yield paragraph(first, "verdict " + ("good" if result.status in SUCCESSES else "bad"))
+    yield paragraph(first, f"verdict {_tone(result)}")
     yield from map(paragraph, rest)
     yield html_table(result.facts().items())
     yield from (paragraph(text, "warning") for text in result.warnings if text not in rest)
@@ -52,6 +52,14 @@ def sections(result: Result) -> Iterator[str]:
         yield _lacking('a log of its messages; run it with run.record = "messages"')
     else:
         yield from _messages(result, result.message_log)
+
+
+def _tone(result: Result) -> str:
+    """Whether a steady error is small enough is for the reader to say."""
+    if result.status == "converged":
+        return "good"
+    ran_as_asked = result.status == "max_steps" and not result.tolerance
+    return "neutral" if result.status == "tracking" or result.levelled or ran_as_asked else "bad"
 
 
 def _lacking(what: str) -> str:
@@ -81,6 +89,15 @@ def _errors(result: Result) -> Any:
         chart.add_scatter(
             x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted
         )
+    if result.levelled:
+        steady = [result.steady_error] * 2
+        dashed = {"color": "black", "dash": "dash", "width": 1}
+        chart.add_scatter(
+            x=[end / 2, end], y=steady, name="steady error", mode="lines", line=dashed
+        )
+    shown = [line.y for line in chart.data if line.visible != "legendonly"]
+    if limits := decade_at_least(np.concatenate(shown)):
+        chart.update_yaxes(range=np.log10(limits).tolist())
     marks = [mark for mark in result.events if mark.at <= end]
     if len(marks) > _MOST_EVENTS:
         least = max(float(np.nanmin(result.trace["relative_error"])), ERRORS_SHOWN[0])

@@ -33,10 +33,16 @@ _PLOTS = (
 def sections(sweep: Sweep) -> Iterator[str]:
     converged = sum(run.status in SUCCESSES for _, run in sweep.runs)
     tracks = any(run.status == "tracking" for _, run in sweep.runs)
-    good, plots = (
-        ("kept track", [(None, "tracking_error"), *_PLOTS]) if tracks else ("converged", [*_PLOTS])
-    )
-    yield paragraph(f"{converged:,} of {len(sweep.runs):,} runs {good}.", "verdict")
+    levelled = sum(run.levelled for _, run in sweep.runs)
+    plots = [*_PLOTS]
+    words = f"{converged:,} of {len(sweep.runs):,} runs converged"
+    if tracks:
+        plots.insert(0, (None, "tracking_error"))
+        words = f"{converged:,} of {len(sweep.runs):,} runs tracked, with the errors below"
+    if levelled:
+        plots.insert(0, (None, "steady_error"))
+        words += f", and {levelled:,} levelled off"
+    yield paragraph(f"{words}.", "verdict")
     yield from (paragraph(text, "warning") for text in sweep.lacks)
     yield paragraph("A line is the median over seeds, and its band the 10th to 90th percentile.")
     for number, (x, measure) in enumerate(plots):

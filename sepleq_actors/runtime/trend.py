@@ -1,0 +1,76 @@
+"""Where a run's error was heading when its steps ran out."""
+
+import math
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepleq_actors.base.arrays import Floats
+
+Trend = Literal["falling", "levelled", "unclear"]
+
+_BLOCKS = 8
+# Noise passes for a fall in about one trace of 500, if its blocks are independent.
+_SIGNIFICANT = 4.5
+# What counts as level between the last two quarters, and between the second and the last.
+_LEVEL_NEAR, _LEVEL_FAR = 1.5, 1.3
+# A fall that slows by this much between the last two quarters is approaching a floor.
+_BRAKING = 0.5
+# An error like 1/t slows by 0.71, and an exponential one not at all.
+_POWER_LAW = 0.85
+
+
+def root_mean_square(values: Floats) -> float:
+    return math.hypot(*values.tolist()) / math.sqrt(len(values)) if len(values) else math.nan
+
+
+def error_between(trace: NDArray[np.void], begin: float, end: float) -> float:
+    """The root mean square of the relative error, between those shares of the run."""
+    steps = trace["step"]
+    during = (steps > begin * steps[-1]) & (steps <= end * steps[-1])
+    return root_mean_square(trace["relative_error"][during])
+
+
+def _late_logarithms(trace: NDArray[np.void]) -> Floats:
+    """Of the error in each block of the second half. NaN for a block without a sample."""
+    edges = np.linspace(0.5, 1, _BLOCKS + 1).tolist()
+    errors = [error_between(trace, *span) for span in pairwise(edges)]
+    return np.asarray(np.log(np.maximum(errors, 1e-300)))
+
+
+def _falls(logarithms: Floats) -> tuple[float, float]:
+    """By how much they fall a block, in their first half and in their second."""
+    early, late = np.split(logarithms, 2)
+    return (early[0] - early[-1]) / (len(early) - 1), (late[0] - late[-1]) / (len(late) - 1)
+
+
+def trend_of(trace: NDArray[np.void]) -> Trend:
+    logarithms = _late_logarithms(trace)
+    if not np.isfinite(logarithms).all():
+        return "unclear"
+    places = np.arange(_BLOCKS) - (_BLOCKS - 1) / 2
+    slope = places @ logarithms / (places @ places)
+    scatter = np.linalg.norm(logarithms - logarithms.mean() - slope * places)
+    uncertainty = scatter / math.sqrt((_BLOCKS - 2) * (places @ places)) + 1e-9
+    if abs(slope) > _SIGNIFICANT * uncertainty:
+        early, late = _falls(logarithms)
+        if abs(late) > _BRAKING * abs(early) or abs(late) * _BLOCKS > 0.05:
+            return "falling" if slope < 0 else "unclear"
+    second, third, last = (error_between(trace, k / 4, (k + 1) / 4) for k in (1, 2, 3))
+    is_sinking = second > third > last and second > _LEVEL_FAR * last and third > 1.05 * last
+    is_level = third / _LEVEL_NEAR <= last <= third * _LEVEL_NEAR
+    return "levelled" if is_level and not is_sinking else "unclear"
+
+
+def steps_if_slowing(trace: NDArray[np.void], tolerance: float) -> float:
+    """The steps to the tolerance of an error that falls as a power of time; else 0."""
+    logarithms = _late_logarithms(trace)
+    early, late = _falls(logarithms)
+    if not 0 < late < _POWER_LAW * early:
+        return 0.0
+    # The last quarter's blocks are centred on 25/32 to 31/32 of the run.
+    power = late * (_BLOCKS // 2 - 1) / math.log(31 / 25)
+    stretch = (logarithms[-1] - math.log(tolerance)) / power
+    return float(trace["step"][-1] * math.exp(min(stretch, 100)))
