@@ -49,6 +49,9 @@ def stress(
     workers: Workers = None,
     as_json: options.Json = False,
     force: options.Force = False,
+    lasting: Annotated[
+        bool, typer.Option("--lasting", help="Also try loss and delay that never end.")
+    ] = False,
 ) -> None:
     """Search for the smallest faults that break the scenario's law.
 
@@ -56,17 +59,17 @@ def stress(
     """
     from sepleq_actors.reports.folders import refuse_existing
     from sepleq_actors.studies.scripts import KINDS
-    from sepleq_actors.studies.stress import stress
+    from sepleq_actors.studies.stress import LASTING, stress
 
     scenario = options.load(file, changes)
     kinds: Any = None if faults is None else faults.split(",")
-    earlier = [out / f"{kind}.toml" for kind in ("calm", *KINDS)] if out else []
+    earlier = [out / f"{kind}.toml" for kind in ("calm", *KINDS, *LASTING)] if out else []
     for path in earlier:
         refuse_existing(path, force)
     output.warn(scenario.files.notes)
     with output.progress("running it calm") as show:
         report = stress(
-            scenario, kinds, tries=tries, seed=seed, workers=workers,
+            scenario, kinds, tries=tries, seed=seed, workers=workers, lasting=lasting,
             on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} tries"),
         )  # fmt: skip
     try:
@@ -74,7 +77,7 @@ def stress(
             report.save(out, overwrite=force)
             # An old finding would pass for one of this search.
             for path in earlier:
-                if path.stem in report.borne:
+                if path.stem in (*report.borne, *report.lasting):
                     path.unlink(missing_ok=True)
     finally:
         output.say_json(report.summary()) if as_json else output.say(*report.lines())

@@ -16,6 +16,10 @@ from sepleq_actors.scenario.scenario import Scenario
 Ending = Literal["wrong", "diverged", "raised", "slow", "unmet"]
 """Slow is a run that only used up its steps, and unmet one that converged but fails `holds`."""
 
+RECOVERED = 2.0
+"""How many times the calm run's steady error a run may keep, once its faults are over."""
+_FOR_GOOD = ("dead_link", "update")
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -58,6 +62,10 @@ class StressReport:
     """The kinds that don't apply, and why."""
     runs: int
     """With the calm run, and those that shrank a failure."""
+    lasting: dict[str, str] = field(default_factory=dict)
+    """With `lasting`: how much steady loss and delay broke nothing, by kind, in words."""
+    calm_error: float | None = None
+    """The calm run's steady error, where that is what the others were judged against."""
 
     @property
     def ok(self) -> bool:
@@ -65,7 +73,7 @@ class StressReport:
 
     @property
     def borne(self) -> list[str]:
-        """The kinds that broke nothing."""
+        """The kinds from which it recovered in every try. That says nothing of lasting faults."""
         return [kind for kind in self.tried if kind not in self.findings]
 
     def __bool__(self) -> bool:
@@ -76,17 +84,33 @@ class StressReport:
             return [
                 f"{self.algorithm} fails with no faults added, so none were tried: {calm.words}."
             ]
-        rows = {kind: f"bears it: no failure in {runs:,} runs" for kind, runs in self.tried.items()}
+        rows = {}
+        for kind, runs in self.tried.items():
+            what = "copes with it" if kind in _FOR_GOOD else "recovers once it stops"
+            rows[kind] = f"{what}: no failure in {runs:,} runs"
+        rows |= self.lasting
         rows |= {kind: f"{f.ending.upper()}: {f.words}" for kind, f in self.findings.items()}
+        kinds = len(rows)
         rows |= {kind: f"not tried, since {why}" for kind, why in self.untried.items()}
-        failed = f"{len(self.findings)} of {len(self.tried)}"
-        head = f"{self.algorithm} failed under {failed} kinds of fault"
-        caveat = "A search shows failures. Where it found none, that is evidence and not proof."
-        return [
-            f"{head}, in {self.runs:,} runs.",
-            *(f"  {k:<12}{v}" for k, v in rows.items()),
-            caveat,
+        width = max(12, *(len(kind) + 2 for kind in rows))
+        lines = [
+            f"{self.algorithm} failed under {len(self.findings)} of {kinds} kinds of fault, in "
+            f"{self.runs:,} runs.",
+            *(f"  {kind:<{width}}{words}" for kind, words in rows.items()),
         ]
+        if self.calm_error is not None:
+            lines.append(
+                f"The calm run keeps an error of {self.calm_error:.3g}. To recover is to get back "
+                f"within {RECOVERED:g} times that."
+            )
+        if not any(kind.startswith("lasting") for kind in rows):
+            lines.append(
+                "Loss and delay that never end were not tried; add --lasting (lasting=True)."
+            )
+        lines.append(
+            "A search shows failures. Where it found none, that is evidence and not proof."
+        )
+        return lines
 
     def __str__(self) -> str:
         scripts = (
@@ -108,7 +132,12 @@ class StressReport:
             for kind, f in self.findings.items()
         }
         head = {"algorithm": self.algorithm, "ok": self.ok, "runs": self.runs, "borne": self.borne}
-        return head | {"tried": self.tried, "untried": self.untried, "findings": findings}
+        return head | {
+            "tried": self.tried,
+            "untried": self.untried,
+            "lasting": self.lasting,
+            "findings": findings,
+        }
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write each finding as KIND.toml, beside the inputs that it needs."""

@@ -10,12 +10,13 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import seconds
-from sepleq_actors.runtime.result import SUCCESSES
+from sepleq_actors.runtime.result import SUCCESSES, Status
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEEDS = 4
+_CERTAIN = 100
 _FAULTS = {"drop": "drop", "loss": "drop", "latency": "latency", "delay": "latency"}
 
 
@@ -51,38 +52,65 @@ def margin(
     require_scenario(scenario, "margin")
     if (name := _FAULTS.get(fault.removeprefix("network."))) is None:
         raise InputError(f"there is no margin of {fault!r}; {suggestion(fault, _FAULTS)}")
-    key, graph, first = f"network.{name}", scenario.graphs.mean, scenario.settings.seed
-    if not np.isnan(getattr(graph, name)).any():
-        raise InputError(f"{key} has no effect: the graph gives each link its own. Remove those")
+    if why := obstacle(scenario, name):
+        raise InputError(f"network.{name} has no effect: {why}. Remove those")
     scenario = for_study(scenario, engine)
+    first = scenario.settings.seed
+    failures: list[set[Status]] = []
+
+    def fails(worse: Scenario) -> bool:
+        if on_trial:
+            on_trial()
+        ends = {run.status for run in run_seeds(worse, range(first, first + SEEDS))}
+        if ends.issubset(SUCCESSES):
+            return False
+        failures.append(ends)
+        return True
+
+    most = _CERTAIN if name == "drop" else scenario.settings.run.max_steps
+    found = search_edge(scenario, name, fails, most)
+    found.always_biased = found.passes == 0 and any("biased" in ends for ends in failures)
+    return found
+
+
+def obstacle(scenario: Scenario, name: str) -> str:
+    """Why the network's "drop" or "latency" can't be searched; empty if it can."""
+    is_set = not np.isnan(getattr(scenario.graphs.mean, name)).any()
+    return "the graph gives each link its own" if is_set else ""
+
+
+def search_edge(
+    scenario: Scenario, name: str, fails: Callable[[Scenario], bool], most: int
+) -> Margin:
+    """The least steady "drop" or "latency" that `fails`, up to `most` percent or steps.
+
+    Where none does, `fails` of the margin is infinite.
+    """
+    key = f"network.{name}"
+    refusals: dict[int, str] = {}
 
     def value(level: int) -> float:
         return level / 100 if name == "drop" else seconds(level * scenario.h)
 
-    refusals: dict[int, str] = {}
-    biased: set[int] = set()
-
-    def fails(level: int) -> bool:
-        if on_trial:
-            on_trial()
+    def fails_at(level: int) -> bool:
         try:
             worse = scenario.replace({key: value(level)})
         except InputError as error:  # Such as a rate of loss that its bursts can't reach.
             refusals[level] = str(error)
             return True
-        ends = {run.status for run in run_seeds(worse, range(first, first + SEEDS))}
-        if "biased" in ends:
-            biased.add(level)
-        return not ends.issubset(SUCCESSES)
+        return fails(worse)
 
-    if fails(0):
+    if fails_at(0):
         if 0 in refusals:
             raise InputError(f"at {key} = 0: {refusals[0]}")
         return Margin(key, None, 0.0)
-    low, high = (1, 100) if name == "drop" else (1, 1)
-    while name == "latency" and high < scenario.settings.run.max_steps and not fails(high):
-        low, high = high + 1, 2 * high
-    edge = bisect.bisect(range(high), False, low, key=fails)
+    # Doubling comes first, since runs under a large fault are slow and say the least.
+    low = high = 1
+    while not fails_at(high):
+        if high == most:
+            return Margin(key, value(most), math.inf)
+        low, high = high + 1, min(2 * high, most)
+    edge = bisect.bisect(range(high), False, low, key=fails_at)
     found = Margin(key, value(edge - 1), math.nan if edge in refusals else value(edge))
-    found.refusal, found.always_biased = refusals.get(edge, ""), edge == 1 and 1 in biased
+    found.refusal = refusals.get(edge, "")
     return found

@@ -9,20 +9,28 @@ from itertools import count, islice
 from numbers import Integral
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import AgentError, InputError, located
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.base.section import choice, given
+from sepleq_actors.base.units import duration_text
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.result import SUCCESSES, Result
+from sepleq_actors.runtime.trend import trend_of
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.studies.findings import Ending, Finding, StressReport
+from sepleq_actors.studies.findings import RECOVERED, Ending, Finding, StressReport
+from sepleq_actors.studies.margin import obstacle, search_edge
 from sepleq_actors.studies.scripts import KINDS, Fault, FaultKind, Faults, in_plain_words
 from sepleq_actors.studies.trials import engine_for, precompile, run_seeds
 from sepleq_actors.studies.workers import Workers, local_workers
 
 TRIES = 20
+LASTING = {"lasting_loss": "drop", "lasting_delay": "latency"}
+# In percent and in steps. Past these, a run within the budget says little.
+_MOST_LASTING = {"drop": 50, "latency": 32}
 _PATIENCE, _SPARE_STEPS = 50, 5_000
 _MOST_SHRINKS, _MOST_SLOW = 200, 3
 # Starting processes and compiling each take seconds, which a small search doesn't win back.
@@ -50,9 +58,20 @@ def _run(attempt: _Try) -> Result | str:
         return str(error)
 
 
-def _effect(outcome: Result | str, ending: Ending) -> str:
+def _late_error(result: Result) -> float:
+    """Where a run's error stays. One that ended early stays where it ended."""
+    took_all_steps = result.status in ("tracking", "max_steps")
+    return result.steady_error if took_all_steps else result.relative_error
+
+
+def _effect(outcome: Result | str, ending: Ending, calm_error: float | None) -> str:
     if isinstance(outcome, str):
         return f"makes it raise: {outcome}"
+    if calm_error is not None and ending in ("wrong", "slow"):
+        still = ", though it is still falling" if ending == "slow" else ""
+        return f"takes its error from {calm_error:.2g} to {_late_error(outcome):.2g}{still}"
+    if ending == "wrong" and (outcome.levelled or outcome.goal == "error"):
+        return f"leaves it with a steady error of {_late_error(outcome):.2g}"
     if ending == "wrong":
         error = outcome.relative_error if outcome.relative_error > 1e-4 else outcome.worst_error
         return f"leaves it {100 * error:.{2 + (error >= 0.995)}g}% wrong"
@@ -66,6 +85,7 @@ def _effect(outcome: Result | str, ending: Ending) -> str:
 class _Search:
     def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
         self._holds, self.runs = holds, 0
+        self._given = scenario
         self.base = scenario.pinned(also={"run.tolerance": scenario.situation.tolerance})
         self._engine = (
             engine_for(scenario, "compiled")
@@ -74,13 +94,34 @@ class _Search:
         )
         self._own_events = [given(event) for event in scenario.settings.events]
         self._calm_steps, self.faults = 0, Faults(self.base, 0)
+        self.calm_error: float | None = None
+        """Where the calm run tracks or levels off: the error that it keeps."""
+
+    def _settle_for(self, calm: Result) -> Result | str:
+        """Judge from now on against a calm run that keeps an error. Gives the run to judge by."""
+        if calm.levelled:
+            # Its budget may be far longer than it needs to show where it stays.
+            errors = calm.trace["relative_error"]
+            arrives = int(calm.trace["step"][np.argmax(errors <= RECOVERED * calm.steady_error)])
+            if (steps := _PATIENCE * arrives + _SPARE_STEPS) < calm.steps:
+                self.base = self.base.replace({"run.max_steps": steps})
+                self.runs += 1
+                if isinstance(shorter := self.outcome([]), str):
+                    return shorter
+                calm = shorter
+        self.calm_error = calm.steady_error
+        return calm
 
     def calm(self, runs_ahead: int) -> Finding | None:
         outcome = self.outcome([])
+        if isinstance(outcome, Result) and (outcome.levelled or outcome.status == "tracking"):
+            outcome = self._settle_for(outcome)
         if ending := self.judge([], outcome):
             return self.finding([], outcome, ending)
         assert isinstance(outcome, Result)
-        self._calm_steps, self.faults = outcome.steps, Faults(self.base, outcome.steps)
+        self._calm_steps = outcome.steps
+        # A steady error is taken over the second half, so faults must be over well before that.
+        self.faults = Faults(self.base, outcome.steps // (1 if self.calm_error is None else 8))
         if (
             outcome.steps * len(outcome.names) * runs_ahead > _WORTH_COMPILING
             and self.base.law.compilable
@@ -92,7 +133,7 @@ class _Search:
 
     def scenario(self, script: list[Fault], to_replay: bool = False) -> Scenario:
         changes: dict[str, object] = {"events": self._own_events + self.faults.events(script)}
-        if script and not self.base.signal:
+        if script and self.calm_error is None:
             last = max(int(fault.get("until") or fault["at"]) for fault in script)
             changes["run.max_steps"] = _PATIENCE * self._calm_steps + last + _SPARE_STEPS
         return self.base.replace(changes if to_replay else changes | {"run.engine": self._engine})
@@ -106,8 +147,49 @@ class _Search:
             return "raised"
         # An update replaces measurements by their normal equations, which hold fewer digits.
         rounded = outcome.status == "limited" and any(f["kind"] == "update" for f in script)
-        holds = self._holds(outcome) if self._holds else outcome.status in SUCCESSES or rounded
-        return None if holds else _ENDINGS.get(outcome.status, "unmet")
+        if self._holds is not None:
+            return None if self._holds(outcome) else _ENDINGS.get(outcome.status, "unmet")
+        if self.calm_error is not None and outcome.status != "diverged":
+            if _late_error(outcome) <= max(
+                RECOVERED * self.calm_error, self.base.situation.tolerance
+            ):
+                return None
+            return "slow" if trend_of(outcome.trace) == "falling" else "wrong"
+        if outcome.status in SUCCESSES or rounded:
+            return None
+        # Where x stands still without evidence, the law may only be waiting.
+        keeps_an_error = outcome.levelled and not outcome.evidence
+        return "wrong" if keeps_an_error else _ENDINGS.get(outcome.status, "unmet")
+
+    def lasting(self, name: str) -> Finding | str:
+        """The least steady "drop" or "latency" that breaks the law; or in words, that none does."""
+        steps = _PATIENCE * self._calm_steps + _SPARE_STEPS
+        if self.calm_error is not None:
+            steps = self._calm_steps
+        # As in a run, and in `margin`, parameters that were left out are chosen for that network.
+        changes = {"run.tolerance": self.base.situation.tolerance, "run.max_steps": steps}
+        start = self._given.pinned(values=False, also=changes)
+        found: list[Finding] = []
+        unfinished: list[str] = []
+
+        def breaks(worse: Scenario) -> bool:
+            outcome = _run(_Try(0, worse.replace({"run.engine": self._engine})))
+            ending = self.judge([], outcome)
+            cause = _steady_fault(worse, name)
+            if ending == "slow":
+                unfinished.append(cause)
+            if ending in (None, "slow"):
+                return False
+            found.append(self._finding(worse, cause, [], outcome, cast(Ending, ending)))
+            return True
+
+        edge = search_edge(start, name, breaks, _MOST_LASTING[name])
+        if found and not edge.refusal:
+            return found[-1]  # A bisection's failures only get smaller.
+        words = (
+            f"not shown wrong up to {_steady_fault(start.replace({edge.key: edge.passes}), name)}"
+        )
+        return f"{words}; unfinished at {unfinished[0]}" if unfinished else words
 
     def _outcomes(
         self, scripts: list[list[Fault]], pool: Workers[_Try, Result | str] | None
@@ -169,17 +251,38 @@ class _Search:
 
     def finding(self, script: list[Fault], outcome: Result | str, ending: Ending) -> Finding:
         scenario = self.scenario(script, to_replay=True)
+        one_lost = isinstance(outcome, Result) and outcome.messages.dropped == 1
+        single = scenario.law.compilable or one_lost
+        cause = ", with ".join(in_plain_words(fault, single) for fault in script)
+        if len(script) > 1:
+            cause += ","
+        events = self.faults.events(script)
+        return self._finding(scenario, cause or "its own network", events, outcome, ending)
+
+    def _finding(
+        self,
+        scenario: Scenario,
+        cause: str,
+        events: list[Fault],
+        outcome: Result | str,
+        ending: Ending,
+    ) -> Finding:
         if isinstance(outcome, str) and self._engine == "compiled":
             # Compiled code can't say what it raised.
             plain = _run(_Try(0, scenario.replace({"run.engine": "actors", "run.compile": False})))
             outcome = plain if isinstance(plain, str) else outcome
         result = None if isinstance(outcome, str) else replace(outcome, scenario=scenario)
-        single = scenario.law.compilable or (result is not None and result.messages.dropped == 1)
-        cause = (
-            ", with ".join(in_plain_words(fault, single) for fault in script) or "its own network"
-        )
-        words = f"{cause}{',' * (len(script) > 1)} {_effect(outcome, ending)}"
-        return Finding(ending, words, scenario, self.faults.events(script), result)
+        words = f"{cause} {_effect(outcome, ending, self.calm_error)}"
+        return Finding(ending, words, scenario, events, result)
+
+
+def _steady_fault(scenario: Scenario, name: str) -> str:
+    level = given(scenario.settings.network).get(name, 0)
+    if name == "drop":
+        return f"a steady loss of {level:.0%}"
+    return (
+        f"a steady delay of {duration_text(level['value'] if isinstance(level, dict) else level)}"
+    )
 
 
 def stress(
@@ -191,11 +294,14 @@ def stress(
     holds: Callable[[Result], object] | None = None,
     workers: int | None = None,
     on_progress: Callable[[int, int], object] | None = None,
+    lasting: bool = False,
 ) -> StressReport:
     """Try so many random scripts of each kind of fault, on top of the scenario's own network.
 
-    `holds` judges each run; by default it must converge. The law keeps the parameters of the calm
-    run. The same seed gives the same report. `on_progress` gets the tries done, and all of them.
+    `holds` judges each run. By default it must converge; or, where the calm run tracks or levels
+    off, get back near that run's error. The law keeps the parameters of the calm run. `lasting`
+    also finds the least steady loss and delay that break it.
+    The same seed gives the same report. `on_progress` gets the tries done, and all of them.
     """
     require_scenario(scenario, "stress")
     with located("faults"):
@@ -225,7 +331,17 @@ def stress(
             tried[kind], found = search.search(scripts, pool, lambda: report(next(done), total))  # noqa: B023
             findings |= {kind: found} if found else {}
         report(total, total)
-    return _logged(StressReport(name, findings, tried, untried, search.runs))
+    steady = {}
+    for label, key in LASTING.items() if lasting else ():
+        if why := obstacle(scenario, key):
+            untried[label] = why
+        elif isinstance(least := search.lasting(key), Finding):
+            findings[label] = least
+        else:
+            steady[label] = least
+    return _logged(
+        StressReport(name, findings, tried, untried, search.runs, steady, search.calm_error)
+    )
 
 
 def _logged(report: StressReport) -> StressReport:
