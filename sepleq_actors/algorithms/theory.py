@@ -90,6 +90,8 @@ class Theory:
     """It uses no `me.index`, and no field's size depends on n."""
     in_place = False
     """It allocates nothing and can't raise, so it compiles to leaner code."""
+    ignores_time = False
+    """It reads none of `me.tick`, `me.time` and `me.fresh`, so they need not be kept up."""
     unrolled = False
     """Its steps are many and small, so it is worth compiling for each small m."""
     untuned: tuple[str, ...] = ()

@@ -31,7 +31,7 @@ def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_
     chooses = law.chooses
     is_users = not law.is_built_in
     # Keeping the clocks takes a tenth of a compiled step, and our leanest laws never look.
-    keeps_time = is_users or not law.theory.in_place
+    keeps_time = is_users or not law.theory.ignores_time
 
     def operate(operation: int, graph: int, cells: Any) -> int:
         me = view(cells, graph)

@@ -52,7 +52,7 @@ def _squared_norm(A: Floats) -> float:
 class Tracking(Theory):
     """ẋ = −Lₓ·x − nβ·Aᵀy and ẏ = A·ẋ − Lᵧ·y, for the law's own two Laplacians."""
 
-    fragile = y_vanishes = anonymous = in_place = unrolled = True
+    fragile = y_vanishes = anonymous = in_place = unrolled = ignores_time = True
     rule = GainRule()
 
     def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
