@@ -1,10 +1,9 @@
 """Array types, and the one check that users' numbers pass through."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from sepleq_actors.base import limits
@@ -62,30 +61,3 @@ def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
         )
     array.flags.writeable = False
     return array
-
-
-class Annexed(np.ndarray[Any, np.dtype[np.void]]):
-    """A table whose later columns are read by name alone, so that its rows keep their length."""
-
-    whole: NDArray[np.void] | None = None
-
-    @classmethod
-    def of(cls, whole: NDArray[np.void], columns: int) -> Self:
-        table = np.asarray(repack_fields(whole[[*(whole.dtype.names or ())[:columns]]])).view(cls)
-        table.whole = whole
-        return table
-
-    def __getitem__(self, key: Any) -> Any:
-        by_name = isinstance(key, str) or (
-            isinstance(key, list) and key and isinstance(key[0], str)
-        )
-        if (
-            self.whole is not None
-            and by_name
-            and not {*np.ravel(key)} <= {*(self.dtype.names or ())}
-        ):
-            return self.whole[key]
-        part = np.asarray(self)[key]
-        if self.whole is not None and not by_name and part.ndim:
-            (part := part.view(type(self))).whole = self.whole[key]
-        return part

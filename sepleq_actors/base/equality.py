@@ -1,11 +1,9 @@
 """Equality for objects that hold arrays."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-
-T = TypeVar("T")
 
 
 def same(first: Any, second: Any) -> bool:
@@ -21,12 +19,6 @@ def same(first: Any, second: Any) -> bool:
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(same, first, second))
     return bool(first == second or (first != first and second != second))
-
-
-def extended(value: T, **extras: object) -> T:
-    """Sets further attributes of a tuple. As fields, they would break code that unpacks it."""
-    vars(value).update(extras)
-    return value
 
 
 class ByContent:

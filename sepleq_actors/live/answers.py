@@ -4,14 +4,14 @@ import asyncio
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import KW_ONLY
 
 import numpy as np
 
 from sepleq_actors.algorithms.theory import Verdict
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.equality import extended
 from sepleq_actors.base.errors import SepleqError, listing
+from sepleq_actors.base.records import Record
 from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
 from sepleq_actors.model.fit import Fit
@@ -28,7 +28,9 @@ def _now() -> float:
         return time.monotonic()
 
 
-class _Verified(NamedTuple):
+class Answer(Record):
+    """An x that the group has checked against its members' data."""
+
     x: Floats
     residual: float
     """Σ |b − Ax| over Σ |bᵢ|, computed by the members from their own data."""
@@ -37,19 +39,16 @@ class _Verified(NamedTuple):
     members: tuple[str, ...]
     """The agents whose data it solves."""
     missing: tuple[str, ...]
-
-
-class Answer(_Verified):
-    """An x that the group has checked against its members' data."""
-
+    _: KW_ONLY
     fit: Fit | None = None
     """Under `flood`, where all members hold measurements: standard errors and counts of rows."""
-    _verified_at = math.nan
+    verified_at: float = math.nan
+    """By the event loop's clock."""
 
     @property
     def age(self) -> float:
         """The seconds since it was last verified. It grows while the group rests."""
-        return _now() - self._verified_at
+        return _now() - self.verified_at
 
 
 class Answers:
@@ -107,8 +106,9 @@ class Answers:
         if factor is not None and share.form.basis is not None:
             factor = factor.in_basis(np.linalg.inv(share.form.basis).astype(float))
         fit = self.newest.fit if self.newest and verdict.x is self._x else Fit.of(factor)
-        answer = Answer(x, verdict.residual, verdict.error, members, missing)
-        return extended(answer, fit=fit, _verified_at=_now())
+        return Answer(
+            x, verdict.residual, verdict.error, members, missing, fit=fit, verified_at=_now()
+        )
 
     def since(self, moment: float) -> Answer | None:
         """The answer to all data up to that moment, if it has come."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.records import RecordArray
 from sepleq_actors.network import books
 from sepleq_actors.network.fates import OVERFLOWED
 from sepleq_actors.network.faults import LinkFaults
@@ -33,6 +34,18 @@ MESSAGE_DTYPE = np.dtype(
     ]
 )
 MOST_LOGGED = 2_000_000
+
+
+class LinkTable(RecordArray):
+    """A row for each link, of `LINK_DTYPE`."""
+
+    in_a_row = 9
+
+
+class MessageLog(RecordArray):
+    """A row for each message, of `MESSAGE_DTYPE`."""
+
+    in_a_row = 5
 
 
 class Traffic(NamedTuple):

@@ -13,7 +13,6 @@ from typing import Any, get_args
 import numpy as np
 
 from sepleq_actors.base import limits
-from sepleq_actors.base.equality import extended
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.writing import write_whole, writing
@@ -113,9 +112,9 @@ def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
         stored["traffic"] = traffic = Traffic._make(arrays[name] for name in Traffic._fields)
         fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
     if "x" in arrays:
-        history = History._make(arrays[name] for name in History._fields)
+        trajectories = (arrays[name] for name in History._fields)
         own = {k.removeprefix("field."): v for k, v in arrays.items() if k.startswith("field.")}
-        extended(history, fields=own, solution=arrays.get("solution"))
+        history = History(*trajectories, fields=own, solution=arrays.get("solution"))
         fits &= history.solution is None or history.solution.shape in (
             (len(history.step), m),
             history.x.shape,

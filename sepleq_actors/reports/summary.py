@@ -8,6 +8,7 @@ import numpy as np
 
 from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
+from sepleq_actors.network.traffic import COSTS
 from sepleq_actors.runtime.result import Result
 
 FORMAT = 4
@@ -50,8 +51,8 @@ def summary(result: Result) -> dict[str, Any]:
         "drift": last.drift,
         "tracking_error": result.tracking_error,
         "fit": result.fit and result.fit._asdict(),
-        "messages": result.messages._asdict() | vars(result.messages),
-        **vars(result.messages),
+        "messages": vars(result.messages),
+        **{key: getattr(result.messages, key) for key in COSTS},
         "message_size": result.message_size,
         "events": [mark._asdict() for mark in result.events],
         "warnings": result.warnings,

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.fields import Shapes, count_of
 from sepleq_actors.base.arrays import Floats, Ints
-from sepleq_actors.base.equality import extended
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network import books
@@ -267,8 +266,7 @@ class Monitor:
             name: piece.reshape(*x.shape[:2], *shape).copy()
             for (name, shape), piece in zip(self.fields.items(), pieces, strict=True)
         }
-        history = History(steps, x, y[:, :, -size:].copy(), error)
-        return extended(history, fields=fields, solution=goals)
+        return History(steps, x, y[:, :, -size:].copy(), error, fields=fields, solution=goals)
 
     def _records(self, step: float) -> dict[str, Any]:
         if self._live:

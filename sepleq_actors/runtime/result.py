@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
-from types import MappingProxyType
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Annexed, Floats, Ints
-from sepleq_actors.base.equality import ByContent, extended
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
+from sepleq_actors.base.records import Record
 from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
-from sepleq_actors.network.traffic import COSTS, Traffic
+from sepleq_actors.network.traffic import COSTS, LinkTable, MessageLog, Traffic
 from sepleq_actors.runtime.trend import error_between
 from sepleq_actors.scenario.goal import GoalKind
 from sepleq_actors.scenario.scenario import Scenario
@@ -29,7 +29,9 @@ Status = Literal[
 SUCCESSES = ("converged", "tracking")
 
 
-class _Measures(NamedTuple):
+class Sample(Record):
+    """One look by the monitor. Errors are distances to the set of solutions."""
+
     step: int
     time: float
     """In seconds."""
@@ -47,32 +49,22 @@ class _Measures(NamedTuple):
     delivered: int
     dropped: int
     in_flight: int
-
-
-class _Costs:
-    # Attributes and not fields, so that code that unpacks these tuples keeps working.
-    overflowed = 0
+    _: KW_ONLY
+    overflowed: int = 0
     """Of the messages dropped, those for which a link's queue had no room."""
-    bits_sent = 0
+    bits_sent: int = 0
     """In payloads alone."""
-    bytes_sent = 0
+    bytes_sent: int = 0
     """With headers."""
-
-
-class Sample(_Measures, _Costs):
-    """One look by the monitor. Errors are distances to the set of solutions."""
-
-    unknown_error = math.nan
+    unknown_error: float = math.nan
     """The worst agent's error in any one unknown, relative to that unknown's size."""
 
     @classmethod
     def of(cls, row: np.void) -> Self:
-        values, count = row.item(), len(cls._fields)
-        return extended(cls(*values[:count]), **dict(zip(_FURTHER, values[count:], strict=True)))
+        return cls(**dict(zip(TRACE_DTYPE.names or (), row.item(), strict=True)))
 
 
-_FURTHER = {**dict.fromkeys(COSTS, int), "unknown_error": float}
-TRACE_DTYPE = np.dtype([*_Measures.__annotations__.items(), *_FURTHER.items()])
+TRACE_DTYPE = np.dtype([field for field in Sample.__annotations__.items() if field[0] != "_"])
 
 
 def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[np.void]:
@@ -92,32 +84,32 @@ def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[n
     return whole
 
 
-class _Counts(NamedTuple):
+class MessageCounts(Record):
+    """sent = delivered + dropped + in_flight. A duplicate counts as a message of its own."""
+
     sent: int
     delivered: int
     dropped: int
     in_flight: int
     numbers_sent: int
     """The payloads' bits over 64."""
+    _: KW_ONLY
+    overflowed: int = 0
+    bits_sent: int = 0
+    bytes_sent: int = 0
 
 
-class MessageCounts(_Counts, _Costs):
-    """sent = delivered + dropped + in_flight. A duplicate counts as a message of its own."""
+class History(Record):
+    """The agents over time, at samples spread evenly over the run."""
 
-
-class _Trajectories(NamedTuple):
     step: Ints
     x: Floats
     """By sample, agent and unknown."""
     y: Floats
     error: Floats
     """Each agent's relative error, for the data of that moment; NaN while it is away."""
-
-
-class History(_Trajectories):
-    """The agents over time, at samples spread evenly over the run."""
-
-    fields: Mapping[str, Floats] = MappingProxyType({})
+    _: KW_ONLY
+    fields: Mapping[str, Floats] = {}
     """Those of the law's own that run.record names, by sample and agent."""
     solution: Floats | None = None
     """x* at each sample."""
@@ -210,13 +202,13 @@ class Result(ByContent):
     @cached_property
     def links(self) -> NDArray[np.void] | None:
         """Each link's counts, delay and ages. None for a live run, or one stored in format 1."""
-        return None if self.traffic is None else Annexed.of(self.traffic.links, 9)
+        return None if self.traffic is None else self.traffic.links.copy().view(LinkTable)
 
     @cached_property
     def message_log(self) -> NDArray[np.void] | None:
         """Each message's fate, where run.record has "messages"."""
         log = self.stored.get("message_log")
-        return None if log is None else Annexed.of(log, 5)
+        return None if log is None else log.copy().view(MessageLog)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key.name: getattr(self, key.name) for key in fields(self)}
@@ -313,4 +305,5 @@ class Result(ByContent):
     def messages(self) -> MessageCounts:
         last = self.final
         counts = last.sent, last.delivered, last.dropped, last.in_flight, last.bits_sent // 64
-        return extended(MessageCounts(*counts), **{key: getattr(last, key) for key in COSTS})
+        costs = {key: getattr(last, key) for key in COSTS}
+        return MessageCounts(*counts, **costs)

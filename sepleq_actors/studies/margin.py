@@ -3,12 +3,13 @@
 import bisect
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import KW_ONLY
 
 import numpy as np
 
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.base.records import Record
 from sepleq_actors.base.units import seconds
 from sepleq_actors.runtime.result import SUCCESSES, Status
 from sepleq_actors.scenario.scenario import Scenario
@@ -20,20 +21,18 @@ _CERTAIN = 100
 _FAULTS = {"drop": "drop", "loss": "drop", "latency": "latency", "delay": "latency"}
 
 
-class _Edge(NamedTuple):
+class Margin(Record):
+    """The most of a fault under which a scenario converges, and the next value up."""
+
     key: str
     passes: float | None
     """The largest value found to converge on every seed; None if not even 0 does."""
     fails: float
     """The next value up; NaN where that was refused, and so never ran."""
-
-
-class Margin(_Edge):
-    """The most of a fault that a scenario bears, and the next value up."""
-
-    always_biased = False
+    _: KW_ONLY
+    always_biased: bool = False
     """Whether even the least value tried leaves a wrong answer, and not just a late one."""
-    refusal = ""
+    refusal: str = ""
     """Why the next value up is no valid setting, where that ended the search."""
 
 
@@ -69,8 +68,8 @@ def margin(
 
     most = _CERTAIN if name == "drop" else scenario.settings.run.max_steps
     found = search_edge(scenario, name, fails, most)
-    found.always_biased = found.passes == 0 and any("biased" in ends for ends in failures)
-    return found
+    is_biased = found.passes == 0 and any("biased" in ends for ends in failures)
+    return found._replace(always_biased=is_biased)
 
 
 def obstacle(scenario: Scenario, name: str) -> str:
@@ -111,6 +110,5 @@ def search_edge(
             return Margin(key, value(most), math.inf)
         low, high = high + 1, min(2 * high, most)
     edge = bisect.bisect(range(high), False, low, key=fails_at)
-    found = Margin(key, value(edge - 1), math.nan if edge in refusals else value(edge))
-    found.refusal = refusals.get(edge, "")
-    return found
+    failing = math.nan if edge in refusals else value(edge)
+    return Margin(key, value(edge - 1), failing, refusal=refusals.get(edge, ""))
