@@ -293,17 +293,17 @@ async def captured_records():
     for item in {
         items.Item.of(packed) async for passage in passages for packed in passage.message.items
     }:
-        if item.slot[0] != items.KEY:
+        if item.slot[0] != items.KEY and item.body:
             body = bytes(item.body)
             numbers = [
-                int.from_bytes(body[at : at + 32], "little") for at in range(16, len(body), 32)
+                int.from_bytes(body[at : at + 48], "little") for at in range(16, len(body), 48)
             ]
             assert found[body[:16]].setdefault(item.slot[1], numbers) == numbers
     return problem, found
 
 
 def looks_uniform(numbers):
-    raw = np.frombuffer(b"".join((number % 2**256).to_bytes(32) for number in numbers), np.uint8)
+    raw = np.frombuffer(b"".join((number % 2**384).to_bytes(48) for number in numbers), np.uint8)
     return stats.chisquare(np.bincount(raw, minlength=256)).pvalue > 1e-6
 
 
@@ -314,8 +314,8 @@ async def test_masked_traffic_shows_the_sum_and_nothing_else():
     for table in whole:
         assert all(map(looks_uniform, table))
         assert all(looks_uniform(table.sum(axis=0) - left_out) for left_out in table)
-        first = (table.sum(axis=0)[0] + 2**255) % 2**256 - 2**255
-        assert first / 2**128 == pytest.approx(problem.A[:, 0, 0].sum(), rel=1e-14)
+        first = (table.sum(axis=0)[0] + 2**383) % 2**384 - 2**383
+        assert first / 2**256 == pytest.approx(problem.A[:, 0, 0].sum(), rel=1e-14)
     # A mask that was used twice would cancel in a difference.
     for agent in range(4):
         own = np.array([each[agent] for each in found.values() if agent in each], dtype=object)

@@ -146,3 +146,7 @@ class Theory:
 
     def verdict(self, me: Any) -> Verdict | None:
         return None
+
+    def trouble(self, me: Any) -> str:
+        """What keeps a live agent from a verdict, where only its law can know that."""
+        return ""

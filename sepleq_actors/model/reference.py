@@ -119,10 +119,16 @@ class Reference:
         return replace(origin, own_scale=np.full(size, np.inf))
 
     @classmethod
-    def of(cls, shares_A: Floats, shares_b: Floats, fit: bool = False) -> Self:
-        """With `fit`, a system that has no solution gets its best fit."""
+    def of(cls, shares_A: Floats, shares_b: Floats, fit: bool = False, places: float = 1) -> Self:
+        """With `fit`, a system that has no solution gets its best fit.
+
+        The entries may be off by so many `places`, in units of their last.
+        """
         (A, sizes), (b, b_sizes) = _summed(shares_A), _summed(shares_b)
-        factors = balanced = _Factors(A, sizes, *equilibrate(sizes))
+        scales = equilibrate(sizes)
+        sizes = places * sizes
+        b_sizes = places * b_sizes
+        factors = balanced = _Factors(A, sizes, *scales)
         x = factors.solve(b)
         consistent = factors.reaches(x, b.astype(np.float64), b_sizes)
         if fit and not consistent:

@@ -7,7 +7,7 @@ and dead links do no harm, and there is no leader and no gain.
     offers    the message, and the checks on a peer's
     spread    who is offered what, and when all fall silent
     records   an agent's data in the fewest bytes, and the solution of many
-    masks     the same, hidden under pairwise masks
+    masks     the same, hidden under pairwise masks, in the numbers of `fixed_point`
     asks      how a live agent knows that an answer holds every update
 """
 
@@ -18,7 +18,7 @@ import numpy as np
 from sepleq_actors.algorithms.behaviour import Behaviour, as_law
 from sepleq_actors.algorithms.flood import records
 from sepleq_actors.algorithms.flood.asks import Asks
-from sepleq_actors.algorithms.flood.masks import NUMBER_BYTES, MaskedPool, check_range
+from sepleq_actors.algorithms.flood.masks import MaskedPool, check_range, record_bytes
 from sepleq_actors.algorithms.flood.offers import Offer
 from sepleq_actors.algorithms.flood.spread import Spread
 from sepleq_actors.algorithms.krylov import check_forgetting, on_forgetting, round_trip
@@ -80,15 +80,15 @@ class Flooding(Theory):
         A, graph = situation.A, situation.graphs.mean
         numbers = A[0].size + len(A[0])
         sparse = 10 * (np.count_nonzero(A, axis=(1, 2)) + np.count_nonzero(situation.b, axis=1))
-        dense = 4 * numbers if np.array_equal(A, A.swapaxes(1, 2)) else 8 * numbers
-        each = (
-            np.full(len(A), NUMBER_BYTES * numbers)
-            if values["masked"]
-            else np.minimum(sparse, dense)
-        )
+        symmetric = np.array_equal(A, A.swapaxes(1, 2))
+        each = np.minimum(sparse, 4 * numbers if symmetric else 8 * numbers)
+        if values["masked"]:
+            each = np.full(len(A), record_bytes(len(A[0]), symmetric))
         # No word comes back on a one-way link, so its offers go on until the end.
         one_way = len(graph.one_way_links())
         offers = graph.links - one_way + one_way * max(steps / 2 / values["offer_every"], 1)
+        if graph.links == len(A) * (len(A) - 1):
+            offers = len(A) - 1  # Where all talk to all, nothing needs passing on.
         statuses = steps * graph.links * (HEADER_BYTES + _STATUS_BYTES)
         return float((each + _STATUS_BYTES).sum() * offers + statuses)
 
@@ -97,6 +97,9 @@ class Flooding(Theory):
 
     def verdict(self, me: "Flood") -> Verdict | None:
         return me.asks.verdict
+
+    def trouble(self, me: "Flood") -> str:
+        return me.pool.trouble
 
 
 class Flood(Behaviour):

@@ -1,17 +1,17 @@
 """Pairwise masks, which cancel in the sum of all records (Bonawitz and others, CCS 2017).
 
-A record is a list of fixed-point numbers, modulo 2²⁵⁶. Its masks are bound to the set of all keys
-and to a round. An agent writes one record for each such pair, so no mask ever covers two.
+A record is a list of fixed-point numbers. Its masks are bound to the set of all keys and to a
+round. An agent writes one record for each such pair, so no mask ever covers two. Before masking,
+the numbers of a record add up to zero. A sum whose numbers don't is no answer.
 
 Rounds go in lockstep: an agent enters the next only once it has summed the present one. So none is
 more than one ahead, and each gets every sum, however fast the updates come.
 """
 
-import decimal
 import hashlib
 import json
-from fractions import Fraction
-from typing import Any
+import math
+import os
 
 import numpy as np
 from cryptography.hazmat.primitives import ciphers, hashes
@@ -19,26 +19,36 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from sepleq_actors.algorithms.behaviour import Behaviour
+from sepleq_actors.algorithms.flood import fixed_point
+from sepleq_actors.algorithms.flood.fixed_point import NUMBER_BYTES, Job
 from sepleq_actors.algorithms.flood.items import KEY, RECORD, STAMP, Board, Item, Version
 from sepleq_actors.algorithms.flood.records import Pool, Record, Solution
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.rows import Factor
 
-NUMBER_BYTES = 32
-_FRACTION_BITS, _MODULUS = 128, 2**256
-_ONE = 2**_FRACTION_BITS
-# A thousand of the largest still fit, and the smallest keeps all the bits of a float64.
-_LARGEST, _SMALLEST = 1e34, 1e-19
-# After [A | b] and yᵀy: the rows used and dropped, and whether it has a ridge and measurements.
-_TALLIES = 4
-_LIMBS = np.array([2 ** (32 * k) for k in range(8)], dtype=object)
+VERSION = 2
+"""Of the masks. Those of release 0.3.0 were 1."""
+# A thousand of the largest still fit, and the smallest keep all the bits of a float64.
+_LARGEST = 1e34
+_SMALLEST = 1e-19
+_SMALLEST_SQUARE = 1e-45
+# After the matrix: the rows used and dropped, whether it has a ridge and measurements, the check.
+_TALLIES = 5
+# A key's item ends in one more byte, which says whether its agent's A is symmetric.
+_KEY_BYTES = 32
+# About five milliseconds' work.
+_OPERATIONS_A_TICK = 40_000
+_OPERATIONS_A_KEY = 400
 
 
 def check_range(A: Floats, b: Floats, factor: Factor | None) -> None:
     target = 0.0 if factor is None else np.square(factor.table[:, -1]).sum()
     sizes = np.hstack([np.abs(A).max(axis=0), np.abs(A).max(axis=1), np.abs(b).max(), target])
-    if sizes.max() > _LARGEST or np.any((sizes > 0) & (sizes < _SMALLEST)):
+    is_small = np.any((sizes > 0) & (sizes < _SMALLEST))
+    if factor is not None:
+        is_small |= np.any(A.any(axis=0) & (A.diagonal() < _SMALLEST_SQUARE))
+    if sizes.max() > _LARGEST or is_small:
         raise InputError(
             f"the data is too {'large' if sizes.max() > _LARGEST else 'small'} for masks, which "
             f"hold entries of A and b from {_SMALLEST:g} to {_LARGEST:g}. Give every agent's "
@@ -46,146 +56,222 @@ def check_range(A: Floats, b: Floats, factor: Factor | None) -> None:
         )
 
 
-def _count(m: int) -> int:
-    return m * (m + 1) + 1 + _TALLIES
+def record_bytes(m: int, symmetric: bool) -> int:
+    """Where every agent's A is symmetric, a record holds only its upper triangle."""
+    below = 0 if symmetric else m * (m - 1) // 2
+    return NUMBER_BYTES * ((m + 1) * (m + 2) // 2 + below + _TALLIES)
+
+
+def _places(m: int, symmetric: bool) -> Flags:
+    """Which entries of [[A, b], [·, yᵀy]] a record holds."""
+    held = np.triu(np.ones((m + 1, m + 1), bool))
+    held[:m, :m] |= not symmetric
+    return held
+
+
+def _public_key(item: Item) -> bytes:
+    return bytes(item.body[:_KEY_BYTES])
 
 
 def check(item: Item, m: int) -> None:
     """Raises `ValueError` for a peer's item that is no key or record."""
     if item.slot[0] == KEY:
-        X25519PrivateKey.generate().exchange(X25519PublicKey.from_public_bytes(bytes(item.body)))
-    elif len(item.body) != STAMP.size + NUMBER_BYTES * _count(m):
+        if len(item.body) != _KEY_BYTES + 1:
+            raise ValueError("a key is of another size")
+        X25519PrivateKey.generate().exchange(X25519PublicKey.from_public_bytes(_public_key(item)))
+    elif item.body and len(item.body) - STAMP.size not in (
+        record_bytes(m, True),
+        record_bytes(m, False),
+    ):
         raise ValueError("a masked record is of another size")
 
 
-def _fixed(values: Floats, bits: int) -> Any:
-    whole = [round(Fraction(value) * 2**bits) for value in values.ravel().tolist()]
-    return np.array(whole, dtype=object).reshape(values.shape)
-
-
-def _numbers(A: Floats, b: Floats, factor: Factor | None) -> list[int]:
-    if factor is None or factor.rows is None:
-        return [*_fixed(np.column_stack([A, b]), _FRACTION_BITS).flat, *[0] * (1 + _TALLIES)]
-    # Multiplied out in whole numbers, so that these normal equations lose nothing.
-    table = _fixed(factor.table, 2 * _FRACTION_BITS)
-    products = (table.T @ table + 2 ** (3 * _FRACTION_BITS - 1)) >> 3 * _FRACTION_BITS
-    return [
-        *products[:-1].flat,
-        products[-1, -1],
-        factor.rows,
-        factor.dropped,
-        int(factor.penalised),
-        1,
-    ]
-
-
-def _triangle(products: Any) -> Floats:
-    """Cholesky's factor, in enough digits that rounding it to float64 is the only loss."""
-    with decimal.localcontext(decimal.Context(prec=80)):
-        rest, table = products / decimal.Decimal(_ONE), np.zeros(products.shape)
-        floors = rest.diagonal() / 10**31 + decimal.Decimal(2**12) / _ONE
-        for k in range(len(rest)):
-            if rest[k, k] > floors[k]:  # Or else this column repeats the others.
-                table[k, k:] = row = rest[k, k:] / rest[k, k].sqrt()
-                rest[k:, k:] -= np.outer(row, row)
-    return table
-
-
-def _record(sums: list[int], m: int, n: int) -> Record:
-    whole = np.array(sums[: m * (m + 1)], dtype=object).reshape(m, m + 1)
-    squares, rows, dropped, ridges, measured = sums[m * (m + 1) :]
-    if measured != n:
-        return np.asarray(whole / _ONE, dtype=np.float64)
-    products = np.vstack([whole, np.array([*whole[:, -1], squares], dtype=object)])
-    return Factor(_triangle(products), rows, dropped, bool(ridges))
-
-
-def _limbs(data: bytes | memoryview) -> Ints:
-    """Numbers in pieces of 32 bits, which NumPy can add a thousand times without a carry."""
-    return np.frombuffer(data, "<u4").reshape(-1, len(_LIMBS)).astype(np.int64)
+def _pooled(sums: list[int], m: int, n: int, symmetric: bool) -> Job[Record | None]:
+    """All agents' data, from the sum of their records. None if that is no sum of data."""
+    rows, dropped, ridges, measured, _ = tallies = sums[-_TALLIES:]
+    if sum(sums) % fixed_point.MODULUS or not all(0 <= count < 2**63 for count in tallies[:-1]):
+        return None
+    matrix = np.zeros((m + 1, m + 1), object)
+    matrix[_places(m, symmetric)] = sums[:-_TALLIES]
+    if measured == n:
+        table = yield from fixed_point.cholesky(matrix)
+        return None if table is None else Factor(table, rows, dropped, bool(ridges))
+    system = np.zeros((m, m + 1))
+    for row in range(m):
+        system[row] = matrix[row] / fixed_point.ONE
+        yield 5 * m
+    if symmetric:
+        system[:, :m] += np.triu(system[:, :m], 1).T
+    return system
 
 
 class MaskedPool(Pool):
     def __init__(self, me: Behaviour, board: Board) -> None:
-        live = me.site.live
-        self._key = (
-            X25519PrivateKey.generate()
-            if live
-            else X25519PrivateKey.from_private_bytes(me.random.bytes(32))
-        )
+        random_bytes = os.urandom if me.site.live else me.random.bytes
+        self._private_key = X25519PrivateKey.from_private_bytes(random_bytes(_KEY_BYTES))
+        self._dither = fixed_point.Dither(random_bytes)
+        self._is_symmetric: bool | None = None
+        self._keys: list[Item] = []
+        self._keys_digest = bytes(32)
         self._secrets: dict[int, bytes] = {}
-        self._keys = self._round = 0
+        self._round = 0
+        self._job: Job[None] | None = None
+        self._summed: list[Version] = []
+        """The versions of the records that were last added up."""
         super().__init__(me, board)
-        board.issue(KEY, self._key.public_key().public_bytes_raw())
 
     def changed(self) -> None:
-        check_range(self._me.A, self._me.b, self._me.site.factor)
+        me = self._me
+        check_range(me.A, me.b, me.site.factor)
+        is_symmetric = self._measurements() is not None or np.array_equal(me.A, me.A.T)
+        if self._is_symmetric is None or (self._is_symmetric and not is_symmetric):
+            self._is_symmetric = is_symmetric
+            public_key = self._private_key.public_key().public_bytes_raw()
+            self._board.issue(KEY, public_key + bytes([is_symmetric]))
         self._is_behind = True
         self._board.stir()
 
+    def _measurements(self) -> Factor | None:
+        factor = self._me.site.factor
+        return None if factor is None or factor.rows is None else factor
+
+    @property
+    def _label(self) -> Version:
+        """Of the present round's records."""
+        return int.from_bytes(self._keys_digest[:8]), self._round
+
     @property
     def stamp(self) -> Version:
-        return self._keys, self._round + self._is_behind
+        keys, number = self._label
+        return keys, number + self._is_behind
 
-    def _mask(self, other: int, size: int) -> bytes:
-        site, pair = self._me.site, sorted((self._me.index, other))
-        bound = ["sepleq mask", site.run, *(site.names[i] for i in pair), self._keys, self._round]
-        key = HKDF(hashes.SHA256(), 32, None, json.dumps(bound).encode()).derive(
-            self._secrets[other]
-        )
-        stream = ciphers.Cipher(ciphers.algorithms.ChaCha20(key, bytes(16)), None).encryptor()
-        return stream.update(bytes(size))
+    @property
+    def _all_symmetric(self) -> bool:
+        return all(key.body[-1] for key in self._keys)
 
-    def _write(self) -> None:
+    def _mask(self, other: int, size: int) -> Ints:
+        site = self._me.site
+        if other not in self._secrets:
+            theirs = X25519PublicKey.from_public_bytes(_public_key(self._keys[other]))
+            self._secrets[other] = self._private_key.exchange(theirs)
+        pair = [(site.names[i], _public_key(self._keys[i]).hex()) for i in (self._me.index, other)]
+        bound = [
+            "sepleq mask",
+            VERSION,
+            site.run,
+            sorted(pair),
+            self._keys_digest.hex(),
+            self._round,
+        ]
+        derivation = HKDF(hashes.SHA256(), 32, None, json.dumps(bound).encode())
+        cipher = ciphers.algorithms.ChaCha20(derivation.derive(self._secrets[other]), bytes(16))
+        return fixed_point.limbs_of(ciphers.Cipher(cipher, None).encryptor().update(bytes(size)))
+
+    def _numbers(self, A: Floats, b: Floats, factor: Factor | None) -> Job[list[int]]:
+        if factor is None:
+            tallies = [0, 0, 0, 0]
+            matrix = yield from self._dither.apply(
+                np.pad(np.column_stack([A, b]), [(0, 1), (0, 0)])
+            )
+        else:
+            tallies = [factor.rows or 0, factor.dropped, int(factor.penalised), 1]
+            table = yield from self._dither.apply(factor.table)
+            matrix = yield from fixed_point.products(table)
+        numbers = [*matrix[_places(len(b), self._all_symmetric)], *tallies]
+        return [*numbers, -sum(numbers)]
+
+    def _write(self, numbers: Job[list[int]]) -> Job[None]:
         me = self._me
-        numbers = np.array(_numbers(me.A, me.b, me.site.factor), dtype=object)
-        masks = np.zeros((len(numbers), len(_LIMBS)), np.int64)
-        for other in self._secrets:
-            mask = _limbs(self._mask(other, NUMBER_BYTES * len(numbers)))
-            masks += mask if me.index < other else -mask
-        hidden = (numbers + masks.astype(object) @ _LIMBS) % _MODULUS
-        body = b"".join(number.to_bytes(NUMBER_BYTES, "little") for number in hidden)
-        self._board.issue(RECORD + self._round % 2, STAMP.pack(self._keys, self._round) + body)
-        self._is_behind = False
+        plain = yield from fixed_point.to_bytes((yield from numbers))
+        limbs = fixed_point.limbs_of(plain)
+        for other in range(me.n):
+            if other != me.index:
+                mask = self._mask(other, len(plain))
+                limbs += mask if me.index < other else -mask
+                yield _OPERATIONS_A_KEY + len(limbs)
+        body = STAMP.pack(*self._label) + fixed_point.carried(limbs)
+        self._board.issue(RECORD + self._round % 2, body)
 
-    def _records(self, number: int) -> list[memoryview]:
+    def _enter(self, number: int) -> Job[None]:
+        """Begin that round, with the data as it is now."""
+        self._round = number
+        self._is_behind = False
+        return self._write(self._numbers(self._me.A, self._me.b, self._measurements()))
+
+    def _records(self, number: int) -> list[Item]:
         """Those held of that round."""
-        slots = ((RECORD + number % 2, agent) for agent in range(self._me.n))
-        bodies = (self._board.held[slot].body for slot in slots if slot in self._board.held)
-        stamp = STAMP.pack(self._keys, number)
-        return [body[STAMP.size :] for body in bodies if body[: STAMP.size] == stamp]
+        me = self._me
+        label = STAMP.pack(self._label[0], number)
+        size = STAMP.size + record_bytes(len(me.b), self._all_symmetric)
+        items = (self._board.held.get((RECORD + number % 2, agent)) for agent in range(me.n))
+        return [
+            item
+            for item in items
+            if item and len(item.body) == size and item.body[: STAMP.size] == label
+        ]
+
+    def _add_up(self, records: list[Item]) -> Job[None]:
+        me = self._me
+        total = fixed_point.limbs_of(records[0].body[STAMP.size :])
+        for record in records[1:]:
+            total += fixed_point.limbs_of(record.body[STAMP.size :])
+            yield 50 + len(total) // 2
+        sums = yield from fixed_point.from_bytes(fixed_point.carried(total))
+        pooled = yield from _pooled(sums, len(me.b), me.n, self._all_symmetric)
+        if pooled is None:
+            self.trouble = (
+                "The masks did not cancel in the sum, so it is no answer. A key or a record was "
+                "changed on its way. Restart any agent; if it comes back, use a SealedTransport."
+            )
+            return
+        yield len(me.b) ** 3 // 100
+        self.solution = Solution.of([pooled], fixed_point.DITHER)
+        yield len(me.b) ** 3 // 100
+        self.solved = dict.fromkeys(range(me.n), self._label)
+        self.trouble = ""
 
     def _follow_keys(self) -> bool:
-        """Gives whether it holds everyone's."""
-        me, held = self._me, self._board.held
-        if any((KEY, agent) not in held for agent in range(me.n)):
+        """Gives whether it holds a good key of everyone's. Its own is never a peer's copy."""
+        held = self._board.held
+        keys = [held[KEY, agent] for agent in range(self._me.n) if (KEY, agent) in held]
+        if len(keys) < self._me.n:
             return False
-        keys = [held[KEY, agent] for agent in range(me.n)]
-        # With their versions, which only rise, so no set of keys comes twice.
-        digest = int.from_bytes(hashlib.sha256(b"".join(key.packed for key in keys)).digest()[:8])
-        if digest != self._keys:
-            self._keys, self._round = digest, 0
-            self._secrets = {
-                other: self._key.exchange(X25519PublicKey.from_public_bytes(bytes(key.body)))
-                for other, key in enumerate(keys)
-                if other != me.index
-            }
-            self._write()
+        if len(set(map(_public_key, keys))) < len(keys):
+            self.trouble = "Two agents have one key for their masks, so none sends its data."
+            return False
+        if keys != self._keys:
+            self._keys = keys
+            # With their versions, which only rise, so no set of keys comes twice.
+            self._keys_digest = hashlib.sha256(b"".join(key.packed for key in keys)).digest()
+            self._secrets = {}
+            self.trouble = ""
+            self._job = self._enter(0)
         return True
 
+    @property
+    def _has_sum(self) -> bool:
+        return self.solved.get(self._me.index) == self._label
+
+    def _next_job(self) -> Job[None] | None:
+        records = self._records(self._round)
+        versions = [record.version for record in records]
+        if len(records) == self._me.n and versions != self._summed:
+            self._summed = versions
+            return self._add_up(records)
+        if self._has_sum and (self._is_behind or self._records(self._round + 1)):
+            return self._enter(self._round + 1)
+        return None
+
     def solve(self) -> bool:
-        me = self._me
         if not self._follow_keys():
             return False
-        if self.solved.get(me.index) != (stamp := (self._keys, self._round)):
-            if len(records := self._records(self._round)) < me.n:
-                return False
-            total = np.sum([_limbs(record) for record in records], axis=0).astype(object) @ _LIMBS
-            sums = ((total + _MODULUS // 2) % _MODULUS - _MODULUS // 2).tolist()
-            self.solution = Solution.of([_record(sums, len(me.b), me.n)])
-            self.solved = dict.fromkeys(range(me.n), stamp)
-        if self._is_behind or self._records(self._round + 1):
-            self._round += 1
-            self._write()
-            return False
-        return True
+        allowance = _OPERATIONS_A_TICK if self._me.site.live else math.inf
+        while job := self._job or self._next_job():
+            self._job = job
+            for operations in job:
+                allowance -= operations
+                if allowance <= 0:
+                    self._board.stir()
+                    return False
+            self._job = None
+        return self._has_sum

@@ -81,30 +81,48 @@ class Solution(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, records: Sequence[Record]) -> Self:
+    def of(cls, records: Sequence[Record], places: float = 1) -> Self:
+        """Their entries may be off by so many units in the last place."""
         factors = [record for record in records if isinstance(record, Factor)]
-        if len(factors) == len(records):
-            return cls._fitted(Factor.pooled(factors))
+        try:
+            if len(factors) == len(records):
+                solution = cls._fitted(Factor.pooled(factors), places)
+            else:
+                solution = cls._solved(records, places)
+            if np.abs(solution.x).max() <= LARGEST:
+                return solution
+        except np.linalg.LinAlgError:
+            pass
+        # Numbers that are each in range can still overflow together.
+        last = records[-1]
+        m = (last.table if isinstance(last, Factor) else last).shape[1] - 1
+        return cls(np.zeros(m), False, 1.0, 1.0)
+
+    @classmethod
+    def _solved(cls, records: Sequence[Record], places: float) -> Self:
         shares = np.array(
             [np.column_stack(r.normal_equations()) if isinstance(r, Factor) else r for r in records]
         )
-        known = Reference.of(shares[:, :, :-1], shares[:, :, -1])
-        residual = np.abs(known.b - known.A @ known.x).sum() / (np.abs(shares[:, :, -1]).sum() or 1)
-        fixed = not (known.untrusted or known.null_space.size)
-        error = min(max(EPSILON * known.condition, known.floor), 1.0) if fixed else 1.0
+        A = shares[:, :, :-1]
+        b = shares[:, :, -1]
+        known = Reference.of(A, b, places=places)
+        residual = np.abs(known.b - known.A @ known.x).sum() / (np.abs(b).sum() or 1)
+        error = 1.0
+        if not (known.untrusted or known.null_space.size):
+            error = min(1.0, max(places * EPSILON * known.condition, known.floor))
         return cls(known.x, known.consistent, float(residual), error)
 
     @classmethod
-    def _fitted(cls, factor: Factor) -> Self:
+    def _fitted(cls, factor: Factor, places: float) -> Self:
         """Stacked factors lose half as many digits as summed normal equations."""
         H, y = factor.table[:, :-1], factor.table[:, -1]
         parts = factors_of_columns(H)
         misses = y - H @ (x := parts.solve(y))
         # Wedin's bound: where the fit is not exact, the square of the condition counts too.
         misfit = np.linalg.norm(misses) / (np.linalg.norm(x / parts.columns) or np.inf)
-        error = len(x) * EPSILON * parts.condition * (1 + parts.condition * float(misfit))
+        error = places * len(x) * EPSILON * parts.condition * (1 + parts.condition * float(misfit))
         residual = np.abs(H.T @ misses).sum() / (np.abs(H.T @ y).sum() or 1)
-        return cls(x, True, float(residual), 1.0 if parts.null.size else min(error, 1.0), factor)
+        return cls(x, True, float(residual), 1.0 if parts.null.size else min(1.0, error), factor)
 
 
 class Pool:
@@ -115,6 +133,8 @@ class Pool:
         self.solution: Solution | None = None
         self.solved: dict[int, Version] = {}
         """For each agent in that solution, the `stamp` of its data."""
+        self.trouble = ""
+        """What keeps it from a solution, where waiting won't help."""
         self.changed()
 
     def changed(self) -> None:
