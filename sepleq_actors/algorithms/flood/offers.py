@@ -28,6 +28,12 @@ class Status(BaseModel):
     acks: StrictBytes
     beats: StrictBytes
     """Under `forget_after`, a count for each agent, which rises while it lives."""
+    reaches: StrictBytes = b""
+    """From a sender with links to most agents: a bit for each of those."""
+    tick: _Whole = 0
+    """Live, the sender's."""
+    echo: _Whole = 0
+    """Live, the last `tick` that the sender has heard from the receiver."""
 
 
 class Offer(BaseModel):
@@ -37,7 +43,9 @@ class Offer(BaseModel):
     @property
     def bits(self) -> int:
         own = self.status
-        status = 25 + len(own.done) + len(own.acks) + len(own.beats) if own else 0
+        status = (
+            25 + len(own.done) + len(own.acks) + len(own.beats) + len(own.reaches) if own else 0
+        )
         return 8 * (status + sum(4 + len(item) for item in self.items))
 
     @model_validator(mode="after")
@@ -55,6 +63,7 @@ def _check(offer: Offer, n: int, m: int, params: Any) -> None:
     if (own := offer.status) is not None:
         beats = np.frombuffer(own.beats, "<i8")
         fits = len(own.done) == (n + 7) // 8 and len(own.acks) % ACK.size == 0
+        fits &= len(own.reaches) <= len(own.done)
         if not (fits and len(beats) in (0, n) and beats.max(initial=0) < 2**62):
             raise ValueError("the status is not of this group")
     for item in map(Item.of, offer.items):
