@@ -3,7 +3,7 @@
 import hashlib
 import re
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgpack
@@ -52,9 +52,11 @@ def _without_nan(values: Any) -> Any:
     return values
 
 
-def _table(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    _without_nan([value for _, value in pairs])
-    return {tuple(key) if isinstance(key, list) else key: value for key, value in pairs}
+def _table(pairs: Iterable[tuple[object, object]]) -> dict[object, object]:
+    """msgpack's pure-Python unpacker gives the pairs as a generator, so they are read once."""
+    table = {tuple(key) if isinstance(key, list) else key: value for key, value in pairs}
+    _without_nan(table.values())
+    return table
 
 
 class ModelCodec(Envelope):
