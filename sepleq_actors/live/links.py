@@ -113,7 +113,9 @@ class Links:
         if not isinstance(law, BehaviourLaw):
             return Codec(self.kind.dialect, sender, to, law.width(m, share.agents))
         context = {"n": share.agents, "m": m, "params": share.values}
-        return ModelCodec(self.kind.dialect, sender, to, law.kind.messages, context)
+        return ModelCodec(
+            self.kind.dialect, sender, to, law.kind.messages, context, law.is_built_in
+        )
 
     def listening(self) -> AbstractAsyncContextManager[object]:
         return self._transport.listen(self._gate.at, self._gate.deliver)

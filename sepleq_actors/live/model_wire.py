@@ -19,6 +19,8 @@ from sepleq_actors.live.wire import PIECE, BadMessage, Envelope, Letter
 _PIECE = struct.Struct("<8sII")
 _ARRAY, _LARGE_INTEGER = range(2)
 _UNFINISHED = 64
+_SMALL_PIECE = 32 << 10
+_MOST_SMALL_PIECES = 64
 # What keeping a piece costs besides its bytes.
 _OVERHEAD = 128
 
@@ -70,18 +72,27 @@ class ModelCodec(Envelope):
         to: Address,
         kinds: Sequence[type[BaseModel]],
         context: Mapping[str, Any],
+        in_small_pieces: bool = False,
     ) -> None:
-        """The models' validators get `context`."""
+        """The models' validators get `context`.
+
+        A server passes on only whole pieces, so small ones cross two slow links in the time of
+        one. They suit a law that sends again what was lost.
+        """
         super().__init__(algorithm, sender, to)
         self._kinds, self._context = list(kinds), context
         self._unfinished: dict[tuple[bytes, int], dict[int, bytes]] = {}
         self._kept = 0
+        self._in_small_pieces = in_small_pieces
 
     def frames(self, boot: int, epoch: int, seq: int, message: Any, most: int) -> list[bytes]:
         fields = message.model_dump(by_alias=True, round_trip=True, warnings=False)
         whole = msgpack.packb([self._kinds.index(type(message)), fields], default=_extension)
         limits.MESSAGE_BYTES.check(len(whole))
-        room, head = most - Envelope.size - _PIECE.size, self._head(boot, epoch, seq)
+        head = self._head(boot, epoch, seq)
+        room = most - Envelope.size - _PIECE.size
+        if self._in_small_pieces:
+            room = min(room, max(_SMALL_PIECE, len(whole) // _MOST_SMALL_PIECES))
         pieces = [whole[begin : begin + room] for begin in range(0, len(whole), room)]
         # By content, so that a message sent again fills the gaps that loss left in it before.
         digest = hashlib.sha256(whole).digest()[:8] if pieces[1:] else b""

@@ -16,6 +16,7 @@ from sepleq_actors.base.errors import InputError, ungrouped
 
 QUEUED = 4_096
 _CLOSING_SECONDS = 1
+_LONGEST_QUEUE_SECONDS = 120
 _VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "([^"]*)"')
 
 
@@ -45,6 +46,8 @@ class Session:
         self.error: Exception | None = None
         self._forbidden: dict[tuple[str, str], float] = {}
         self._subscriptions: dict[object, Any] = {}
+        self._waits: dict[anyio.CancelScope, float] = {}
+        """For the server's reply, each with the silence that it allows."""
         self._connecting: anyio.CancelScope | None = None
 
     async def _failed(self, error: Exception) -> None:
@@ -68,13 +71,21 @@ class Session:
         return bool(self.client.is_connected)
 
     async def answers(self, within: float) -> bool:
-        """Whether the server has dealt with all that was sent so far."""
-        with anyio.move_on_after(within), suppress(Exception):
-            # A refusal comes before a ping's answer, but the first ping may overtake our request.
-            for _ in range(2):
-                await apart(partial(self.client.flush, 2 * within))
-            return bool(self.client.is_connected)
-        return False
+        """Whether the server has dealt with all that was sent so far.
+
+        On a slow link the reply waits behind other messages, so each of those renews the time.
+        """
+        deadline = anyio.CancelScope(deadline=anyio.current_time() + within)
+        self._waits[deadline] = within
+        try:
+            with deadline, suppress(Exception):
+                # A refusal comes before a ping's reply, but the first ping may overtake our request.
+                for _ in range(2):
+                    await apart(partial(self.client.flush, _LONGEST_QUEUE_SECONDS))
+                return bool(self.client.is_connected)
+            return False
+        finally:
+            del self._waits[deadline]
 
     def forbids(self, action: str, subject: str, since: float = 0) -> bool:
         return self._forbidden.get((action, subject.lower()), -1) >= since
@@ -89,9 +100,16 @@ class Session:
         await self.unsubscribe(received)
         self._forbidden.pop(("subscription", subject.lower()), None)
 
+        async def heard(message: Any) -> None:
+            for wait, within in self._waits.items():
+                # Moving a deadline takes a new timer, which is too slow for every message.
+                if (renewed := anyio.current_time() + within) > wait.deadline + within / 10:
+                    wait.deadline = renewed
+            await received(message)
+
         async def subscribe() -> None:
             self._subscriptions[received] = await self.client.subscribe(
-                subject, cb=received, pending_msgs_limit=QUEUED, pending_bytes_limit=64 << 20
+                subject, cb=heard, pending_msgs_limit=QUEUED, pending_bytes_limit=64 << 20
             )
 
         with suppress(Exception):  # On a lost connection; the next one subscribes again.
