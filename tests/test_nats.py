@@ -1,12 +1,16 @@
 """Agents over a real NATS server, on loopback."""
 
 import asyncio
+import json
 import logging
 import os
 import re
 import socket
+import ssl
 import subprocess
+import sys
 from contextlib import ExitStack
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -185,3 +189,41 @@ async def test_the_documented_permissions_stop_one_agent_speaking_as_another(nat
         with pytest.raises(TransportError, match="forbids subscribing"):
             async with north.listen(at, print):
                 pass
+
+
+@pytest.mark.parametrize("by_context", [False, True])
+async def test_asking_for_tls_never_logs_in_without_it(by_context, monkeypatch):
+    heard = bytearray()
+
+    async def plain_server(reader, writer):
+        writer.write(b'INFO {"server_id": "x", "max_payload": 1000, "auth_required": true}\r\n')
+        heard.extend(await reader.read())
+        writer.close()
+
+    async def refusal():
+        with pytest.raises(TransportError) as caught:
+            async with open_nats(url, user="me", password="hunter2", **options):
+                pass
+        return str(caught.value)
+
+    async with await asyncio.start_server(plain_server, "127.0.0.1", 0) as server:
+        url = f"{'nats' if by_context else 'tls'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        options = {"tls": ssl.create_default_context()} if by_context else {}
+        assert "the server offers none" in await refusal()
+        monkeypatch.setattr(metadata, "version", lambda name: "2.16.0")
+        assert "nats-py>=2.17" in await refusal()
+        await asyncio.sleep(0.05)
+    assert b"hunter2" not in heard
+
+
+async def test_agents_talk_over_websockets(nats_server, tmp_path, monkeypatch):
+    (tmp_path / "ws.conf").write_text('websocket { listen: "127.0.0.1:-1", no_tls: true }')
+    nats_server("-c", tmp_path / "ws.conf")
+    url = json.loads(next(tmp_path.glob("*.ports")).read_text())["websocket"][0]
+    scenario = Scenario.load(FOUR_AGENTS, {"algorithm.name": "flood"})
+    async with open_nats(url) as nats, open_group(scenario, nats) as agents:
+        assert (await agents["0"].wait_solved(timeout=30)).x == pytest.approx([1, -2])
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    with pytest.raises(InputError, match="needs the extra 'nats'"):
+        async with open_nats(url):
+            pass

@@ -8,6 +8,7 @@ import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from importlib import metadata
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -17,7 +18,7 @@ from sepleq_actors.base.errors import InputError, TransportError, import_extra, 
 from sepleq_actors.base.escaping import from_token, token
 from sepleq_actors.base.logs import Throttled, log
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal
+from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal, lacks_tls
 from sepleq_actors.live.transport import Address, Deliver, Transport
 
 # All in seconds.
@@ -27,6 +28,7 @@ _CONNECTING = 2
 _REFUSED_FOR_GOOD = 10
 _CALLBACKS = ("error_cb", "closed_cb", "disconnected_cb", "reconnected_cb")
 _MONITOR = "_monitor"
+_SAFE_TLS = (2, 17)
 
 
 def _subject(sender: str, to: Address) -> str:
@@ -54,11 +56,26 @@ def _is_address(host: str) -> bool:
     return False
 
 
+def _check_packages(servers: list[str], options: dict[str, Any]) -> None:
+    """The extra `nats` has what these need, but nats-py may have been installed by itself."""
+    schemes = {server.partition("://")[0].lower() for server in servers}
+    if schemes & {"ws", "wss"}:
+        import_extra("aiohttp", "A ws:// or wss:// address", "nats")
+    wants_tls = schemes & {"tls", "wss"} or options.get("tls") or options.get("tls_handshake_first")
+    installed = metadata.version("nats-py")
+    if wants_tls and tuple(map(int, re.findall(r"\d+", installed)[:2])) < _SAFE_TLS:
+        raise TransportError(
+            f"TLS was asked for, and nats-py {installed} would log in without it to a server that "
+            'offers none. Run: pip install "nats-py>=2.17"'
+        )
+
+
 class _Nats:
     def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
         self._servers, self._new_client = _servers(url), new_client
         if not self._servers:
             raise InputError("open_nats: give a server, as in nats://HOST:4222")
+        _check_packages(self._servers, options)
         self._where = ", ".join(map(_without_secrets, self._servers))
         self._callbacks = {name: options.pop(name, None) for name in _CALLBACKS}
         attempts = options.pop("max_reconnect_attempts", -1)
@@ -149,7 +166,11 @@ class _Nats:
                 await anyio.sleep(self._pause)
         if not self._session.client.is_connected:
             mend = "check the address, and that nats-server is running"
-            if is_refusal(error):
+            if lacks_tls(error):
+                mend = (
+                    "give the server a certificate, or on a network that you trust ask for no TLS"
+                )
+            elif is_refusal(error):
                 mend = "check the token, password, credentials and certificates"
             raise TransportError(
                 f"can't connect to NATS at {self._where}: {cause_of(error)}; {mend}"

@@ -8,6 +8,7 @@ import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import anyio
@@ -20,12 +21,20 @@ _LONGEST_QUEUE_SECONDS = 120
 _VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "([^"]*)"')
 
 
+def lacks_tls(error: Exception | None) -> bool:
+    """Whether TLS was asked for, and the server offers none."""
+    return isinstance(error, import_module("nats.errors").SecureConnWantedError)
+
+
 def is_refusal(error: Exception | None) -> bool:
     """Whether it is about secrets or certificates, and not about the network."""
-    return any(word in str(error).lower() for word in ("authoriz", "authentic", "certificate"))
+    words = ("authoriz", "authentic", "certificate")
+    return lacks_tls(error) or any(word in str(error).lower() for word in words)
 
 
 def cause_of(error: Exception | None) -> str:
+    if lacks_tls(error):
+        return "TLS was asked for and the server offers none, so no secret was sent"
     # A parser's error may quote the address, secrets and all.
     return re.sub(r"\S*@", "", str(error or "")).removeprefix("nats: ")[:200] or "no answer"
 
@@ -79,7 +88,7 @@ class Session:
         self._waits[deadline] = within
         try:
             with deadline, suppress(Exception):
-                # A refusal comes before a ping's reply, but the first ping may overtake our request.
+                # A refusal comes before a ping's reply, but the first ping may overtake us.
                 for _ in range(2):
                     await apart(partial(self.client.flush, _LONGEST_QUEUE_SECONDS))
                 return bool(self.client.is_connected)
