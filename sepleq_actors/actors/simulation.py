@@ -16,6 +16,7 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.section import given
 from sepleq_actors.base.stream import Stream
+from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.network.events import step_at
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.monitor import Monitor, OnSample
@@ -250,11 +251,7 @@ class Simulation:
 
 
 @asynccontextmanager
-async def open_simulation(
-    scenario: Scenario, *, on_sample: OnSample | None = None
-) -> AsyncIterator[Simulation]:
-    """Start the scenario's actors, held at step 0. Leaving the block ends all their tasks."""
-    monitor = Monitor(require_scenario(scenario, "open_simulation"), on_sample)
+async def _held(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Simulation]:
     async with open_cast(scenario, monitor) as cast:
         simulation = Simulation(cast, monitor)
         cast.tasks.start_soon(simulation._drive, name="clock")
@@ -263,3 +260,13 @@ async def open_simulation(
             yield simulation
         finally:
             simulation._close()
+
+
+@asynccontextmanager
+async def open_simulation(
+    scenario: Scenario, *, on_sample: OnSample | None = None
+) -> AsyncIterator[Simulation]:
+    """Start the scenario's actors, held at step 0. Leaving the block ends all their tasks."""
+    monitor = Monitor(require_scenario(scenario, "open_simulation"), on_sample)
+    async with in_own_task(_held(scenario, monitor), "simulation") as simulation:
+        yield simulation

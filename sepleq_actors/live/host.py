@@ -12,6 +12,7 @@ from sepleq_actors.base import units
 from sepleq_actors.base.errors import InputError, located, ungrouped
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.logs import log
+from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.faulty import FaultyTransport
@@ -102,7 +103,7 @@ async def open_group(
     def state_of(share: Share) -> Path | None:
         return None if state is None else Path(state, f"agent-{token(share.name)[:200]}.json")
 
-    async with _open(shares, transport, settle, report, state_of) as agents:
+    async with in_own_task(_open(shares, transport, settle, report, state_of), "agents") as agents:
         yield agents
 
 
@@ -119,5 +120,6 @@ async def open_agent(
     if not isinstance(share, Share):
         raise InputError("open_agent takes a Share; from a scenario, pass Share.of(scenario, name)")
     path = None if state is None else Path(state)
-    async with _open([share], transport, settle, report, lambda _: path) as agents:
+    block = _open([share], transport, settle, report, lambda _: path)
+    async with in_own_task(block, "agents") as agents:
         yield agents[share.name]

@@ -18,6 +18,7 @@ from sepleq_actors.base.errors import InputError, TransportError, import_extra, 
 from sepleq_actors.base.escaping import from_token, token
 from sepleq_actors.base.logs import Throttled, log
 from sepleq_actors.base.stream import Stream
+from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal, lacks_tls
 from sepleq_actors.live.transport import Address, Deliver, Transport
 
@@ -157,7 +158,7 @@ class _Nats:
                 return True
         return False
 
-    async def connect(self, timeout: float) -> None:
+    async def _connect(self, timeout: float) -> None:
         error = None
         with anyio.move_on_after(timeout):
             while not await self._try_servers(timeout / len(self._servers)):
@@ -208,7 +209,7 @@ class _Nats:
                 return
             await anyio.sleep(_LOOK_EVERY)
 
-    async def supervise(self) -> None:
+    async def _supervise(self) -> None:
         while True:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._publish_queued)
@@ -233,7 +234,19 @@ class _Nats:
             await anyio.sleep(self._pause)
         raise TransportError(f"NATS at {self._where} closed the connection for good: {self._lost}")
 
-    async def close(self) -> None:
+    @asynccontextmanager
+    async def connected(self, timeout: float) -> AsyncIterator[None]:
+        try:
+            await self._connect(timeout)
+            with ungrouped():
+                async with anyio.create_task_group() as tasks:
+                    tasks.start_soon(self._supervise, name="nats")
+                    yield
+                    tasks.cancel_scope.cancel()
+        finally:
+            await self._close()
+
+    async def _close(self) -> None:
         await self._session.close()
         if self.max_payload:
             with anyio.move_on_after(_CONNECTING, shield=True):
@@ -249,12 +262,5 @@ async def open_nats(url: str, *, timeout: float = 3, **options: Any) -> AsyncIte
     user, password, user_credentials, tls, error_cb, closed_cb and the rest.
     """
     transport = _Nats(url, import_extra("nats.aio.client", "NATS", "nats").Client, options)
-    try:
-        await transport.connect(timeout)
-        with ungrouped():
-            async with anyio.create_task_group() as tasks:
-                tasks.start_soon(transport.supervise, name="nats")
-                yield transport
-                tasks.cancel_scope.cancel()
-    finally:
-        await transport.close()
+    async with in_own_task(transport.connected(timeout), "nats"):
+        yield transport

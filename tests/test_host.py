@@ -1,0 +1,76 @@
+"""A live agent is a good guest: in any order of closing, from any thread, and with a slow clock."""
+
+import asyncio
+from contextlib import AsyncExitStack
+
+import anyio
+import pytest
+from known_laws import consensus, on_inputs
+from support import FOUR_AGENTS, virtually
+from test_live_trust import SOLUTION, problems, shares_of
+
+from sepleq_actors import (
+    AgentError,
+    Scenario,
+    open_group,
+    open_nats,
+    open_simulation,
+)
+
+
+async def test_blocks_close_oldest_first_and_from_another_task(nats_server):
+    url = nats_server().url
+    scenario = Scenario.load(FOUR_AGENTS, {"algorithm.name": "flood"})
+    before = asyncio.all_tasks()
+    stacks = [AsyncExitStack() for _ in range(3)]
+    await stacks[0].enter_async_context(open_simulation(scenario))
+    first = await stacks[0].enter_async_context(open_group(scenario))
+    nats = await stacks[1].enter_async_context(open_nats(url))
+    second = await asyncio.create_task(stacks[2].enter_async_context(open_group(scenario, nats)))
+    await stacks[0].aclose()
+    assert "has stopped" in problems(first["0"])
+    assert (await second["0"].wait_solved(timeout=30)).x == pytest.approx(SOLUTION)
+    await asyncio.create_task(stacks[1].aclose())
+    await stacks[2].aclose()
+    assert asyncio.all_tasks() == before
+    assert not asyncio.current_task().cancelling()
+
+
+def failing_step(me):
+    assert me.tick < 5
+
+
+@pytest.mark.parametrize("within", [asyncio.timeout, anyio.fail_after])
+@virtually
+async def test_a_failure_cancels_the_block_and_nothing_more(within):
+    async with AsyncExitStack() as stack:
+        scope = within(60)
+        await stack.enter_async_context(
+            scope
+        ) if within is asyncio.timeout else stack.enter_context(scope)
+        with pytest.raises(AgentError, match="step 6"):
+            async with open_group(on_inputs(consensus("failing", failing_step))):
+                await asyncio.sleep(10)
+        assert asyncio.get_running_loop().time() < 1
+        await asyncio.sleep(1)
+    assert not asyncio.current_task().cancelling()
+
+
+@virtually
+async def test_a_failure_waits_for_whoever_closes_a_group_whose_opener_has_ended():
+    stack = AsyncExitStack()
+    block = open_group(on_inputs(consensus("failing", failing_step)))
+    agents = await asyncio.create_task(stack.enter_async_context(block))
+    await asyncio.sleep(1)
+    assert not agents["0"].health().ok
+    with pytest.raises(AgentError):
+        await stack.aclose()
+
+
+@virtually
+async def test_an_anyio_deadline_ends_a_group_and_all_its_tasks():
+    before = asyncio.all_tasks()
+    with anyio.move_on_after(1) as scope:
+        async with open_group(shares_of("robust")):
+            await asyncio.sleep(10)
+    assert (scope.cancelled_caught, asyncio.all_tasks()) == (True, before)
