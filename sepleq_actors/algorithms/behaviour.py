@@ -12,7 +12,7 @@ from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law
 from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.fingerprint import Depth, fingerprint
 from sepleq_actors.model.data import Arrays
 from sepleq_actors.model.rows import Factor
 
@@ -149,8 +149,9 @@ class BehaviourLaw(Law):
     def chooses(self) -> bool:
         return True
 
-    def fingerprint(self, loosely: bool = False) -> str:
-        return fingerprint(self._code(), [list(kind.model_fields) for kind in self.kind.messages])
+    def fingerprint(self, depth: Depth = "content") -> str:
+        fields = [list(kind.model_fields) for kind in self.kind.messages]
+        return fingerprint(self._code(), fields, depth="code" if depth == "code" else "content")
 
 
 _BASES = {*Behaviour.__mro__, *BaseModel.__mro__}

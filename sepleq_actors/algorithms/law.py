@@ -13,7 +13,7 @@ from sepleq_actors.algorithms.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.algorithms.theory import Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint
 
 GAINS = ("alpha", "beta", "gamma")
 
@@ -203,17 +203,20 @@ class Law:
     def _declared(self) -> dict[str, Any]:
         return {key.name: getattr(self, key.name) for key in fields(self)}
 
-    def fingerprint(self, loosely: bool = False) -> str:
+    def fingerprint(self, depth: Depth = "content") -> str:
         """Changes with its code, and with any value that the code refers to."""
         own = self._declared()
         if self.receive is None:
             del own["receive"]  # So that stored sweeps, whose laws had none, resume.
-        return fingerprint(*(v for v in own.values() if not isinstance(v, _Total)), loosely=loosely)
+        return fingerprint(*(v for v in own.values() if not isinstance(v, _Total)), depth=depth)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and (
-            self is other or self.fingerprint() == other.fingerprint()
-        )
+        if self is other or not isinstance(other, Law):
+            return self is other
+        try:
+            return self.fingerprint() == other.fingerprint()
+        except Opaque:
+            return False
 
     def __hash__(self) -> int:
         return hash(self.name)

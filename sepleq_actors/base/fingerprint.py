@@ -1,18 +1,50 @@
-"""A digest of what a Python function does: its code, and every value that the code refers to."""
+"""A digest of what a Python function does: its code, and every value that the code refers to.
+
+Stored sweeps hold these digests, so the label of a value that is known by its content must never
+change.
+"""
 
 import dis
 import hashlib
+import random
 import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from datetime import date, timedelta
 from functools import cache, partial
-from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from numbers import Number
+from pathlib import Path, PurePath
+from types import CodeType, EllipsisType, FunctionType, MethodType, ModuleType, NoneType
+from typing import Any, Literal
+
+import numpy as np
+
+from sepleq_actors.base.equality import ByContent
+
+Depth = Literal["content", "code", "format 2"]
+"""How closely to look. "content" takes every object by all that it holds. "code" takes only the
+attributes that the code names, and a library's objects by their repr, so it tells two versions of
+a program apart but may miss a change of data. "format 2" is "content" as sweeps of that format had
+it, where a global counts if an attribute has its name.
+"""
 
 _LIBRARIES = ("builtins", "math", "numba", "numpy", "scipy")
+_KNOWN_BY_REPR = (
+    *(str, bytes, Number, NoneType, EllipsisType, range, slice),
+    *(PurePath, date, timedelta, np.dtype),
+)
+_METHODS = (FunctionType, property, staticmethod, classmethod)
 _DEEPEST = 100
+
+Names = tuple[str, ...]
+"""Those that the calling code uses, and so the attributes that it can reach."""
+Opened = tuple[str, list[tuple[object, Names]]]
+"""A value's label, and its parts."""
+
+
+class Opaque(Exception):
+    """A value whose content can't be seen, such as a lock. The argument names its type."""
 
 
 def home_of(value: object) -> str:
@@ -32,11 +64,10 @@ def _is_users_class(value: object) -> bool:
     return isinstance(value, type) and not is_others and home_of(value) != "sepleq_actors"
 
 
-def _methods_of(kind: type) -> list[Any]:
-    """Any of them may be called on an instance, far from where the class is named."""
-    kinds = (FunctionType, property, staticmethod, classmethod)
-    found = [sorted(vars(base).items()) for base in kind.__mro__ if _is_users_class(base)]
-    return [item for items in found for _, item in items if isinstance(item, kinds)]
+def _members_of(kind: type) -> list[tuple[str, object]]:
+    """Any of them may be used on an instance, far from where the class is named."""
+    bases = filter(_is_users_class, kind.__mro__)
+    return [member for base in bases for member in sorted(vars(base).items())]
 
 
 def _globals_in(code: CodeType) -> Iterator[str]:
@@ -56,6 +87,19 @@ def names_in(code: CodeType) -> Iterator[str]:
             yield from names_in(constant)
 
 
+def _is_global_generator(value: object) -> bool:
+    """Their state differs in every process, and is no part of what a user wrote."""
+    owners = (getattr(draw, "__self__", None) for draw in (random.random, np.random.random))
+    return any(value is owner for owner in owners)
+
+
+def _is_machinery(value: object) -> bool:
+    """Code whose locks and caches are no data of the user's, and pydantic's notes on a model."""
+    if isinstance(value, FunctionType | ModuleType):
+        return home_of(value) in sys.stdlib_module_names or home_of(value) == "pydantic"
+    return home_of(type(value)) == "pydantic"
+
+
 @cache
 def package_fingerprint() -> str:
     """Of this package's own source."""
@@ -64,79 +108,132 @@ def package_fingerprint() -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def fingerprint(*values: object, with_ours: bool = False, loosely: bool = False) -> str:
+def fingerprint(*values: object, depth: Depth = "content", with_ours: bool = False) -> str:
     """Comments, file names and line numbers don't count. Helpers, globals and closures do.
 
-    This package's own functions count by name alone, unless `with_ours`. With `loosely`, a global
-    counts if an attribute has its name, as in the sweeps of format 2.
+    This package's own functions count by name alone, unless `with_ours`. Raises `Opaque`, but not
+    for the depth "code".
     """
     digest = hashlib.sha256()
-    for piece in _Walk(with_ours, loosely).pieces(values, (), 0):
-        digest.update(piece.encode(errors="replace") + b"\0")
+    for label in _Walk(depth, with_ours).labels(values, (), 0, depth != "code"):
+        digest.update(label.encode(errors="replace") + b"\0")
     return digest.hexdigest()[:16]
 
 
+def _each(names: Names, *items: object) -> list[tuple[object, Names]]:
+    return [(item, names) for item in items]
+
+
 class _Walk:
-    def __init__(self, with_ours: bool, loosely: bool = False) -> None:
-        self._with_ours, self._loosely = with_ours, loosely
-        self._seen: set[tuple[int, tuple[str, ...]]] = set()
+    """Goes through all that some values refer to, and labels each thing that it meets."""
 
-    def pieces(self, value: Any, names: tuple[str, ...], depth: int) -> Iterator[str]:
-        """`names` are those that the calling code uses, and so the attributes that it can reach."""
-        label, parts = self._open(getattr(value, "py_func", value), names)
+    def __init__(self, depth: Depth, with_ours: bool) -> None:
+        self._depth = depth
+        self._with_ours = with_ours
+        # With the objects, so that no id is used again by another.
+        self._seen: dict[tuple[int, Names], object] = {}
+
+    def labels(self, value: Any, names: Names, level: int, fully: bool) -> Iterator[str]:
+        value = getattr(value, "py_func", value)
+        fully = fully and not _is_machinery(value)
+        label, parts = self._open(value, names, fully)
         yield label
-        for part, used in parts if depth < _DEEPEST else ():
-            yield from self.pieces(part, used, depth + 1)
+        if level < _DEEPEST:
+            for part, used in parts:
+                yield from self.labels(part, used, level + 1, fully)
+        elif parts and fully:
+            raise Opaque("deeply nested value")
 
-    def _open(self, value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
-        def each(*items: Any) -> list[Any]:
-            return [(item, names) for item in items]
+    def _is_new(self, value: object, names: Names) -> bool:
+        is_new = (id(value), names) not in self._seen
+        self._seen[id(value), names] = value
+        return is_new
 
+    def _open(self, value: Any, names: Names, fully: bool) -> Opened:
         if isinstance(value, CodeType):
-            return f"{value.co_code.hex()} {value.co_names}", each(*value.co_consts)
+            return f"{value.co_code.hex()} {value.co_names}", _each(names, *value.co_consts)
         if isinstance(value, FunctionType | ModuleType | type):
-            return self._open_named(value, names)
+            return self._open_named(value, names, fully)
         if isinstance(value, MethodType):
-            return "method", each(value.__func__, value.__self__)
+            return "method", _each(names, value.__func__, value.__self__)
         if isinstance(value, property):
-            return "property", each(value.fget, value.fset)
+            return "property", _each(names, value.fget, value.fset)
         if isinstance(value, staticmethod | classmethod):
-            return "method", each(value.__func__)
+            return "method", _each(names, value.__func__)
         if isinstance(value, partial):
-            return "partial", each(value.func, value.args, value.keywords)
+            return "partial", _each(names, value.func, value.args, value.keywords)
         if isinstance(value, Mapping):
-            return f"mapping {len(value)}", each(*value.items())
+            return f"mapping {len(value)}", _each(names, *value.items())
         if isinstance(value, list | tuple | set | frozenset):
             items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
-            return f"items {len(value)}", each(*items)
-        if hasattr(value, "tobytes") and hasattr(value, "dtype") and not value.dtype.hasobject:
+            return f"items {len(value)}", _each(names, *items)
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}", []
-        if hasattr(value, "__dict__") and not is_library(type(value)):
-            if (id(value), names) in self._seen:
-                return "again", []
-            self._seen.add((id(value), names))
-            own = {
-                key: item for key, item in vars(value).items() if key in names or callable(value)
-            }
-            return "object", each(type(value), own)
-        return re.sub(r" at 0x\w+", "", repr(value)), []
+        if fully and not (isinstance(value, _KNOWN_BY_REPR) or _is_global_generator(value)):
+            return self._open_fully(value, names)
+        return self._open_lightly(value, names)
 
-    def _open_named(self, value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
-        key = id(value), () if isinstance(value, FunctionType) else names
-        skipped = home_of(value) == "sepleq_actors" and not self._with_ours
-        if is_library(value) or skipped or key in self._seen:
-            return getattr(value, "__qualname__", value.__name__), []
-        self._seen.add(key)
-        if not isinstance(value, FunctionType):
-            reached = [vars(value)[name] for name in ("__call__", *names) if name in vars(value)]
-            if _is_users_class(value) and not self._loosely:
-                reached += _methods_of(value)
-            return f"namespace {vars(value).get('_fields')}", [(item, names) for item in reached]
-        names = tuple(dict.fromkeys(names_in(value.__code__)))
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
-        read = (
-            set(names if self._loosely else _globals_in(value.__code__)) & value.__globals__.keys()
+    def _open_lightly(self, value: Any, names: Names) -> Opened:
+        if not hasattr(value, "__dict__") or is_library(type(value)):
+            return re.sub(r" at 0x\w+", "", repr(value)), []
+        if not self._is_new(value, names):
+            return "again", []
+        own = {key: item for key, item in vars(value).items() if key in names or callable(value)}
+        return "object", _each(names, type(value), own)
+
+    def _open_fully(self, value: Any, names: Names) -> Opened:
+        """By what pickle would keep of it. Nothing is pickled."""
+        if isinstance(value, ByContent):
+            return "content", _each(names, value._content())
+        is_ours = home_of(type(value)) == "sepleq_actors" and hasattr(value, "__dict__")
+        try:
+            recipe = (type(value), (), vars(value)) if is_ours else value.__reduce_ex__(4)
+        except Exception:  # Any class may refuse in its own way.
+            raise Opaque(type(value).__name__) from None
+        if isinstance(recipe, str):  # It is a global of that name.
+            return self._open_lightly(value, names)
+        if not self._is_new(value, names):
+            return "again", []
+        maker, arguments, state, *contents = (*recipe, None)
+        contents = [list(items) for items in contents[:2] if items is not None]
+        is_bare = all(argument is type(value) for argument in arguments) and not contents
+        if is_bare and hasattr(value, "__dict__") and isinstance(state, dict | None):
+            return "object", _each(names, type(value), state or {})
+        return "made", _each(names, type(value), maker, arguments, state, contents)
+
+    def _open_named(self, value: Any, names: Names, fully: bool) -> Opened:
+        is_function = isinstance(value, FunctionType)
+        is_skipped = is_library(value) or (
+            home_of(value) == "sepleq_actors" and not self._with_ours
         )
-        parts += [value.__globals__[name] for name in names if name in read]
-        parts += [cell.cell_contents for cell in value.__closure__ or ()]
-        return "function", [(part, names) for part in parts]
+        if is_skipped or not self._is_new(value, () if is_function else names):
+            return getattr(value, "__qualname__", value.__name__), []
+        return (
+            self._open_function(value) if is_function else self._open_namespace(value, names, fully)
+        )
+
+    def _open_namespace(self, value: type | ModuleType, names: Names, fully: bool) -> Opened:
+        own = vars(value)
+        reached = [own[name] for name in ("__call__", *names) if name in own]
+        if isinstance(value, type) and self._depth != "format 2":
+            members = _members_of(value)
+            reached += [item for _, item in members if isinstance(item, _METHODS)]
+            if fully:
+                reached += [
+                    item
+                    for name, item in members
+                    if not (name in names and name in own)
+                    and not name.startswith(("_", "model_"))
+                    and not hasattr(type(item), "__get__")
+                ]
+        return f"namespace {own.get('_fields')}", _each(names, *reached)
+
+    def _open_function(self, function: FunctionType) -> Opened:
+        code = function.__code__
+        names = tuple(dict.fromkeys(names_in(code)))
+        read = set(names if self._depth == "format 2" else _globals_in(code))
+        scope = function.__globals__
+        parts = [code, function.__defaults__, function.__kwdefaults__]
+        parts += [scope[name] for name in names if name in read and name in scope]
+        parts += [cell.cell_contents for cell in function.__closure__ or ()]
+        return "function", _each(names, *parts)

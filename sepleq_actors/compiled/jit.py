@@ -88,7 +88,7 @@ def _once(
     form: object,
     given: dict[str, Any],
 ) -> Any:
-    tag = fingerprint(function, given, form, _TOOLS, with_ours=True)
+    tag = fingerprint(function, given, form, _TOOLS, depth="code", with_ours=True)
     with _lock:
         if tag not in _loaded:
             name = "".join(c if c.isascii() and c.isalnum() else "_" for c in what)[:40]

@@ -15,7 +15,7 @@ import random
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.network import books
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.signs import ROUNDING
@@ -34,9 +34,15 @@ def drift_explains(drift: float, residual: float) -> bool:
     return drift > residual / 2 and drift > 1e-11
 
 
-def _outside_state(scenario: Scenario) -> str:
-    """What a user's law may keep outside its agents: its globals, and the global generators."""
-    laws = [role.law.fingerprint() for role in scenario.roles if not role.law.is_built_in]
+def _outside_state(scenario: Scenario) -> str | None:
+    """What a user's law may keep outside its agents: its globals, and the global generators.
+
+    None if some of that can't be seen.
+    """
+    try:
+        laws = [role.law.fingerprint() for role in scenario.roles if not role.law.is_built_in]
+    except Opaque:
+        return None
     if not laws:
         return ""
     return fingerprint(laws, hash(random.getstate()), np.random.get_state())  # noqa: NPY002
@@ -193,7 +199,7 @@ class Standstill:
             return False
         before = self._outside
         self._outside = _outside_state(self._scenario)
-        return self._outside == before
+        return before is not None and self._outside == before
 
     def _has_moved(self, watch: gauges.Watch) -> bool:
         """Whether the run has done anything since its first look."""

@@ -6,24 +6,30 @@ import numpy as np
 
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.errors import SepleqError
-from sepleq_actors.base.fingerprint import fingerprint, package_fingerprint
+from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint, package_fingerprint
 from sepleq_actors.base.section import given
 from sepleq_actors.reports.sweeps import Cell, Outcome
 from sepleq_actors.scenario.scenario import Scenario
 
+OPAQUE = "it refers to a "
+"""Begins what stands for the fingerprint of code that can have none."""
 _TRACE_ROWS = 256
 # Checked once, since a law that counts its own calls in a global would seem to have been edited.
 _verified: set[str] = set()
 
 
-def own_code(scenario: Scenario, loosely: bool = False) -> str:
+def own_code(scenario: Scenario, depth: Depth = "content") -> str:
     """Of the user's laws, link models, signal and goal; empty where there are none."""
     faults = scenario.faults
+    settings = scenario.settings
     models = [model for _, model in (*faults.loss_models, *faults.latency_models)]
-    goal = given(scenario.settings.goal) or {}
-    functions = list(filter(callable, [*models, scenario.settings.signal, *goal.values()]))
-    laws = ["" if law.is_built_in else law.fingerprint(loosely) for law, *_ in scenario.roles]
-    return fingerprint(*laws, *functions, loosely=loosely) if any(laws) or functions else ""
+    goal = given(settings.goal) or {}
+    functions = list(filter(callable, [*models, settings.signal, *goal.values()]))
+    try:
+        laws = ["" if law.is_built_in else law.fingerprint(depth) for law, *_ in scenario.roles]
+        return fingerprint(*laws, *functions, depth=depth) if any(laws) or functions else ""
+    except Opaque as error:
+        return f"{OPAQUE}{error}"
 
 
 def columns_of(scenario: Scenario) -> dict[str, float]:
@@ -52,7 +58,7 @@ def run_job(job: Job) -> Done:
     scenario, seed = job.scenario, job.scenario.settings.seed
     if job.package != package_fingerprint():
         raise SepleqError("a worker has other code for sepleq-actors; install the same on all")
-    if job.code not in _verified and job.code != own_code(scenario):
+    if job.code not in _verified and job.code != own_code(scenario, "code"):
         raise SepleqError(
             f"a worker has other code for the law {scenario.law.name}, a link model or a goal. "
             "Give all workers the same files and the same Python, and restart them"

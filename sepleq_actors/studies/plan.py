@@ -22,7 +22,7 @@ from sepleq_actors.reports.sweeps import Cell
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.tables import Engine
-from sepleq_actors.studies.jobs import columns_of, own_code
+from sepleq_actors.studies.jobs import OPAQUE, columns_of, own_code
 
 
 def _label(value: Any) -> str:
@@ -134,7 +134,7 @@ class Plan:
             return f"refused: {error}"
         self.parameters |= columns_of(scenario)
         self.code[cell] = own_code(scenario)
-        self._loose[json.dumps(cell)] = own_code(scenario, loosely=True)
+        self._loose[json.dumps(cell)] = own_code(scenario, "format 2")
         return digest(scenario)
 
     def _codes(self) -> dict[str, str]:
@@ -150,6 +150,16 @@ class Plan:
         }
         return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (
             newer if version > 1 else {}
+        )
+
+    def _has_same_code(self, stored: Mapping[str, Any]) -> bool:
+        if stored["format"] == 1:
+            return True  # It holds no fingerprints, so runs with code of a user's are done again.
+        codes = self._codes()
+        return all(
+            stored["code"].get(cell) in (codes.get(cell), self._loose.get(cell))
+            for cell, digest in stored["cells"].items()
+            if not digest.startswith("refused")
         )
 
     def require_continues(self, stored: Mapping[str, Any]) -> None:
@@ -171,10 +181,11 @@ class Plan:
                 cause = "the scenario, or a file that it reads, has changed since"
             elif stored.get("tune", False) != self.tune:
                 cause = f"it was run {'without' if self.tune else 'with'} --tune"
-            elif any(
-                old not in (self._codes().get(cell), self._loose.get(cell))
-                for cell, old in stored.get("code", {}).items()
-            ):
+            elif opaque := [code for code in self.code.values() if code.startswith(OPAQUE)]:
+                cause = (
+                    f"its law, link model or goal can't be shown to be unchanged, since {opaque[0]}"
+                )
+            elif not self._has_same_code(stored):
                 cause = "the code of its law, or of a link model or goal, has changed since"
             else:
                 return

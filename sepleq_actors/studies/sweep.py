@@ -25,7 +25,7 @@ from sepleq_actors.reports.sweeps import FORMAT, MANIFEST, RESULTS, Cell, Outcom
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies import tune as tuning
-from sepleq_actors.studies.jobs import Done, Job, run_job
+from sepleq_actors.studies.jobs import Done, Job, own_code, run_job
 from sepleq_actors.studies.plan import Plan
 from sepleq_actors.studies.trials import engine_for, precompile
 from sepleq_actors.studies.workers import cluster_workers, local_workers
@@ -160,7 +160,7 @@ def _jobs(
                     (cell, Done(Outcome(seed, "refused", note=str(error)))) for seed in seeds
                 )
             else:
-                code = plan.code[cell], package_fingerprint()
+                code = own_code(scenario, "code"), package_fingerprint()
                 yield from (Job(cell, scenario.with_seed(seed), traces, *code) for seed in seeds)
 
 
