@@ -1,6 +1,7 @@
 """A `Behaviour`, as a node."""
 
 import math
+import pickle
 from collections import deque
 from itertools import compress
 from types import SimpleNamespace
@@ -45,7 +46,7 @@ class _Watcher:
 
     def __init__(self, random: np.random.Generator) -> None:
         self._bits = random.bit_generator
-        self._last_draw = self._bits.state
+        self._last_draw = self._place_in_stream()
         self._mark = 0.0
         self._widest_swing = 0.0
         self._state: bytes | None = None
@@ -53,6 +54,9 @@ class _Watcher:
         self.has_read_clock = False
         self.last_sent: dict[int, BaseModel] = {}
         """By receiver. A token that goes round holds state too."""
+
+    def _place_in_stream(self) -> bytes:
+        return pickle.dumps(self._bits.state)
 
     def note_swing(self, x: Floats) -> tuple[float, float]:
         mark, size = mark_of(x.tolist(), 0, len(x))
@@ -70,7 +74,7 @@ class _Watcher:
     def write_signs(self, signs: Floats, x: Floats, own: dict[str, object]) -> None:
         self._mark, size = self.note_swing(x)
         self.is_still = self._widest_swing <= SEEMS_STILL * size
-        draw = self._bits.state
+        draw = self._place_in_stream()
         has_drawn = draw != self._last_draw
         may_wait = has_drawn or self.has_read_clock
         signs[memory.SWING] = self._widest_swing
