@@ -1,16 +1,16 @@
-"""The last release, from this clone's history, to compare with and to work beside."""
+"""Earlier releases, from this clone's history, to compare with and to work beside."""
 
 import io
 import subprocess
 import zipfile
 from pathlib import Path
 
-LAST = "fac851e"
+COMMITS = {"0.1.0": "fac851e", "0.3.0": "457d24f"}
 
 
-def checked_out(folder):
+def checked_out(folder, release):
     """Python that starts in the folder imports that release. None without the history."""
-    command = ["git", "archive", "--format=zip", LAST, "sepleq_actors"]
+    command = ["git", "archive", "--format=zip", COMMITS[release], "sepleq_actors"]
     try:
         archive = subprocess.run(
             command, cwd=Path(__file__).parents[1], capture_output=True, check=True

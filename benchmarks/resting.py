@@ -67,7 +67,7 @@ def rest():
         )
 
     with tempfile.TemporaryDirectory() as folder:
-        if (old := releases.checked_out(Path(folder, "old"))) is None:
+        if (old := releases.checked_out(Path(folder, "old"), "0.1.0")) is None:
             return print("skipped: the last release is not in this clone's history")
         server = NatsServer(Path(folder)).start()
         try:

@@ -19,6 +19,7 @@ PARTS = {
     "recording": speed.recording,
     "silence": speed.silence,
     "tracking": speed.tracking,
+    "goals": speed.goals,
     "memory": resources.memory,
     "start-up": resources.start_up,
     "table": resources.large_table,

@@ -90,7 +90,8 @@ def search():
     for law in (*built_in_laws(), {"name": "flood", "params": {"masked": True}}):
         problem, began = Problem.average(FIT.b) if law == "dac" else FIT, time.perf_counter()
         tries = 200 if "flood" in str(law) else 50
-        report = stress(Scenario(problem, Graph.ring(6).undirected(), algorithm=law), tries=tries)
+        scenario = Scenario(problem, Graph.ring(6).undirected(), algorithm=law)
+        report = stress(scenario, tries=tries, lasting=True)
         print(
             f"{law}, {time.perf_counter() - began:.0f} s:",
             *report.lines()[:-1],

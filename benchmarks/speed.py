@@ -154,6 +154,7 @@ def against_baselines(rounds=21):
                 "actors, own law compiled": engine(agents, slow, "actors", OWN, compile=True),
                 "NumPy": baseline(agents, vectorised, baselines.with_numpy),
                 "compiled": engine(agents, 3_000_000, "compiled"),
+                "compiled, own law": engine(agents, 1_000_000, "compiled", OWN),
                 "compiled, robust": engine(agents, 3_000_000, "compiled", "robust"),
                 "fused by hand": baseline(agents, 3_000_000, baselines.fused_by_hand),
             },
@@ -170,6 +171,8 @@ def against_baselines(rounds=21):
             ("compiled", "NumPy"),
             ("compiled, robust", "NumPy"),
             ("compiled", "fused by hand"),
+            ("compiled", "actors"),
+            ("compiled, own law", "actors, own law"),
         ):
             print(f"  {ours} ÷ {theirs}: {ratio(rate[ours], rate[theirs])}")
 
@@ -230,3 +233,14 @@ def tracking():
         )
         for kind in ("sine", "walk"):
             print(f"{name}: time with a {kind} ÷ without: {ratio(rate['still'], rate[kind])}")
+
+
+def goals():
+    for name, steps in (("actors", 3_000), ("compiled", 300_000)):
+        default = ring_scenario(10, steps, name, compile=True)
+        solution = np.linalg.solve(default.A.sum(axis=0), default.b.sum(axis=0))
+        both = {"default": default, "goal": default.replace({"goal.solution": solution})}
+        rate = rates({k: (1, partial(simulate_blocking, v)) for k, v in both.items()})
+        print(
+            f"{name}: time with a goal of numbers ÷ without: {ratio(rate['default'], rate['goal'])}"
+        )

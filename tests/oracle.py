@@ -24,3 +24,23 @@ def euler(name, shares, b, adjacencies, h, alpha, beta, gamma, x):
             dx = -alpha * L @ x - n * beta * A.T @ y
         x, y, v = x + h * dx, y + h * (A @ dx - gamma * L @ y), v - h * small @ v
     return x.reshape(n, m)
+
+
+def logistic_optimum(data, ridge):
+    """By Newton's method, on the pooled rows."""
+    H, y = (np.concatenate([own[name] for own in data]) for name in "Hy")
+    x = np.zeros(H.shape[1])
+    for _ in range(50):
+        p = 1 / (1 + np.exp(-H @ x))
+        curvature = H.T * (p * (1 - p)) @ H + ridge * np.eye(len(x))
+        x -= np.linalg.solve(curvature, H.T @ (p - y) + ridge * x)
+    return x
+
+
+def lasso_optimum(H, y, penalty):
+    """By coordinate descent."""
+    x = np.zeros(H.shape[1])
+    for j in np.tile(np.arange(len(x)), 200):
+        pull = H[:, j] @ (y - H @ x + H[:, j] * x[j])
+        x[j] = np.sign(pull) * max(abs(pull) - penalty, 0) / (H[:, j] @ H[:, j])
+    return x

@@ -264,10 +264,12 @@ async def test_estimates_alone_hold_no_agents_own_residual(report):
     assert np.allclose(np.abs(last_numbers), np.abs(A @ x - b), atol=1e-6) == (report is True)
 
 
-@pytest.mark.parametrize("law", ["robust", "krylov"])
-async def test_an_agent_of_the_last_release_solves_with_ours(law, nats_server, tmp_path):
-    if (old := releases.checked_out(tmp_path / "old")) is None:
-        pytest.skip("the last release is not in this clone's history")
+@pytest.mark.parametrize(
+    ("law", "release"), [("robust", "0.1.0"), ("krylov", "0.1.0"), ("flood", "0.3.0")]
+)
+async def test_an_agent_of_an_earlier_release_solves_with_ours(law, release, nats_server, tmp_path):
+    if (old := releases.checked_out(tmp_path / "old", release)) is None:
+        pytest.skip("that release is not in this clone's history")
     url, (theirs, *ours) = nats_server().url, shares_of(law)
     (file := tmp_path / "share.toml").write_text(theirs.toml())
     process = subprocess.Popen(

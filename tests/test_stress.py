@@ -107,7 +107,7 @@ class TakesOldForNew(Mean):
     """It speaks only twice: first a guess, and then its value."""
 
     def tick(self):
-        self.repeats += 1
+        self.repeats = min(self.repeats + 1, 3)
         for to in self.sends_to if self.repeats <= 2 else ():
             self.send(to, Word(version=(0, self.repeats), value=self.b[0] * (self.repeats - 1)))
         self.x = np.array([self.b[0] + sum(word.value for word in self.known.values())]) / self.n
@@ -148,6 +148,18 @@ def test_a_planted_fault_is_found_and_a_correct_law_is_not_blamed(broken, correc
     assert stress(small(correct), [kind], workers=1).ok
 
 
+def test_a_stuck_law_that_still_counts_is_found_but_not_called_wrong():
+    class Counting(TakesOldForNew):
+        ticks = 0
+
+        def tick(self):
+            self.ticks += 1
+            super().tick()
+
+    finding = stress(small(Counting), ["reordering"], workers=1).findings["reordering"]
+    assert (finding.ending, "did not move" in finding.result.evidence) == ("slow", True)
+
+
 def test_findings_do_not_depend_on_the_workers():
     alone, together = (
         stress(small(NeverRebuilds), ["restart", "loss"], tries=4, workers=n) for n in (1, 2)
@@ -163,5 +175,7 @@ def test_raising_and_a_users_own_bound_and_a_calm_failure_are_told_apart():
     assert stress(small(Raises), ["update"], workers=1).findings["update"].ending == "raised"
     bounded = stress(small(Mean), ["pause"], holds=lambda result: result.steps <= 10, workers=1)
     assert bounded.findings["pause"].ending == "unmet"
-    calm = stress(small(CountsRepeats).replace({"network.duplicate": 0.5}))
+    calm = stress(
+        small(NeverRebuilds).replace({"events": [{"kind": "restart", "agent": 0, "at": 0.01}]})
+    )
     assert (list(calm.findings), calm.runs) == (["calm"], 1)
