@@ -1,7 +1,8 @@
 """A trimmed mean against plain averaging, where one agent of eight keeps saying 100.
 
 Leaving out the highest and the lowest value heard keeps honest agents within the range of their own
-inputs (Dolev and others, Journal of the ACM, 1986). It does not give their exact mean.
+inputs (Dolev and others, Journal of the ACM, 1986). It does not give their exact mean, so the goal
+here is what it does promise: that the honest agents agree, somewhere within that range.
 """
 
 import common
@@ -35,8 +36,18 @@ LIAR = Law(name="liar", message={"x": "m"}, send=lie, step=lambda me: None)
 
 async def main(arguments):
     inputs = np.random.default_rng(0).uniform(18, 22, 8)
-    run = {"max_steps": 100, "tolerance": 0, "sample_every": 1, "engine": arguments.engine}
-    setting = {"agents": {7: {"law": LIAR, "faulty": True}}, "run": run}
+
+    honest = inputs[:7]
+
+    def error(x, time):
+        outside = max(honest.min() - x.min(), x.max() - honest.max(), 0)
+        return np.ptp(x) + outside
+
+    setting = {
+        "agents": {7: {"law": LIAR, "faulty": True}},
+        "goal": {"error": error},
+        "run": {"max_steps": 2_000, "sample_every": 1, "engine": arguments.engine},
+    }
     results = {
         label: await simulate(
             Scenario(
@@ -48,11 +59,11 @@ async def main(arguments):
         )
         for label, trim in (("plain averaging", 0), ("trimmed mean", 1))
     }
-    print(f"The honest agents' mean is {inputs[:7].mean():.2f}.")
+    print(f"The honest agents' mean is {honest.mean():.2f}.")
     for label, result in results.items():
-        print(f"{label:<18}ends at {result.solution[0]:.2f}")
+        print(f"{label:<18}{result.status:<11}at {result.solution[0]:.2f}")
     plot_results(results, arguments.plot, title="Seven honest agents and one liar")
-    return inputs[:7].min() <= results["trimmed mean"].solution[0] <= inputs[:7].max()
+    return results["trimmed mean"].status == "converged"
 
 
 if __name__ == "__main__":
