@@ -24,6 +24,7 @@ from .live.links import Statistics as Statistics
 from .live.nats import open_nats as open_nats
 from .live.problems import Health as Health
 from .live.remote_monitor import monitor_live as monitor_live
+from .live.sealed import SealedTransport as SealedTransport
 from .live.share import Share as Share
 from .live.transport import Address as Address
 from .live.transport import MemoryTransport as MemoryTransport

@@ -30,6 +30,7 @@ for command in (
     live.agent,
     shares.split,
     shares.group,
+    live.key,
     live.monitor,
     starter.schema,
 ):

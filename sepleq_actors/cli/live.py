@@ -1,8 +1,8 @@
-"""`sepleq agent`, `sepleq split` and `sepleq monitor`."""
+"""`sepleq agent`, `sepleq monitor` and `sepleq key`."""
 
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +17,7 @@ from sepleq_actors.cli.shares import warn_of_simulated_parts
 if TYPE_CHECKING:
     from sepleq_actors.live.agent import LiveAgent
     from sepleq_actors.live.share import Share
+    from sepleq_actors.live.transport import Transport
     from sepleq_actors.runtime.result import Result
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
@@ -33,7 +34,8 @@ Url = Annotated[
         "--nats",
         metavar="URL",
         envvar="NATS_URL",
-        help="The server. Secrets come from NATS_TOKEN, or NATS_USER and NATS_PASSWORD.",
+        help="The server. Secrets come from NATS_TOKEN, or NATS_USER and NATS_PASSWORD. "
+        "With SEPLEQ_KEY, every message is sealed.",
     ),
 ]
 Duration = Annotated[str | None, typer.Option(metavar="TIME", help="Stop after this, as in 20s.")]
@@ -61,6 +63,28 @@ def _security(
                 f"--tls-ca, --tls-cert or --tls-key: {error}; give PEM files"
             ) from None
     return found
+
+
+def _sealing() -> Callable[["Transport"], "Transport"]:
+    """What SEPLEQ_KEY asks for. An empty one is more likely a slip than a wish for no key."""
+    from sepleq_actors.live.sealed import SealedTransport
+    from sepleq_actors.live.transport import MemoryTransport
+
+    if (secret := os.environ.get("SEPLEQ_KEY")) is None:
+        return lambda transport: transport
+    with located("SEPLEQ_KEY"):
+        SealedTransport(MemoryTransport(), secret)
+    return lambda transport: SealedTransport(transport, secret)
+
+
+def key() -> None:
+    """Print a new key, for SEPLEQ_KEY.
+
+    Give every member the same one, by some other way than the server.
+    """
+    from sepleq_actors.live.sealed import new_key
+
+    output.say(new_key())
 
 
 def _seconds(duration: str | None) -> float | None:
@@ -126,13 +150,17 @@ def agent(
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     with located("--report"):
         told: Any = report and _REPORTS[choice(report, _REPORTS)]
+    sealed = _sealing()
     share = _share(file, name, changes, run)
 
     async def serve(stop: threading.Event) -> None:
         async with (
             open_nats(nats, **security) as link,
             open_agent(
-                share, with_faults(link, share) if faults else link, state=state, report=told
+                share,
+                with_faults(sealed(link), share) if faults else sealed(link),
+                state=state,
+                report=told,
             ) as live,
         ):
             output.remark(f"Agent {share.name} has joined the run {share.run}.")
@@ -216,11 +244,12 @@ def monitor(
     from sepleq_actors.live.remote_monitor import monitor_live
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
+    sealed = _sealing()
     scenario = options.load(file, changes)
 
     async def watch(hooks: dict[str, Any]) -> "Result":
         async with open_nats(nats, **security) as link:
-            return await monitor_live(scenario, link, run=run, duration=limit, **hooks)
+            return await monitor_live(scenario, sealed(link), run=run, duration=limit, **hooks)
 
     runs.record(
         scenario,

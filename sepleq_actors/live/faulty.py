@@ -13,7 +13,7 @@ import numpy as np
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import given, parse
 from sepleq_actors.base.units import NANOSECONDS, nanoseconds, seconds
-from sepleq_actors.live.transport import Address, Deliver, Supervised, Transport
+from sepleq_actors.live.transport import Address, Deliver, Transport, Wrapper
 from sepleq_actors.live.wire import is_note, payload_bytes
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
@@ -67,7 +67,7 @@ class _Link:
         return times
 
 
-class FaultyTransport:
+class FaultyTransport(Wrapper):
     """Loses, delays and repeats what agents receive through `transport`.
 
     `network` has a scenario's keys drop, burst, latency, duplicate, ordered, bandwidth,
@@ -86,7 +86,9 @@ class FaultyTransport:
         step: float | str = 2.5e-3,
         names: Sequence[str] = (),
     ) -> None:
-        self._inner, self._seed, self._step = transport, seed, nanoseconds(seconds(step))
+        super().__init__(transport)
+        self._seed = seed
+        self._step = nanoseconds(seconds(step))
         self._places = {str(name): place for place, name in enumerate(names)}
         self._files = Files(Path.cwd())
         with located("network"):
@@ -115,20 +117,6 @@ class FaultyTransport:
         ends = np.array([[self._place(sender), self._place(receiver)]])
         faults = replace(self._own.get((sender, receiver), self._default), ends=ends)
         return _Link(faults, int.from_bytes(seed), self._step, origin)
-
-    def problems(self) -> Sequence[str]:
-        return self._inner.problems() if isinstance(self._inner, Supervised) else ()
-
-    async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
-        if isinstance(self._inner, Supervised):
-            await self._inner.check_sending(sender, to, data)
-
-    @property
-    def max_payload(self) -> int:
-        return self._inner.max_payload
-
-    def send(self, sender: str, to: Address, data: bytes) -> None:
-        self._inner.send(sender, to, data)
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:

@@ -51,7 +51,15 @@ class Watch:
 
     def troubles(self) -> list[Trouble]:
         caution = [Trouble(Cause.RISKY_UPDATE, self._caution)] * bool(self._caution)
-        return [*self.faults, *self.gaps, *self._lesser, *caution]
+        return [*self.faults, *self._key_troubles(), *self.gaps, *self._lesser, *caution]
+
+    def _key_troubles(self) -> Iterator[Trouble]:
+        for name, fault in self._links.key_faults().items():
+            words = (
+                f"Agent {name} {fault}, unlike agent {self._share.name}. Give all members the "
+                "same key, as in SEPLEQ_KEY."
+            )
+            yield Trouble(Cause.OTHER_KEY, words, (name,))
 
     def updated(self, tick: int, data: tuple[Floats, Floats]) -> None:
         share = self._share

@@ -1,7 +1,7 @@
 """A live agent's links: what it sends, what it lets in, and how each neighbour stands."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
@@ -9,13 +9,22 @@ from typing import NamedTuple, TypeVar
 from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
-from sepleq_actors.live.gate import Gate
+from sepleq_actors.base.logs import Throttled
 from sepleq_actors.live.model_wire import ModelCodec
 from sepleq_actors.live.notes import Call, Card, GroupNote, Kind
 from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
-from sepleq_actors.live.transport import Address, Supervised, Transport
-from sepleq_actors.live.wire import BadMessage, Codec, Envelope, Letter, decode_note, encode_note
+from sepleq_actors.live.transport import Address, Refusals, Screening, Supervised, Transport
+from sepleq_actors.live.wire import (
+    SEALED_HEAD,
+    BadMessage,
+    Codec,
+    Envelope,
+    Letter,
+    decode_note,
+    encode_note,
+    is_note,
+)
 from sepleq_actors.runtime.node import Node
 
 # An epoch's high bits count the resets, so a reset outranks any number of restarts.
@@ -24,6 +33,13 @@ C = TypeVar("C", bound=Envelope)
 _SILENT_TICKS = QUIET_TICKS // 2
 _KEPT_BOOTS = 16
 _MOST_WAITING = 8_192
+# No one message moves the count of resets further, so none can take it to its end.
+_MOST_RESETS_AT_ONCE = 1_024
+KEY_FAULTS = {
+    "other_key": "seals its messages under another key",
+    "not_sealed": "has no key, and sends its messages unsealed",
+    "sealed": "seals its messages under a key",
+}
 
 
 @dataclass
@@ -52,8 +68,59 @@ class Statistics(NamedTuple):
     """Bad messages, by kind."""
 
 
+class Gate:
+    """Lets in well-formed messages from known senders, and counts the rest."""
+
+    def __init__(
+        self,
+        transport: Transport,
+        at: Address,
+        codecs: Mapping[str, Envelope],
+        accept: Callable[[str, Letter], None],
+        accept_note: Callable[[str, bytes], None],
+    ) -> None:
+        self._transport = transport
+        self._at = at
+        self._codecs = codecs
+        self._accept = accept
+        self._accept_note = accept_note
+        self._refused: Refusals = Counter()
+        self._log = Throttled()
+
+    def listening(self) -> AbstractAsyncContextManager[object]:
+        return self._transport.listen(self._at, self._deliver)
+
+    def refused(self) -> Refusals:
+        """Here, and by the transport before they got here."""
+        refused = self._refused.copy()
+        if isinstance(self._transport, Screening):
+            refused += self._transport.refused(self._at)
+        return refused
+
+    def _deliver(self, sender: str, data: bytes) -> None:
+        try:
+            if sender not in self._codecs:
+                raise BadMessage("not_a_neighbour")
+            if data.startswith(SEALED_HEAD):
+                raise BadMessage("sealed")
+            if is_note(data):
+                return self._accept_note(sender, data)
+            letter = self._codecs[sender].decode(data)
+        except BadMessage as fault:
+            kind = str(fault)
+            key = sender if sender in self._codecs else "", kind
+            self._refused[key] += 1
+            who = {"agent": self._at.agent, "sender": for_terminal(sender[:60])}
+            self._log.warning("message_rejected", kind, count=self._refused[key], **who)
+        else:
+            if letter is not None:
+                self._accept(sender, letter)
+
+
 @dataclass
 class _Neighbour:
+    """What an agent knows of one that it listens to."""
+
     slot: int
     counts: LinkStatistics = field(default_factory=LinkStatistics)
     newest: tuple[int, int] = (-1, 0)
@@ -61,6 +128,9 @@ class _Neighbour:
     ranks: dict[int, int] = field(default_factory=dict)
     letters_since_note: int = 0
     difference: str = ""
+    key_fault: str = ""
+    refused_at: int = 0
+    """The tick at which a message of its was last refused for its key."""
     noted_at: int | None = None
     """The tick of its last note, until that has expired."""
 
@@ -87,6 +157,8 @@ def fitting(codec: C, transport: Transport) -> C:
 
 
 class Links:
+    """All of one agent's."""
+
     def __init__(
         self,
         share: Share,
@@ -104,7 +176,10 @@ class Links:
         self._neighbours = {name: _Neighbour(e) for e, name in enumerate(sorted(told.listens_to))}
         self._waiting = deque[tuple[str, Letter]](maxlen=_MOST_WAITING)
         codecs = {name: self._codec(name, at) for name in self._neighbours}
-        self._gate = Gate(at, codecs, lambda *mail: self._waiting.append(mail), self._accept_note)
+        self._gate = Gate(
+            transport, at, codecs, lambda *mail: self._waiting.append(mail), self._accept_note
+        )
+        self._refused: Refusals = Counter()
         self._sent, self._noted = [0] * len(receivers), set[str]()
         self._may_be_silent = share.law.chooses or share.law.theory.verifies
 
@@ -118,7 +193,7 @@ class Links:
         )
 
     def listening(self) -> AbstractAsyncContextManager[object]:
-        return self._transport.listen(self._gate.at, self._gate.deliver)
+        return self._gate.listening()
 
     def _note(self, cards: list[Card], call: Call | None = None) -> bytes:
         return encode_note(GroupNote(run=self._share.run, kind=self.kind, cards=cards, call=call))
@@ -141,16 +216,15 @@ class Links:
             self._accept(*self._waiting.popleft())
 
     def _accept(self, sender: str, letter: Letter) -> None:
-        neighbour, (boot, epoch, seq, payload), law = (
-            self._neighbours[sender],
-            letter,
-            self._share.law,
-        )
-        link, generation = neighbour.counts, epoch // EPOCHS_PER_RESET
+        neighbour = self._neighbours[sender]
+        boot, epoch, seq, payload = letter
+        law = self._share.law
+        link = neighbour.counts
+        generation = epoch // EPOCHS_PER_RESET
         link.received += 1
         neighbour.letters_since_note += 1
         if generation > self.generation:
-            self._on_reset(generation)
+            self._on_reset(min(generation, self.generation + _MOST_RESETS_AT_ONCE))
         # Running totals take any other boot as a restart, and so need no order.
         rank = boot if law.running_totals else neighbour.rank(boot)
         message = Letter(rank, epoch, seq, payload) if law.compilable else payload
@@ -160,7 +234,8 @@ class Links:
             link.stale += 1
             return
         link.missed += max(seq - last_seq - 1, 0) if boot == last_boot else 0
-        link.silent_ticks, neighbour.newest = 0, (boot, seq)
+        link.silent_ticks = 0
+        neighbour.newest = boot, seq
 
     def _accept_note(self, sender: str, data: bytes) -> None:
         if (note := decode_note(GroupNote, data)).run != self._share.run:
@@ -178,10 +253,27 @@ class Links:
             if name in self._noted:
                 neighbour.noted_at = tick
             elif neighbour.noted_at is not None and tick - neighbour.noted_at >= patience:
-                neighbour.noted_at, neighbour.difference = None, ""
+                neighbour.noted_at = None
+                neighbour.difference = ""
+            if tick - neighbour.refused_at >= patience:
+                neighbour.key_fault = ""
             if neighbour.is_silent:
                 neighbour.letters_since_note = 0
         self._noted.clear()
+        refused = self._gate.refused()
+        for name, kind in refused - self._refused:
+            if name in self._neighbours and kind in KEY_FAULTS:
+                self._neighbours[name].key_fault = KEY_FAULTS[kind]
+                self._neighbours[name].refused_at = tick
+        self._refused = refused
+
+    def key_faults(self) -> dict[str, str]:
+        """Not of a neighbour whose notes get in, since anyone can send noise in its name."""
+        return {
+            name: each.key_fault
+            for name, each in self._neighbours.items()
+            if each.key_fault and each.noted_at is None
+        }
 
     def send(self) -> None:
         """One tick's messages."""
@@ -229,5 +321,7 @@ class Links:
 
     def statistics(self, ticks: int, skipped: int) -> Statistics:
         links = {name: replace(each.counts) for name, each in self._neighbours.items()}
-        epoch, rejected = self._node.stamp[1], dict(self._gate.rejected)
-        return Statistics(ticks, skipped, sum(self._sent), epoch, links, rejected)
+        rejected: Counter[str] = Counter()
+        for (_, kind), count in self._gate.refused().items():
+            rejected[kind] += count
+        return Statistics(ticks, skipped, sum(self._sent), self._node.stamp[1], links, {**rejected})

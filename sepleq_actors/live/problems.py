@@ -14,6 +14,7 @@ class Cause(Enum):
     TRANSPORT = auto()
     NOTES_TOO_LARGE = auto()
     TROUBLE = auto()
+    OTHER_KEY = auto()
     TWINS = auto()
     BIASED = auto()
     MISSING = auto()

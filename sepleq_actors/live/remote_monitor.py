@@ -12,7 +12,7 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.units import HEADER_BYTES, seconds
 from sepleq_actors.live.clock import WallClock
-from sepleq_actors.live.gate import Gate
+from sepleq_actors.live.links import KEY_FAULTS, Gate
 from sepleq_actors.live.notes import DataNote
 from sepleq_actors.live.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.share import run_name
@@ -110,11 +110,11 @@ async def monitor_live(
     monitor, reports = Monitor(scenario, on_sample, stop, live=True), _Reports(scenario, at.run)
     width, seen, followed, solvable = reports.table.shape[1], monitor.seen, 0, True
     codecs = {name: Codec(scenario.law.name, name, at, width) for name in scenario.names}
-    gate, warnings = Gate(at, codecs, reports.accept, reports.accept_note), Throttled()
+    gate, warnings = Gate(transport, at, codecs, reports.accept, reports.accept_note), Throttled()
     seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), books.COLUMNS)))
     every, patience = scenario.settings.run.sample_every, _SILENT_REPORTS * REPORT_EVERY * h
     rests = scenario.law.theory.verifies
-    async with transport.listen(at, gate.deliver):
+    async with gate.listening():
         clock, step = WallClock(every * h), 0
         while True:
             if followed != reports.revision:
@@ -152,5 +152,7 @@ async def monitor_live(
         result = replace(result, warnings=(*result.warnings, words))
     if unheard:
         warning = f"No report came from agent {listing(unheard)} in the run {at.run!r}."
+        if any(kind in KEY_FAULTS for _, kind in gate.refused()):
+            warning += " Some came under another key, or none; give all the same SEPLEQ_KEY."
         return replace(result, warnings=(*result.warnings, warning))
     return result

@@ -1,11 +1,16 @@
 """What carries messages between live agents."""
 
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import NamedTuple, Protocol, runtime_checkable
 
 Deliver = Callable[[str, bytes], None]
 """Takes the sender's name, as the transport knows it, and the message."""
+
+
+Refusals = Counter[tuple[str, str]]
+"""Messages that were dropped, by their sender and the kind of fault."""
 
 
 class Address(NamedTuple):
@@ -39,6 +44,38 @@ class Supervised(Protocol):
 
     async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
         """Send `data` to each, and raise `TransportError` if that is forbidden."""
+
+
+@runtime_checkable
+class Screening(Protocol):
+    """What a transport offers besides, if it keeps some messages from their receivers."""
+
+    def refused(self, at: Address) -> Refusals:
+        """Of those that came for this address."""
+
+
+class Wrapper:
+    """The base of a transport around another. It passes on all that the inner one offers."""
+
+    def __init__(self, transport: Transport) -> None:
+        self._inner = transport
+
+    @property
+    def max_payload(self) -> int:
+        return self._inner.max_payload
+
+    def send(self, sender: str, to: Address, data: bytes) -> None:
+        self._inner.send(sender, to, data)
+
+    def problems(self) -> Sequence[str]:
+        return self._inner.problems() if isinstance(self._inner, Supervised) else ()
+
+    async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
+        if isinstance(self._inner, Supervised):
+            await self._inner.check_sending(sender, to, data)
+
+    def refused(self, at: Address) -> Refusals:
+        return self._inner.refused(at) if isinstance(self._inner, Screening) else Counter()
 
 
 class MemoryTransport:

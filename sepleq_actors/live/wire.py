@@ -10,14 +10,17 @@ from pydantic import BaseModel, ValidationError
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.live.transport import Address
 
-# A law's numbers, a note in JSON, and a piece of a model. A reader drops what it doesn't know.
-NUMBERS, NOTE, PIECE = 1, 2, 3
+# A law's numbers, a note in JSON, a piece of a model, and any of those sealed under a key.
+# A reader drops what it doesn't know.
+NUMBERS, NOTE, PIECE, SEALED = 1, 2, 3, 4
 _MAGIC = b"SQAC"
 _HEADER = struct.Struct("<4sI8s8sQQQ")
 _FLOAT = np.dtype("<f8")
 # Stamps are kept in float64 cells, which must hold them exactly.
 _LARGEST_STAMP = 2**53
 _NOTE_HEAD = _MAGIC + struct.pack("<I", NOTE)
+
+SEALED_HEAD = _MAGIC + struct.pack("<I", SEALED)
 
 M = TypeVar("M", bound=BaseModel)
 
