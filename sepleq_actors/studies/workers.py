@@ -1,9 +1,9 @@
 """Where a study's runs happen: in local processes, or on a Dask cluster."""
 
 import logging
+import multiprocessing.resource_tracker
 import os
 import signal
-import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -12,6 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from sepleq_actors.base.errors import SepleqError, TransportError, import_extra
 from sepleq_actors.base.logs import log
+from sepleq_actors.base.processes import SAFE_PATH, end_with, safe_path
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
@@ -70,14 +71,8 @@ class Workers(Generic[Job, Done]):
 
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and don't outlive it if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    end_with(parent)
 
 
 class _Local(Workers[Job, Done]):
@@ -90,9 +85,14 @@ class _Local(Workers[Job, Done]):
     def _new_pool(count: int) -> Any:
         # Unlike multiprocessing, loky needs no __main__ guard and can send a user's own functions.
         import loky
+        from loky.backend import resource_tracker
 
+        with safe_path():
+            resource_tracker.ensure_running()
+            if os.name == "posix":
+                multiprocessing.resource_tracker.ensure_running()
         return loky.ProcessPoolExecutor(
-            count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | SAFE_PATH
         )
 
     def submit(self, job: Job) -> None:
