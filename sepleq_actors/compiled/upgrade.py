@@ -1,21 +1,15 @@
-"""When built-in laws move from plain Python to machine code. Importing this leaves Numba alone.
+"""When built-in laws move from plain Python to machine code. Importing this leaves Numba alone."""
 
-Another process compiles, so that it neither holds this one's interpreter lock nor delays its exit,
-and its work is kept even if this one ends first.
-"""
-
-import os
-import subprocess
-import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
-from pathlib import Path
 
 from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import find_law
+from sepleq_actors.compiled import background
 from sepleq_actors.model.data import Schema
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import Kernel, LawNode
@@ -23,10 +17,6 @@ from sepleq_actors.runtime.node import Node
 
 # In seconds of this process's time. Loading compiled code takes about one.
 _WORTH_IT, _ENOUGH_TO_JUDGE = 3.0, 0.2
-_COMPILE = (
-    "import sys; sys.path.insert(0, sys.argv[1]); "
-    "from sepleq_actors.compiled.upgrade import load; load(sys.argv[2])"
-)
 
 _kernels: dict[str, Kernel] = {}
 _observers: list[Callable[[gauges.Watch, int, gauges.Seen], int]] = []
@@ -54,13 +44,6 @@ def load(name: str) -> None:
     _compiled(find_law(name))
 
 
-def _may_be_cached(name: str) -> bool:
-    """A guess that needs no Numba. A wrong one only costs a second."""
-    seals, folder = f"sepleq.the_law_{name}_*.seal", os.environ.get("NUMBA_CACHE_DIR")
-    found = Path(folder).glob(f"*/{seals}") if folder else Path(__file__).parent.glob(f"*/{seals}")
-    return any(found)
-
-
 def _load_cached(name: str) -> bool:
     _loading.add(name)
     try:
@@ -72,21 +55,17 @@ def _load_cached(name: str) -> bool:
     return name in _kernels
 
 
-def _fetch(name: str) -> None:
-    """The law works as it is, so no failure here is worth stopping it for."""
-    if (_may_be_cached(name) and _load_cached(name)) or getattr(sys, "frozen", False):
-        return
-    command = [sys.executable, "-c", _COMPILE, str(Path(__file__).parents[2]), name]
-    nowhere = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    with suppress(OSError):
-        subprocess.run(command, start_new_session=True, check=False, **nowhere)  # type: ignore[call-overload]
-    _load_cached(name)
-
-
 class Upgrade:
-    """For some nodes. With `at_once` it compiles their laws here, and so may take long."""
+    """For some nodes. With `at_once` it compiles their laws here, and so may take long.
 
-    def __init__(self, nodes: Iterable[Node], at_once: bool = False, schema: Schema = ()) -> None:
+    A simulation's compiler goes on after it, for the next run's sake. One that is `live` doesn't.
+    """
+
+    def __init__(
+        self, nodes: Iterable[Node], at_once: bool = False, schema: Schema = (), live: bool = False
+    ) -> None:
+        self._live = live
+        self._compilers: dict[str, background.Compiler] = {}
         self._waiting: dict[str, list[LawNode]] = {}
         kernels: dict[int, Kernel] = {}
         for node in nodes:
@@ -94,7 +73,7 @@ class Upgrade:
                 if id(node.law) not in kernels:
                     kernels[id(node.law)] = _compiled(node.law, schema)
                 node.use(kernels[id(node.law)])
-            elif isinstance(node, LawNode) and node.law.is_built_in:
+            elif isinstance(node, LawNode) and node.law.is_built_in and background.is_allowed():
                 self._waiting.setdefault(node.law.name, []).append(node)
         self.spend(0.0)
 
@@ -119,5 +98,16 @@ class Upgrade:
                 and _spent[name] > _ENOUGH_TO_JUDGE
                 and _spent[name] + to_come() > _WORTH_IT
             ):
-                _asked.add(name)
-                threading.Thread(target=_fetch, args=(name,), daemon=True, name="compile").start()
+                self._fetch(name)
+
+    def _fetch(self, name: str) -> None:
+        _asked.add(name)
+        compiler = self._compilers[name] = background.Compiler(name, not self._live)
+        work = partial(compiler.run, partial(_load_cached, name))
+        threading.Thread(target=work, daemon=True, name="compile").start()
+
+    def stop(self) -> None:
+        """End any compiler that it started. Other nodes may then start their own."""
+        for name, compiler in self._compilers.items():
+            compiler.stop()
+            _asked.discard(name)

@@ -66,7 +66,10 @@ async def _open(
             runners.append(runner := Runner(share, link, settle, report, state))
             stack.callback(runner.stop)
         nodes = [runner.node for runner in runners]
-        upgrade = await to_thread.run_sync(Upgrade, nodes, at_once, schema, abandon_on_cancel=True)
+        upgrade = await to_thread.run_sync(
+            Upgrade, nodes, at_once, schema, True, abandon_on_cancel=True
+        )
+        stack.callback(upgrade.stop)
         for runner in runners:
             await stack.enter_async_context(runner.links.listening())
         for runner in runners:

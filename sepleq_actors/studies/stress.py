@@ -17,6 +17,7 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.base.section import choice, given
 from sepleq_actors.base.units import duration_text
+from sepleq_actors.compiled import background
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.result import SUCCESSES, Result
 from sepleq_actors.runtime.trend import trend_of
@@ -89,7 +90,7 @@ class _Search:
         self.base = scenario.pinned(also={"run.tolerance": scenario.situation.tolerance})
         self._engine = (
             engine_for(scenario, "compiled")
-            if scenario.law.is_built_in
+            if scenario.law.is_built_in and background.is_allowed()
             else scenario.settings.run.engine
         )
         self._own_events = [given(event) for event in scenario.settings.events]
@@ -125,6 +126,7 @@ class _Search:
         if (
             outcome.steps * len(outcome.names) * runs_ahead > _WORTH_COMPILING
             and self.base.law.compilable
+            and background.is_allowed()
         ):
             with suppress(InputError):  # What Numba can't compile runs as it is.
                 precompile(self.base)

@@ -1,0 +1,157 @@
+"""The process that compiles a built-in law while that law runs as plain Python.
+
+It is a process so that it neither holds its host's interpreter lock nor delays its exit. It leaves
+its work in Numba's cache, and one runs at a time for each cache. Importing this leaves Numba alone.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sepleq_actors.base.logs import log
+from sepleq_actors.base.processes import SAFE_PATH, end_with
+
+# It imports from where its parent does, and from nowhere else.
+_PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[4:]; "
+    "from sepleq_actors.compiled.background import main; main(*sys.argv[1:4])"
+)
+_LOWEST_PRIORITY = 19
+_POLL_SECONDS = 0.5
+_SECRETS = ("SEPLEQ_KEY", "NATS_TOKEN", "NATS_PASSWORD", "NATS_URL")
+
+
+def is_allowed() -> bool:
+    """Whether a law may be compiled where no one has asked for that."""
+    return os.environ.get("SEPLEQ_COMPILE", "").strip().lower() not in ("0", "false", "no", "off")
+
+
+def _cache_folders() -> list[Path]:
+    """Those that Numba tries, in its order."""
+    of_the_user = {
+        "darwin": "~/Library/Caches",
+        "win32": os.environ.get("LOCALAPPDATA"),
+    }.get(sys.platform, os.environ.get("XDG_CACHE_HOME"))
+    folders = [
+        Path(__file__).with_name("__pycache__"),
+        Path(os.path.expanduser(of_the_user or "~/.cache"), "numba"),
+    ]
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    # A home that doesn't exist leaves its ~ as it is.
+    folders = [folder for folder in folders if folder.is_absolute()]
+    return [Path(chosen), *folders] if chosen else folders
+
+
+def writable_cache() -> Path | None:
+    for folder in _cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def may_be_cached(name: str, cache: Path) -> bool:
+    """A guess that needs no Numba. A wrong one only costs a second."""
+    seals = f"sepleq.the_law_{name}_*.seal"
+    return any(cache.glob(seals)) or any(cache.glob(f"*/{seals}"))
+
+
+def _busy_lock(cache: Path | str) -> FileLock:
+    """The compiling process holds it, since it may outlive the one that started it."""
+    return FileLock(Path(cache, "sepleq.compiling.lock"))
+
+
+def main(name: str, cache: str, parent: str) -> None:
+    if parent:
+        end_with(int(parent))
+    with suppress(AttributeError, OSError):
+        os.nice(_LOWEST_PRIORITY)
+    with _busy_lock(cache):
+        import_module("sepleq_actors.compiled.upgrade").load(name)
+
+
+class Compiler:
+    """Gets one law into the cache. Another thread may `stop` it."""
+
+    def __init__(self, name: str, outlives_host: bool) -> None:
+        self._name = name
+        self._outlives_host = outlives_host
+        self._stopped = threading.Event()
+        self._starting = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def stop(self) -> None:
+        with self._starting:
+            self._stopped.set()
+            if self._process is not None:
+                self._process.kill()
+
+    @contextmanager
+    def _turn(self, cache: Path) -> Iterator[None]:
+        """Wait here, where it costs no memory, until no other compiler uses this cache."""
+        queue = FileLock(cache / "sepleq.queue.lock")
+        try:
+            while not self._stopped.is_set():
+                with suppress(Timeout):
+                    if not queue.is_locked:
+                        queue.acquire(timeout=0)
+                    with _busy_lock(cache).acquire(timeout=0):
+                        break
+                self._stopped.wait(_POLL_SECONDS)
+            yield
+        finally:
+            queue.release()
+
+    def _compile(self, cache: Path) -> None:
+        parent = "" if self._outlives_host else str(os.getpid())
+        paths = [*map(str, sys.path), str(Path(__file__).parents[2])]
+        environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
+        began = time.monotonic()
+        with self._starting:
+            if self._stopped.is_set():
+                return
+            self._process = process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, self._name, str(cache), parent, *paths],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=environment | SAFE_PATH,
+                start_new_session=self._outlives_host,
+            )
+        log("compiler_started", law=self._name, pid=process.pid, cache=str(cache))
+        outcome = "failed" if process.wait() else "compiled"
+        log(
+            "compiler_ended",
+            law=self._name,
+            outcome="stopped" if self._stopped.is_set() else outcome,
+            seconds=round(time.monotonic() - began, 1),
+        )
+
+    def run(self, load_cached: Callable[[], bool]) -> None:
+        """It blocks. The law works as it is, so no failure here is worth stopping it for."""
+        if (cache := writable_cache()) is None or getattr(sys, "frozen", False):
+            mend = "set NUMBA_CACHE_DIR to a folder that can be written"
+            return log("compiler_skipped", law=self._name, mend=mend)
+
+        def is_done() -> bool:
+            return self._stopped.is_set() or (may_be_cached(self._name, cache) and load_cached())
+
+        try:
+            if not is_done():
+                with self._turn(cache):
+                    if not is_done():
+                        self._compile(cache)
+                        is_done()
+        except OSError as error:
+            log("compiler_skipped", logging.WARNING, law=self._name, error=str(error))
