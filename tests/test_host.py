@@ -1,12 +1,15 @@
 """A live agent is a good guest: in any order of closing, from any thread, and with a slow clock."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 
 import anyio
+import numpy as np
 import pytest
 from known_laws import consensus, on_inputs
 from support import FOUR_AGENTS, virtually
+from test_flood import sites
 from test_live_trust import SOLUTION, problems, shares_of
 
 from sepleq_actors import (
@@ -74,3 +77,30 @@ async def test_an_anyio_deadline_ends_a_group_and_all_its_tasks():
         async with open_group(shares_of("robust")):
             await asyncio.sleep(10)
     assert (scope.cancelled_caught, asyncio.all_tasks()) == (True, before)
+
+
+@pytest.mark.parametrize("kept", [False, True])
+@pytest.mark.parametrize("resting", [False, True])
+async def test_eight_threads_lose_no_row(resting, kept, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = rng.normal([5, 2_000], [1, 30], (10_030, 2))
+    y = rng.normal(size=len(rows))
+
+    def add(begin):
+        for k in range(begin, len(rows), 200):
+            agents["a"].add_measurements(rows[k : k + 25], y[k : k + 25])
+        read = agents["a"].estimate, agents["a"].settled, agents["a"].statistics()
+        return read and agents["a"].health()
+
+    shares = sites(rows[:30], y[:30], masked=resting, intercept=True)
+    async with open_group(shares, state=tmp_path if kept else None) as agents:
+        while resting and (agents["a"].answer is None or agents["a"]._runner._waking.is_awake):
+            await asyncio.sleep(0.05)
+        with ThreadPoolExecutor(8) as pool:
+            calls = [asyncio.wrap_future(pool.submit(add, 30 + 25 * k)) for k in range(8)]
+            await asyncio.gather(*calls)
+            await asyncio.wrap_future(pool.submit(agents["b"].reset))
+        answer = await agents["c"].wait_solved(timeout=60)
+    pooled = np.linalg.lstsq(np.column_stack([np.ones(len(y)), rows]), y, rcond=None)[0]
+    np.testing.assert_allclose(answer.x, pooled, rtol=1e-8)
+    assert answer.fit.rows == len(rows)

@@ -1,11 +1,16 @@
 """A live agent's data on disk."""
 
+import asyncio
 import errno
+import json
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+import releases
 from support import ROOT, virtually
 from test_live_trust import changed, problems, shares_of
 
@@ -16,6 +21,7 @@ from sepleq_actors import (
     Share,
     open_agent,
 )
+from sepleq_actors.live import state as state_module
 
 
 @virtually
@@ -74,3 +80,79 @@ async def test_a_large_state_and_one_of_the_last_release_are_read_back(tmp_path)
         state = shutil.copy(ROOT / "tests" / "stored" / f"state-{version}.json", tmp_path)
         async with open_agent(share(2), MemoryTransport(), state=state) as agent:
             assert (await agent.wait_solved(timeout=5)).x == pytest.approx([3, 4])
+
+
+def lone_site(first_y=1.0):
+    links = {"members": ["a"], "sends_to": [], "listens_to": [], "algorithm": "flood"}
+    return Share.from_measurements("a", [[1]], [first_y], **links)
+
+
+async def rows_of(agent):
+    return (await agent.wait_solved(timeout=5)).fit.rows
+
+
+@virtually
+async def test_a_batch_counts_once_also_after_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr(state_module, "REMEMBERED_BATCHES", 3)
+    for batches, rows in ("aab", 3), ("bac", 4), ("dcba", 6):
+        async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "s") as agent:
+            for batch in batches:
+                agent.add_measurements([[1]], [2], batch=batch)
+            assert await rows_of(agent) == rows
+            with pytest.raises(InputError, match="batch"):
+                agent.add_measurements([[1]], [2], batch="")
+
+
+@virtually
+async def test_a_changed_share_is_told_of_until_someone_accepts_it(tmp_path):
+    told = []
+    for first_y, accepts in (1, False), (2, False), (2, False), (2, True), (2, False):
+        async with open_agent(lone_site(first_y), MemoryTransport(), state=tmp_path / "s") as agent:
+            agent.add_measurements([[1]], [2])
+            if accepts:
+                agent.accept_share()
+            told.append("accept_share()" in problems(agent))
+    assert told == [False, True, True, False, False]
+
+
+@virtually
+async def test_a_failed_write_leaves_health_once_one_would_succeed(tmp_path):
+    async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "s") as agent:
+        (tmp_path / "s").mkdir()
+        with pytest.raises(SepleqError, match="can't be written"):
+            agent.add_measurements([[1]], [2], batch="x")
+        await asyncio.sleep(3)
+        assert not agent.health().ok
+        (tmp_path / "s").rmdir()
+        await asyncio.sleep(2)
+        assert agent.health().ok
+        agent.add_measurements([[1]], [2], batch="x")
+        assert await rows_of(agent) == 2
+
+
+OLD_READER = """
+import pathlib, sys
+from sepleq_actors import Share
+from sepleq_actors.live.state import StateFile
+print(StateFile(pathlib.Path(sys.argv[2]), Share.load(sys.argv[1])).load()[1].tolist())
+"""
+
+
+@virtually
+async def test_a_state_file_has_the_oldest_format_that_holds_it(tmp_path):
+    def stored_format(name):
+        return json.loads((tmp_path / name).read_text())["format"]
+
+    async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "rows") as agent:
+        agent.add_measurements([[1]], [2])
+        assert stored_format("rows") == 2
+        agent.add_measurements([[1]], [2], batch="x")
+        assert stored_format("rows") == 3
+    share = shares_of("krylov")[0]
+    async with open_agent(share, MemoryTransport(), state=tmp_path / "plain") as agent:
+        agent.update(b=[7, 8])
+    assert stored_format("plain") == 1
+    (tmp_path / "share.toml").write_text(share.toml())
+    if old := releases.checked_out(tmp_path / "old", "0.1.0"):
+        command = [sys.executable, "-c", OLD_READER, tmp_path / "share.toml", tmp_path / "plain"]
+        assert subprocess.check_output(command, cwd=old, text=True) == "[7.0, 8.0]\n"

@@ -15,7 +15,7 @@ from sepleq_actors.live.answers import Answer
 from sepleq_actors.live.links import Statistics
 from sepleq_actors.live.problems import Health
 from sepleq_actors.live.runner import Runner
-from sepleq_actors.live.state import Held
+from sepleq_actors.live.state import Held, mark_of_batch
 from sepleq_actors.scenario.system import replacement
 
 T = TypeVar("T")
@@ -30,20 +30,27 @@ class Estimate(NamedTuple):
 
 
 class LiveAgent:
-    """Made by `open_agent` and `open_group`. Use it from their event loop alone."""
+    """Made by `open_agent` and `open_group`. Await it on their event loop.
+
+    All else may be called from any thread. A call that returns has happened exactly once.
+    """
 
     def __init__(self, runner: Runner) -> None:
-        self.share, self.name, self._runner = runner.share, runner.share.name, runner
+        self.share = runner.share
+        self.name = runner.share.name
+        self._runner = runner
 
     @property
     def estimate(self) -> Floats:
         """A copy of this agent's x, which may be far from the solution."""
-        return self.share.form.read(self._runner.node.x, self.share.A.shape[1])
+        with self._runner.lock:
+            return self.share.form.read(self._runner.node.x, self.share.A.shape[1])
 
     @property
     def data(self) -> tuple[Floats, Floats]:
         """This agent's A and b as they now stand, read-only."""
-        return self._runner.held.A, self._runner.held.b
+        held = self._runner.held
+        return held.A, held.b
 
     @property
     def answer(self) -> Answer | None:
@@ -56,15 +63,18 @@ class LiveAgent:
 
         An update elsewhere takes some ticks to be heard of. `wait_solved` has no such gap.
         """
-        return self._runner.settled
+        with self._runner.lock:
+            return self._runner.settled
 
     def health(self) -> Health:
         """What this agent knows to be wrong, with itself or anywhere in the group."""
-        problems = tuple(trouble.words for trouble in self._runner.troubles())
+        with self._runner.lock:
+            problems = tuple(trouble.words for trouble in self._runner.troubles())
         return Health(not problems, problems)
 
     def statistics(self) -> Statistics:
-        return self._runner.statistics()
+        with self._runner.lock:
+            return self._runner.statistics()
 
     def estimates(self, every: int = 1, buffer: int = 64) -> Stream[Estimate]:
         """For `async for`: every so many ticks, until the agent stops.
@@ -74,15 +84,20 @@ class LiveAgent:
         if min(every, buffer) < 1:
             raise InputError("every and buffer must be 1 or more")
         stream = Stream[Estimate](buffer)
-        self._runner.feed(stream, every, lambda tick: Estimate(self.estimate, tick, self.settled))
+        with self._runner.lock:
+            self._runner.feed(
+                stream, every, lambda tick: Estimate(self.estimate, tick, self.settled)
+            )
         return stream
 
     async def _until(self, found: Callable[[], T | None], what: str) -> T:
         await anyio.lowlevel.checkpoint()
         while not self._runner.stopped:
-            if (value := found()) is not None:
-                return value
-            await self._runner.change().wait()
+            with self._runner.lock:
+                if (value := found()) is not None:
+                    return value
+                change = self._runner.change()
+            await change.wait()
         raise SepleqError(f"agent {self.name} stopped before {what}")
 
     async def wait_settled(self) -> Floats:
@@ -112,24 +127,39 @@ class LiveAgent:
 
     def update(self, A: ArrayLike | None = None, b: ArrayLike | None = None) -> None:
         """Replace the agent's data. Bad data is refused, and changes nothing."""
-        self._require_running()
-        held = self._runner.held
-        data = replacement(A, held.A, "A"), replacement(b, held.b, "b")
-        if not all(map(np.array_equal, data, self.data)):
-            self._runner.update(Held(*data))
+
+        def replaced(held: Held) -> Held | None:
+            new_A = replacement(A, held.A, "A")
+            new_b = replacement(b, held.b, "b")
+            if np.array_equal(new_A, held.A) and np.array_equal(new_b, held.b):
+                return None
+            return Held(new_A, new_b, batches=held.batches)
+
+        self._runner.update(replaced)
 
     def add_measurements(
-        self, H: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None
+        self,
+        H: ArrayLike,
+        y: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        batch: str | None = None,
     ) -> None:
-        """Add rows to the agent's data. H leaves out the column of an intercept."""
-        self._require_running()
-        self._runner.update(self._runner.held.adding(self.share.factor_of(H, y, weights)))
+        """Add rows to the agent's data. H leaves out the column of an intercept.
+
+        A `batch` whose id is among the last 10,000 is ignored, so that a client can send it again.
+        """
+        self._runner.require_running()
+        mark = b"" if batch is None else mark_of_batch(batch)
+        rows = self.share.factor_of(H, y, weights)
+        self._runner.update(lambda held: None if held.has(mark) else held.adding(rows, mark))
+
+    def accept_share(self) -> None:
+        """Say that the state file is right for the share as it now is, and end that warning."""
+        self._runner.accept_share()
 
     def reset(self) -> None:
         """Make the whole group start afresh from its present data, x included."""
-        self._require_running()
-        self._runner.start_afresh()
-
-    def _require_running(self) -> None:
-        if self._runner.stopped:
-            raise SepleqError(f"agent {self.name} has stopped; open it again")
+        with self._runner.lock:
+            self._runner.require_running()
+            self._runner.start_afresh()

@@ -1,5 +1,9 @@
 """The wall clock. Each agent has its own, and waits for no other."""
 
+import asyncio
+import threading
+from contextlib import suppress
+
 import anyio
 
 
@@ -7,7 +11,10 @@ class WallClock:
     """Ticks on a fixed grid, so that lateness never adds up."""
 
     def __init__(self, period: float) -> None:
-        self._period, self._origin = period, anyio.current_time()
+        self._period = period
+        self._origin = anyio.current_time()
+        self._loop = asyncio.get_running_loop()
+        self._thread = threading.get_ident()
         self.ticks = self.skipped = 0
         self._resting: anyio.CancelScope | None = None
 
@@ -31,5 +38,9 @@ class WallClock:
         self.ticks += min(max(passed, 1), ticks)
 
     def wake(self) -> None:
-        if self._resting is not None:
+        """From any thread."""
+        if threading.get_ident() != self._thread:
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self.wake)
+        elif self._resting is not None:
             self._resting.cancel()

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import math
 import re
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -105,9 +106,10 @@ class _Nats:
     def problems(self) -> Sequence[str]:
         if self._lost or not self._session.client.is_connected:
             return [f"The connection to NATS at {self._where} is lost: {self._lost or 'closed'}."]
-        session, recently = self._session, anyio.current_time() - 1
+        session = self._session
+        recently = time.monotonic() - 1
         refused = [s for s in session.forbidden_sending(recently) if not s.endswith(_MONITOR)]
-        refused += [s for s in self._listeners.values() if session.forbids("subscription", s)]
+        refused += [s for s in list(self._listeners.values()) if session.forbids("subscription", s)]
         return [f"NATS gives no permission for {listing(refused)}. Allow it."] * bool(refused)
 
     def send(self, sender: str, to: Address, data: bytes) -> None:
@@ -116,7 +118,8 @@ class _Nats:
             self._outgoing.push((_subject(token(sender), to), data))
 
     async def check_sending(self, sender: str, to: Sequence[Address], data: bytes) -> None:
-        session, began = self._session, anyio.current_time()
+        session = self._session
+        began = time.monotonic()
         subjects = [_subject(token(sender), address) for address in to]
         with anyio.move_on_after(_CONNECTING), suppress(Exception):
             for subject in subjects:

@@ -5,6 +5,7 @@ server that has frozen with data unsent (nats.py issue 671).
 """
 
 import re
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -62,7 +63,7 @@ class Session:
     async def _failed(self, error: Exception) -> None:
         self.error = error
         if found := _VIOLATION.search(str(error).lower()):
-            self._forbidden[found[1], found[2]] = anyio.current_time()
+            self._forbidden[found[1], found[2]] = time.monotonic()
         await self._on_error(error)
         if self._connecting is not None:
             self._connecting.cancel()  # Or the client would try the same server for ever.
@@ -100,7 +101,7 @@ class Session:
         return self._forbidden.get((action, subject.lower()), -1) >= since
 
     def forbidden_sending(self, since: float) -> list[str]:
-        refusals = self._forbidden.items()
+        refusals = list(self._forbidden.items())
         return [
             subject for (action, subject), at in refusals if action == "publish" and at >= since
         ]

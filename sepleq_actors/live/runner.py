@@ -1,6 +1,7 @@
 """The loop of one live agent: its steps, its notes and reports, and its rest."""
 
 import math
+import threading
 import time
 import weakref
 import zlib
@@ -12,6 +13,7 @@ import anyio
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
@@ -34,6 +36,8 @@ _SHORT_LIFE_SECONDS = 3
 
 
 class Runner:
+    """Drives one agent. Its host may call it from any thread, through `LiveAgent`."""
+
     def __init__(
         self,
         share: Share,
@@ -42,24 +46,36 @@ class Runner:
         report: Reporting,
         state: StateFile | None,
     ) -> None:
-        self.share, self._state, self._verifies = share, state, share.law.theory.verifies
+        self.lock = threading.RLock()
+        """Over all that follows. No one holds it for long, or across an await."""
+        self._updating = threading.RLock()
+        """Over a whole update, with its write to disk. It is taken before `lock`."""
+        self.share = share
+        self._state = state
+        self._verifies = share.law.theory.verifies
         self._opened_at = anyio.current_time()
-        kept = state and state.load()
-        self.held, self._updates = (
-            kept or Held(share.A, share.b, share.factor),
-            int(kept is not None),
-        )
-        A, b, factor = self._for_law(self.held) if kept else (*share.first, share.first_factor)
-        self.node, self._clock = node_of(share, A, b, factor), WallClock(share.period)
+        kept = state.load() if state else None
+        self.held = kept or Held(share.A, share.b, share.factor)
+        self._updates = int(kept is not None)
+        A, b, factor = self._for_law(kept) if kept else (*share.first, share.first_factor)
+        self.node = node_of(share, A, b, factor)
+        self._clock = WallClock(share.period)
+        boot = time.time_ns() // 1_000
         with self._blamed():
-            self.node.boot(boot := time.time_ns() // 1_000, share.start)
+            self.node.boot(boot, share.start)
         self.links = Links(share, self.node, transport, self._take_note, self.start_afresh)
-        self._reporter, self._waking = Reporter(share, transport, report), Waking(share, boot)
+        self._reporter = Reporter(share, transport, report)
+        self._waking = Waking(share, boot)
         self.watch = Watch(share, self.node, self.links, (A, b), settle)
-        self.answers, self._diary = Answers(share, self.node), Diary(share)
+        self.answers = Answers(share, self.node)
+        self._diary = Diary(share)
         self._streams = weakref.WeakKeyDictionary[Stream[Any], tuple[int, Callable[[int], Any]]]()
         self._change: tuple[anyio.Event, object] | None = None
-        self.stopped, self._notes_fit, self._has_news = False, True, False
+        self.stopped = False
+        self._notes_fit = True
+        self._has_news = False
+        self._beat_at = 0
+        """The tick of its next heartbeat."""
         self.answers.ask()
 
     def _blamed(self) -> AbstractContextManager[None]:
@@ -100,7 +116,7 @@ class Runner:
         found = [Trouble(Cause.TRANSPORT, words) for words in self.links.transport_problems()]
         found += self._of_group(self.watch.troubles())
         found += self.answers.troubles() if self._verifies else ()
-        found += self._state.troubles.values() if self._state else ()
+        found += self._state.troubles() if self._state else ()
         words = "The group's notes are too large for the transport. Raise max_payload."
         return found + [Trouble(Cause.NOTES_TOO_LARGE, words)] * (not self._notes_fit)
 
@@ -128,17 +144,37 @@ class Runner:
             self._change = None
 
     def ask(self) -> float:
-        self._clock.wake()
-        return self.answers.ask()
+        with self.lock:
+            self._clock.wake()
+            return self.answers.ask()
 
-    def update(self, held: Held) -> None:
-        A, b, factor = self._for_law(held)
-        if self._state is not None:
-            self._state.save(held)
-        with self._blamed():
-            self.node.update(A, b, 0, factor)
-        self.held, self._updates, self.answers.updated_at = held, self._updates + 1, self.ask()
-        self.watch.updated(self._clock.ticks, (A, b))
+    def require_running(self) -> None:
+        if self.stopped:
+            raise SepleqError(f"agent {self.share.name} has stopped; open it again")
+
+    def update(self, change: Callable[[Held], Held | None]) -> bool:
+        """Hold what `change` makes of the present data, unless it gives None."""
+        with self._updating:
+            self.require_running()
+            if (held := change(self.held)) is None:
+                return False
+            A, b, factor = self._for_law(held)
+            if self._state is not None:
+                self._state.save(held)
+            with self.lock:
+                with self._blamed():
+                    self.node.update(A, b, 0, factor)
+                self.held = held
+                self._updates += 1
+                self.answers.updated_at = self.ask()
+                self.watch.updated(self._clock.ticks, (A, b))
+            return True
+
+    def accept_share(self) -> None:
+        with self._updating:
+            self.require_running()
+            if self._state is not None:
+                self._state.accept_share(self.held)
 
     def start_afresh(self, generation: int | None = None) -> None:
         generation = generation or self.links.generation + 1
@@ -151,9 +187,12 @@ class Runner:
         log("agent_reset", agent=self.share.name, generation=generation)
 
     def _take_note(self, note: GroupNote) -> None:
-        self._has_news |= self.watch.group.take(note.cards, self._clock.ticks) and self._verifies
-        if (note.call and self._waking.hear(note.call)) or self._has_news:
-            self._clock.wake()
+        with self.lock:
+            self._has_news |= (
+                self.watch.group.take(note.cards, self._clock.ticks) and self._verifies
+            )
+            if (note.call and self._waking.hear(note.call)) or self._has_news:
+                self._clock.wake()
 
     def cards(self) -> list[Card]:
         awake_for = self._waking.awake_for if self._verifies else math.inf
@@ -161,6 +200,10 @@ class Runner:
 
     def _send_cards(self) -> None:
         self._notes_fit = self.links.send_note(self.cards())
+        heartbeat = max(round(HEARTBEAT_SECONDS / self.share.period), self.watch.every)
+        self._beat_at = self._clock.ticks + heartbeat
+        if self._state is not None:
+            self._state.look_again(anyio.current_time())
         self._diary.see(self.troubles(), self._clock.ticks)
         if self.watch.faults:
             self.answers.doubt()
@@ -192,31 +235,33 @@ class Runner:
 
     async def run(self, upgrade: Upgrade) -> None:
         self._clock = clock = WallClock(self.share.period)
-        heartbeat = max(round(HEARTBEAT_SECONDS / self.share.period), self.watch.every)
-        # Agents on one loop take their turns at notes and reports, or the host would wait for all.
-        offset, beat_at = zlib.crc32(self.share.name.encode()), 0
         while True:
             if self._waking.is_awake or self._streams or self._has_news or self.answers.is_wanted:
                 await clock.tick()
             else:
-                await clock.rest(max(beat_at - clock.ticks, 1))
-            if self._verifies and (call := self._waking.tick(self._is_wanting())):
-                self.links.send_note([], call)
-            turn, awake, began = clock.ticks + offset, self._waking.is_awake, time.thread_time()
-            beats = not awake and clock.ticks >= beat_at
-            with self._blamed():
-                if awake:
-                    self._step()
-                    upgrade.spend(time.thread_time() - began, self._work_to_come)
-                if beats or (awake and turn % self.watch.every == 0):
-                    self._send_cards()
-                    beat_at = clock.ticks + heartbeat
-                if beats or (awake and turn % REPORT_EVERY == 0):
-                    self._reporter.report(
-                        self.node, self.statistics(), self.held[:2], self._updates
-                    )
-            self._feed_streams()
-            self._tell_waiters()
+                await clock.rest(max(self._beat_at - clock.ticks, 1))
+            with self.lock:
+                self._tick(upgrade)
+
+    def _tick(self, upgrade: Upgrade) -> None:
+        ticks = self._clock.ticks
+        if self._verifies and (call := self._waking.tick(self._is_wanting())):
+            self.links.send_note([], call)
+        # Agents on one loop take their turns at notes and reports, or the host would wait for all.
+        turn = ticks + zlib.crc32(self.share.name.encode())
+        awake = self._waking.is_awake
+        beats = not awake and ticks >= self._beat_at
+        began = time.thread_time()
+        with self._blamed():
+            if awake:
+                self._step()
+                upgrade.spend(time.thread_time() - began, self._work_to_come)
+            if beats or (awake and turn % self.watch.every == 0):
+                self._send_cards()
+            if beats or (awake and turn % REPORT_EVERY == 0):
+                self._reporter.report(self.node, self.statistics(), self.held[:2], self._updates)
+        self._feed_streams()
+        self._tell_waiters()
 
     def _feed_streams(self) -> None:
         for stream, (every, item) in list(self._streams.items()) if self._streams else ():
@@ -224,7 +269,8 @@ class Runner:
                 stream.push(item(self._clock.ticks))
 
     def stop(self) -> None:
-        self.stopped = True
+        with self._updating, self.lock:
+            self.stopped = True
         log("agent_stopped", agent=self.share.name)
         self._tell_waiters()
         for stream in list(self._streams):
