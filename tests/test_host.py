@@ -10,11 +10,13 @@ import pytest
 from known_laws import consensus, on_inputs
 from support import FOUR_AGENTS, virtually
 from test_flood import sites
-from test_live_trust import SOLUTION, problems, shares_of
+from test_live_trust import SOLUTION, changed, problems, shares_of
 
 from sepleq_actors import (
     AgentError,
+    MemoryTransport,
     Scenario,
+    open_agent,
     open_group,
     open_nats,
     open_simulation,
@@ -104,3 +106,21 @@ async def test_eight_threads_lose_no_row(resting, kept, tmp_path):
     pooled = np.linalg.lstsq(np.column_stack([np.ones(len(y)), rows]), y, rcond=None)[0]
     np.testing.assert_allclose(answer.x, pooled, rtol=1e-8)
     assert answer.fit.rows == len(rows)
+
+
+@pytest.mark.parametrize("law", ["krylov", "flood"])
+@pytest.mark.parametrize(("step", "within"), [(0.01, 10), (0.1, 10), (1, 10), (10, 30.1)])
+@virtually
+async def test_a_dead_member_is_noticed_in_ten_seconds_or_three_steps(law, step, within):
+    victim, *rest = (
+        changed(s, step=step, period=None) for s in shares_of(law, {"graph": "complete"})
+    )
+    transport = MemoryTransport()
+    async with open_group(rest, transport) as agents:
+        async with open_agent(victim, transport):
+            await agents["1"].wait_solved()
+            for _ in range(300):
+                await asyncio.sleep(step)
+            assert agents["1"].health().ok
+        await asyncio.sleep(within)
+        assert "Agent 0 is missing" in problems(agents["1"])

@@ -187,7 +187,7 @@ class _Walk:
             return "content", _each(names, value._content())
         is_ours = home_of(type(value)) == "sepleq_actors" and hasattr(value, "__dict__")
         try:
-            recipe = (type(value), (), vars(value)) if is_ours else value.__reduce_ex__(4)
+            recipe: Any = (type(value), (), vars(value)) if is_ours else value.__reduce_ex__(4)
         except Exception:  # Any class may refuse in its own way.
             raise Opaque(type(value).__name__) from None
         if isinstance(recipe, str):  # It is a global of that name.

@@ -31,7 +31,7 @@ class Record(tuple[Any, ...]):
         if parameters:
             cls.__signature__ = Signature(parameters)
             cls._fields = tuple(p.name for p in parameters if p.kind != Parameter.KEYWORD_ONLY)
-            cls.__match_args__ = cls._fields  # type: ignore[attr-defined]
+            cls.__match_args__ = cls._fields  # type: ignore[attr-defined, misc]
 
     def __new__(cls, *values: object, **named: object) -> Self:
         given = cls.__signature__.bind(*values, **named)

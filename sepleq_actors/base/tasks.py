@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import anyio
 
@@ -50,7 +50,8 @@ async def in_own_task(block: AbstractAsyncContextManager[T], name: str) -> Async
 
     task = asyncio.create_task(hold_open(), name=name)
     try:
-        await asyncio.wait([opened, task], return_when=asyncio.FIRST_COMPLETED)
+        either: list[asyncio.Future[Any]] = [opened, task]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         if task.done():
             task.result()
         task.add_done_callback(tell_host)

@@ -19,6 +19,8 @@ from sepleq_actors.live.state import Held, mark_of_batch
 from sepleq_actors.scenario.system import replacement
 
 T = TypeVar("T")
+_PAUSE_SECONDS = 0.05
+_FAREWELLS = 5
 
 
 class Estimate(NamedTuple):
@@ -116,13 +118,19 @@ class LiveAgent:
                 f"{self.share.law.name} verifies no answers; use wait_settled(), or the law "
                 "krylov or flood"
             )
-        runner, called = self._runner, self._runner.ask()
+        runner = self._runner
+        limit = None if timeout is None else seconds(timeout)
+        called = runner.ask()
 
         def answer() -> Answer | None:
-            return None if runner.watch.faults else runner.answers.since(called)
+            return None if runner.is_in_doubt else runner.answers.since(called)
 
-        with anyio.move_on_after(None if timeout is None else seconds(timeout)):
-            return await self._until(answer, "the group had an answer")
+        runner.waiters += 1
+        try:
+            with anyio.move_on_after(limit):
+                return await self._until(answer, "the group had an answer")
+        finally:
+            runner.waiters -= 1
         raise TimeoutError(" ".join(["No answer came in time.", *self.health().problems]))
 
     def update(self, A: ArrayLike | None = None, b: ArrayLike | None = None) -> None:
@@ -163,3 +171,15 @@ class LiveAgent:
         with self._runner.lock:
             self._runner.require_running()
             self._runner.start_afresh()
+
+
+async def stay_for_the_others(agent: LiveAgent) -> None:
+    """Until every member has its answer, or has long been silent. Then say so a few times."""
+    runner = agent._runner
+    since = agent.statistics().ticks
+    pause = max(_PAUSE_SECONDS, agent.share.period)
+    while not runner.all_have_answers(since):
+        await anyio.sleep(pause)
+    for _ in range(_FAREWELLS):
+        runner.say_again()
+        await anyio.sleep(pause)

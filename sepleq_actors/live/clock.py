@@ -16,10 +16,19 @@ class WallClock:
         self._loop = asyncio.get_running_loop()
         self._thread = threading.get_ident()
         self.ticks = self.skipped = 0
+        self._rest_ticks = 0
         self._resting: anyio.CancelScope | None = None
 
     def _due(self, ticks: int) -> float:
         return self._origin + (self.ticks + self.skipped + ticks) * self._period
+
+    @property
+    def now(self) -> int:
+        """`ticks`, with those of a rest that is under way."""
+        if self._resting is None:
+            return self.ticks
+        passed = int((self._loop.time() - self._due(0)) / self._period)
+        return self.ticks + min(max(passed, 0), self._rest_ticks)
 
     async def tick(self, ticks: int = 1) -> None:
         """Wait for so many ticks. Those that a stall has passed are skipped, not made up."""
@@ -32,10 +41,13 @@ class WallClock:
 
         So agents on one loop keep their order, in which a message can cross several in one tick.
         """
-        with anyio.CancelScope() as self._resting:
-            return await self.tick(ticks)
-        passed = int((anyio.current_time() - self._due(0)) / self._period)
-        self.ticks += min(max(passed, 1), ticks)
+        self._rest_ticks = ticks
+        try:
+            with anyio.CancelScope() as self._resting:
+                return await self.tick(ticks)
+            self.ticks = max(self.now, self.ticks + 1)
+        finally:
+            self._resting = None
 
     def wake(self) -> None:
         """From any thread."""

@@ -1,5 +1,6 @@
 """The whole group as one agent knows it, from the cards that reach it."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -8,9 +9,14 @@ from sepleq_actors.live.notes import Card
 from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
 
-# A card counts until this many of its successors have failed to come.
+# A card counts until this many of its successors have failed to come, or for _RESTING_SECONDS if
+# that is shorter, but never for fewer than the least.
 _MISSED_CARDS = 30
+_LEAST_MISSED_CARDS = 3
 _RESTING_SECONDS = 8
+_LONGEST_INTERVAL_SECONDS = 60
+# No copy that is still going round is so far behind, so the card that leads by this was false.
+_FALSE_LEAD = 1_000
 _SPARE_ROOM = 64
 
 
@@ -24,6 +30,8 @@ class _Entry:
 
 
 class Group:
+    """The newest card of each process."""
+
     def __init__(self, share: Share, interval: float) -> None:
         self._share, self._interval = share, interval
         self._entries: dict[tuple[str, int], _Entry] = {}
@@ -32,11 +40,15 @@ class Group:
         """Gives whether they tell of an update, or of a process that is new or back."""
         news = False
         for card in cards:
-            if (entry := self._entries.get(key := (card.name, card.process))) is None:
-                self._entries[key], news = _Entry(card, tick, tick), True
-            elif card.serial > entry.card.serial:
+            key = card.name, card.process
+            if (entry := self._entries.get(key)) is None:
+                self._entries[key] = _Entry(card, tick, tick)
+                news = True
+            elif not 0 <= entry.card.serial - card.serial <= _FALSE_LEAD:
                 news |= entry.expired or card.updates != entry.card.updates
-                entry.card, entry.last_heard, entry.expired = card, tick, False
+                entry.card = card
+                entry.last_heard = tick
+                entry.expired = False
 
         # An old card is kept for a while, or a copy that is still going round would pass for new.
         if (extra := len(self._entries) - 2 * self._share.agents - _SPARE_ROOM) > 0:
@@ -44,17 +56,16 @@ class Group:
                 del self._entries[key]
         return news
 
-    def _lifetime(self, interval: float) -> float:
-        return _MISSED_CARDS * max(interval, self._interval) / self._share.period
+    def _ticks_between_cards(self, interval: float) -> float:
+        """Of a peer that claims that interval, as they reach this agent."""
+        return max(min(interval, _LONGEST_INTERVAL_SECONDS), self._interval) / self._share.period
 
     def patience(self, awake_for: float, interval: float = 0.0) -> float:
         """The ticks for which a peer's word counts. Until all are surely awake, it may be slow."""
-        lifetime = self._lifetime(interval)
-        return (
-            lifetime
-            if awake_for > lifetime
-            else max(lifetime, _RESTING_SECONDS / self._share.period)
-        )
+        between = self._ticks_between_cards(interval)
+        resting = _RESTING_SECONDS / self._share.period
+        lifetime = max(min(_MISSED_CARDS * between, resting), _LEAST_MISSED_CARDS * between)
+        return lifetime if awake_for > lifetime else max(lifetime, resting)
 
     def expire(self, tick: int, awake_for: float) -> None:
         for entry in self._entries.values():
@@ -72,20 +83,40 @@ class Group:
     def newest(self) -> dict[str, Card]:
         return {entry.card.name: entry.card for entry in self._fresh()}
 
-    def twins(self) -> list[str]:
-        """Names under which two processes have both gone on speaking. A restart ends the first."""
+    def _processes(self) -> Iterator[list[_Entry]]:
+        """For each name that has several, with the one heard last at the end."""
         by_name: dict[str, list[_Entry]] = {}
         for entry in self._fresh():
             by_name.setdefault(entry.card.name, []).append(entry)
+        return (entries for entries in by_name.values() if len(entries) > 1)
+
+    def twins(self) -> list[str]:
+        """Names under which two processes have both gone on speaking. A restart ends the first."""
         return [
-            name
-            for name, (*others, last) in by_name.items()
+            last.card.name
+            for *others, last in self._processes()
             if any(
                 other.last_heard - max(other.first_heard, last.first_heard)
-                > self._lifetime(other.card.interval) / 2
+                > self._ticks_between_cards(other.card.interval) * _MISSED_CARDS / 2
                 for other in others
             )
         ]
+
+    def last_sign_of_twins(self) -> float:
+        """The last tick at which two processes may both have been running under one name."""
+        return max(
+            (
+                max(entries[-2].last_heard, *(entry.first_heard for entry in entries))
+                for entries in self._processes()
+            ),
+            default=-math.inf,
+        )
+
+    def last_heard(self, name: str) -> tuple[Card, int] | None:
+        """That agent's newest card, even if it has expired, and the tick at which it came."""
+        entries = [entry for entry in self._entries.values() if entry.card.name == name]
+        newest = max(entries, key=lambda entry: entry.last_heard, default=None)
+        return (newest.card, newest.last_heard) if newest else None
 
     def gaps(self, cards: dict[str, Card]) -> Iterator[Trouble]:
         """Members that are missing."""

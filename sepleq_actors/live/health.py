@@ -17,11 +17,26 @@ from sepleq_actors.live.notes import Card
 from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.rest import Stillness, misfit, rest_of, terms_of
 from sepleq_actors.live.share import Share
+from sepleq_actors.live.waking import HEARTBEAT_SECONDS
 from sepleq_actors.runtime.node import Node
 
 _GROWTH_LIMIT = 1e9
 _SWAMPING = 1e7
+_USUAL_STEP = 2.5e-3
 _CURE = f"Put the data or the gains right and call reset(), or use the law {STURDY.name}."
+
+
+def _ticks_between_notes(share: Share, numbers: int) -> int:
+    """So that notes take about as many bytes a second in any group, and leave a slow link free.
+
+    `numbers` are those in a card.
+    """
+    names = sum(map(len, [*share.settings.sends_to, *share.settings.listens_to, *share.columns]))
+    text = len(share.settings.sends_to) * (names + 3 * len(share.columns))
+    ticks = 10 * math.ceil(max(share.agents * (numbers + 20), text) / 600)
+    # At a slow step, as many ticks would leave a dead member unnoticed for minutes.
+    longest = max(HEARTBEAT_SECONDS, ticks * _USUAL_STEP)
+    return max(1, min(ticks, round(longest / share.period)))
 
 
 class Watch:
@@ -29,13 +44,17 @@ class Watch:
         self, share: Share, node: Node, links: Links, data: tuple[Floats, Floats], settle: float
     ) -> None:
         """`data` is as the law runs on it."""
-        self._share, self._node, self._links, self._data = share, node, links, data
-        self._settle, self._process, self._serial = settle, node.stamp[0], 0
+        self._share = share
+        self._node = node
+        self._links = links
+        self._data = data
+        self._settle = settle
+        self._process = node.stamp[0]
+        self._serial = 0
         self._verifies = share.law.theory.verifies
-        numbers = 0 if self._verifies else 3 * len(node.x)
-        self.every = 10 * math.ceil(share.agents * (numbers + 20) / 600)
-        """Ticks between notes, so that a large group spends no more on them than a small one."""
-        self.group, self.cards = Group(share, self.every * share.period), dict[str, Card]()
+        self.every = _ticks_between_notes(share, 0 if self._verifies else 3 * len(node.x))
+        self.group = Group(share, self.every * share.period)
+        self.cards: dict[str, Card] = {}
         self._caution = ""
         """About the newest update, until the group has shown that it can bear it."""
         self.begin(0)
@@ -79,6 +98,8 @@ class Watch:
         name = self._share.name
         for neighbour, difference in self._links.differences().items():
             yield f"Agent {neighbour} {difference}, unlike agent {name}. Make their shares agree."
+        if trouble := self._share.law.theory.trouble(self._node.me):
+            yield trouble
         if not self._share.law.theory.cannot_diverge:
             size = np.abs(self._node.x).max()
             # Not against the present b alone, which may be tiny where others' is not.
@@ -86,9 +107,11 @@ class Watch:
             if not size < min(_GROWTH_LIMIT * natural, LARGEST / 1e3) and not self.stillness.still:
                 yield f"Agent {name} has diverged. {_CURE}"
 
-    def look(self, tick: int, awake_for: float, updates: int) -> list[Card]:
+    def look(self, tick: int, awake_for: float, updates: int, answered: bool) -> list[Card]:
         """Write a new card, and judge the group anew. Gives the cards to pass on."""
-        told, links, self._serial = self._share.settings, self._links, self._serial + 1
+        told = self._share.settings
+        links = self._links
+        self._serial += 1
         self.group.expire(tick, awake_for)
         links.expire(tick, self.group.patience(awake_for))
         with np.errstate(all="ignore"):
@@ -104,6 +127,7 @@ class Watch:
                 hears_without_notes=links.hears_without_notes(self.every),
                 trouble=next(self._own_trouble(), "")[:1_000],
                 rest=rest_of(*self._data, self._node.x) if self.stillness.still else None,
+                answered=answered,
                 may_rest=self._verifies,
                 updates=updates * self._verifies,
                 forget_after=self._share.values.get("forget_after") if self._verifies else None,

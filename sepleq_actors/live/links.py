@@ -32,6 +32,9 @@ EPOCHS_PER_RESET = 2**32
 C = TypeVar("C", bound=Envelope)
 _SILENT_TICKS = QUIET_TICKS // 2
 _KEPT_BOOTS = 16
+_FEW_CARDS = 8
+# Until then, an agent takes the neighbours that it has yet to hear for silent.
+_FIRST_CARDS = 4
 _MOST_WAITING = 8_192
 # No one message moves the count of resets further, so none can take it to its end.
 _MOST_RESETS_AT_ONCE = 1_024
@@ -145,6 +148,27 @@ class _Neighbour:
             if len(self.ranks) > _KEPT_BOOTS:
                 del self.ranks[min(self.ranks, key=self.ranks.__getitem__)]
         return self.ranks[boot]
+
+
+def _worth_passing_on(cards: list[Card], sender: str, receiver: str | None) -> list[Card]:
+    """Without those that the receiver gets from their owners, or n agents would send n³."""
+    by_name = {card.name: card for card in cards}
+    theirs = by_name.get(receiver or "")
+    processes = Counter(card.name for card in cards)
+
+    def comes_directly(card: Card) -> bool:
+        if receiver not in card.sends_to:
+            return card.name == receiver
+        if theirs is None:  # It may not be running, so a few tries are enough.
+            return by_name[sender].serial % _FIRST_CARDS != 0
+        is_heard = theirs.serial < _FIRST_CARDS or card.name not in theirs.silent
+        return is_heard and card.name in theirs.listens_to
+
+    return [
+        card
+        for card in cards
+        if card.name == sender or processes[card.name] > 1 or not comes_directly(card)
+    ]
 
 
 def fitting(codec: C, transport: Transport) -> C:
@@ -292,9 +316,14 @@ class Links:
 
     def send_note(self, cards: list[Card], call: Call | None = None) -> bool:
         """Whether the transport can carry it."""
-        if fits := len(data := self._note(cards, call)) <= self._transport.max_payload:
-            for to, _ in self._outs:
+        for_all = self._note(cards, call) if len(cards) <= _FEW_CARDS else None
+        fits = True
+        for to, _ in self._outs:
+            data = for_all or self._note(_worth_passing_on(cards, self._share.name, to.agent), call)
+            if len(data) <= self._transport.max_payload:
                 self._transport.send(self._share.name, to, data)
+            else:
+                fits = False
         return fits
 
     def silent(self) -> list[str]:

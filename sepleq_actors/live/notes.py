@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sepleq_actors.algorithms.flood import FLOOD
+from sepleq_actors.algorithms.flood import FLOOD, masks
 from sepleq_actors.base.errors import listing
 from sepleq_actors.live.share import Share, digest_of, needs_members
 
@@ -28,6 +28,8 @@ class Kind(_Note):
     columns: list[_Text] = Field(default_factory=list)
     """For `flood`, the unknowns by name, and each category's base level."""
     masked: bool = False
+    masks: int = 1
+    """Their version."""
 
     @classmethod
     def of(cls, share: Share) -> "Kind":
@@ -41,12 +43,15 @@ class Kind(_Note):
             basis="" if basis is None else digest_of((), basis),
             columns=share.columns if share.law.theory.discreet or told.data else [],
             masked=share.is_masked,
+            masks=masks.VERSION if share.is_masked else 1,
         )
 
     @property
     def dialect(self) -> str:
         """Tags the law's messages. Where indices matter, unlike agents can't read each other."""
         newer = set() if self.law == FLOOD.name else {"columns", "masked"}
+        if not self.masked:
+            newer.add("masks")
         return f"{self.law} {self.model_dump_json(exclude=newer)}" if self.members else self.law
 
     def difference(self, other: "Kind") -> str:
@@ -55,6 +60,10 @@ class Kind(_Note):
             return f"runs the law {other.law}, not {self.law}"
         if other.masked != self.masked:
             return "uses masks" if other.masked else "uses no masks"
+        if other.masks < self.masks:
+            return "has the masks of release 0.3.0, which leak, and must be upgraded"
+        if other.masks > self.masks:
+            return "has the masks of a later release"
         if other.columns and self.columns and {*other.columns} != {*self.columns}:
             more = [name for name in other.columns if name not in self.columns]
             fewer = [name for name in self.columns if name not in other.columns]
@@ -108,6 +117,8 @@ class Card(_Note):
     """It knows of calls, and so its group may fall silent."""
     updates: _Stamp = 0
     forget_after: float | None = None
+    answered: bool = False
+    """Its host has had an answer, and so doesn't need the others to stay."""
 
 
 class Call(_Note):

@@ -4,9 +4,13 @@ import logging
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from sepleq_actors.base.logs import log
 from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
+
+_GRACE_SECONDS = 1, 4
 
 
 class Cause(Enum):
@@ -49,7 +53,8 @@ class Diary:
     """Logs each problem that lasts, once, and then the recovery."""
 
     def __init__(self, share: Share) -> None:
-        self._name, self._grace = share.name, max(2 * QUIET_TICKS, 1 / share.period)
+        self._name = share.name
+        self._grace = np.clip(2 * QUIET_TICKS * share.period, *_GRACE_SECONDS) / share.period
         self._since: dict[object, int] = {}
         self._logged: set[object] = set()
 

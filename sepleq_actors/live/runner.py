@@ -33,6 +33,8 @@ from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.blocks import IDLE, TICKING
 
 _SHORT_LIFE_SECONDS = 3
+_CARDS_TO_TELL_TWINS = 6
+_TICKS_BETWEEN_URGENT_CARDS = 10
 
 
 class Runner:
@@ -74,6 +76,11 @@ class Runner:
         self.stopped = False
         self._notes_fit = True
         self._has_news = False
+        self.waiters = 0
+        """The calls of `wait_solved` that have yet to return."""
+        self._has_answered = False
+        self._twins_seen_at = -math.inf
+        self._must_send_cards = self._verifies
         self._beat_at = 0
         """The tick of its next heartbeat."""
         self.answers.ask()
@@ -101,9 +108,20 @@ class Runner:
         return troubles
 
     @property
+    def _may_have_twins(self) -> bool:
+        """After a restart too, until the earlier process has missed some cards."""
+        patience = _CARDS_TO_TELL_TWINS * min(self.watch.every, _TICKS_BETWEEN_URGENT_CARDS)
+        return self._clock.ticks - self._twins_seen_at < patience
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether no answer can be trusted now."""
+        return bool(self.watch.faults) or self._may_have_twins
+
+    @property
     def settled(self) -> bool:
         watch = self.watch
-        if self.stopped or watch.faults or self._of_group(watch.gaps):
+        if self.stopped or self.is_in_doubt or self._of_group(watch.gaps):
             return False
         if self._verifies:
             return self.answers.is_good and self.node.final
@@ -130,7 +148,7 @@ class Runner:
             stream.close()
 
     def _standing(self) -> object:
-        return self.answers.ticket, bool(self.watch.faults), self.settled, self.stopped
+        return self.answers.ticket, self.is_in_doubt, self.settled, self.stopped
 
     def change(self) -> anyio.Event:
         """Set once anything changes that a host can wait for."""
@@ -188,15 +206,33 @@ class Runner:
 
     def _take_note(self, note: GroupNote) -> None:
         with self.lock:
-            self._has_news |= (
-                self.watch.group.take(note.cards, self._clock.ticks) and self._verifies
-            )
+            if self.watch.group.take(note.cards, self._clock.now) and self._verifies:
+                self._has_news = True
+                self._look_for_twins()
             if (note.call and self._waking.hear(note.call)) or self._has_news:
                 self._clock.wake()
 
+    def _look_for_twins(self) -> None:
+        was_clear = not self._may_have_twins
+        self._twins_seen_at = max(self._twins_seen_at, self.watch.group.last_sign_of_twins())
+        self._must_send_cards |= was_clear and self._may_have_twins
+
+    def all_have_answers(self, since: int) -> bool:
+        """But for members of which nothing has been heard for long, after that tick."""
+        patience = self.watch.group.patience(0)
+        for name in self.share.settings.members or ():
+            card, tick = self.watch.group.last_heard(name) or (None, since)
+            if not (card and card.answered) and self._clock.ticks - max(tick, since) < patience:
+                return False
+        return True
+
+    def say_again(self) -> None:
+        self._must_send_cards = True
+        self._clock.wake()
+
     def cards(self) -> list[Card]:
         awake_for = self._waking.awake_for if self._verifies else math.inf
-        return self.watch.look(self._clock.ticks, awake_for, self._updates)
+        return self.watch.look(self._clock.ticks, awake_for, self._updates, self._has_answered)
 
     def _send_cards(self) -> None:
         self._notes_fit = self.links.send_note(self.cards())
@@ -205,7 +241,10 @@ class Runner:
         if self._state is not None:
             self._state.look_again(anyio.current_time())
         self._diary.see(self.troubles(), self._clock.ticks)
-        if self.watch.faults:
+        self._must_send_cards = False
+        if self._verifies:
+            self._look_for_twins()
+        if self.is_in_doubt:
             self.answers.doubt()
         elif self.share.values.get("forget_after") and (answer := self.answers.newest):
             self._has_news |= {*answer.members} != self.watch.cards.keys()
@@ -252,11 +291,19 @@ class Runner:
         awake = self._waking.is_awake
         beats = not awake and ticks >= self._beat_at
         began = time.thread_time()
+        every = self.watch.every
+        if self._may_have_twins:
+            every = min(every, _TICKS_BETWEEN_URGENT_CARDS)
+        if not (self._has_answered or self.waiters or self.answers.newest is None):
+            self._has_answered = self._must_send_cards = True
         with self._blamed():
+            # Ahead of the law's messages, which could otherwise bring an answer before the news.
+            if self._must_send_cards:
+                self._send_cards()
             if awake:
                 self._step()
                 upgrade.spend(time.thread_time() - began, self._work_to_come)
-            if beats or (awake and turn % self.watch.every == 0):
+            if beats or (awake and turn % every == 0):
                 self._send_cards()
             if beats or (awake and turn % REPORT_EVERY == 0):
                 self._reporter.report(self.node, self.statistics(), self.held[:2], self._updates)

@@ -11,25 +11,30 @@ from sepleq_actors.live.share import Share
 
 _LINGER_TICKS, _CALL_EVERY = 100, 25
 HEARTBEAT_SECONDS = 0.8
-_SPARE_ROOM = 64
+_CALLS_AN_AGENT = 8
+_SPARE_ROOM = 256
 
 
 class Waking:
     def __init__(self, share: Share, process: int) -> None:
-        self._share, self._process, self._serial = share, process, 0
-        self._heard: dict[tuple[str, int], int] = {}
+        self._share = share
+        self._process = process
+        self._serial = 0
+        self._heard: dict[Call, None] = {}
+        """The latest calls, as an ordered set."""
         self._to_pass_on: Call | None = None
-        self._linger, self._until_call = _LINGER_TICKS, 0
+        self._linger = _LINGER_TICKS
+        self._until_call = 0
         self.awake_for = 0
         """The ticks since it last rested."""
 
     def hear(self, call: Call) -> bool:
         """Gives whether it is news."""
-        if call.serial <= self._heard.get(key := (call.name, call.process), 0):
+        if call in self._heard:
             return False
-        self._heard.pop(key, None)
-        self._heard[key], self._to_pass_on = call.serial, call
-        if len(self._heard) > 2 * self._share.agents + _SPARE_ROOM:
+        self._heard[call] = None
+        self._to_pass_on = call
+        if len(self._heard) > _CALLS_AN_AGENT * self._share.agents + _SPARE_ROOM:
             del self._heard[next(iter(self._heard))]
         self._linger = max(self._linger, math.ceil(min(call.seconds, 3_600) / self._share.period))
         return True

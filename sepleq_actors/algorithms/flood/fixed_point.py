@@ -53,7 +53,7 @@ class Dither:
 
     def __init__(self, random_bytes: Callable[[int], bytes]) -> None:
         self._random_bytes = random_bytes
-        self._values = np.zeros(0)
+        self._values: Floats = np.zeros(0)
         self._wholes: Wholes = np.zeros(0, object)
 
     def apply(self, values: Floats) -> Job[Wholes]:
@@ -77,7 +77,7 @@ def products(table: Wholes) -> Job[Wholes]:
     size = table.shape[1]
     result = np.zeros((size, size), object)
     for k in range(size):
-        depth = 1 + max(np.flatnonzero(table[:, k]), default=-1)
+        depth = 1 + int(np.flatnonzero(table[:, k]).max(initial=-1))
         row = table[:depth, k] @ table[:depth, k:] >> _FRACTION_BITS
         result[k, k:] = row
         result[k:, k] = row
