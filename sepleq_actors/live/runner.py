@@ -34,6 +34,7 @@ from sepleq_actors.network.blocks import IDLE, TICKING
 
 _SHORT_LIFE_SECONDS = 3
 _CARDS_TO_TELL_TWINS = 6
+_LONGEST_DOUBT_CARDS = 20
 _TICKS_BETWEEN_URGENT_CARDS = 10
 
 
@@ -79,7 +80,7 @@ class Runner:
         self.waiters = 0
         """The calls of `wait_solved` that have yet to return."""
         self._has_answered = False
-        self._twins_seen_at = -math.inf
+        self._twins_seen_at = self._doubt_began = -math.inf
         self._must_send_cards = self._verifies
         self._beat_at = 0
         """The tick of its next heartbeat."""
@@ -214,8 +215,17 @@ class Runner:
 
     def _look_for_twins(self) -> None:
         was_clear = not self._may_have_twins
-        self._twins_seen_at = max(self._twins_seen_at, self.watch.group.last_sign_of_twins())
-        self._must_send_cards |= was_clear and self._may_have_twins
+        sign = self.watch.group.last_sign_of_twins()
+        if sign <= self._twins_seen_at:
+            return
+        # True twins are a fault by then. An agent that keeps restarting must starve no one.
+        longest = _LONGEST_DOUBT_CARDS * self.watch.every
+        was_cut_short = self._twins_seen_at - self._doubt_began > longest / 2
+        if was_clear and (not was_cut_short or sign - self._doubt_began > 6 * longest):
+            self._doubt_began = sign
+        if sign - self._doubt_began < longest:
+            self._twins_seen_at = sign
+            self._must_send_cards |= was_clear
 
     def all_have_answers(self, since: int) -> bool:
         """But for members of which nothing has been heard for long, after that tick."""
@@ -244,7 +254,7 @@ class Runner:
         self._must_send_cards = False
         if self._verifies:
             self._look_for_twins()
-        if self.is_in_doubt:
+        if self.watch.faults:
             self.answers.doubt()
         elif self.share.values.get("forget_after") and (answer := self.answers.newest):
             self._has_news |= {*answer.members} != self.watch.cards.keys()
