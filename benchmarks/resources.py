@@ -8,6 +8,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+
+from sepleq_actors import Problem
 
 SEPLEQ = (sys.executable, "-m", "sepleq_actors")
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
@@ -108,3 +111,22 @@ def large_table(rows=1_000_000):
                 f"{ours[1]:.0f} MB; {ours[0] / theirs[0]:.1f} × and {ours[1] / theirs[1]:.1f} × "
                 "pandas.read_csv's"
             )
+
+
+def published_tables():
+    """How often the checks on rows and sites warn of tables as they were published."""
+    from statsmodels import datasets
+
+    rng, warned, count = np.random.default_rng(0), {"decide": [], "elsewhere": []}, 0
+    for name, module in vars(datasets).items():
+        data = module.load_pandas() if hasattr(module, "load_pandas") else None
+        if getattr(data, "exog", None) is None or getattr(data, "endog", np.eye(2)).ndim != 1:
+            continue
+        frame = pd.DataFrame(data.exog).assign(
+            target=data.endog, agent=rng.integers(3, size=len(data.exog))
+        )
+        notes = Problem.from_frame(frame, target="target", intercept=True, missing="drop").notes
+        count += 1
+        for words, names in warned.items():
+            names += [name] if words in str(notes) else []
+    print(f"of {count} tables, rows: {warned['decide']}; sites: {warned['elsewhere']}")

@@ -23,6 +23,7 @@ PARTS = {
     "memory": resources.memory,
     "start-up": resources.start_up,
     "table": resources.large_table,
+    "published-tables": resources.published_tables,
     "study": studies.study,
     "tuning": studies.tuning,
     "grid": robustness.grid,

@@ -321,12 +321,12 @@ def test_a_workbooks_sheet_is_chosen_and_no_formula_is_evaluated(fit, tmp_path):
     for keys, words in (
         ({}, "set sheet"),
         ({"sheet": "dta"}, "did you mean 'data'"),
-        ({"sheet": 1}, "line 4, column y: .*empty"),
+        ({"sheet": 1}, "line 4, column y: .*no saved value"),
     ):
         with pytest.raises(InputError, match=words):
             fit(content.getvalue(), "m.xlsx", **keys)
     assert solution(
-        fit(content.getvalue(), "m.xlsx", sheet="data", missing="drop")
+        fit(content.getvalue(), "m.xlsx", sheet="data", skip="line 4")
     ) == pytest.approx([1, 2])
 
 

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+_MOST_IN_A_SENTENCE = 10
+
 
 class SepleqError(Exception):
     """Any failure that this package reports in words."""
@@ -69,6 +71,14 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [str(item)[:60] for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def in_a_sentence(items: Iterable[object]) -> str:
+    """As in "3, 5 and 9"."""
+    words = [*map(str, items)]
+    if not 1 < len(words) <= _MOST_IN_A_SENTENCE:
+        return listing(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -194,8 +194,9 @@ class _Walk:
             return self._open_lightly(value, names)
         if not self._is_new(value, names):
             return "again", []
-        maker, arguments, state, *contents = (*recipe, None)
-        contents = [list(items) for items in contents[:2] if items is not None]
+        maker, arguments = recipe[:2]
+        state = recipe[2] if recipe[2:] else None
+        contents = [list(items) for items in recipe[3:5] if items is not None]
         is_bare = all(argument is type(value) for argument in arguments) and not contents
         if is_bare and hasattr(value, "__dict__") and isinstance(state, dict | None):
             return "object", _each(names, type(value), state or {})

@@ -25,14 +25,16 @@ from sepleq_actors.base.section import (
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.live.share_keys import ShareSettings, format_of
 from sepleq_actors.model.data import checked_data
-from sepleq_actors.model.measurements import frame_column, sorted_levels
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.rows import Factor
+from sepleq_actors.model.tables.from_python import frame_column
+from sepleq_actors.model.tables.measurements import sorted_levels
+from sepleq_actors.model.tables.pipeline import Pipeline
 from sepleq_actors.network.faults import link_tables
 from sepleq_actors.readers.files import Files
-from sepleq_actors.readers.measurements import read_own_table
 from sepleq_actors.readers.settings import read_settings
+from sepleq_actors.readers.sources import site_tables
 from sepleq_actors.scenario.algorithm import Gains, check_names, completed
 from sepleq_actors.scenario.overrides import set_keys
 from sepleq_actors.scenario.scenario import Scenario
@@ -235,7 +237,9 @@ class Share(ByContent):
             self.factor = Factor(table, own.rows, own.dropped, own.penalised)
         if told.data is not None:
             with located("data"):
-                problem = read_own_table(files, told.data.file, told.data, self.name)
+                tables = site_tables(files, told.data.file, told.data, of_one_site=True)
+                problem = Problem.of(Pipeline(told.data, only=self.name).run(tables))
+                self.notes += problem.notes
                 problem = (
                     problem.with_ridge(told.data.ridge / self.agents)
                     if told.data.ridge

@@ -22,7 +22,7 @@ from sepleq_actors.base.section import (
     plain_word,
 )
 from sepleq_actors.network.settings import NetworkSettings
-from sepleq_actors.readers.table_keys import TableKeys
+from sepleq_actors.model.tables.keys import TableKeys
 
 _Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]
 _Algorithm = Annotated[

@@ -9,6 +9,7 @@ import numpy as np
 from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.model.tables.cells import heading
 
 Attributes = Mapping[str, object]
 ALIASES = {
@@ -22,24 +23,11 @@ ALIASES = {
     "bandwidth": ("bandwidth", "bw", "bitrate", "datarate"),
 }
 _MEANING = {alias: key for key, aliases in ALIASES.items() for alias in aliases}
-_BRACKETED_UNIT = re.compile(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]")
-_UNIT = r"ns|us|µs|ms|msec|s|sec|seconds|pct|percent|[kmgt]?(?:bps|bit/s|bits?|b/s)"
-_TRAILING_UNIT = re.compile(rf"(.+?)(?:[ _/]({_UNIT})|[ _]?(%))", re.IGNORECASE)
 _SUGGESTIVE = re.compile(
     r"loss|lost|drop|deliver|reliab|^[pb]er$|latenc|delay|rtt|ping|jitter|"
     r"bandw|^bw|capacit|speed|rate|throughput|bps"
 )
 _COORDINATES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"))
-
-
-def heading(title: str) -> tuple[str, str]:
-    """A column's or attribute's name, whatever its case and spacing, and its unit."""
-    name, unit = " ".join(title[:200].lstrip("#").split()), ""
-    if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
-        name, unit = match[1], match[match.lastindex or 2]
-    # Letter case tells bytes from bits, unless all is in capitals.
-    unit = unit if re.fullmatch(r"[kKMGT]?i?B(/s|ps)", unit) else unit.lower()
-    return re.sub(r"[\s_-]", "", name.lower()), "%" if unit in ("pct", "percent") else unit
 
 
 def _value(key: str, value: object, unit: str) -> float:

@@ -1,7 +1,7 @@
 """The agents' private matrices and vectors."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +10,16 @@ from numpy.typing import ArrayLike
 from sepleq_actors.base import limits, units
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.equality import ByContent
-from sepleq_actors.base.errors import InputError, located, suggestion
+from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.section import parse
 from sepleq_actors.model.data import Arrays, checked_data
-from sepleq_actors.model.measurements import (
-    Measurements,
-    as_numbers,
-    category_of,
-    frame_column,
-    is_regressor,
-)
 from sepleq_actors.model.names import checked_names
-from sepleq_actors.model.rows import Rows, by_agent
+from sepleq_actors.model.rows import Rows, by_agent, shortened
+from sepleq_actors.model.tables.from_python import DataFrame, table_of_arrays, table_of_frame
+from sepleq_actors.model.tables.influence import deciding_rows, other_scales
+from sepleq_actors.model.tables.keys import TableKeys
+from sepleq_actors.model.tables.measurements import Measurements
+from sepleq_actors.model.tables.pipeline import Pipeline
 
 
 def check_size(agents: int, rows: int, columns: int) -> None:
@@ -29,6 +28,15 @@ def check_size(agents: int, rows: int, columns: int) -> None:
     limits.AGENTS.check(agents)
     limits.UNKNOWNS.check(max(rows, columns))
     limits.PROBLEM_NUMBERS.check(agents * rows * columns)
+
+
+def _by_title(told: object) -> object:
+    """A DataFrame's labels need not be text, and its lists may be any collection."""
+    if isinstance(told, Mapping):
+        return {str(title): _by_title(cells) for title, cells in told.items()}
+    if isinstance(told, Iterable) and not isinstance(told, str):
+        return [str(cell) for cell in told]
+    return told
 
 
 class Problem(ByContent):
@@ -159,55 +167,53 @@ class Problem(ByContent):
         missing: str = "refuse",
         standardise: bool = False,
         ridge: float = 0.0,
+        counts: ArrayLike | None = None,
+        keep: Sequence[object] = (),
     ) -> Self:
         """Each agent's normal equations, HᵀH and Hᵀy, from the rows that it measured.
 
         `agent` says whose each row is, or among how many agents to share them. A DataFrame's
         columns name the unknowns. The other arguments are a scenario's keys of the same names.
         """
-        data = Measurements.of(agent, regressors, y, unknowns, weights, missing)
-        return cls._fitting(data, agent, intercept, standardise, ridge)
+        labels = None if isinstance(agent, int | np.integer) else agent
+        table, roles = table_of_arrays(labels, regressors, y, unknowns, weights, counts)
+        keys = parse(TableKeys, {"intercept": bool(intercept), "missing": missing, "keep": keep})
+        data = Pipeline(keys, has_agents=labels is None).run([table], roles)
+        agents = int(agent) if isinstance(agent, int | np.integer) else 1
+        return cls.of(data, agents)._shaped(standardise, ridge)
+
+    def _shaped(self, standardise: bool, ridge: float) -> Self:
+        self.standardise = bool(standardise)
+        return self.with_ridge(ridge) if ridge else self
 
     @classmethod
-    def _fitting(
-        cls,
-        data: Measurements,
-        agent: Any,
-        intercept: bool = False,
-        standardise: bool = False,
-        ridge: float = 0.0,
-    ) -> Self:
-        problem = cls.of(data, 1 if data.owner else int(agent), intercept)
-        if data.dropped:
-            why = "a missing value" + " or no weight" * (data.weights is not None)
-            problem.notes = (
-                f"{data.dropped:,} rows with {why} are skipped; {len(data.rows):,} are used.",
-            )
-        problem.standardise = bool(standardise)
-        return problem.with_ridge(ridge) if ridge else problem
-
-    @classmethod
-    def of(cls, data: Measurements, agents: int, intercept: bool) -> Self:
-        """What the readers and `from_measurements` share."""
-        if not len(data.rows):
-            raise InputError("no row is left; give one or more with all their values")
-        (owner, names), (unknowns, table_of) = data.owners(agents), data.design(intercept)
-        check_size(agents := len(names) if names else agents, len(unknowns), len(unknowns))
+    def of(cls, data: Measurements, agents: int = 1) -> Self:
+        """From what the pipeline gives. Rows that are no one's are dealt to so many agents."""
+        owner, names = data.owners(agents)
+        unknowns = data.unknowns
+        agents = len(names) if names else agents
+        check_size(agents, len(unknowns), len(unknowns))
         groups = [data.rows[own] for own in by_agent(owner, agents)]
         with np.errstate(over="ignore", invalid="ignore"):
-            rows, products = Rows.of(table_of, groups, data.weights, data.dropped)
-        A = np.triu(products[:, :, :-1])
-        named = unknowns if data.are_named or intercept else None
-        problem = cls(
-            A + np.triu(A, 1).swapaxes(1, 2), products[:, :, -1], names=names, unknowns=named
-        )
+            rows, products, moments = Rows.of(
+                data.table, groups, data.weights, data.counts, data.dropped
+            )
+        upper = np.triu(products[:, :, :-1])
+        A = upper + np.triu(upper, 1).swapaxes(1, 2)
+        named = unknowns if data.are_named or data.intercept else None
+        problem = cls(A, products[:, :, -1], names=names, unknowns=named)
         problem.rows = rows
+        notes = [*data.notes, *deciding_rows(data, shortened(rows.table))]
+        if names:
+            titles = [*unknowns, data.titles["target"]]
+            notes += other_scales(names, titles, moments, moments.total().less(moments), data.keep)
+        problem.notes = tuple(notes)
         return problem
 
     @classmethod
     def from_frame(
         cls,
-        frame: Any,
+        frame: DataFrame,
         *,
         target: str = "y",
         agent_column: str | None = None,
@@ -215,49 +221,29 @@ class Problem(ByContent):
         agents: int | None = None,
         categorical: Sequence[str] | Mapping[str, Sequence[object]] | None = None,
         weights: str | None = None,
-        missing_codes: Sequence[object] = (),
-        **keys: Any,
+        missing_codes: Sequence[object] | Mapping[str, Sequence[object]] = (),
+        unknowns: Sequence[str] | None = None,
+        standardise: bool = False,
+        ridge: float = 0.0,
+        **keys: object,
     ) -> Self:
-        """From a pandas DataFrame, as from a table's file. `keys` go to `from_measurements`."""
-        if agent_column is None and "agent" in frame.columns:
-            agent_column = "agent"
-        if agent_column is None and agents is None:
-            raise InputError(
-                f"give agent_column ({suggestion('', map(str, frame.columns))}), or agents to "
-                "share the rows among that many"
-            )
-        if len(missing_codes):
-            frame = frame.mask(frame.isin([*missing_codes])).apply(as_numbers)
-        owner = agents if agent_column is None else frame_column(frame, agent_column)
-        told = [categorical] if isinstance(categorical, str) else categorical or ()
-        levels = told if isinstance(told, Mapping) else dict.fromkeys(told)
-        others = [name for name in frame.columns if name not in (agent_column, target, weights)]
-        chosen = [
-            *(columns or [name for name in others if name in levels or is_regressor(frame[name])])
-        ]
-        chosen += [name for name in levels if name not in chosen]
-        # A category stands here only for its gaps.
-        H = [frame_column(frame, name) for name in chosen]
-        H = [c.isna().map({True: np.nan, False: 0.0}) if c.name in levels else c for c in H]
-        data = Measurements.of(
-            owner,
-            frame[[]].assign(**{str(k): column for k, column in enumerate(H)}),
-            frame_column(frame, target),
-            keys.pop("unknowns", None) or [*map(str, chosen)],
-            None if weights is None else frame_column(frame, weights),
-            keys.pop("missing", "refuse"),
-        )
-        coded = {
-            str(name): category_of(frame[name], given, data.rows) for name, given in levels.items()
-        }
-        problem = cls._fitting(
-            data._replace(regressors={**data.regressors, **coded}), owner, **keys
-        )
+        """From a pandas DataFrame, under the same keys and rules as a table's file."""
+        titles = {"target": target, "agent_column": agent_column, "weights": weights}
+        keys |= {key: str(title) for key, title in titles.items() if title is not None}
+        if target == "y":
+            del keys["target"]  # So that "Y" and "y (kPa)" are found, as in a file.
+        if columns is not None and len(columns):
+            keys["columns"] = [*map(str, columns)]
+        keys |= {"categorical": _by_title(categorical), "missing_codes": _by_title(missing_codes)}
+        pipeline = Pipeline(parse(TableKeys, keys), has_agents=agents is not None)
+        data = pipeline.run([table_of_frame(frame)])
+        if unknowns:
+            names = checked_names(unknowns, len(data.regressors), "unknowns") or ()
+            data.regressors = dict(zip(names, data.regressors.values(), strict=True))
+        problem = cls.of(data, agents or 1)
         if agents not in (None, problem.agents):
             raise InputError(f"agents is {agents}, but the data is of {problem.agents} agents")
-        unused = [] if columns else [name for name in others if name not in chosen]
-        problem.notes += tuple(f"The column {name!r} is not used." for name in unused)
-        return problem
+        return problem._shaped(standardise, ridge)
 
     @classmethod
     def from_data(

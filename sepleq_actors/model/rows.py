@@ -29,7 +29,49 @@ def normal_equations(H: Floats, y: Floats, groups: list[Ints]) -> tuple[Floats, 
     return A, b
 
 
-def _shortened(table: Floats) -> Floats:
+def in_pieces(rows: Ints, width: int) -> list[Ints]:
+    """So that a large table is never copied whole."""
+    size = max(_PIECE_NUMBERS // width, 4 * width)
+    return np.split(rows, range(size, len(rows), size))
+
+
+class Moments(NamedTuple):
+    """Of each column at some sites, as sums that can be added and taken apart."""
+
+    rows: Floats
+    weight: Floats
+    sums: Floats
+    """By site and column, of the distances from `origin`."""
+    squares: Floats
+    origin: Floats
+    """A value of each column, so that a large mean doesn't drown the spread."""
+
+    @property
+    def mean(self) -> Floats:
+        return self.origin + self.sums / self.weight[:, None]
+
+    @property
+    def spread(self) -> Floats:
+        """0 where it is lost in rounding."""
+        squares = self.squares / self.weight[:, None]
+        variance = squares - (self.sums / self.weight[:, None]) ** 2
+        return np.sqrt(np.where(variance > 1e-12 * squares, variance, 0))
+
+    @property
+    def is_binary(self) -> Flags:
+        """Whether they are those of zeros and ones."""
+        return np.isclose(self.spread**2, self.mean * (1 - self.mean), rtol=1e-6, atol=0)
+
+    def total(self) -> "Moments":
+        return Moments._make(
+            [*(part.sum(axis=0, keepdims=True) for part in self[:-1]), self.origin]
+        )
+
+    def less(self, part: "Moments") -> "Moments":
+        return Moments._make([*map(np.subtract, self[:-1], part[:-1]), self.origin])
+
+
+def shortened(table: Floats) -> Floats:
     """At most as many rows as columns, with the same fit."""
     return np.asarray(np.linalg.qr(table, mode="r")) if len(table) > table.shape[1] else table
 
@@ -49,7 +91,7 @@ class Factor(NamedTuple):
     def pooled(cls, parts: Sequence["Factor"]) -> Self:
         counts = [part.rows for part in parts if part.rows is not None]
         return cls(
-            _shortened(np.vstack([part.table for part in parts])),
+            shortened(np.vstack([part.table for part in parts])),
             sum(counts) if len(counts) == len(parts) else None,
             sum(part.dropped for part in parts),
             any(part.penalised for part in parts),
@@ -66,6 +108,8 @@ class Factor(NamedTuple):
 
 
 class Rows(NamedTuple):
+    """All agents' measurements."""
+
     owner: Ints
     table: Floats
     """[H | y], or for an agent with many rows its triangular factor."""
@@ -81,29 +125,36 @@ class Rows(NamedTuple):
         table_of: Callable[[Ints], Floats],
         groups: list[Ints],
         weights: Floats | None,
+        counts: Floats | None,
         dropped: int,
-    ) -> tuple[Self, Floats]:
-        """With each agent's [A | b]. It goes in pieces, so a large table is never copied."""
-        origin = table_of(next(own for own in groups if len(own))[:1])[0, :-1]
-        m, count = len(origin), sum(map(len, groups))
-        tables, products, moments = [], np.zeros((len(groups), m, m + 1)), np.zeros((2, m))
+    ) -> tuple[Self, Floats, Moments]:
+        """With each agent's [A | b], and the moments of its [H | y]."""
+        origin = table_of(next(own for own in groups if len(own))[:1])[0]
+        m = len(origin) - 1
+        tables = []
+        products = np.zeros((len(groups), m, m + 1))
+        sums, squares = np.zeros((2, len(groups), m + 1))
         for i, own in enumerate(groups):
-            short, size = np.empty((0, m + 1)), max(_PIECE_NUMBERS // m, 4 * m)
-            for rows in np.split(own, range(size, len(own), size)):
+            short = np.empty((0, m + 1))
+            for rows in in_pieces(own, m):
                 piece = table_of(rows)
-                # From the first row, so that a large mean doesn't drown the spread.
-                moments += np.sum(away := piece[:, :-1] - origin, axis=0), np.sum(away**2, axis=0)
+                away = piece - origin
+                sums[i] += np.sum(away, axis=0)
+                squares[i] += np.sum(away**2, axis=0)
                 if weights is not None:
                     piece *= np.sqrt(weights[rows, None])
                 products[i] += piece[:, :-1].T @ piece
-                short = _shortened(np.vstack([short, piece]))
+                short = shortened(np.vstack([short, piece]))
             tables.append(short)
         owner = np.repeat(np.arange(len(groups)), [len(table) for table in tables])
-        shift, squares = moments / count
-        tally = np.array([[len(own), 0.0, 0.0] for own in groups])
+        sizes = np.array([len(own) for own in groups], dtype=np.float64)
+        moments = Moments(sizes, sizes, sums, squares, origin)
+        tally = np.zeros((len(groups), 3))
+        tally[:, 0] = sizes if counts is None else [counts[own].sum() for own in groups]
         tally[0, 1] = dropped  # A dropped row may be no one's.
-        spread = np.sqrt(np.maximum(squares - shift**2, 0))
-        return cls(owner, np.vstack(tables), origin + shift, spread, tally), products
+        whole = moments.total()
+        rows_of_all = cls(owner, np.vstack(tables), whole.mean[0, :-1], whole.spread[0, :-1], tally)
+        return rows_of_all, products, moments
 
     def factor(self, agents: Flags) -> Factor:
         table = self.table[agents[self.owner]]
@@ -111,6 +162,16 @@ class Rows(NamedTuple):
             return Factor(table, None)
         used, dropped, ridge = self.tally[agents].sum(axis=0)
         return Factor(table, int(used), int(dropped), bool(ridge))
+
+    def factors(self, agents: int) -> list[Factor]:
+        """Each agent's own."""
+        tables = [self.table[own] for own in by_agent(self.owner, agents)]
+        if self.tally is None:
+            return [Factor(table, None) for table in tables]
+        return [
+            Factor(table, int(used), int(dropped), bool(ridge))
+            for table, (used, dropped, ridge) in zip(tables, self.tally, strict=True)
+        ]
 
     @classmethod
     def checked(cls, stored: list[Any], agents: int, size: int) -> Self:

@@ -1,9 +1,8 @@
-"""Large, clean tables through a library's parser. Anything unusual is left to `tables`."""
+"""Large, clean tables through a library's parser. Anything unusual is left to `delimited`."""
 
 import io
 import math
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
@@ -12,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.readers.frames import Column, Frame
-from sepleq_actors.readers.numbers import NumberStyle, is_missing
+from sepleq_actors.model.tables.cells import NumberStyle, is_missing
+from sepleq_actors.model.tables.table import Column, Table, plain_text
+from sepleq_actors.readers.parquet import column_of
 from sepleq_actors.readers.text import decode
-from sepleq_actors.readers.workbooks import column_of
 
 _HEAD_LINES = 2_500
 _LEAST_BYTES = 1 << 20
-_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_PLAIN_NUMBER = re.compile(r"[-+]?((?!0\d)\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def head_of(content: bytes) -> str | None:
@@ -48,7 +47,7 @@ Parsed = list[tuple[Any, list[str] | None]]
 """Each column's numbers, or its places among its distinct cells."""
 
 
-def _with_numpy(content: bytes, head: Frame, numeric: list[int]) -> Parsed | None:
+def _with_numpy(content: bytes, head: Table, numeric: list[int]) -> Parsed | None:
     words = {i: _places() for i in range(len(head.columns)) if i not in numeric}
     coding: Any = {i: places.__getitem__ for i, places in words.items()}
     for converters in (coding, coding | dict.fromkeys(numeric, _or_missing)):
@@ -70,7 +69,7 @@ def _with_numpy(content: bytes, head: Frame, numeric: list[int]) -> Parsed | Non
     return None
 
 
-def _with_arrow(content: bytes, head: Frame, numeric: list[int]) -> Parsed | None:
+def _with_arrow(content: bytes, head: Table, numeric: list[int]) -> Parsed | None:
     """Several times faster, where the extra is installed and no cell has spaces around it."""
     with suppress(ImportError, ValueError):
         import pyarrow
@@ -87,7 +86,8 @@ def _with_arrow(content: bytes, head: Frame, numeric: list[int]) -> Parsed | Non
             memory_pool=pyarrow.system_memory_pool(),
         ).columns
         # One at a time, so that the table is never held twice.
-        return [column_of("", columns.pop(0))[1:] for _ in names]
+        read = (column_of("", columns.pop(0)) for _ in names)
+        return [(column.values, column.cells) for column in read]
     return None
 
 
@@ -98,7 +98,7 @@ def _count_lines(content: bytes) -> int:
     return 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
 
 
-def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | None:
+def read_rest(content: bytes, head: Table, labels: Collection[int]) -> Table | None:
     """The whole table, of which `head` is the start. The columns in `labels` stay text."""
     if head.decimal == ",":
         return None
@@ -121,7 +121,7 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
         if cells is None:
             is_odd = np.isinf(values).any() or (not style.is_shown and np.any(values % 1 > 0))
         else:
-            cells = [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
+            cells = [plain_text(cell) for cell in cells]
             is_odd = title in cells or (
                 not columns and any(c.startswith(("#", "%", "//")) for c in cells)
             )
@@ -129,4 +129,10 @@ def read_rest(content: bytes, head: Frame, labels: Collection[int]) -> Frame | N
             return None
         columns.append(Column(title, values, cells))
     first = head.header_line + 1
-    return replace(head, columns=columns, lines=range(first, first + lines))
+    table = replace(head, columns=columns, lines=range(first, first + lines))
+    blank = table.blank_rows()
+    # A row of NA looks the same by now, but is a row with missing values.
+    bare = rf'(?m)^[{re.escape(head.delimiter)} "]+\r?$'.encode()
+    if blank.any() and blank.sum() != sum(1 for _ in re.finditer(bare, content)):
+        return None
+    return table.without(blank)

@@ -8,21 +8,15 @@ from contextlib import suppress
 from itertools import islice, product
 from typing import NamedTuple
 
-import numpy as np
-
 from sepleq_actors.base import limits
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.base.units import SECONDS_PER, bandwidth
-from sepleq_actors.model.attributes import heading
-from sepleq_actors.readers.numbers import NumberStyle
+from sepleq_actors.model.tables.cells import heading
+from sepleq_actors.model.tables.table import Column, Table
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-PERCENT = {"%": 0.01}
 _HEADER_WITHIN = 100
 # But not a spreadsheet's errors, such as #N/A and #DIV/0!.
 _COMMENT = re.compile(r" *(%|//|#(?!N/A|[A-Z/0]+[!?]))")
-_NO_UNITS: Mapping[str, float] = {}
 
 
 ABOVE, COMMENT, REPEATED = "above the header", "marked as a comment", "a repeat of the header"
@@ -94,142 +88,40 @@ def _check_quote(lines: list[str], number: int, delimiter: str, width: int) -> N
         )
 
 
-def first_rows(text: str, delimiter: str) -> list[Row]:
+def first_rows(text: str, delimiter: str, keep: Sequence[str] = ()) -> list[Row]:
     """For trying a delimiter, which may be the wrong one."""
     found: list[Row] = []
     try:
-        found.extend(islice(rows(text[: 1 << 20], Dialect(delimiter, True)), _HEADER_WITHIN))
+        found.extend(islice(rows(text[: 1 << 20], Dialect(delimiter, True, keep)), _HEADER_WITHIN))
     except InputError:
         return found
     return found
 
 
-class Table:
-    """The rows under a header."""
-
-    def __init__(
-        self,
-        header: Row,
-        body: Sequence[Row],
-        delimiter: str,
-        skipped: Mapping[str, list[int]] | None = None,
-    ) -> None:
-        self.header, self.delimiter = list(header.cells), delimiter
-        self.header_line = header.line
-        while self.header and not self.header[-1]:
-            self.header.pop()
-        # Files joined end to end repeat their header.
-        self.rows = [row for row in body if row.cells != header.cells]
-        self.skipped = {
-            **(skipped or {}),
-            REPEATED: [row.line for row in body if row.cells == header.cells],
-        }
-        """By reason, the lines that are neither the header, nor rows, nor empty."""
-        if not self.rows:
-            raise InputError(f"has no rows under its header on line {header.line}")
-        width = len(self.header)
-        for line, cells in self.rows:
-            if any(cells[width:]):
-                raise InputError(
-                    f"line {line}: has more than the {width} cells of line {header.line}; "
-                    "remove the extra ones, or quote numbers that have a decimal comma"
-                )
-            if len(cells) < width:
-                given = len(cells)
-                raise InputError(f"line {line}: has {given} of {width} cells; fill in the rest")
-        self.names = [heading(cell)[0] for cell in self.header]
-        self._style: NumberStyle | None = None
-
-    @property
-    def data_columns(self) -> Sequence[int]:
-        """All but the row labels, which pandas and R write first, under an empty heading."""
-        return range(0 if self.header[0] else 1, len(self.header))
-
-    def column(self, aliases: Sequence[str]) -> int | None:
-        found = [i for i, name in enumerate(self.names) if name in aliases]
-        if len(found) > 1:
-            first, second = (self.header[i] for i in found[:2])
+def table_of(
+    header: Row, body: Sequence[Row], delimiter: str, skipped: Mapping[str, list[int]]
+) -> Table:
+    """Of the rows under a header."""
+    titles = filled(header.cells)
+    width = len(titles)
+    # Files joined end to end repeat their header.
+    own = [row for row in body if row.cells != header.cells]
+    repeats = [row.line for row in body if row.cells == header.cells]
+    if not own:
+        raise InputError(f"has no rows under its header on line {header.line}")
+    for line, cells in own:
+        if any(cells[width:]):
             raise InputError(
-                f"line {self.header_line}: {first!r} and {second!r} mean the same; keep one column"
+                f"line {line}: has more than the {width} cells of line {header.line}; "
+                "remove the extra ones, or quote numbers that have a decimal comma"
             )
-        return found[0] if found else None
-
-    def refuse(self, row: int, column: int, cause: object) -> InputError:
-        return InputError(f"line {self.rows[row].line}, column {self.header[column]}: {cause}")
-
-    def labels(self, column: int) -> list[str]:
-        labels, known = [], dict[str, str]()
-        for row, (_, cells) in enumerate(self.rows):
-            cell = cells[column]
-            if cell not in known:
-                if not cell or len(cell) > limits.NAME_LENGTH.most:
-                    cause = "is too long for a name" if cell else "is empty; fill it in"
-                    raise self.refuse(row, column, f"the cell {cause}")
-                known[cell] = label_of(cell)
-            labels.append(known[cell])
-        return labels
-
-    def expect_numbers(self, columns: Sequence[int]) -> None:
-        """Settle the decimal mark from all these columns together."""
-        cells = [[row.cells[column] for row in self.rows] for column in columns]
-        self._style = NumberStyle(cells, self.delimiter)
-
-    def numbers(
-        self, column: int, units: Mapping[str, float] = _NO_UNITS, bare: float = 1.0
-    ) -> Floats:
-        style = self._style or NumberStyle([[r.cells[column] for r in self.rows]], self.delimiter)
-        if units and (unit := heading(self.header[column])[1]):
-            if unit not in units:
-                raise InputError(
-                    f"line {self.header_line}: {self.header[column]!r} has an unknown unit; "
-                    f"use {', '.join(units)} or none"
-                )
-            bare = units[unit]
-        values = np.empty(len(self.rows))
-        for row, (_, cells) in enumerate(self.rows):
-            try:
-                values[row] = style.read(cells[column], units, bare)
-            except InputError as error:
-                raise self.refuse(row, column, error) from None
-        return values
-
-    def require(self, column: int, holds: object, cause: str) -> None:
-        if not np.all(valid := np.asarray(holds)):
-            row = int(np.argmin(valid))
-            raise self.refuse(row, column, f"{self.rows[row].cells[column]!r} {cause}")
-
-    def durations(self, column: int, bare: float = 1.0) -> Floats:
-        values = self.numbers(column, SECONDS_PER, bare)
-        self.require(column, values >= 0, "is negative; a duration is 0 or more")
-        return values
-
-    def bandwidths(self, column: int) -> Floats:
-        unit, values = heading(self.header[column])[1], np.empty(len(self.rows))
-        for row, (_, cells) in enumerate(self.rows):
-            try:
-                values[row] = bandwidth(cells[column] + unit * cells[column][-1:].isdigit())
-            except InputError as error:
-                raise self.refuse(row, column, error) from None
-        return values
-
-    def probabilities(self, column: int) -> Floats:
-        values = self.numbers(column, PERCENT)
-        self.require(
-            column, (values >= 0) & (values <= 1), "is not a probability; write 0.1 or 10%"
-        )
-        return values
-
-
-def label_of(cell: str) -> str:
-    """An agent's name. 3 and 3.0 are one agent, and 03 is another."""
-    limits.NAME_LENGTH.check(len(cell))
-    if re.fullmatch(r"[0-9]+([.,]0+)?|[0-9]\.[0-9]+[eE]\+0?[0-9]", cell):
-        whole = re.split("[.,]", cell)[0]
-        if "e" not in cell.lower():
-            return whole
-        if float(cell).is_integer():
-            return str(int(float(cell)))
-    return " ".join(cell.split())
+        if len(cells) < width:
+            raise InputError(f"line {line}: has {len(cells)} of {width} cells; fill in the rest")
+    columns = [
+        Column.of_text(title, [row.cells[i] for row in own]) for i, title in enumerate(titles)
+    ]
+    lines = [row.line for row in own]
+    return Table(columns, lines, header.line, delimiter, skipped={**skipped, REPEATED: repeats})
 
 
 def _count_agents(body: str, delimiter: str, column: int) -> None:
@@ -266,21 +158,30 @@ def find_table(
     fitting: bool = False,
     quotes: bool | None = None,
     keep: Sequence[str] = (),
+    titles: Sequence[str] = (),
 ) -> Table | None:
     """The table under the first row whose plain names satisfy `is_header`.
 
     `agents_in` holds the names that the column of agents may have. A comment must satisfy
-    `in_comment` too. With `fitting`, a header must be as wide as the row below it.
+    `in_comment` too. With `fitting`, a header must be as wide as the row below it. A line that
+    begins with one of `titles` is no comment, as where a column is headed "% dose".
     """
+    marked_titles = tuple(title for title in titles if title.startswith(("#", "%")))
+
+    def is_comment(line: str) -> bool:
+        return line.startswith(("#", "%")) and not line.startswith(marked_titles)
+
     lines = text[: 1 << 22].split("\n", _HEADER_WITHIN + 10)
     top = list(enumerate(lines[:_HEADER_WITHIN], start=1))
     # NumPy writes its header as a comment, but a comment may also just speak of the columns.
-    top.sort(key=lambda numbered: numbered[1].startswith(("#", "%")))
+    top.sort(key=lambda numbered: is_comment(numbered[1]))
     # A title in prose can look like a header that spaces divide, so those are tried last.
     for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
         for (line, content), delimiter in product(top, delimiters):
-            comment = content.startswith(("#", "%"))
-            for _, cells in first_rows(content.lstrip("#% "), delimiter):
+            comment = is_comment(content)
+            for _, cells in first_rows(
+                content.lstrip("#% ") if comment else content, delimiter, titles
+            ):
                 names = [heading(cell)[0] for cell in cells]
                 if not is_header(names) or (comment and in_comment and not in_comment(names)):
                     continue
@@ -302,7 +203,7 @@ def find_table(
                 above = [i for i, text in enumerate(lines[: line - 1], 1) if _is_content(text)]
                 skipped = {ABOVE: above, COMMENT: []}
                 found = rows(body, Dialect(delimiter, quotes, keep), len(cells), skipped[COMMENT])
-                return Table(Row(line, cells), list(found), delimiter, skipped)
+                return table_of(Row(line, cells), list(found), delimiter, skipped)
     return None
 
 

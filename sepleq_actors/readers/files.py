@@ -5,13 +5,17 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Self
 
 from sepleq_actors.base import limits
-from sepleq_actors.base.errors import InputError, listing, suggestion
+from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.model.tables.table import Table
 from sepleq_actors.readers.text import decode
+
+PARQUET = (".parquet", ".pq")
 
 
 def read_bytes(path: Path, limit: limits.Limit) -> bytes:
@@ -33,6 +37,17 @@ def read_bytes(path: Path, limit: limits.Limit) -> bytes:
         raise InputError("is not a usable path") from None
     limit.check(len(content))
     return content
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Around a library that has no one error for a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is not a readable {what} ({error!s:.100}); save it again") from None
 
 
 def unpacked(content: bytes) -> bytes:
@@ -87,28 +102,52 @@ class Files:
     def note_unused(self, name: str, column: str, why: str = "") -> None:
         self.note(f"{name}: the column {column!r} is not used{why and f', since {why}'}.")
 
-    def note_skipped(self, name: str, skipped: Mapping[str, list[int]]) -> None:
-        for why, lines in skipped.items():
-            if lines:
-                count = "1 line is" if len(lines) == 1 else f"{len(lines):,} lines are"
-                self.note(f"{name}: {count} skipped, being {why} (line {listing(lines, 4)}).")
+    def note_skipped(self, name: str, table: Table) -> None:
+        for text in table.skipped_notes():
+            self.note(f"{name}: {text}")
+
+    def _is_parquet_folder(self, name: str) -> bool:
+        path = self.base / name
+        return os.path.isdir(path) and (suffix(name) in PARQUET or any(path.rglob("*.parquet")))
 
     def is_pattern(self, name: str) -> bool:
-        known = name in self.contents or (
-            name not in self.patterns and os.path.exists(self.base / name)
-        )
-        return not known and any(mark in name for mark in "*?[")
+        """Whether it stands for several files, as a glob or a folder of Parquet files does."""
+        if name in self.contents or name in self.patterns:
+            return name in self.patterns
+        if os.path.exists(self.base / name):
+            return self._is_parquet_folder(name)
+        return any(mark in name for mark in "*?[")
+
+    def _found(self, name: str) -> list[str]:
+        pattern = name.replace("\\", "/")
+        if not self._is_parquet_folder(name):
+            # Excel leaves ~$ files beside an open workbook.
+            paths = [
+                p
+                for p in glob.glob(pattern, root_dir=self.base)
+                if not Path(p).name.startswith("~$")
+            ]
+            return [
+                file
+                for path in paths
+                for file in (self._found(path) if self._is_parquet_folder(path) else [path])
+            ]
+        inside = glob.glob("**", root_dir=self.base / name, recursive=True)
+        # Spark keeps its own notes, and unfinished parts, under names that begin with _.
+        return [
+            f"{pattern.rstrip('/')}/{path}"
+            for path in inside
+            if suffix(path) in PARQUET
+            and (self.base / name / path).is_file()
+            and not any(part.startswith("_") for part in Path(path).parts)
+        ]
 
     def matches(self, name: str) -> list[str]:
-        """The files of a glob, or else that one name."""
+        """The files of a pattern, or else that one name."""
         if not self.is_pattern(name):
             return [name]
         if name not in self.patterns:
-            found = glob.glob(name.replace("\\", "/"), root_dir=self.base)
-            # Excel leaves ~$ files beside an open workbook.
-            self.patterns[name] = sorted(
-                path for path in found if not Path(path).name.startswith("~$")
-            )
+            self.patterns[name] = sorted(self._found(name))
         if not self.patterns[name]:
             raise InputError(f"{name}: no file matches in {self.base}; check the path")
         return self.patterns[name]

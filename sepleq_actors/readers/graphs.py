@@ -11,10 +11,12 @@ from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.model.attributes import ALIASES
 from sepleq_actors.model.graph import MEASURED, Graph
 from sepleq_actors.model.names import natural_order
+from sepleq_actors.model.tables.table import Table
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
+from sepleq_actors.readers.delimited import find_table
 from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.readers.networks import read_edge_list, read_gml, read_graphml
-from sepleq_actors.readers.tables import Table, find_table
+from sepleq_actors.readers.quantities import bandwidths, durations, probabilities
 
 _COLUMNS = {
     "sender": ("sender", "source", "src", "from"),
@@ -47,13 +49,15 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
         if table is None:
             return read_edge_list(text, lambda note: files.note(f"{name}: {note}"))
         if not is_trace:
-            files.note_skipped(name, table.skipped)
-        ends = [table.labels(table.column(_COLUMNS[end]) or 0) for end in ("sender", "receiver")]
+            files.note_skipped(name, table)
+        ends = [
+            table.labels(table.find(_COLUMNS[end]) or 0).each() for end in ("sender", "receiver")
+        ]
         links = list(zip(*ends, strict=True))
-        for row, link in zip(table.rows, links, strict=True):
+        for line, link in zip(table.lines, links, strict=True):
             for label in link:
                 if label not in files.first_seen:
-                    files.first_seen[label] = f"{name}: line {row.line}"
+                    files.first_seen[label] = f"{name}: line {line}"
         return (
             _from_trace(table, links, channel)
             if is_trace
@@ -62,20 +66,20 @@ def read_graph(files: Files, name: str, channel: int | None = None) -> Graph:
 
 
 def _link_columns(table: Table) -> dict[str, Floats]:
-    found = {key: table.column(aliases) for key, aliases in ALIASES.items()}
-    table.expect_numbers([column for column in found.values() if column is not None])
+    found = {key: table.find(aliases) for key, aliases in ALIASES.items()}
+    style = table.style([column for column in found.values() if column is not None])
     columns: dict[str, Floats] = {}
     if (column := found["weight"]) is not None:
-        columns["weight"] = table.numbers(column)
+        columns["weight"] = table.numbers(column, style)
         table.require(column, columns["weight"] > 0, "must be above 0; for no link, remove the row")
     if (column := found["drop"]) is not None:
-        columns["drop"] = table.probabilities(column)
+        columns["drop"] = probabilities(table, column, style)
     elif (column := found["delivery"]) is not None:
-        columns["drop"] = np.round(1 - table.probabilities(column), 15)
+        columns["drop"] = np.round(1 - probabilities(table, column, style), 15)
     if (column := found["latency"]) is not None:
-        columns["latency"] = table.durations(column)
+        columns["latency"] = durations(table, column, style)
     if (column := found["bandwidth"]) is not None:
-        columns["bandwidth"] = table.bandwidths(column)
+        columns["bandwidth"] = bandwidths(table, column)
     return columns
 
 
@@ -91,8 +95,8 @@ def _check_repeats(table: Table, links: list[Link], columns: dict[str, Floats]) 
             )
         ):
             raise InputError(
-                f"line {table.rows[row].line}: the link {link[0]} → {link[1]} repeats line "
-                f"{table.rows[earlier].line}, with another drop or latency; keep one row"
+                f"line {table.lines[row]}: the link {link[0]} → {link[1]} repeats line "
+                f"{table.lines[earlier]}, with another drop or latency; keep one row"
             )
 
 
@@ -100,14 +104,15 @@ def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Gra
     _check_other_columns(files, name, table)
     _check_repeats(table, links, columns := _link_columns(table))
     kept = list(range(len(links)))
-    if table.column(ALIASES["delivery"]) is not None and table.column(ALIASES["drop"]) is None:
+    if table.find(ALIASES["delivery"]) is not None and table.find(ALIASES["drop"]) is None:
         kept = np.flatnonzero(columns["drop"] < 1).tolist()
         if dead := [" → ".join(links[row]) for row in np.flatnonzero(columns["drop"] == 1)]:
             files.dead_links += dead
             files.note(f"{name}: links that never deliver are left out: {listing(dead)}.")
     both_ways = []
-    if (column := table.column(_COLUMNS["type"])) is not None:
-        words, listed = [row.cells[column].lower() for row in table.rows], set(links)
+    if (column := table.find(_COLUMNS["type"])) is not None:
+        words = [table.columns[column].cell(row).lower() for row in range(len(links))]
+        listed = set(links)
         if not set(words) & {"directed", "undirected", "mutual"}:
             files.note_unused(name, table.header[column])
         both_ways = [
@@ -120,7 +125,7 @@ def _from_links(files: Files, name: str, table: Table, links: list[Link]) -> Gra
 
 def _check_other_columns(files: Files, name: str, table: Table) -> None:
     known = [alias for aliases in _COLUMNS.values() for alias in aliases]
-    absent = [key for key in ("weight", "drop", "latency") if table.column(ALIASES[key]) is None]
+    absent = [key for key in ("weight", "drop", "latency") if table.find(ALIASES[key]) is None]
     if "drop" not in absent:
         known = [alias for alias in known if alias not in ALIASES["delivery"]]
     for title, plain in zip(table.header, table.names, strict=True):
@@ -135,17 +140,20 @@ def _check_other_columns(files: Files, name: str, table: Table) -> None:
 
 def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:
     """Each link loses what its rows lose on average, weighted by the packets that they count."""
-    pdr, count, radio = (table.column([key]) for key in ("pdr", "txcount", "channel"))
+    pdr, count, radio = (table.find([key]) for key in ("pdr", "txcount", "channel"))
     if pdr is None:
         raise InputError(f"line {table.header_line}: a K7 trace needs the column pdr")
-    table.expect_numbers([pdr])
-    delivered, packets = table.probabilities(pdr), np.ones(len(links))
+    style = table.style([pdr])
+    delivered = probabilities(table, pdr, style)
+    packets = np.ones(len(links))
     if count is not None:
-        packets = table.numbers(count)
+        packets = table.numbers(count, style)
         table.require(count, packets >= 0, "must be 0 or more")
     if channel is not None:
         # A row without a channel stands for all of them.
-        channels = ["" if radio is None else row.cells[radio] for row in table.rows]
+        channels = [
+            "" if radio is None else table.columns[radio].cell(row) for row in range(len(links))
+        ]
         packets = packets * [label in ("", str(channel)) for label in channels]
         if not packets.any():
             raise InputError(f"has no channel {channel}; it has {listing(natural_order(channels))}")

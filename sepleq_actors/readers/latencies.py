@@ -6,9 +6,10 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.readers.delimited import find_table
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.matrices import number_table
-from sepleq_actors.readers.tables import find_table
+from sepleq_actors.readers.quantities import durations
 
 _LATENCY = ("latency", "delay")
 # A reply's line has its ttl and its time. Their words and the unit depend on the system's language.
@@ -49,11 +50,11 @@ def read_samples(files: Files, name: str, unit: float) -> Floats:
             return np.array([time / 2_000 for time in replies])
         table = find_table(text, lambda names: any(column in _LATENCY for column in names))
         if table is not None:
-            return table.durations(table.column(_LATENCY) or 0, unit)
+            return durations(table, table.find(_LATENCY) or 0, bare=unit)
         table, _ = number_table(text)
         if len(table.header) > 1:
             raise InputError("has several columns or decimal commas; head the samples 'latency'")
-        return table.durations(0, unit)
+        return durations(table, 0, bare=unit)
 
 
 def read_round_trips(files: Files, name: str, unit: float) -> Floats:
@@ -61,8 +62,8 @@ def read_round_trips(files: Files, name: str, unit: float) -> Floats:
     with located(name):
         table, _ = number_table(files.text(name))
         columns = table.data_columns
-        table.expect_numbers(columns)
-        times = np.column_stack([table.durations(column, unit) for column in columns])
+        style = table.style(columns)
+        times = np.column_stack([durations(table, column, style, unit) for column in columns])
         if times.shape[0] != times.shape[1] or not times.any():
             raise InputError(
                 f"is {times.shape[0]} × {times.shape[1]}; give a square matrix of round-trip "

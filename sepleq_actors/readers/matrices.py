@@ -1,26 +1,26 @@
 """Tables that hold one matrix of numbers."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.readers.files import Files
-from sepleq_actors.readers.frames import Frame
-from sepleq_actors.readers.numbers import looks_numeric
-from sepleq_actors.readers.tables import (
+from sepleq_actors.model.tables.cells import looks_numeric
+from sepleq_actors.model.tables.checks import why_no_regressor
+from sepleq_actors.model.tables.table import Table
+from sepleq_actors.readers.delimited import (
     ABOVE,
     COMMENT,
     DELIMITERS,
     Dialect,
     Row,
-    Table,
     filled,
     first_rows,
     rows,
+    table_of,
 )
+from sepleq_actors.readers.files import Files
 
 
 def _is_numbering(first: Row, body: list[Row], note: Callable[[str], object]) -> bool:
@@ -68,13 +68,13 @@ def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table,
     if above and len(filled(above.cells)) == width - 1 and text.lstrip().startswith('"'):
         above = Row(above.line, ["", *above.cells])  # R writes no heading over its row names.
     if above and len(filled(above.cells)) == width and not above.cells[0].startswith("sep="):
-        return Table(above, found[first:], delimiter, skipped(first - 1)), True
+        return table_of(above, found[first:], delimiter, skipped(first - 1)), True
     numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
     if _is_numbering(found[first], found[first + 1 :], note):
         skip, first = not found[first].cells[0], first + 1
         numbered = Row(numbered.line, numbered.cells[: width - skip])
         found = [Row(line, cells[skip:]) for line, cells in found]
-    return Table(numbered, found[first:], delimiter, skipped(first)), False
+    return table_of(numbered, found[first:], delimiter, skipped(first)), False
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
@@ -86,10 +86,15 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def number_matrix(files: Files, name: str) -> tuple[Floats, list[str] | None]:
     """A matrix, and its columns' names if it has them."""
     table, named = number_table(files.text(name), lambda text: files.note(f"{name}: {text}"))
-    frame, unused = Frame.of(table), partial(files.note_unused, name)
-    columns = frame.of_values(frame.data_columns, unused) if named else frame.data_columns
+    columns = []
+    for i in table.data_columns:
+        if named and (why := why_no_regressor(table.columns[i])):
+            files.note_unused(name, table.header[i], why)
+        else:
+            columns.append(i)
     if not columns:
         raise InputError("holds no column of numbers")
-    matrix = np.column_stack(frame.numbers(columns, np.ones(len(frame.lines), bool)))
-    files.note_skipped(name, frame.skipped)
+    style = table.style(columns)
+    matrix = np.column_stack([table.numbers(i, style) for i in columns])
+    files.note_skipped(name, table)
     return matrix, [table.header[column] for column in columns] if named else None

@@ -8,8 +8,7 @@ from typing import Any
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.readers.numbers import looks_numeric
-from sepleq_actors.readers.tables import label_of
+from sepleq_actors.model.tables.cells import label_of, looks_numeric
 from sepleq_actors.readers.text import check_nesting
 
 _SAYS_UNDIRECTED = re.compile(r"^(?:#\s*undirected\b|%\s*sym\b)", re.IGNORECASE | re.MULTILINE)

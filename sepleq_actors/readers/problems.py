@@ -9,13 +9,14 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.model.attributes import heading
 from sepleq_actors.model.problem import Problem, check_size
 from sepleq_actors.model.rows import Rows
+from sepleq_actors.model.tables.cells import heading
+from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
+from sepleq_actors.model.tables.pipeline import Pipeline
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
-from sepleq_actors.readers.measurements import read_measurements, read_sites
-from sepleq_actors.readers.table_keys import TABLE_KEYS, TableKeys
+from sepleq_actors.readers.sources import site_tables, tables_in
 
 
 @dataclass(frozen=True)
@@ -52,19 +53,21 @@ def read_problem(files: Files, name: str | list[str], hints: Hints) -> Problem:
     if not isinstance(name, str) or files.is_pattern(name):
         for key in sorted(hints.given & {"b", "rhs", "variables", "agent_axis"}):
             raise InputError(f"{key}: does not go with one file a site; remove it")
-        return read_sites(files, [name] if isinstance(name, str) else name, hints.table)
+        tables = site_tables(files, [name] if isinstance(name, str) else name, hints.table)
+        return Problem.of(Pipeline(hints.table).run(tables))
     _check_keys(files, name, hints)
     b = hints.rhs
     if hints.rhs_file is not None:
         with located(hints.rhs_file):
             b = read_matrix(files, hints.rhs_file)[0]
+    may_be_measurements = b is None and suffix(name) not in (*ARRAY_FILES, ".mtx")
+    if may_be_measurements and (found := tables_in(files, name, hints.table, hints.rectangular)):
+        data = Pipeline(hints.table, hints.agents is not None, hints.rectangular).run(found)
+        with located(name):
+            return Problem.of(data, hints.agents or 1)
     with located(name):
         if suffix(name) in ARRAY_FILES:
             return _from_variables(files, name, hints, b)
-        if suffix(name) != ".mtx" and b is None:
-            fit = read_measurements(files, name, hints.table, hints.agents, hints.rectangular)
-            if fit is not None:
-                return fit
         A, unknowns = read_matrix(files, name)
         if b is None:
             A, b, unknowns = _split_off_b(_dense(A, "A"), unknowns, hints)

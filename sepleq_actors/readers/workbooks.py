@@ -1,136 +1,275 @@
-"""Excel workbooks, through calamine, and Parquet files, through PyArrow."""
+"""Excel workbooks. calamine gives their values, and openpyxl what a person sees besides."""
 
 import csv
 import io
 import re
-import unicodedata
+import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import cycle
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, import_extra, listing, suggestion
-from sepleq_actors.base.units import GROUPED_OR_DECIMAL
-from sepleq_actors.readers.frames import Column, Frame
+from sepleq_actors.model.tables.cells import UNSAVED
+from sepleq_actors.model.tables.table import Column, Table
+from sepleq_actors.readers.files import reading
 
+# These three only bound the work that the libraries would do, before they do it.
 _REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,7})(\d{1,12})["']""")
 _SHARED_STRING = re.compile(rb"""t=["']s["'][^<>]*><(?:\w+:)?v>(\d{1,12})<""")
+_RANGE = re.compile(
+    rb"""(?:mergeCell|hyperlink)\s[^<>]*?ref\s*=\s*["']([A-Z]*)(\d{0,9}):([A-Z]*)(\d{0,9})"""
+)
+# openpyxl is ten times slower, so it is asked only where there may be something to find.
+_PERCENT_STYLE = re.compile(rb"""numFmtId\s*=\s*["'](9|10)["']|%""")
+_FORMULA_ERROR_OR_HIDDEN = re.compile(rb"""[<:]f[\s>/]|\bt\s*=\s*["']e["']|hidden""")
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_LAST_ROW = 2**20
+
+Place = tuple[int, int]
+"""A row and a column, from 0."""
+FindTable = Callable[[str, list[str]], Table]
+"""Finds the table in some text, given the first cells that may be headings."""
 
 
-@contextmanager
-def _reading(what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # Neither library has one error for a damaged file.
-        raise InputError(f"is not a readable {what} ({error!s:.100}); save it again") from None
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(letters.upper()[::-1]))
 
 
-def _check_workbook(content: bytes) -> None:
-    """calamine fills a sheet's whole range, and copies a shared string into each of its cells."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.WORKBOOK_BYTES.check(sum(entry.file_size for entry in archive.infolist()))
-        parts = {name.lower(): archive.read(name) for name in archive.namelist()}
+def _check_size(parts: dict[str, bytes]) -> None:
+    """Both fill a sheet's whole range, and calamine copies a shared string into each cell."""
     shared = b"".join(part for name, part in parts.items() if "sharedstrings" in name)
     lengths = [len(piece) for piece in re.split(rb"</(?:\w+:)?si>|<si/>", shared)]
     for part in parts.values():
-        if b"sheetData" in part:
-            letters, rows = set[bytes](), 0
-            for found in _REFERENCE.finditer(part):
-                letters.add(found[1].upper())
-                rows = max(rows, int(found[2]) if found[1] else 0)
-            width = max(
-                (sum((c - 64) * 26**k for k, c in enumerate(each[::-1])) for each in letters),
-                default=0,
-            )
-            limits.WORKBOOK_CELLS.check(rows * width)
-            places = (
-                min(int(found[1]), len(lengths) - 1) for found in _SHARED_STRING.finditer(part)
-            )
-            limits.WORKBOOK_BYTES.check(sum(max(lengths[place] - 20, 0) for place in places))
-
-
-def _cell_text(value: Any, decimal: str | None) -> str:
-    if not isinstance(value, float):
-        return " ".join(str(value).split())
-    if value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    # A number must never be taken for one with a thousands mark.
-    text = repr(value) + "0" * bool(GROUPED_OR_DECIMAL.fullmatch(repr(value)))
-    return text.replace(".", decimal or ".")
-
-
-def sheet_text(content: bytes, sheet: str | int | None, decimal: str | None) -> str:
-    """A sheet as tab-separated text, a line for each row. Formulas give their stored values."""
-    calamine = import_extra("python_calamine", "A workbook", "tables")
-    with _reading("workbook"):
-        _check_workbook(content)
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if sheet is None:
-            filled = [name for name in names if book.get_sheet_by_name(name).height] or names
-            if len(filled) > 1:
-                raise InputError(f"has the sheets {listing(filled)}; set sheet to one of them")
-            sheet = filled[0]
-        found = [name for name in names if name.casefold() == str(sheet).casefold()]
-        if not (found := found or (names[sheet : sheet + 1] if isinstance(sheet, int) else [])):
-            raise InputError(f"has no sheet {sheet!r}; {suggestion(str(sheet), names)}")
-        rows = book.get_sheet_by_name(found[0]).to_python(skip_empty_area=False)
-    writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
-    blank = next(
-        (i for i in range(len(rows[0]) if rows else 0) if any(row[i] != "" for row in rows)), 0
-    )
-    writer.writerows([_cell_text(value, decimal) for value in row[blank:]] for row in rows)
-    return text.getvalue()
-
-
-def column_of(title: str, values: Any) -> Column:
-    """From one of PyArrow's."""
-    arrow = import_extra("pyarrow", "A Parquet file", "tables")
-    kind, types = values.type, arrow.types
-    kind = kind.value_type if types.is_dictionary(kind) else kind
-    if types.is_nested(kind) or types.is_null(kind):
-        return Column(title, np.zeros(len(values), np.int32), ["nested" * types.is_nested(kind)])
-    if types.is_floating(kind) or types.is_decimal(kind) or types.is_integer(kind):
-        return Column(title, values.cast(arrow.float64(), safe=False).to_numpy())
-    if not (types.is_dictionary(values.type) and types.is_string(kind)):
-        values = values.cast(arrow.string()).dictionary_encode()
-    coded = values.unify_dictionaries().combine_chunks()
-    codes = coded.indices.cast(arrow.int32()).fill_null(len(coded.dictionary)).to_numpy()
-    cells = [
-        unicodedata.normalize("NFC", (cell or "").strip()) for cell in coded.dictionary.to_pylist()
-    ]
-    return Column(title, codes, cells + [""] * bool(coded.null_count))
-
-
-def parquet_frame(content: bytes) -> Frame:
-    """Its lines are its rows, counted from 1."""
-    parquet = import_extra("pyarrow.parquet", "A Parquet file", "tables")
-    with _reading("Parquet file"):
-        about = parquet.read_metadata(io.BytesIO(content))
-        groups = [about.row_group(k) for k in range(about.num_row_groups)]
-        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
-        sizes = [
-            max(getattr(about.schema.column(k), "length", 0), 8) for k in range(about.num_columns)
-        ]
-        limits.ARRAY_BYTES.check(
-            sum(
-                max(c.total_uncompressed_size, size * c.num_values)
-                for c, size in zip(chunks, cycle(sizes))
-            )
+        if b"sheetData" not in part:
+            continue
+        letters = set()
+        rows = 0
+        for found in _REFERENCE.finditer(part):
+            letters.add(found[1])
+            rows = max(rows, int(found[2]) if found[1] else 0)
+        limits.WORKBOOK_CELLS.check(rows * max(map(_column_number, letters), default=0))
+        areas = (
+            (abs(_column_number(right or b"XFD") - _column_number(left)) + 1)
+            * (abs(int(bottom or _LAST_ROW) - int(top or 1)) + 1)
+            for left, top, right, bottom in _RANGE.findall(part)
         )
-        # As dictionaries, so that one long text in many rows is held once.
-        paths = [about.schema.column(k).path for k in range(about.num_columns)]
-        table = parquet.ParquetFile(io.BytesIO(content), read_dictionary=paths).read()
-        if not table.num_rows:
-            raise InputError("has no rows")
-        columns = [
-            column_of(name.strip(), values)
-            for name, values in zip(table.column_names, table.columns, strict=True)
+        limits.WORKBOOK_CELLS.check(sum(areas))
+        places = (min(int(found[1]), len(lengths) - 1) for found in _SHARED_STRING.finditer(part))
+        limits.WORKBOOK_BYTES.check(sum(max(lengths[place] - 20, 0) for place in places))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+    return " ".join(str(value).split())
+
+
+@dataclass
+class _Sheet:
+    """A sheet's values, with "" for an empty cell, and how it looks."""
+
+    rows: list[list[object]]
+    merged: list[tuple[Place, Place]]
+    hidden_lines: list[int] = field(default_factory=list)
+    hidden_columns: set[int] = field(default_factory=set)
+    percent: set[Place] = field(default_factory=set)
+    lone_zero: Place | None = None
+    """Its only formula, where that has the value 0, which may be a placeholder."""
+
+    def has(self, row: int, column: int) -> bool:
+        return row < len(self.rows) and column < len(self.rows[row])
+
+    def fill_merged_cells(self) -> None:
+        """Down only. Across, they are titles, or headings over several columns."""
+        for (top, left), (bottom, _) in self.merged:
+            for row in range(top + 1, min(bottom + 1, len(self.rows))):
+                if self.has(row, left):
+                    self.rows[row][left] = self.rows[top][left]
+
+    def join_headings(self, top: int) -> bool:
+        """Where headings are merged over several rows, leave them in the last. Gives if any are."""
+        last = max((end[0] for begin, end in self.merged if begin[0] == top), default=top)
+        if last == top or last >= len(self.rows):
+            return False
+        over = list(self.rows[top])
+        for (row, left), (_, right) in self.merged:
+            if row == top and self.has(top, left):
+                over[left : right + 1] = [over[left]] * len(over[left : right + 1])
+        own = [below or above for below, above in zip(self.rows[last], over, strict=True)]
+        self.rows[last] = [
+            f"{above} {title}" if own.count(title) > 1 and above != title else title
+            for title, above in zip(own, over, strict=True)
         ]
-    return Frame(columns, range(1, table.num_rows + 1), header_line=0)
+        self.rows[top:last] = [[""] * len(own) for _ in range(top, last)]
+        return True
+
+    @cached_property
+    def first_column(self) -> int:
+        columns = range(len(self.rows[0]) if self.rows else 0)
+        return next((i for i in columns if any(row[i] != "" for row in self.rows)), 0)
+
+    def _find(self, find: FindTable) -> Table:
+        """As text with a line for each row, so that titles and comments count as in any file."""
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+        writer.writerows(map(_text, row[self.first_column :]) for row in self.rows)
+        top = [row[self.first_column :] for row in self.rows[:100]]
+        return find(text.getvalue(), [_text(row[0]) for row in top if any(row[1:])])
+
+    def _typed(self, title: str, column: int, rows: list[int]) -> Column:
+        values = [self.rows[row][column] for row in rows]
+        is_number = [type(value) in (int, float) for value in values]
+        numeric = [row for row, flag in zip(rows, is_number, strict=True) if flag]
+        # By type too, since True is equal to 1.
+        places: dict[tuple[bool, object], int] = {}
+        codes = [
+            places.setdefault((flag, value if flag else _text(value)), len(places))
+            for value, flag in zip(values, is_number, strict=True)
+        ]
+        typed = Column.of_objects(title, np.array(codes), [value for _, value in places])
+        percent = [row + 1 for row in numeric if (row, column) in self.percent]
+        doubt = ""
+        if 0 < len(percent) < len(numeric):
+            doubt = (
+                f"is formatted as percent on line {listing(percent, 4)}, where 12% counts as 0.12, "
+                "and as plain numbers elsewhere. Give all its cells one format"
+            )
+        elif column in self.hidden_columns:
+            doubt = "is hidden, and fitted all the same. Leave it out of columns"
+        elif self.lone_zero and self.lone_zero[1] == column:
+            doubt = (
+                f"has a formula on line {self.lone_zero[0] + 1} whose saved value is 0, which may "
+                "be a placeholder. Paste its value over it"
+            )
+        return replace(typed, doubt=doubt, unit="%" if percent and not doubt else "")
+
+    def table(self, find: FindTable) -> Table:
+        self.fill_merged_cells()
+        table = self._find(find)
+        if self.join_headings(table.header_line - 1):
+            table = self._find(find)
+        table.hidden = self.hidden_lines
+        if table.delimiter == "\t":  # Or else each cell holds a whole line of some text file.
+            rows = [line - 1 for line in table.lines]
+            table.columns = [
+                self._typed(title, self.first_column + i, rows)
+                for i, title in enumerate(table.header)
+            ]
+        return table
+
+
+class Workbook:
+    """Formulas give their saved values, and are never evaluated."""
+
+    def __init__(self, content: bytes, note: Callable[[str], None]) -> None:
+        calamine = import_extra("python_calamine", "A workbook", "tables")
+        self._content = content
+        self._note = note
+        with reading("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            limits.WORKBOOK_BYTES.check(sum(entry.file_size for entry in archive.infolist()))
+            parts = {name.lower(): archive.read(name) for name in archive.namelist()}
+            _check_size(parts)
+            self._book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = (part for part in parts.values() if b"sheetData" in part)
+        styles = (part for name, part in parts.items() if "styles" in name)
+        self._is_plain = not (
+            any(map(_FORMULA_ERROR_OR_HIDDEN.search, sheets))
+            or any(map(_PERCENT_STYLE.search, styles))
+        )
+        shown = calamine.SheetVisibleEnum.Visible
+        self._visible = [
+            sheet.name for sheet in self._book.sheets_metadata if sheet.visible == shown
+        ]
+
+    def sheet_name(self, sheet: str | int | None) -> str:
+        names: list[str] = self._book.sheet_names
+        if sheet is None:
+            with reading("workbook"):
+                filled = [name for name in names if self._book.get_sheet_by_name(name).height]
+                shown = [name for name in filled if name in self._visible] or filled or [names[0]]
+            if len(shown) > 1:
+                raise InputError(
+                    f"has the sheets {listing(shown)}; set sheet to one of them, or to a list "
+                    "with one for each site"
+                )
+            return shown[0]
+        found = [name for name in names if name.casefold() == str(sheet).casefold()]
+        if not found and isinstance(sheet, int):
+            found = names[sheet : sheet + 1]
+        if not found:
+            raise InputError(f"has no sheet {sheet!r}; {suggestion(str(sheet), names)}")
+        return found[0]
+
+    def _opened(self, **options: bool) -> Any:
+        openpyxl = import_extra("openpyxl", "A workbook", "tables")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of the parts of a workbook that it would not save.
+            return openpyxl.load_workbook(io.BytesIO(self._content), keep_links=False, **options)
+
+    @cached_property
+    def _with_formulas(self) -> Any:
+        return self._opened()
+
+    @cached_property
+    def _with_values(self) -> Any:
+        return self._opened(data_only=True)
+
+    def _look_at(self, name: str, sheet: _Sheet) -> None:
+        seen = self._with_formulas[name]
+        sheet.hidden_lines = sorted(line for line, row in seen.row_dimensions.items() if row.hidden)
+        for columns in seen.column_dimensions.values():
+            if columns.hidden:
+                sheet.hidden_columns.update(
+                    range(columns.min - 1, min(columns.max, seen.max_column))
+                )
+        width = max(seen.max_column, *map(len, sheet.rows[:1]), 0)
+        sheet.rows += [[] for _ in range(len(sheet.rows), seen.max_row)]
+        for row in sheet.rows:
+            row += [""] * (width - len(row))
+        formulas = []
+        for cells in seen.iter_rows():
+            for cell in cells:
+                place = cell.row - 1, cell.column - 1
+                if cell.data_type == "f":
+                    formulas.append(place)
+                elif cell.data_type == "e":
+                    sheet.rows[place[0]][place[1]] = cell.value
+                if cell.value is not None and "%" in _LITERAL.sub("", cell.number_format):
+                    sheet.percent.add(place)
+        self._mark_unsaved(name, sheet, formulas)
+
+    def _mark_unsaved(self, name: str, sheet: _Sheet, formulas: list[Place]) -> None:
+        values = [sheet.rows[row][column] for row, column in formulas]
+        # Programs that can't calculate save no value, or 0 for every formula.
+        all_zero = all(value == 0 and value is not False for value in values)
+        if all_zero and len(formulas) == 1:
+            sheet.lone_zero = formulas[0]
+            return
+        for (row, column), value in zip(formulas, values, strict=True):
+            if all_zero:
+                sheet.rows[row][column] = UNSAVED
+            elif value == "":
+                saved = self._with_values[name].cell(row + 1, column + 1)
+                is_unsaved = saved.value is None and saved.data_type == "n"
+                sheet.rows[row][column] = UNSAVED if is_unsaved else saved.value or ""
+
+    def table(self, name: str, find: FindTable) -> Table:
+        with reading("workbook"):
+            own = self._book.get_sheet_by_name(name)
+            sheet = _Sheet(own.to_python(skip_empty_area=False), own.merged_cell_ranges or [])
+        try:
+            if not self._is_plain:
+                self._look_at(name, sheet)
+        except InputError:
+            raise
+        except Exception as error:  # It is stricter than calamine, which has given the values.
+            self._note(
+                f"its hidden rows, formulas and formats could not be checked ({error!s:.100}). "
+                "Save it again from a spreadsheet."
+            )
+        return sheet.table(find)

@@ -15,6 +15,7 @@ from sepleq_actors.base.section import Section, given, in_full
 from sepleq_actors.model.data import flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.readers.files import base_name
+from sepleq_actors.readers.sources import site_paths
 from sepleq_actors.scenario.scenario import Scenario
 
 INPUTS = "inputs"
@@ -97,9 +98,8 @@ class _Writer:
         parts = base_name(name).split(".")
         return self._add(".".join(map(token, parts))[-100:], self._files.contents[name])
 
-    def _site(self, name: str) -> str:
-        """Its name is its agent's, and so must stay."""
-        own = base_name(name)
+    def _site(self, name: str, own: str) -> str:
+        """`own` is the end of its path, which names its agent and so must stay."""
         path = self._add(f"sites/{own}", self._files.contents[name])
         return path if self.keeps_looks else own + path
 
@@ -137,7 +137,8 @@ class _Writer:
         """Only what TOML can hold."""
         if key == "file" and (isinstance(value, list) or value in self._files.patterns):
             patterns = value if isinstance(value, list) else [value]
-            return [self._site(name) for each in patterns for name in self._files.matches(each)]
+            names = [name for each in patterns for name in self._files.matches(each)]
+            return [self._site(*paths) for paths in site_paths(names).items()]
         if key in ("file", "rhs") and isinstance(value, str):
             return str(value) if isinstance(value, _Stored) else self._copy(value)
         if isinstance(value, _Stored):

@@ -10,14 +10,10 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import plain_keys, plain_word
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.problem import Problem
-from sepleq_actors.readers.table_keys import TABLE_KEYS
+from sepleq_actors.model.tables.keys import TABLE_KEYS
 
 _RANDOM_PROBLEM = ("kind", "size", "condition", "seed")
 _FILE_KEYS = ("file", "rhs", "variables", "agent_axis", *TABLE_KEYS)
-_FRAME_KEYS = (
-    *("columns", "agent_column", "target", "intercept", "missing", "agents"),
-    *("categorical", "weights", "missing_codes"),
-)
 _OF_A_KIND = ("probability", "radius", "columns")
 _GRAPH_SOURCES = ("file", "kind", "edges", "adjacency")
 
@@ -57,7 +53,7 @@ def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
     if hasattr(problem, "columns"):
         problem = {"file": problem}
     if isinstance(problem, Mapping) and hasattr(problem.get("file"), "columns"):
-        own = {key: problem[key] for key in _FRAME_KEYS if key in problem}
+        own = {key: problem[key] for key in (*TABLE_KEYS, "agents") if key in problem}
         rest = {key: value for key, value in problem.items() if key not in (*own, "file")}
         with located("problem"):
             problem = Problem.from_frame(problem["file"], **own)

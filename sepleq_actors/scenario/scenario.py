@@ -283,8 +283,7 @@ class Scenario(ByContent):
         """Each agent's measurements, in the form that the laws run on."""
         if (rows := self.problem.rows) is None or self.signal or self.form.average:
             return None
-        each = np.arange(len(self.names))
-        return [rows.factor(each == agent).in_basis(self.form.basis) for agent in each]
+        return [factor.in_basis(self.form.basis) for factor in rows.factors(len(self.names))]
 
     @property
     def is_random(self) -> bool:

@@ -1,9 +1,11 @@
-"""Numbers in the cells of a table, in any of the common ways of writing them."""
+"""What a table's headings and cells say, in any of the common ways of writing them."""
 
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
+from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import GROUPED_OR_DECIMAL
 
@@ -19,6 +21,35 @@ _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", ".")
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}([ T].*)?|\d{1,2}:\d\d\b.*|\d{4}-\d\d")
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ")
+_BRACKETED_UNIT = re.compile(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]")
+_UNIT = r"ns|us|µs|ms|msec|s|sec|seconds|pct|percent|[kmgt]?(?:bps|bit/s|bits?|b/s)"
+_TRAILING_UNIT = re.compile(rf"(.+?)(?:[ _/]({_UNIT})|[ _]?(%))", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|Err:\d+")
+_DETECTION_LIMIT = re.compile(r"[<>≤≥]=? ?[-+.,\w].*|[bu]?(lod|loq|dl|lloq)", re.IGNORECASE)
+UNSAVED = "#FORMULA?"
+"""Stands in a cell for a formula whose value was never saved."""
+
+
+def heading(title: str) -> tuple[str, str]:
+    """A column's or attribute's name, whatever its case and spacing, and its unit."""
+    name, unit = " ".join(title[:200].lstrip("#").split()), ""
+    if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
+        name, unit = match[1], match[match.lastindex or 2]
+    # Letter case tells bytes from bits, unless all is in capitals.
+    unit = unit if re.fullmatch(r"[kKMGT]?i?B(/s|ps)", unit) else unit.lower()
+    return re.sub(r"[\s_-]", "", name.lower()), "%" if unit in ("pct", "percent") else unit
+
+
+def label_of(cell: str) -> str:
+    """An agent's name. 3 and 3.0 are one agent, and 03 is another."""
+    limits.NAME_LENGTH.check(len(cell))
+    if re.fullmatch(r"[0-9]+([.,]0+)?|[0-9]\.[0-9]+[eE]\+0?[0-9]", cell):
+        whole = re.split("[.,]", cell)[0]
+        if "e" not in cell.lower():
+            return whole
+        if float(cell).is_integer():
+            return str(int(float(cell)))
+    return " ".join(cell.split())
 
 
 def _parts(cell: str) -> re.Match[str] | None:
@@ -49,6 +80,36 @@ def is_prose(cell: str) -> bool:
         or _COMPLEX.fullmatch(plain)
         or looks_numeric(cell)
     )
+
+
+def why_no_value(cell: str) -> str:
+    """The cause and the mend, for a cell that stands for something other than a missing value."""
+    if cell == UNSAVED:
+        return (
+            "the formula has no saved value, or only a placeholder. Open the workbook in a "
+            "spreadsheet and save it, or paste its values over the formulas"
+        )
+    if _SPREADSHEET_ERROR.fullmatch(cell):
+        return (
+            f"{cell!r} is a spreadsheet's error. Correct its formula; or if the value is missing, "
+            "add it to missing_codes"
+        )
+    if _DETECTION_LIMIT.fullmatch(cell[:60]):
+        return (
+            f"{cell[:40]!r} is a detection limit, and leaving such rows out would bias the fit. "
+            "Put the number that you mean to fit in its place"
+        )
+    return ""
+
+
+def number_in(cell: str, style: "NumberStyle") -> float | None:
+    """For matching a key's entry, whose decimal mark may be either. 01 is a label."""
+    if re.match(r"0\d", cell) or cell.lower() in _TRUTHS:
+        return None
+    for text in (cell, cell.replace(",", ".")):
+        with suppress(InputError):
+            return style.read(text, {})
+    return None
 
 
 def _certain_mark(digits: str) -> str | None:

@@ -2,12 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
-from sepleq_actors.readers.frames import Frame
+from sepleq_actors.base.errors import InputError, in_a_sentence, listing
+from sepleq_actors.model.tables.cells import is_missing, is_prose
+from sepleq_actors.model.tables.table import Column, Table
 
 _TOTALS = (
     r"(grand|sub|gesamt|zwischen)?[ -]?(total|summe)(s|e|es|i)?|(ins)?gesamt|totaal|итого|合计|合計"
@@ -16,13 +18,46 @@ _SUMMARIES = r"sum|mean|average|avg|median|overall|all|mittelwert|moyenne|somme|
 _SURE = re.compile(rf"\W*({_TOTALS})\W*", re.IGNORECASE)
 _WHOLE = re.compile(rf"\W*({_TOTALS}|sum|mean|average)\W*", re.IGNORECASE)
 _WITHIN = re.compile(rf"(?<![^\W_])({_TOTALS}|{_SUMMARIES})(?![^\W_])", re.IGNORECASE)
+_LETTER = re.compile(r"[^\W\d_]|∑")
 _DITTO = re.compile(r"[-–— ]*(\"+|''|[“”„〃]+)[-–— ]*|ditto|do\.|dito", re.IGNORECASE)
-_CODE = re.compile(r"-?(9{2,}|7{3,}|8{3,})(\.9+)?|-9|-?3276[78]|65535|-?2147483647|.*e\+[2-9]\d")
-_COUNTER = re.compile(
-    r"X(\.\d+)?|(?i:n|i|nr|num|number|idx|seq|serial|s\W?no?|lfd\W*nr|(row|line|record|case|obs|sample)"
-    r"[\W_]*(no|nr|num|number|id|index)?)\.?"
+# Headings of row numbers: those of pandas and R, those that are if no number repeats, and the rest.
+_SURE_COUNTER = re.compile(
+    r"unnamed:?[\d.]*|rownames?|rowid|rownumber|level0|indexlevel\d+|\.{3}\d+"
 )
+_LIKELY_COUNTER = re.compile(r"index|row|obs|id|no\.?|#")
+_POSSIBLE_COUNTER = re.compile(
+    r"X(\.\d+)?|(?i:n|i|nr|num|number|idx|seq|serial|s\W?no?|lfd\W*nr|row|line|record|case|obs|sample)\.?"
+)
+_ENDS_IN_ID = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z](ID|Id)")
+_ENDS_IN_NUMBER = re.compile(r".+(id|no|nr|num|number|index|key|code|#)\.?", re.IGNORECASE)
+_COUNTS = re.compile(r"n|n[\W_].*|.*(counts?|freq|frequency)", re.IGNORECASE)
 _MOST_TRIED = 500
+# A value this many times as far from the others as they are wide is likely a code.
+_FAR = 10
+
+
+def quoted(cell: str) -> str:
+    """As a key's entry is written."""
+    return json.dumps(cell, ensure_ascii=False)
+
+
+def _only_counts_rows(column: Column) -> bool:
+    plain = re.sub(r"[\s_-]", "", column.title.lower())
+    if not _LIKELY_COUNTER.fullmatch(plain):
+        return bool(_SURE_COUNTER.fullmatch(plain))
+    values = column.whole_numbers()
+    return not np.isnan(values).any() and len(np.unique(values)) == len(values)
+
+
+def why_no_regressor(column: Column, codes: Sequence[str] = ()) -> str:
+    """Why it is left out where no key lists the regressors; empty if it isn't."""
+    given = [cell for cell in column.cells or () if not (is_missing(cell) or cell in codes)]
+    # Remarks often have a dash for none.
+    if all(is_prose(cell) or not cell.strip("-–—") for cell in given) and any(map(is_prose, given)):
+        return "it holds text or dates"
+    if column.gaps().all() if column.cells is None else not any(column.cells):
+        return "it is empty"
+    return "it only counts the rows" if _only_counts_rows(column) else ""
 
 
 def _add_up(numbers: Sequence[Floats], row: int, others: Ints, means: bool = True) -> bool:
@@ -40,99 +75,172 @@ def _add_up(numbers: Sequence[Floats], row: int, others: Ints, means: bool = Tru
 
 def _summing_row(numbers: Sequence[Floats], marked: Flags, kept: Flags) -> int | None:
     """The first marked row that sums up the block above it or below it, or all rows."""
-    rows, plain = np.flatnonzero(marked & kept), np.flatnonzero(kept & ~marked)
+    rows = np.flatnonzero(marked & kept)
+    plain = np.flatnonzero(kept & ~marked)
     cuts = [0, *np.searchsorted(plain, rows[: _MOST_TRIED + 1]).tolist(), len(plain)]
     for k, row in enumerate(rows[:_MOST_TRIED].tolist()):
         groups = [plain[cuts[k] : cuts[k + 1]], plain[cuts[k + 1] : cuts[k + 2]]]
-        groups += [plain] * (k in (0, len(rows) - 1))
+        if k in (0, len(rows) - 1):
+            groups.append(plain)
         if any(_add_up(numbers, row, group) for group in groups):
             return int(row)
     return None
 
 
+def _summary_refusal(table: Table, row: int, i: int) -> InputError:
+    cell = quoted(table.columns[i].cell(row))
+    return table.refuse(
+        row,
+        i,
+        f"{cell} looks like a summary row. To leave such rows out, add skip = [{cell}]; "
+        f"to fit them, add keep = [{cell}]",
+    )
+
+
+def _rows_with(column: Column, words: set[str], pattern: re.Pattern[str]) -> Flags:
+    return column.where(lambda cell: cell in words and pattern.fullmatch(cell))
+
+
 def refuse_totals(
-    frame: Frame, numbers: Sequence[Floats], kept: Flags, agent: int | None, keep: Sequence[str]
+    table: Table, numbers: Sequence[Floats], kept: Flags, agent: int | None, keep: Sequence[str]
 ) -> None:
     """`numbers` are the columns that are fitted, with the target last."""
-    for i, column in enumerate(frame.columns):
-        if not (
-            words := {c for c in column.cells or () if c not in keep and _WITHIN.search(c[:200])}
-        ):
+    for i, column in enumerate(table.columns):
+        worded = filter(_LETTER.search, column.cells or ())
+        words = {cell for cell in worded if cell not in keep and _WITHIN.search(cell[:200])}
+        if not words or column.is_implied:
             continue
-        marked = column.where(words.__contains__)
-        sure = column.where(lambda c: c in words and _SURE.fullmatch(c))
-        row = _summing_row(numbers, marked, kept)
-        row = _summing_row(numbers[-1:], sure, kept) if row is None else row
+        sure = _rows_with(column, words, _SURE)
+        row = _summing_row(numbers, column.where(words.__contains__), kept)
+        if row is None:
+            row = _summing_row(numbers[-1:], sure, kept)
         # A site or a category of such a name has several rows. A lone one is a summary.
-        lone = (
-            column.where(lambda c: c in words and _WHOLE.fullmatch(c)) & kept
-            if i == agent
-            else sure & kept
-        )
-        if (
-            row is None
-            and lone.sum() == 1
-            and (i != agent or lone[np.flatnonzero(kept)[[0, -1]]].any())
-        ):
+        lone = kept & (_rows_with(column, words, _WHOLE) if i == agent else sure)
+        is_at_an_end = lone[np.flatnonzero(kept)[[0, -1]]].any()
+        if row is None and lone.sum() == 1 and (i != agent or is_at_an_end):
             row = int(lone.argmax())
         if row is not None:
-            cell = json.dumps((column.cells or [])[column.values[row]], ensure_ascii=False)
-            raise frame.refuse(
-                np.arange(len(kept)) == row,
-                i,
-                f"{cell} looks like a summary row. To leave such rows out, add skip = [{cell}]; "
-                f"to fit them, add keep = [{cell}]",
+            raise _summary_refusal(table, row, i)
+
+
+def refuse_as_summary(table: Table, row: int, keep: Sequence[str]) -> None:
+    """For a row with a gap, which is refused anyway: say so if it is one of totals."""
+    for i, column in enumerate(table.columns):
+        cell = column.cell(row)[:200]
+        if cell not in keep and (_WHOLE.fullmatch(cell) or _SURE.search(cell)):
+            raise _summary_refusal(table, row, i)
+
+
+def refuse_units(table: Table, numeric: Sequence[int], row: int) -> None:
+    """A first row with words, and nothing else, where the numbers should be."""
+    cells = {i: cell for i in numeric if not is_missing(cell := table.columns[i].cell(row))}
+    if len(cells) > 1 and all(map(is_prose, cells.values())):
+        place = quoted(f"{table.line_word} {table.lines[row]}")
+        raise table.refuse(
+            row,
+            next(iter(cells)),
+            f"{listing(map(repr, cells.values()), 3)} look like a row of units, or a second row "
+            f"of headings. Remove it, or add skip = [{place}]",
+        )
+
+
+def refuse_dittos(table: Table, i: int, kept: Flags, keep: Sequence[str]) -> None:
+    column = table.columns[i]
+    if column.cells is not None:
+        marks = kept & column.where(lambda cell: cell not in keep and _DITTO.fullmatch(cell))
+        if marks.any():
+            raise table.refuse(
+                marks, i, "this is a ditto mark; write the name out, or list it in keep"
             )
 
 
-def refuse_dittos(frame: Frame, i: int, kept: Flags, keep: Sequence[str]) -> None:
-    if (
-        marks := kept & frame.columns[i].where(lambda c: c not in keep and _DITTO.fullmatch(c))
-    ).any():
-        raise frame.refuse(marks, i, "this is a ditto mark; write the name out, or list it in keep")
-
-
-def _lone_code(values: Floats) -> str | None:
-    for edge in (values.min(), values.max()):
-        if _CODE.fullmatch(text := f"{edge:.10g}") and len(rest := values[values != edge]) > 1:
-            gap = min(abs(edge - rest.min()), abs(edge - rest.max()))
-            if gap > 3 * np.ptp(rest) > 0 or (edge <= -99 and rest.min() >= 0):
-                return text
+def _far_value(values: Floats) -> float | None:
+    """However many rows have it. The check on deciding rows finds at most ten."""
+    lowest, highest = values.min(), values.max()
+    inside = (values > lowest) & (values < highest)
+    if np.count_nonzero(inside) < 1 or len(values) < 4:
+        return None
+    second_lowest = values.min(where=inside, initial=highest)
+    second_highest = values.max(where=inside, initial=lowest)
+    is_apart = lowest <= 0 < second_lowest or -lowest > _FAR / 2 * max(-second_lowest, highest)
+    if is_apart and second_lowest - lowest > _FAR * (highest - second_lowest):
+        return float(lowest)
+    is_apart = highest > _FAR / 2 * max(second_highest, -lowest)
+    if is_apart and highest - second_highest > _FAR * (second_highest - lowest):
+        return float(highest)
+    return float(lowest) if lowest <= -99 and second_lowest >= 0 else None
     return None
 
 
+def _may_number_rows(table: Table, i: int, values: Floats, rows: Ints) -> bool:
+    title = table.header[i][:200]
+    is_named = _ENDS_IN_ID.fullmatch(title) or _ENDS_IN_NUMBER.fullmatch(title)
+    if not (is_named or _POSSIBLE_COUNTER.fullmatch(title)) or np.any(values % 1):
+        return False
+    if is_named:
+        return bool(_ENDS_IN_ID.fullmatch(title) or np.all(np.diff(values) > 0))
+    # R calls row numbers X, and puts them first.
+    if title.startswith("X") and not all(t.startswith("X") for t in filter(None, table.header[:i])):
+        return False
+    return bool(values[0] in (0, 1) and np.all(values - values[0] == rows - rows[0]))
+
+
 def doubts(
-    frame: Frame, fitted: dict[int, Floats], kept: Flags, chosen: bool, keep: Sequence[str]
+    table: Table,
+    fitted: Mapping[int, Floats],
+    kept: Flags,
+    guessed: Sequence[int],
+    is_meant: Callable[[str | float], bool],
 ) -> Iterator[str]:
-    """Of what is fitted all the same. `chosen` says that the user listed the columns."""
+    """Of what is fitted all the same. `guessed` are the regressors that no key named."""
     rows = np.flatnonzero(kept)
+    word = table.line_word
     for i, column in fitted.items():
-        title, values = frame.columns[i].title, column if kept.all() else column[rows]
-        if (code := _lone_code(values)) and code not in keep:
+        title = table.header[i]
+        if is_meant(title):
+            continue
+        values = column if len(rows) == len(kept) else column[rows]
+        if table.columns[i].unit == "s":
+            yield f"the column {title!r} holds durations, which count in seconds."
+        if table.columns[i].doubt:
+            yield f"the column {title!r} {table.columns[i].doubt}, or add keep = [{quoted(title)}]."
+        if (far := _far_value(values)) is not None and not is_meant(far):
+            code = f"{far:.7g}" if far == float(np.float32(far)) and far % 1 else f"{far:.15g}"
             yield (
                 f"the column {title!r} has {code}, far from its other values, and it is fitted. If "
                 f'it means missing, add missing_codes = [{code}] and missing = "drop"; if not, '
                 f"keep = [{code}]."
             )
-        is_named = not chosen and len(fitted) > 2 and len(rows) > 2 and _COUNTER.fullmatch(title)
-        # R calls row numbers X, and puts them first.
-        leads = not title.startswith("X") or all(
-            t.startswith("X") for t in filter(None, frame.header[:i])
-        )
         if (
-            is_named
-            and leads
-            and values[0] in (0, 1)
-            and np.all(values - values[0] == rows - rows[0])
+            i in guessed
+            and len(fitted) > 2
+            and len(rows) > 2
+            and _may_number_rows(table, i, values, rows)
         ):
             yield (
                 f"the column {title!r} may only number the rows, and it is fitted. List the "
                 "regressors in columns, with it or without."
             )
     for row, others in ((rows[-1], rows[:-1]), (rows[0], rows[1:])):
-        line = f"line {frame.lines[row]}"
-        if len(others) > 2 and line not in keep and _add_up([*fitted.values()], row, others, False):
+        line = f"{word} {table.lines[row]}"
+        if (
+            len(others) > 2
+            and not is_meant(line)
+            and _add_up([*fitted.values()], row, others, False)
+        ):
             yield (
                 f"{line} holds the sums of the other rows, and it is fitted. If it is a total, "
                 f'remove it; if not, add keep = ["{line}"].'
             )
+    fitted_lines = set(table.lines_of(kept)) if table.hidden else set()
+    hidden = [n for n in table.hidden if n in fitted_lines and not is_meant(f"line {n}")]
+    if hidden and not is_meant("hidden"):
+        lines = f"lines {in_a_sentence(hidden)} are" if hidden[1:] else f"line {hidden[0]} is"
+        yield (
+            f"{lines} hidden, as by a filter, and fitted all the same. To leave such rows out, "
+            'delete them or add skip = ["hidden"]; to fit them, add keep = ["hidden"].'
+        )
+
+
+def may_be_counts(title: str, weights: Floats) -> bool:
+    return bool(_COUNTS.fullmatch(title[:200])) and not np.any(weights % 1)

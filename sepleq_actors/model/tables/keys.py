@@ -24,15 +24,23 @@ def _cell(value: object) -> str:
 
 
 Cells = OneOrMany[Annotated[str, BeforeValidator(_cell)]]
-_NAMES, _LEVELS = (
-    TypeAdapter(kind) for kind in (Cells, dict[str, Annotated[Cells, Field(min_length=1)]])
-)
-_Categorical = Annotated[
+_CELLS = TypeAdapter[list[str]](Cells)
+_BY_COLUMN = TypeAdapter[dict[str, list[str]]](dict[str, Annotated[Cells, Field(min_length=1)]])
+_CellsOrByColumn = Annotated[
     list[str] | dict[str, list[str]],
     PlainValidator(
-        lambda told: (_LEVELS if isinstance(told, Mapping) else _NAMES).validate_python(told)
+        lambda told: (_BY_COLUMN if isinstance(told, Mapping) else _CELLS).validate_python(told)
     ),
-    WithJsonSchema({"type": ["string", "array", "object"]}),
+    WithJsonSchema({"type": ["number", "string", "array", "object"]}),
+]
+_SHEET = TypeAdapter[str | int](str | Seed)
+_SHEETS = TypeAdapter[list[str | int]](Annotated[list[str | Seed], Field(min_length=1)])
+_Sheets = Annotated[
+    str | int | list[str | int],
+    PlainValidator(
+        lambda told: (_SHEETS if isinstance(told, list | tuple) else _SHEET).validate_python(told)
+    ),
+    WithJsonSchema({"type": ["string", "integer", "array"]}),
 ]
 
 
@@ -45,20 +53,22 @@ class TableKeys(Section):
     """The column of measured values. By default y."""
     intercept: bool = False
     """Adds the unknown intercept, first."""
-    categorical: _Categorical | None = None
+    categorical: _CellsOrByColumn | None = None
     """Text columns to code as 0 and 1, or a table of each one's levels."""
     weights: str | None = None
-    """The column with each row's weight."""
+    """The column with each row's weight, the inverse of its variance."""
+    counts: str | None = None
+    """The column that says for how many observations each row stands."""
     missing: Annotated[str, *one_of("refuse", "drop")] = "refuse"
     """drop skips rows with an empty or NA cell in a used column."""
-    missing_codes: Cells = []
-    """Further cells that mean missing."""
+    missing_codes: _CellsOrByColumn = []
+    """Further cells that mean missing, or a table of each column's."""
     keep: Cells = []
-    """Cells that mean what they say, though they look like a total, a comment or a gap."""
+    """Cells, lines and columns that are as they should be, though a check doubts them."""
     skip: Cells = []
-    """Rows are skipped where a column of text has one of these."""
-    sheet: str | Seed | None = None
-    """A workbook's sheet, by name or by its place from 0."""
+    """Rows are skipped where any column has one of these, or at a "line 9"."""
+    sheet: _Sheets | None = None
+    """A workbook's sheet, by name or by its place from 0; or a list, with one for each site."""
     decimal: Literal[".", ","] | None = None
     thousands: Literal[".", ",", " ", "'", ""] | None = None
     quotes: bool | None = None
@@ -73,6 +83,11 @@ class TableKeys(Section):
     @property
     def decimal_mark(self) -> str | None:
         return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
+
+    @property
+    def named_columns(self) -> list[str]:
+        roles = [self.agent_column, self.target, self.weights, self.counts]
+        return [*filter(None, roles), *(self.columns or ()), *(self.categorical or ())]
 
     @property
     def asks_for_a_fit(self) -> bool:

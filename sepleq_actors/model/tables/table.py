@@ -1,166 +1,307 @@
-"""A table by its columns, whatever file it came from. Each distinct cell is read once."""
+"""A table by its columns, whatever it came from. Each distinct cell is read once."""
 
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
-from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.units import GROUPED_OR_DECIMAL
-from sepleq_actors.model.measurements import Labels, counts_rows, may_count_rows
-from sepleq_actors.readers.numbers import NumberStyle, is_missing, is_prose
-from sepleq_actors.readers.tables import Table, label_of
+from sepleq_actors.model.tables.cells import (
+    UNSAVED,
+    NumberStyle,
+    heading,
+    is_missing,
+    label_of,
+    number_in,
+    why_no_value,
+)
+
+_NO_UNITS: Mapping[str, float] = {}
 
 
-class Column(NamedTuple):
-    title: str
-    values: Any
-    """Numbers, with NaN for a gap; or with `cells`, each row's place among those."""
-    cells: list[str] | None = None
+class Labels(NamedTuple):
+    """A name for each row."""
+
+    codes: Ints
+    """Each row's place among the names, of which some may be alike."""
+    names: Sequence[str]
 
     @classmethod
-    def of_text(cls, title: str, cells: Sequence[str]) -> Self:
+    def of(cls, labels: Iterable[str]) -> Self:
+        places: dict[str, int] = {}
+        codes = [places.setdefault(label, len(places)) for label in labels]
+        return cls(np.array(codes, np.int64), [*places])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Labels"]) -> Self:
+        firsts = accumulate((len(part.names) for part in parts), initial=0)
+        codes = [part.codes + first for part, first in zip(parts, firsts, strict=False)]
+        return cls(np.concatenate(codes), [name for part in parts for name in part.names])
+
+    def each(self) -> list[str]:
+        return [self.names[code] for code in self.codes.tolist()]
+
+    def met_in(self, rows: Ints) -> set[str]:
+        return {self.names[code] for code in np.flatnonzero(np.bincount(self.codes[rows])).tolist()}
+
+    def places_in(self, order: Sequence[str], rows: Ints) -> Ints:
+        """For each of those rows; -1 where its name is not in `order`."""
+        position = {name: i for i, name in enumerate(order)}
+        return np.array([position.get(name, -1) for name in self.names], np.int64)[self.codes[rows]]
+
+
+def plain_text(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip())
+
+
+def _text_of(number: Any) -> str:
+    if number != number:
+        return ""
+    if isinstance(number, int | np.integer):
+        return str(number)
+    return f"{float(str(number)):.15g}"  # By way of text, so that a float32's 0.1 is 0.1.
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    values: NDArray[Any]
+    """Numbers, with NaN for a gap; or with `cells`, each row's place among those."""
+    cells: list[str] | None = None
+    typed: Floats | None = None
+    """For each of `cells`, the number that its source gave as a number, or else NaN."""
+    unit: str = ""
+    """Where the source knows one that the title doesn't show."""
+    doubt: str = ""
+    """What its reader saw that may spoil a fit of it."""
+    is_implied: bool = False
+    """It comes from the file's path, and counts only where a key names it."""
+
+    @classmethod
+    def of_text(cls, title: str, cells: Iterable[str]) -> Self:
         codes, distinct = Labels.of(cells)
         return cls(title, codes, [*distinct])
+
+    @classmethod
+    def of_objects(cls, title: str, codes: NDArray[Any], objects: Sequence[object]) -> Self:
+        """From each row's place among some numbers and other values. None is a gap."""
+        is_number = [isinstance(each, Real) and not isinstance(each, bool) for each in objects]
+        cells = [
+            _text_of(each) if numeric else "" if each is None else plain_text(str(each))
+            for each, numeric in zip(objects, is_number, strict=True)
+        ]
+        if not any(is_number):
+            return cls(title, codes, cells)
+        typed = np.where(is_number, np.array(objects, object), np.nan).astype(np.float64)
+        return cls(title, codes, cells, typed)
+
+    @classmethod
+    def implied(cls, title: str, cell: str, rows: int) -> Self:
+        return cls(title, np.zeros(rows, np.int8), [cell], is_implied=True)
 
     def as_text(self) -> tuple[Ints, list[str]]:
         if self.cells is not None:
             return self.values, self.cells
         distinct, codes = np.unique(self.values, return_inverse=True)
-        return codes, ["" if value != value else f"{value:.15g}" for value in distinct.tolist()]
+        return codes, [*map(_text_of, distinct)]
+
+    def cell(self, row: int) -> str:
+        return _text_of(self.values[row]) if self.cells is None else self.cells[self.values[row]]
 
     def where(self, test: Callable[[str], object]) -> Flags:
         codes, cells = self.as_text()
-        return np.asarray(np.array([bool(test(cell)) for cell in cells])[codes])
+        return np.asarray(np.array([bool(test(cell)) for cell in cells], bool)[codes])
+
+    def gaps(self, meant: Sequence[str] = ()) -> Flags:
+        """The rows whose cell is empty or NA, unless that is `meant` as it stands."""
+        if self.cells is None:
+            return np.asarray(np.isnan(self.values))
+        return self.where(lambda cell: is_missing(cell) and cell not in meant)
+
+    def holding(self, entry: str, style: NumberStyle) -> Flags:
+        """The rows with a key's entry: as text in any letter case, or as the same number."""
+        number = number_in(entry, NumberStyle([], ",", "."))
+        numbers = []
+        if number is not None:
+            with np.errstate(over="ignore"):
+                numbers = [number, float(np.float32(number))]
+        if self.cells is None:
+            return np.isin(self.values, numbers)
+        word = entry.casefold()
+        found = np.array([cell.casefold() == word for cell in self.cells], bool)
+        if numbers:
+            found |= [number_in(cell, style) in numbers for cell in self.cells]
+        if self.typed is not None:
+            found |= np.isin(self.typed, numbers)
+        return np.asarray(found[self.values])
 
     def whole_numbers(self) -> Floats:
+        """With NaN for any other cell."""
         if self.cells is None:
-            return np.asarray(self.values)
+            with np.errstate(invalid="ignore"):
+                return np.where(self.values % 1 == 0, self.values, np.nan)
         whole = [float(c) if re.fullmatch(r"[0-9]{1,15}(\.0*)?", c) else np.nan for c in self.cells]
         return np.asarray(np.array(whole)[self.values])
 
 
 @dataclass
-class Frame:
+class Table:
     columns: list[Column]
-    lines: Any
-    """The number of each row's line."""
+    lines: Sequence[int] | Ints
+    """Each row's place in its source."""
     header_line: int = 1
     delimiter: str = ","
     decimal: str | None = None
     skipped: dict[str, list[int]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, table: Table) -> Self:
-        columns = [
-            Column.of_text(title, [row.cells[i] for row in table.rows])
-            for i, title in enumerate(table.header)
-        ]
-        lines = [row.line for row in table.rows]
-        return cls(columns, lines, table.header_line, table.delimiter, skipped=table.skipped)
+    """By reason, the lines that are neither the header, nor rows, nor empty."""
+    hidden: Sequence[int] = ()
+    """The lines that a spreadsheet doesn't show."""
+    name: str = ""
+    """Of its file, for messages. A table from Python has none, and rows in place of lines."""
+    site: str | None = None
+    """Whose rows these are, where there is a table for each site."""
+    keeps_labels: bool = False
+    """Whether an agent called 1.0 stays that, where in a file it would be 1."""
 
     @property
     def header(self) -> list[str]:
         return [column.title for column in self.columns]
 
     @property
-    def data_columns(self) -> Sequence[int]:
-        """All but the row labels, which pandas and R write first, under an empty heading."""
-        return range(0 if self.columns[0].title else 1, len(self.columns))
+    def names(self) -> list[str]:
+        return [heading(column.title)[0] for column in self.columns]
 
-    def refuse(self, where: Flags, column: int, cause: object) -> InputError:
-        """At the first of those rows."""
-        line = self.lines[int(where.argmax())]
-        return InputError(f"line {line}, column {self.columns[column].title}: {cause}")
+    @property
+    def line_word(self) -> str:
+        return "row" if self.header_line < 0 else "line"
 
-    def of_values(
-        self, columns: Sequence[int], unused: Callable[[str, str], None], codes: Sequence[str] = ()
-    ) -> list[int]:
-        """Without words, dates and row counters. `unused` gets their headings, and why."""
-        kept = []
-        for i in columns:
-            title, _, cells = column = self.columns[i]
-            given = [cell for cell in cells or () if not (is_missing(cell) or cell in codes)]
-            # Remarks often have a dash for none.
-            if any(map(is_prose, given[:9])) and all(
-                is_prose(c) or not c.strip("-–—") for c in given
-            ):
-                unused(title, "it holds text or dates")
-            elif cells == [""]:
-                unused(title, "it is empty")
-            elif may_count_rows(title) and counts_rows(title, column.whole_numbers()):
-                unused(title, "it only counts the rows")
-            else:
-                kept.append(i)
-        return kept
+    @property
+    def data_columns(self) -> list[int]:
+        """Without the row labels, which pandas and R write first, under an empty heading."""
+        own = [i for i, column in enumerate(self.columns) if not column.is_implied]
+        return own if self.columns[0].title else own[1:]
 
-    def gaps(self, i: int, codes: Sequence[str], keep: Sequence[str]) -> Flags:
-        """The rows whose cell is empty, NA or one of `codes`."""
-        column, style = self.columns[i], NumberStyle([], self.delimiter, self.decimal or ".")
-        numbers = {
-            n for code in codes if (n := _loosely(code, NumberStyle([], ",", "."))) is not None
-        }
-        if column.cells is None:
-            return np.asarray(np.isnan(column.values) | np.isin(column.values, [*numbers]))
-        words = {code.casefold() for code in codes}
+    @property
+    def all_rows(self) -> Flags:
+        return np.ones(len(self.lines), bool)
 
-        def is_gap(cell: str) -> bool:
-            is_code = words and (
-                cell.casefold() in words or (numbers and _loosely(cell, style) in numbers)
-            )
-            return bool(is_code) or (is_missing(cell) and cell not in keep)
+    def lines_of(self, rows: Flags) -> list[int]:
+        return [int(self.lines[row]) for row in np.flatnonzero(rows).tolist()]
 
-        return column.where(is_gap)
+    def blank_rows(self) -> Flags:
+        blank = self.all_rows
+        for column in self.columns:
+            if blank.any():
+                blank &= column.gaps() if column.cells is None else column.where(lambda c: not c)
+        return blank
 
-    def labels(self, i: int, kept: Flags) -> tuple[Ints, list[str]]:
-        """Each row's place among the names, of which some may be alike."""
+    def without(self, rows: Flags) -> Self:
+        if not rows.any():
+            return self
+        columns = [replace(column, values=column.values[~rows]) for column in self.columns]
+        return replace(self, columns=columns, lines=np.asarray(self.lines)[~rows])
+
+    def skipped_notes(self) -> list[str]:
+        notes = []
+        for why, lines in self.skipped.items():
+            if lines:
+                word = self.line_word
+                count = f"1 {word} is" if len(lines) == 1 else f"{len(lines):,} {word}s are"
+                notes.append(f"{count} skipped, being {why} ({word} {listing(lines, 4)}).")
+        return notes
+
+    def refuse_header(self, cause: str) -> InputError:
+        return InputError(f"line {self.header_line}: {cause}" if self.header_line > 0 else cause)
+
+    def refuse(self, where: Flags | int, column: int, cause: object) -> InputError:
+        """At that row, or at the first of those."""
+        line = self.lines[where if isinstance(where, int) else int(where.argmax())]
+        return InputError(f"{self.line_word} {line}, column {self.header[column]}: {cause}")
+
+    def require(self, column: int, holds: Flags, cause: str) -> None:
+        if not holds.all():
+            row = int(holds.argmin())
+            raise self.refuse(row, column, f"{self.columns[column].cell(row)!r} {cause}")
+
+    def find(self, aliases: Sequence[str]) -> int | None:
+        """The column with one of these plain names."""
+        found = [i for i, name in enumerate(self.names) if name in aliases]
+        if len(found) > 1:
+            first, second = (self.header[i] for i in found[:2])
+            raise self.refuse_header(f"{first!r} and {second!r} mean the same; keep one column")
+        return found[0] if found else None
+
+    def labels(self, i: int, kept: Flags | None = None) -> Labels:
+        kept = self.all_rows if kept is None else kept
         codes, cells = self.columns[i].as_text()
-        bad = (
-            self.columns[i].where(lambda cell: not 0 < len(cell) <= limits.NAME_LENGTH.most) & kept
-        )
-        if bad.any():
-            cause = (
-                "is too long for a name" if cells[codes[bad.argmax()]] else "is empty; fill it in"
-            )
-            raise self.refuse(bad, i, f"the cell {cause}")
-        return codes, [label_of(cell[: limits.NAME_LENGTH.most]) for cell in cells]
+        longest = limits.NAME_LENGTH.most
+        is_bad = np.array([not 0 < len(cell) <= longest or cell == UNSAVED for cell in cells])
+        if (bad := is_bad[codes] & kept).any():
+            cell = cells[codes[bad.argmax()]]
+            cause = "the cell is too long for a name" if cell else "the cell is empty; fill it in"
+            raise self.refuse(bad, i, why_no_value(cell) or cause)
+        return Labels(codes, [label_of(cell[:longest]) for cell in cells])
 
-    def numbers(self, columns: Sequence[int], kept: Flags, mend: str = "") -> list[Floats]:
-        """Only the rows that are kept need any. All these columns settle the decimal mark."""
-        used = {
-            i: np.unique(values[kept]).tolist()
-            for i in columns
-            for _, values, cells in [self.columns[i]]
-            if cells is not None
-        }
-        cells = {
-            i: [(self.columns[i].cells or [])[k] for k in places] for i, places in used.items()
-        }
-        style, found = NumberStyle([*cells.values()], self.delimiter, self.decimal), []
+    def _places_used(self, i: int, kept: Flags | None) -> list[int]:
+        codes = self.columns[i].values
+        return np.flatnonzero(np.bincount(codes if kept is None else codes[kept])).tolist()
+
+    def style(self, columns: Sequence[int], kept: Flags | None = None) -> NumberStyle:
+        """The decimal mark, as the text of all these columns together shows it."""
+        written = []
         for i in columns:
-            values = self.columns[i].values
-            if i in used:
-                read = np.zeros(len(self.columns[i].cells or ()))
-                for place, cell in zip(used[i], cells[i], strict=True):
-                    try:
-                        read[place] = style.read(cell, {})
-                    except InputError as error:
-                        cause = f"{error}{mend * (not GROUPED_OR_DECIMAL.fullmatch(cell))}"
-                        raise self.refuse(kept & (values == place), i, cause) from None
-                values = read[values]
-            if (too_large := kept & ~((values <= LARGEST) & (values >= -LARGEST))).any():
-                raise self.refuse(too_large, i, f"give a finite number, below {LARGEST:g} in size")
-            found.append(values)
-        return found
+            cells = self.columns[i].cells
+            typed = self.columns[i].typed
+            if cells is not None:
+                # A number that was given as one shows no mark, but a whole one raises a doubt.
+                places = self._places_used(i, kept)
+                written.append([cells[k] for k in places if typed is None or not typed[k] % 1 > 0])
+        return NumberStyle(written, self.delimiter, self.decimal)
 
-
-def _loosely(cell: str, style: NumberStyle) -> float | None:
-    for text in (cell, cell.replace(",", ".")):
-        with suppress(InputError):
-            return style.read(text, {})
-    return None
+    def numbers(
+        self,
+        i: int,
+        style: NumberStyle | None = None,
+        kept: Flags | None = None,
+        units: Mapping[str, float] = _NO_UNITS,
+        bare: float = 1.0,
+        mend: str = "",
+    ) -> Floats:
+        """Only the rows that are kept need any. A cell without a unit is multiplied by `bare`."""
+        column = self.columns[i]
+        style = style or self.style([i], kept)
+        kept = self.all_rows if kept is None else kept
+        if units and (unit := heading(column.title)[1]):
+            if unit not in units:
+                raise self.refuse_header(
+                    f"{column.title!r} has an unknown unit; use {', '.join(units)} or none"
+                )
+            bare = units[unit]
+        values = column.values
+        if column.cells is not None:
+            read = (
+                np.full(len(column.cells), np.nan) if column.typed is None else column.typed.copy()
+            )
+            for place in self._places_used(i, kept):
+                cell = column.cells[place]
+                try:
+                    if read[place] != read[place]:
+                        read[place] = style.read(cell, units, bare)
+                except InputError as error:
+                    cause = str(error) if GROUPED_OR_DECIMAL.fullmatch(cell) else f"{error}{mend}"
+                    rows = kept & (values == place)
+                    raise self.refuse(rows, i, why_no_value(cell) or cause) from None
+            values = read[values]
+        values = np.asarray(values, np.float64)
+        if (too_large := kept & ~((values <= LARGEST) & (values >= -LARGEST))).any():
+            raise self.refuse(too_large, i, f"give a finite number, below {LARGEST:g} in size")
+        return values

@@ -1,0 +1,69 @@
+"""Parquet files, through PyArrow."""
+
+import io
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from sepleq_actors.base import limits
+from sepleq_actors.base.errors import InputError, import_extra
+from sepleq_actors.model.tables.table import Column, Table, plain_text
+from sepleq_actors.readers.files import reading
+
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def column_of(title: str, values: Any) -> Column:
+    """From one of PyArrow's."""
+    arrow = import_extra("pyarrow", "A Parquet file", "tables")
+    types = arrow.types
+    kind = values.type.value_type if types.is_dictionary(values.type) else values.type
+    if types.is_nested(kind) or types.is_null(kind):
+        return Column(
+            title, np.zeros(len(values), np.int32), ["nested" if types.is_nested(kind) else ""]
+        )
+    if types.is_duration(kind):
+        counts = values.cast(arrow.int64()).cast(arrow.float64(), safe=False).to_numpy()
+        return Column(title, counts / _PER_SECOND[kind.unit], unit="s")
+    if types.is_float32(kind) or (types.is_integer(kind) and not values.null_count):
+        return Column(title, values.cast(kind).to_numpy())
+    if types.is_floating(kind) or types.is_decimal(kind) or types.is_integer(kind):
+        return Column(title, values.cast(arrow.float64(), safe=False).to_numpy())
+    if not (types.is_dictionary(values.type) and types.is_string(kind)):
+        values = values.cast(arrow.string()).dictionary_encode()
+    coded = values.unify_dictionaries().combine_chunks()
+    codes = coded.indices.cast(arrow.int32()).fill_null(len(coded.dictionary)).to_numpy()
+    cells = [plain_text(cell or "") for cell in coded.dictionary.to_pylist()]
+    return Column(title, codes, [*cells, ""] if coded.null_count else cells)
+
+
+def _check_size(about: Any) -> None:
+    groups = [about.row_group(k) for k in range(about.num_row_groups)]
+    chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+    sizes = [max(getattr(about.schema.column(k), "length", 0), 8) for k in range(about.num_columns)]
+    limits.ARRAY_BYTES.check(
+        sum(
+            max(chunk.total_uncompressed_size, size * chunk.num_values)
+            for chunk, size in zip(chunks, cycle(sizes))
+        )
+    )
+
+
+def parquet_table(content: bytes) -> Table:
+    """Its lines are its rows, counted from 1."""
+    parquet = import_extra("pyarrow.parquet", "A Parquet file", "tables")
+    with reading("Parquet file"):
+        about = parquet.read_metadata(io.BytesIO(content))
+        _check_size(about)
+        # As dictionaries, so that one long text in many rows is held once.
+        paths = [about.schema.column(k).path for k in range(about.num_columns)]
+        read = parquet.ParquetFile(io.BytesIO(content), read_dictionary=paths).read()
+        if not read.num_rows:
+            raise InputError("has no rows")
+        columns = [
+            column_of(name.strip(), values)
+            for name, values in zip(read.column_names, read.columns, strict=True)
+        ]
+    table = Table(columns, range(1, read.num_rows + 1), header_line=0)
+    return table.without(table.blank_rows())
