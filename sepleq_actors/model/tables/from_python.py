@@ -35,7 +35,7 @@ def _column_of(title: str, series: Any) -> Column:
     try:
         codes, distinct = series.factorize()
     except TypeError:  # Lists and the like can't be compared.
-        codes, distinct = series.astype(str).factorize()
+        return Column(title, np.zeros(len(series), np.int8), ["nested"])
     codes = np.where(codes < 0, len(distinct), codes)
     if kind not in "mM":
         return Column.of_objects(title, codes, [*distinct.tolist(), None])
