@@ -28,7 +28,7 @@ def record(
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
     from sepleq_actors.reports.figures import check_formats
     from sepleq_actors.reports.page import write_report
-    from sepleq_actors.reports.store import claim_folder, save_result
+    from sepleq_actors.reports.store import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
     from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.scenario.advice import cheap_warnings
@@ -37,7 +37,7 @@ def record(
     if formats and out is None:
         output.warn(["--format has no effect without --out."])
     if out is not None:
-        claim_folder(out, force)
+        claim_for_result(out, force)
     output.warn(warnings := cheap_warnings(scenario))
 
     def advance(sample: "Sample") -> None:

@@ -46,6 +46,15 @@ class Moments(NamedTuple):
     origin: Floats
     """A value of each column, so that a large mean doesn't drown the spread."""
 
+    @classmethod
+    def of_factor(cls, factor: "Factor", ones: int) -> Self:
+        """As one site, with its rows' weights. `ones` is the regressor that is all ones."""
+        table = factor.table
+        sums = table[:, ones] @ table
+        squares = np.square(table).sum(axis=0)
+        rows = np.array([factor.rows], dtype=np.float64)
+        return cls(rows, sums[[ones]], sums[None], squares[None], np.zeros(len(sums)))
+
     @property
     def mean(self) -> Floats:
         return self.origin + self.sums / self.weight[:, None]
@@ -194,6 +203,11 @@ class Rows(NamedTuple):
             owner=np.append(self.owner, np.repeat(np.arange(agents), len(diagonal))),
             table=np.vstack([self.table, np.tile(penalty, (agents, 1))]),
         )
+
+    @property
+    def constant(self) -> int | None:
+        """The regressor that has one value, other than 0, in every row."""
+        return next(iter(np.flatnonzero((self.spread == 0) & (self.mean != 0)).tolist()), None)
 
     def standard_basis(self) -> Floats:
         """T, for which H·T has centred columns of size 1. Centring takes a constant column."""

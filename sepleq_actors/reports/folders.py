@@ -3,12 +3,16 @@
 import csv
 import io
 import json
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.escaping import for_spreadsheet
+from sepleq_actors.base.writing import writing
+from sepleq_actors.model.fit import COLUMNS, Fit
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.readers.text import decode
@@ -22,6 +26,16 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         )
 
 
+def claim_folder(folder: Path, overwrite: bool, names: Sequence[str]) -> None:
+    """Refuse a folder that can't take those files, before a long run finds that out."""
+    for name in names:
+        refuse_existing(folder / name, overwrite)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: can't be written; choose another folder")
+
+
 def read_text(path: Path) -> str:
     return decode(read_bytes(path, limits.STORED_BYTES))[0]
 
@@ -30,6 +44,10 @@ def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
+
+
+def fit_csv(fit: Fit) -> bytes:
+    return csv_bytes([COLUMNS, *([for_spreadsheet(name), *rest] for name, *rest in fit.table())])
 
 
 def json_bytes(document: object) -> bytes:

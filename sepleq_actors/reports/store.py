@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -24,11 +23,12 @@ from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.curves import plot_results
 from sepleq_actors.reports.figures import check_formats
 from sepleq_actors.reports.folders import (
+    claim_folder,
     csv_bytes,
+    fit_csv,
     json_bytes,
     read_text,
     read_versioned,
-    refuse_existing,
 )
 from sepleq_actors.reports.inside import unknown_names
 from sepleq_actors.reports.resolved import resolved_files
@@ -37,18 +37,12 @@ from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, S
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"
-_OPTIONAL = ("error.png", "error.svg", "error.pdf", "links.csv", RECORD, "report.html")
+_OPTIONAL = ("error.png", "error.svg", "error.pdf", "links.csv", "fit.csv", RECORD, "report.html")
 _OURS = (SUMMARY, "trace.csv", "states.csv", "scenario.toml", "inputs", *_OPTIONAL)
 
 
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that can't take a result, before a long run finds that out."""
-    for name in _OURS:
-        refuse_existing(folder / name, overwrite)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder}: can't be written; choose another folder")
+def claim_for_result(folder: Path, overwrite: bool) -> None:
+    claim_folder(folder, overwrite, _OURS)
 
 
 def save_result(
@@ -60,13 +54,15 @@ def save_result(
 ) -> None:
     """Write the result, its resolved scenario, and its error plot in each format."""
     folder, formats = Path(folder), check_formats(formats)
-    claim_folder(folder, overwrite)
+    claim_for_result(folder, overwrite)
     states = zip(map(for_spreadsheet, result.names), result.states.tolist(), strict=True)
     files = resolved_files(result.scenario) if result.scenario else {}
     files["trace.csv"] = csv_bytes([TRACE_DTYPE.names or (), *result.trace.tolist()])
     header = ["agent", *map(for_spreadsheet, unknown_names(result))]
     files["states.csv"] = csv_bytes([header, *([name, *x] for name, x in states)])
     files |= _records(result)
+    if result.fit is not None:
+        files["fit.csv"] = fit_csv(result.fit)
     files[SUMMARY] = json_bytes(
         {**summary(result), "agents": result.names, "positions": strict(result.positions)}
     )
@@ -160,8 +156,9 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
     columns = TRACE_DTYPE.descr[: None if stored["format"] > 2 else len(Sample._fields)]
     trace = np.array([tuple(row) for row in samples], dtype=columns)
     fit, places, tracking = (stored.get(key) for key in ("fit", "positions", "tracking_error"))
-    if fit and fit["standard_errors"] is not None:
-        fit["standard_errors"] = np.array(fit["standard_errors"], dtype=np.float64)
+    if fit and "names" not in fit:  # Before format 4.
+        x = stored["true_solution"]
+        fit |= {"coefficients": x, "names": stored["unknowns"] or [f"x{j}" for j in range(len(x))]}
     result = Result(
         status=stored["status"],
         algorithm=str(stored["algorithm"]),
@@ -186,7 +183,7 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         remedy=dict(stored.get("remedy", {})),
         faulty=tuple(stored.get("faulty", ())),
         tracking_error=math.nan if tracking is None else float(tracking),
-        fit=Fit(**fit) if fit else None,
+        fit=Fit.from_summary(fit) if fit else None,
         positions=places and np.array(places, dtype=np.float64).reshape(len(states), 2),
         live=bool(stored.get("live")),
         goal=stored.get("goal", "linear"),

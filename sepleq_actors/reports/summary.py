@@ -50,7 +50,7 @@ def summary(result: Result) -> dict[str, Any]:
         "disagreement": last.disagreement,
         "drift": last.drift,
         "tracking_error": result.tracking_error,
-        "fit": result.fit and result.fit._asdict(),
+        "fit": result.fit and result.fit.summary(),
         "messages": vars(result.messages),
         **{key: getattr(result.messages, key) for key in COSTS},
         "message_size": result.message_size,

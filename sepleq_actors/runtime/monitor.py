@@ -279,6 +279,12 @@ class Monitor:
         drew = bool(self.seen.ledger[memory.IS_RANDOM - memory.SIGNS])
         return {"traffic": traffic, "message_log": log, "drew": drew}
 
+    def _fit(self) -> Fit | None:
+        problem = self.scenario.problem
+        if problem.rows is None or not self.scenario.goal.is_linear:
+            return None
+        return Fit.of(self._target.factor, problem.unknowns, problem.rows.constant)
+
     async def finish(self, verdict: int) -> Result:
         scenario, latest, log = self.scenario, self.watch.latest, self.watch.trace
         announced = log.rows[log.cursor[ROWS] - 1, gauges.STEP] == latest[gauges.STEP]
@@ -324,7 +330,7 @@ class Monitor:
             tracking_error=math.sqrt(squares / looks)
             if status == "tracking" and looks
             else math.nan,
-            fit=Fit.of(self._target.factor) if scenario.goal.is_linear else None,
+            fit=self._fit(),
             positions=scenario.graphs.mean.positions,
             stored=stored,
             choice=scenario.choice,
