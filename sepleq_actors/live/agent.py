@@ -141,6 +141,8 @@ class LiveAgent:
             new_b = replacement(b, held.b, "b")
             if np.array_equal(new_A, held.A) and np.array_equal(new_b, held.b):
                 return None
+            if self.share.settings.min_rows:
+                raise InputError("min_rows: A and b have no rows to count; use add_measurements()")
             return Held(new_A, new_b, batches=held.batches)
 
         self._runner.update(replaced)

@@ -1,9 +1,10 @@
 """A group's verified answers, as one of its agents holds them."""
 
 import asyncio
+import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY
 
 import numpy as np
@@ -11,10 +12,13 @@ import numpy as np
 from sepleq_actors.algorithms.theory import Verdict
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
+from sepleq_actors.base.logs import log
 from sepleq_actors.base.records import Record
 from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
 from sepleq_actors.model.fit import Fit
+from sepleq_actors.model.rows import Factor, Moments
+from sepleq_actors.model.tables.influence import other_scales
 from sepleq_actors.runtime.node import Node
 
 # With a larger estimated error, an answer is not called settled or healthy.
@@ -42,6 +46,8 @@ class Answer(Record):
     _: KW_ONLY
     fit: Fit | None = None
     """Under `flood`, where all members hold measurements: standard errors and counts of rows."""
+    warnings: tuple[str, ...] = ()
+    """What casts doubt on it: a member's other model, or this site's own data."""
     verified_at: float = math.nan
     """By the event loop's clock."""
 
@@ -49,6 +55,17 @@ class Answer(Record):
     def age(self) -> float:
         """The seconds since it was last verified. It grows while the group rests."""
         return _now() - self.verified_at
+
+
+def _constant_of_all(share: Share, pooled: Factor | None, own: Factor | None) -> int | None:
+    """A column that is constant at one site may be a site's own trait, and differ elsewhere."""
+    j = share.constant
+    if j is None or not (pooled and own and pooled.rows) or j >= len(share.b):
+        return None
+    if (share.settings.unknowns or [""])[0] == "intercept":
+        return 0
+    ours, of_all = (np.square(f.table[:, j]).sum() / (f.rows or 1) for f in (own, pooled))
+    return j if math.isclose(ours, of_all, rel_tol=1e-9) else None
 
 
 class Answers:
@@ -61,6 +78,8 @@ class Answers:
         self.newest: Answer | None = None
         self._unsolved: float | None = None
         self._x: Floats | None = None
+        self._fit: Fit | None = None
+        self._other_scales: list[str] = []
         self.ticket = self.updated_at = self._asked_at = self._doubted_at = 0.0
 
     @property
@@ -82,7 +101,8 @@ class Answers:
     def is_wanted(self) -> bool:
         return self.ticket <= self._asked_at
 
-    def look(self) -> None:
+    def look(self, factor: Factor | None, doubts: Callable[[], list[Trouble]]) -> None:
+        """`factor` is of this agent's own measurements."""
         share, verdict = self._share, self._share.law.theory.verdict(self._node.me)
         if verdict is None:
             return
@@ -93,10 +113,10 @@ class Answers:
             return
         self.ticket, self._unsolved = ticket, None if verdict.verified else verdict.residual
         if verdict.verified:
-            self.newest = self._answer(verdict)
+            self.newest = self._answer(verdict, factor, [doubt.words for doubt in doubts()])
         self._x = verdict.x
 
-    def _answer(self, verdict: Verdict) -> Answer:
+    def _answer(self, verdict: Verdict, own: Factor | None, doubts: list[str]) -> Answer:
         share, factor = self._share, verdict.factor
         taken = dict(zip(share.settings.members or (), verdict.tickets.tolist(), strict=True))
         x = share.form.read(verdict.x, share.A.shape[1])
@@ -105,10 +125,36 @@ class Answers:
         missing = tuple(name for name in taken if not taken[name])
         if factor is not None and share.form.basis is not None:
             factor = factor.in_basis(np.linalg.inv(share.form.basis).astype(float))
-        fit = self.newest.fit if self.newest and verdict.x is self._x else Fit.of(factor)
+        if self.newest is None or verdict.x is not self._x:
+            self._examine(factor, own)
+        warnings = (*doubts, *share.notes, *self._other_scales)
         return Answer(
-            x, verdict.residual, verdict.error, members, missing, fit=fit, verified_at=_now()
+            x,
+            verdict.residual,
+            verdict.error,
+            members,
+            missing,
+            fit=self._fit,
+            warnings=warnings,
+            verified_at=_now(),
         )
+
+    def _examine(self, pooled: Factor | None, own: Factor | None) -> None:
+        """Work out the fit, and compare this site's scale with the others'."""
+        share = self._share
+        ones = _constant_of_all(share, pooled, own)
+        self._fit = Fit.of(pooled, share.settings.unknowns, ones)
+        before = {words.partition(" is about")[0] for words in self._other_scales}
+        self._other_scales = []
+        if pooled and own and self._fit and ones is not None and own.rows and not own.penalised:
+            titles = [*self._fit.names, share.model.get("target", "y")]
+            keep = share.settings.data.keep if share.settings.data else ()
+            ours = Moments.of_factor(own, ones)
+            others = Moments.of_factor(pooled, ones).less(ours)
+            self._other_scales = [*other_scales([share.name], titles, ours, others, keep)]
+        for words in self._other_scales:
+            if words.partition(" is about")[0] not in before:
+                log("data_warning", logging.WARNING, agent=share.name, message=words)
 
     def since(self, moment: float) -> Answer | None:
         """The answer to all data up to that moment, if it has come."""

@@ -70,7 +70,30 @@ class Watch:
 
     def troubles(self) -> list[Trouble]:
         caution = [Trouble(Cause.RISKY_UPDATE, self._caution)] * bool(self._caution)
-        return [*self.faults, *self._key_troubles(), *self.gaps, *self._lesser, *caution]
+        return [
+            *self.faults,
+            *self._key_troubles(),
+            *self.gaps,
+            *self.other_models(),
+            *self._lesser,
+            *caution,
+        ]
+
+    def _own_cautions(self) -> dict[str, str]:
+        return {
+            name: f"Agent {name} {difference}, unlike agent {self._share.name}, so the answer may "
+            "mix two models. Make their shares agree."
+            for name, difference in self._links.other_models().items()
+        }
+
+    def other_models(self) -> list[Trouble]:
+        """As this agent sees them among its neighbours; or else as any other agent does."""
+        heard = {name: card.caution for name, card in self.cards.items() if card.caution}
+        heard.pop(self._share.name, None)
+        return [
+            Trouble(Cause.OTHER_MODEL, for_terminal(words), (name,))
+            for name, words in sorted((self._own_cautions() or heard).items())
+        ]
 
     def _key_troubles(self) -> Iterator[Trouble]:
         for name, fault in self._links.key_faults().items():
@@ -128,6 +151,7 @@ class Watch:
                 trouble=next(self._own_trouble(), "")[:1_000],
                 rest=rest_of(*self._data, self._node.x) if self.stillness.still else None,
                 answered=answered,
+                caution=next(iter(self._own_cautions().values()), "")[:1_000],
                 may_rest=self._verifies,
                 updates=updates * self._verifies,
                 forget_after=self._share.values.get("forget_after") if self._verifies else None,

@@ -131,6 +131,11 @@ class _Neighbour:
     ranks: dict[int, int] = field(default_factory=dict)
     letters_since_note: int = 0
     difference: str = ""
+    other_model: str = ""
+    """A difference that is only warned of."""
+    has_agreed: bool = False
+    agreed_boot: int | None = None
+    """Of its last note that showed no difference. None where its notes name no boot."""
     key_fault: str = ""
     refused_at: int = 0
     """The tick at which a message of its was last refused for its key."""
@@ -220,7 +225,9 @@ class Links:
         return self._gate.listening()
 
     def _note(self, cards: list[Card], call: Call | None = None) -> bytes:
-        return encode_note(GroupNote(run=self._share.run, kind=self.kind, cards=cards, call=call))
+        boot = self._node.stamp[0] if self.kind.model else None
+        note = GroupNote(run=self._share.run, kind=self.kind, cards=cards, call=call, boot=boot)
+        return encode_note(note)
 
     async def check_sending(self, cards: list[Card]) -> None:
         if self._supervised is not None:
@@ -247,6 +254,9 @@ class Links:
         generation = epoch // EPOCHS_PER_RESET
         link.received += 1
         neighbour.letters_since_note += 1
+        has_agreed = neighbour.has_agreed and neighbour.agreed_boot in (None, boot)
+        if self.kind.model and law.theory.verifies and not has_agreed:
+            return  # Its model is not known yet. These laws send again what goes unanswered.
         if generation > self.generation:
             self._on_reset(min(generation, self.generation + _MOST_RESETS_AT_ONCE))
         # Running totals take any other boot as a restart, and so need no order.
@@ -267,6 +277,9 @@ class Links:
         neighbour = self._neighbours[sender]
         neighbour.letters_since_note = 0
         neighbour.difference = for_terminal(self.kind.difference(note.kind))
+        neighbour.other_model = for_terminal(self.kind.other_model(note.kind))
+        neighbour.has_agreed = not neighbour.difference
+        neighbour.agreed_boot = note.boot
         self._noted.add(sender)
         if not neighbour.difference:
             self._on_note(note)
@@ -278,7 +291,7 @@ class Links:
                 neighbour.noted_at = tick
             elif neighbour.noted_at is not None and tick - neighbour.noted_at >= patience:
                 neighbour.noted_at = None
-                neighbour.difference = ""
+                neighbour.difference = neighbour.other_model = ""
             if tick - neighbour.refused_at >= patience:
                 neighbour.key_fault = ""
             if neighbour.is_silent:
@@ -338,6 +351,13 @@ class Links:
 
     def differences(self) -> dict[str, str]:
         return {name: n.difference for name, n in self._neighbours.items() if n.difference}
+
+    def other_models(self) -> dict[str, str]:
+        return {
+            name: each.other_model
+            for name, each in list(self._neighbours.items())
+            if each.other_model and not each.difference
+        }
 
     def hears_without_notes(self, every: int) -> bool:
         """Only the first release sends none. It had no Behaviours, and no law that verifies."""

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from sepleq_actors.algorithms.flood import FLOOD, masks
 from sepleq_actors.base.errors import listing
 from sepleq_actors.live.share import Share, digest_of, needs_members
+from sepleq_actors.live.share_keys import STRICT_FORMAT
+from sepleq_actors.model.tables.cells import heading
 
 _Text = Annotated[str, Field(max_length=1_000)]
 _Stamp = Annotated[int, Field(ge=0, lt=2**53)]
@@ -30,6 +32,10 @@ class Kind(_Note):
     masked: bool = False
     masks: int = 1
     """Their version."""
+    model: dict[_Text, _Text] = Field(default_factory=dict)
+    """Of a site's own table: its target, weights, counts, units and ridge."""
+    strict: bool = False
+    """Whether another model stops the answer, or is only warned of."""
 
     @classmethod
     def of(cls, share: Share) -> "Kind":
@@ -44,6 +50,8 @@ class Kind(_Note):
             columns=share.columns if share.law.theory.discreet or told.data else [],
             masked=share.is_masked,
             masks=masks.VERSION if share.is_masked else 1,
+            model={key: text[:1_000] for key, text in share.model.items()},
+            strict=bool(share.model) and told.format >= STRICT_FORMAT,
         )
 
     @property
@@ -52,7 +60,16 @@ class Kind(_Note):
         newer = set() if self.law == FLOOD.name else {"columns", "masked"}
         if not self.masked:
             newer.add("masks")
+        newer |= {"model", "strict"}
         return f"{self.law} {self.model_dump_json(exclude=newer)}" if self.members else self.law
+
+    def other_model(self, other: "Kind") -> str:
+        """How the other's differs, in words, whatever the letter case and spacing."""
+        for key, own in self.model.items():
+            theirs = other.model.get(key, own)
+            if (heading(theirs) != heading(own)) if key != "ridge" else theirs != own:
+                return f"has the {key} {theirs!r} and not {own!r}"
+        return ""
 
     def difference(self, other: "Kind") -> str:
         """How the other differs, in words; empty if they can work together."""
@@ -64,6 +81,8 @@ class Kind(_Note):
             return "has the masks of release 0.3.0, which leak, and must be upgraded"
         if other.masks > self.masks:
             return "has the masks of a later release"
+        if (self.strict or other.strict) and (model := self.other_model(other)):
+            return model
         if other.columns and self.columns and {*other.columns} != {*self.columns}:
             more = [name for name in other.columns if name not in self.columns]
             fewer = [name for name in self.columns if name not in other.columns]
@@ -117,6 +136,8 @@ class Card(_Note):
     """It knows of calls, and so its group may fall silent."""
     updates: _Stamp = 0
     forget_after: float | None = None
+    caution: _Text = ""
+    """What casts doubt on the group's answers without stopping them, as a sentence."""
     answered: bool = False
     """Its host has had an answer, and so doesn't need the others to stay."""
 
@@ -135,6 +156,8 @@ class GroupNote(_Note):
     kind: Kind
     cards: list[Card]
     call: Call | None = None
+    boot: _Stamp | None = None
+    """Of the sender's messages, from one that has a model."""
 
 
 class DataNote(_Note):

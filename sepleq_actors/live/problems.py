@@ -19,6 +19,7 @@ class Cause(Enum):
     NOTES_TOO_LARGE = auto()
     TROUBLE = auto()
     OTHER_KEY = auto()
+    OTHER_MODEL = auto()
     TWINS = auto()
     BIASED = auto()
     MISSING = auto()

@@ -1,5 +1,6 @@
 """The loop of one live agent: its steps, its notes and reports, and its rest."""
 
+import logging
 import math
 import threading
 import time
@@ -82,6 +83,8 @@ class Runner:
         self._has_answered = False
         self._twins_seen_at = self._doubt_began = -math.inf
         self._must_send_cards = self._verifies
+        for note in share.notes:
+            log("data_warning", logging.WARNING, agent=share.name, message=note)
         self._beat_at = 0
         """The tick of its next heartbeat."""
         self.answers.ask()
@@ -278,7 +281,7 @@ class Runner:
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
         links.send()
         if self._verifies:
-            self.answers.look()
+            self.answers.look(self.held.factor, self.watch.other_models)
         else:
             self.watch.stillness.see(node.x, self._clock.ticks)
 

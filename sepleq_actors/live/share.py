@@ -1,6 +1,7 @@
 """All that one live agent is told."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,7 @@ from sepleq_actors.base.section import (
     parse,
 )
 from sepleq_actors.base.units import NANOSECONDS
-from sepleq_actors.live.share_keys import ShareSettings, format_of
+from sepleq_actors.live.share_keys import OwnTable, ShareSettings, format_of
 from sepleq_actors.model.data import checked_data
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
@@ -67,6 +68,26 @@ def _factor_in(problem: Problem, agent: int = 0) -> Factor:
     return problem.rows.factor(np.arange(problem.agents) == agent)
 
 
+def _level_counts(
+    unknowns: Sequence[str] | None, H: ArrayLike, weights: ArrayLike | None
+) -> dict[str, int]:
+    """Of rows whose categories are coded already, in columns with names such as arm[drug]."""
+    levels = [name for name in unknowns or () if re.fullmatch(r".+\[.+]", name)]
+    if not (unknowns and levels):
+        return {}
+    rows = np.asarray(H, dtype=np.float64)
+    if weights is not None and np.shape(weights) == rows.shape[:1]:
+        rows = rows[np.asarray(weights) > 0]
+    columns = dict(zip(unknowns[-rows.shape[1] :], rows.T, strict=True))
+    counts = {
+        name: int(columns[name].sum()) for name in levels if np.isin(columns[name], (0, 1)).all()
+    }
+    for category in {name.partition("[")[0] for name in counts}:
+        coded = sum(count for name, count in counts.items() if name.startswith(f"{category}["))
+        counts[f"the first level of {category}"] = max(len(rows) - coded, 0)
+    return counts
+
+
 class Share(ByContent):
     """One agent's data, its links by neighbour and weight, its group and its law.
 
@@ -97,6 +118,13 @@ class Share(ByContent):
         return share
 
     @classmethod
+    def with_files(cls, table: Mapping[str, Any], files: Files) -> Self:
+        """From the keys of a file, with any table that they name taken from `files`."""
+        share = cls.__new__(cls)
+        share._build(table, None, files)
+        return share
+
+    @classmethod
     def from_measurements(
         cls,
         name: str | int,
@@ -109,17 +137,33 @@ class Share(ByContent):
         intercept: bool = False,
         weights: ArrayLike | None = None,
         missing: Literal["refuse", "drop"] = "refuse",
+        counts: ArrayLike | None = None,
+        keep: Sequence[object] = (),
         **more: Any,
     ) -> Self:
         """From a site's own rows, which it keeps only as a factor whose size doesn't grow."""
         own = Problem.from_measurements(
-            1, H, y, unknowns=unknowns, intercept=intercept, weights=weights, missing=missing
+            1,
+            H,
+            y,
+            unknowns=unknowns,
+            intercept=intercept,
+            weights=weights,
+            missing=missing,
+            counts=counts,
+            keep=keep,
         )
-        share, links = cls.__new__(cls), {"sends_to": sends_to, "listens_to": listens_to}
+        share = cls.__new__(cls)
+        links = {"sends_to": sends_to, "listens_to": listens_to}
         measured = _factor_in(own)._asdict() | {"intercept": intercept}
+        if not intercept and own.rows and own.rows.constant is not None:
+            measured["constant"] = own.rows.constant
         share._build(
             {"name": name, "measurements": measured, "unknowns": own.unknowns, **links, **more}
         )
+        share.notes += own.notes
+        if counts is None:
+            share._require_rows("this site", _level_counts(own.unknowns, H, weights))
         return share
 
     @classmethod
@@ -186,6 +230,7 @@ class Share(ByContent):
         self._read_values()
         self._read_rows(files or Files(Path.cwd()))
         self._read_data()
+        self._check_rows()
         with located("arrays"):
             self.arrays = None if told.arrays is None else checked_data([told.arrays])[0]
 
@@ -230,24 +275,62 @@ class Share(ByContent):
         """The measurements behind A and b, where it has any."""
         self.notes = files.notes
         """What was assumed or left out in reading its files."""
+        self.model: dict[str, str] = {}
+        """What its table's keys and headings say of the fit, besides the columns."""
+        self.constant: int | None = None
+        """The regressor that has one value in all its rows."""
         if (own := told.measurements) is not None:
+            self.constant = 0 if own.intercept else own.constant
             table = real_array(own.table, "measurements.table")
             if table.ndim != 2 or table.shape[1] < 2 or told.saddle:
                 raise InputError("measurements.table: give rows of regressors, and last the target")
             self.factor = Factor(table, own.rows, own.dropped, own.penalised)
         if told.data is not None:
-            with located("data"):
-                tables = site_tables(files, told.data.file, told.data, of_one_site=True)
-                problem = Problem.of(Pipeline(told.data, only=self.name).run(tables))
-                self.notes += problem.notes
-                problem = (
-                    problem.with_ridge(told.data.ridge / self.agents)
-                    if told.data.ridge
-                    else problem
+            self._read_table(files, told.data)
+        if (self.settings.unknowns or [""])[0] == "intercept":
+            self.constant = 0
+
+    def _read_table(self, files: Files, keys: OwnTable) -> None:
+        told = self.settings
+        with located("data"):
+            tables = site_tables(files, keys.file, keys, of_one_site=True)
+            data = Pipeline(keys, only=self.name).run(tables)
+            problem = Problem.of(data)
+            self.notes += problem.notes
+            self.constant = problem.rows.constant if problem.rows else None
+            if keys.ridge:
+                problem = problem.with_ridge(keys.ridge / self.agents)
+        self.factor = _factor_in(problem)
+        self._require_rows("this site", data.level_counts())
+        self.model = {key: data.titles.get(key, "none") for key in ("target", "weights", "counts")}
+        units = (f"{title} in {unit}" for title, unit in sorted(data.units.items()))
+        self.model |= {"units": ", ".join(units) or "none", "ridge": f"{keys.ridge:.15g}"}
+        unknowns = told.unknowns or (problem.unknowns and [*problem.unknowns])
+        self.settings = told.model_copy(update={"unknowns": unknowns})
+
+    def _require_rows(self, whose: str, counts: Mapping[str, int]) -> None:
+        """`counts` are by level, or under "" of all rows."""
+        least = self.settings.min_rows or 0
+        for level, count in counts.items():
+            if count < least and (count or not level):
+                rows = "1 row" if count == 1 else f"{count} rows"
+                raise InputError(
+                    f"min_rows: {whose} has {rows}{level and f' of {level}'}, fewer than {least}, "
+                    "so none is sent. Wait for more rows, or leave those out"
                 )
-            self.factor = _factor_in(problem)
-            self.settings = told.model_copy(
-                update={"unknowns": told.unknowns or (problem.unknowns and [*problem.unknowns])}
+
+    def _check_rows(self) -> None:
+        rows = self.factor.rows if self.factor else None
+        if self.settings.min_rows and rows is None:
+            raise InputError("min_rows: A and b have no rows to count; give a table in [data]")
+        if rows is None:
+            return
+        self._require_rows("this site", {"": rows})
+        if self.is_masked and not self.settings.min_rows and rows < len(self.b):
+            self.notes.append(
+                f"Agent {self.name} has {rows} rows, fewer than the {len(self.b)} unknowns. The "
+                "sum may give those away, and so few do little to hide the other sites' data from "
+                "each other. Set min_rows, as with sepleq group --min-rows."
             )
 
     def _read_data(self) -> None:
@@ -317,6 +400,9 @@ class Share(ByContent):
             raise InputError(f"H has shape {H.shape}; give rows of {m - intercept} regressors")
         if intercept and H.shape[1] == m and np.any(H[:, 0] != 1):
             raise InputError(f"H has {m} columns; give {m - 1}, since the intercept's is added")
+        if told.min_rows:
+            rows = len(H) if weights is None else int(np.count_nonzero(weights))
+            self._require_rows("this batch", {"": rows} | _level_counts(told.unknowns, H, weights))
         return _factor_in(
             Problem.from_measurements(1, H, y, intercept=H.shape[1] < m, weights=weights)
         )

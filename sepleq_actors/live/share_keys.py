@@ -1,6 +1,6 @@
 """The keys of a share."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -21,8 +21,8 @@ from sepleq_actors.base.section import (
     Seed,
     plain_word,
 )
-from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.model.tables.keys import TableKeys
+from sepleq_actors.network.settings import NetworkSettings
 
 _Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]
 _Algorithm = Annotated[
@@ -34,6 +34,8 @@ _Links = Annotated[
         lambda names: dict.fromkeys(names, 1.0) if isinstance(names, list | tuple) else names
     ),
 ]
+STRICT_FORMAT = 4
+"""From this one on, a site gives no answer with one whose model differs."""
 _FIRST_IN_FORMAT = {
     "members": 2,
     "params": 2,
@@ -42,11 +44,20 @@ _FIRST_IN_FORMAT = {
     "measurements": 3,
     "arrays": 4,
     "own_goal": 4,
+    "min_rows": 4,
+    "constant": 4,
+    "counts": 4,
 }
 
 
-def format_of(keys: Iterable[str]) -> int:
+def format_of(table: Mapping[str, Any]) -> int:
     """The oldest that has them all, so that earlier releases can read what they can run."""
+    data = table.get("data", {})
+    keys = [*table, *data, *table.get("measurements", {})]
+    is_by_column = isinstance(data.get("missing_codes"), dict)
+    is_strict = bool(data) and table.get("format", 1) >= STRICT_FORMAT
+    if is_strict or is_by_column or isinstance(data.get("sheet"), list):
+        return STRICT_FORMAT
     return max(_FIRST_IN_FORMAT.get(key, 1) for key in keys)
 
 
@@ -77,6 +88,8 @@ class Measured(Section):
     penalised: bool = False
     intercept: bool = False
     """Whether rows that are added leave out the first column, of ones."""
+    constant: Seed | None = None
+    """Without an intercept: the regressor that has one value in all the agent's rows."""
 
 
 class Standardised(Section):
@@ -108,6 +121,8 @@ class ShareSettings(Section):
     """What a law of your own reads as me.data."""
     own_goal: bool = False
     """The law aims elsewhere than at the linear system's solution, which then proves nothing."""
+    min_rows: Count | None = None
+    """The site sends nothing with fewer rows, or with fewer in a level that it has at all."""
     sends_to: _Links
     listens_to: _Links
     start: Array = None
