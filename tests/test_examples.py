@@ -5,10 +5,8 @@ import re
 import runpy
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
-import threading
 import zipfile
 from pathlib import Path
 
@@ -16,7 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import FOUR_AGENTS, ROOT, SEPLEQ, sepleq
+import trustme
+from support import FOUR_AGENTS, ROOT, sepleq, strict_json
 
 import sepleq_actors
 from sepleq_actors import Scenario
@@ -211,35 +210,31 @@ def test_the_wheel_holds_all_that_the_command_needs(tmp_path):
     assert Scenario.load(tmp_path / "scenario.toml").law.name == "robust"
 
 
-def test_three_sites_reach_a_masked_fit_as_the_manual_says(in_a_clone, nats_server):
+def test_three_sites_reach_a_masked_fit_as_the_manual_says(in_a_clone, nats_server, monkeypatch):
     page = ROOT / "docs" / "sites.md"
     for name, text in re.findall(r"`(\w+\.csv)`:\n\n```csv\n(.*?)```", page.read_text(), re.S):
         Path(name).write_text(text)
+    pooled = pd.concat(map(pd.read_csv, Path().glob("*.csv")), ignore_index=True)
     assert sepleq(*shlex.split(blocks(page, "console")[0].splitlines()[0])[2:]).exit_code == 0
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path("ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path("server.pem")
+    Path("server.conf").write_text(blocks(page, "conf")[0])
+    for name in ("NORTH", "EAST", "SOUTH", "NATS"):
+        monkeypatch.setenv(f"{name}_PASSWORD", "secret")
+    monkeypatch.setenv("NATS_URL", nats_server("-c", "server.conf").url.replace("nats", "tls"))
+    monkeypatch.setenv("SEPLEQ_KEY", sepleq("key").stdout)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    env = os.environ | {"NATS_URL": nats_server().url}
     agents = [
-        subprocess.Popen([*SEPLEQ, *line.split()[1:]], env=env, **pipes)
+        subprocess.Popen(f"{line} --duration 60s", shell=True, **pipes)
         for line in blocks(page, "sh")[0].splitlines()
     ]
-    verified, ending = blocks(page, "text")
-    deadline = threading.Timer(60, lambda: [agent.kill() for agent in agents])
-    deadline.start()
-    try:
-        for agent in agents:
-            assert says(next(line for line in agent.stderr if "Verified" in line), verified)
-        for agent in agents:
-            agent.send_signal(signal.SIGINT)
-        for agent in agents:
-            assert set(ending.splitlines()) <= set(agent.communicate()[0].splitlines())
-    finally:
-        deadline.cancel()
-        deadline.function()
-    pooled = pd.concat(map(pd.read_csv, Path().glob("*.csv")), ignore_index=True)
-    fit = smf.ols("pressure ~ age + arm", pooled).fit()
-    order = ["Intercept", "age", "arm[T.placebo]"]
-    shown = [
-        list(map(float, re.findall(NUMBER.replace(",", ""), line)))
-        for line in (verified, ending.splitlines()[0])
-    ]
-    np.testing.assert_allclose(shown, [fit.params[order], fit.bse[order]], rtol=1e-3)
+    for agent in agents:
+        printed, remarks = agent.communicate()
+        assert agent.returncode == 0, remarks
+        assert blocks(page, "text")[0] in printed
+    theirs = smf.ols("pressure ~ age + arm", pooled).fit().summary2().tables[1]
+    ours = pd.read_csv("east-fit/fit.csv", index_col="name")
+    np.testing.assert_allclose(ours, theirs.loc[["Intercept", "age", "arm[T.placebo]"]], rtol=1e-8)
+    assert strict_json(Path("east-fit/fit.json").read_text())["names"] == [*ours.index]

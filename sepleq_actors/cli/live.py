@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.errors import InputError, located, ungrouped
 from sepleq_actors.base.units import seconds
 from sepleq_actors.cli import options, output, runs
 from sepleq_actors.cli.shares import warn_of_simulated_parts
 
 if TYPE_CHECKING:
+    from anyio import CancelScope
+
     from sepleq_actors.live.agent import LiveAgent
+    from sepleq_actors.live.answers import Answer
     from sepleq_actors.live.share import Share
     from sepleq_actors.live.transport import Transport
     from sepleq_actors.runtime.result import Result
@@ -26,6 +29,8 @@ _REPORTS = {
     **dict.fromkeys(("data", "all", "true"), True),
     **dict.fromkeys(("none", "off", "false"), False),
 }
+_FIT_FILES = ("fit.csv", "fit.json")
+_FIT_FORMAT = 1
 _Pem = dict[str, Any](metavar="FILE", exists=True, dir_okay=False)
 
 Url = Annotated[
@@ -98,7 +103,6 @@ def _share(file: Path, name: str | None, changes: list[str] | None, run: str | N
 
     if "listens_to" in read_settings(file)[0]:
         share = Share.load(file, options.overrides(changes) | ({"run": run} if run else {}))
-        output.warn(share.notes)
         if name not in (None, share.name):
             raise InputError(f"--id: {file} is the share of agent {share.name!r}; leave --id out")
         return share
@@ -131,6 +135,14 @@ def agent(
             help="What a monitor gets. By default data, but estimates under flood or for a table.",
         ),
     ] = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Exit once every member has had a verified answer.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the answer here: fit.csv and fit.json."),
+    ] = None,
+    force: options.Force = False,
     faults: Annotated[bool, typer.Option(help="Inject the file's loss and latency.")] = True,
     creds: Creds = None,
     tls_ca: TlsCa = None,
@@ -139,47 +151,72 @@ def agent(
 ) -> None:
     """Run one agent over NATS.
 
-    It goes on until Ctrl-C or for --duration, and then prints its estimate.
+    It goes on until Ctrl-C, for --duration, or with --once until all have an answer. It then prints
+    what it has. Under krylov and flood, it exits with 1 if that is no verified answer.
     """
     import anyio
 
     from sepleq_actors.base.section import choice
+    from sepleq_actors.live.agent import stay_for_the_others
     from sepleq_actors.live.host import open_agent, with_faults
     from sepleq_actors.live.nats import open_nats
+    from sepleq_actors.reports.folders import claim_folder
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     with located("--report"):
         told: Any = report and _REPORTS[choice(report, _REPORTS)]
     sealed = _sealing()
     share = _share(file, name, changes, run)
+    verifies = share.law.theory.verifies
+    if (once or out) and not verifies:
+        raise InputError(
+            f"--once and --out need a verified answer, and {share.law.name} gives none; use the "
+            "law flood or krylov"
+        )
+    if out is not None:
+        claim_folder(out, force, _FIT_FILES)
 
-    async def serve(stop: threading.Event) -> None:
-        async with (
-            open_nats(nats, **security) as link,
-            open_agent(
-                share,
-                with_faults(sealed(link), share) if faults else sealed(link),
-                state=state,
-                report=told,
-            ) as live,
-        ):
-            output.remark(f"Agent {share.name} has joined the run {share.run}.")
-            with anyio.move_on_after(limit):
-                await _tell_answers(live, stop)
-            _show_agent(live, as_json)
+    async def work(live: "LiveAgent", stop: threading.Event) -> "Answer | None":
+        answer = None
+        with anyio.move_on_after(limit), ungrouped():
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(_tell_answers, live, stop, tasks.cancel_scope, once)
+                if once:
+                    answer = await live.wait_solved()
+                    await stay_for_the_others(live)
+                    tasks.cancel_scope.cancel()
+        return answer if once else live.answer
+
+    async def serve(stop: threading.Event) -> bool:
+        async with open_nats(nats, **security) as link:
+            transport = with_faults(sealed(link), share) if faults else sealed(link)
+            async with open_agent(share, transport, state=state, report=told) as live:
+                output.remark(f"Agent {share.name} has joined the run {share.run}.")
+                answer = await work(live, stop)
+                _show_agent(live, answer, as_json, once)
+        if out is not None and answer is not None:
+            _write_answer(out, live, answer)
+        return answer is not None or not verifies
 
     with output.stop_on_signal() as stop:
-        anyio.run(serve, stop)
+        if not anyio.run(serve, stop):
+            raise typer.Exit(output.NOT_CONVERGED)
 
 
-async def _tell_answers(live: "LiveAgent", stop: threading.Event) -> None:
+async def _tell_answers(
+    live: "LiveAgent", stop: threading.Event, scope: "CancelScope", quietly: bool
+) -> None:
+    """Until `stop`, which then cancels the scope."""
     import anyio
 
     told = ""
     while not stop.is_set():
-        if live.settled and live.answer and (text := _solution(live, live.answer.x)) != told:
-            output.remark(f"Verified: {(told := text)}")
+        if not quietly and live.settled and live.answer:
+            if (text := _solution(live, live.answer.x)) != told:
+                output.remark(f"Verified: {text}")
+            told = text
         await anyio.sleep(0.2)
+    scope.cancel()
 
 
 def _solution(live: "LiveAgent", x: Iterable[float]) -> str:
@@ -187,36 +224,70 @@ def _solution(live: "LiveAgent", x: Iterable[float]) -> str:
     return ", ".join(f"{name}{value:.8g}" for name, value in zip_longest(names, x, fillvalue=""))
 
 
-def _show_agent(live: "LiveAgent", as_json: bool) -> None:
+def _answer_as_json(answer: "Answer") -> dict[str, object]:
+    fit = answer.fit and answer.fit.summary()
+    return answer._asdict() | {"age": answer.age, "fit": fit, "warnings": answer.warnings}
+
+
+def _write_answer(folder: Path, live: "LiveAgent", answer: "Answer") -> None:
+    from sepleq_actors.base.writing import write_whole
+    from sepleq_actors.model.fit import Fit
+    from sepleq_actors.reports.folders import fit_csv, json_bytes
+    from sepleq_actors.reports.summary import strict
+
+    # Without measurements, or under krylov, there are only the coefficients.
+    names = tuple(live.share.settings.unknowns or (f"x{j}" for j in range(len(answer.x))))
+    fit = answer.fit or Fit(None, 0, 0, None, names=names, coefficients=answer.x)
+    figures = fit.summary() if answer.fit else {"names": names, "coefficients": answer.x}
+    head = {"format": _FIT_FORMAT, "run": live.share.run, "agent": live.name}
+    document = head | answer._asdict() | {"warnings": answer.warnings} | figures
+    for name, content in zip(_FIT_FILES, (fit_csv(fit), json_bytes(strict(document))), strict=True):
+        write_whole(folder / name, content)
+    output.remark(f"Wrote fit.csv and fit.json in {folder}")
+
+
+def _show_agent(live: "LiveAgent", answer: "Answer | None", as_json: bool, once: bool) -> None:
     from dataclasses import asdict
 
-    counts, health, answer = live.statistics(), live.health(), live.answer
-    output.warn(health.problems)
+    counts = live.statistics()
+    health = live.health()
+    # After --once the others are leaving too, which is no fault.
+    problems = answer.warnings if once and answer else health.problems
+    output.warn(problem for problem in problems if problem not in live.share.notes)
     if as_json:
         links = {name: asdict(link) for name, link in counts.links.items()}
-        head = {"agent": live.name, "estimate": live.estimate, "settled": live.settled}
-        head |= {"health": health._asdict(), "answer": answer and answer._asdict()}
-        if answer is not None:
-            fit = answer.fit and answer.fit._asdict()
-            head["answer"] = answer._asdict() | {"age": answer.age, "fit": fit}
-        head["unknowns"] = live.share.settings.unknowns
-        return output.say_json({**head, "run": live.share.run, **counts._asdict(), "links": links})
+        head = {
+            "agent": live.name,
+            "estimate": live.estimate,
+            "settled": live.settled or (once and answer is not None),
+            "health": health._asdict(),
+            "answer": answer and _answer_as_json(answer),
+            "unknowns": live.share.settings.unknowns,
+            "run": live.share.run,
+        }
+        return output.say_json({**head, **counts._asdict(), "links": links})
+    verifies = live.share.law.theory.verifies
+    standing = "has settled" if live.settled else "has not settled"
+    if verifies:
+        standing = "has a verified answer" if answer else "got no answer"
     received = sum(link.received for link in counts.links.values())
     output.say(
-        f"Agent {live.name} has {'' if live.settled else 'not '}settled, after {counts.ticks:,} "
-        f"ticks ({counts.skipped_ticks:,} skipped).",
-        f"  estimate  {', '.join(f'{value:.8g}' for value in live.estimate)}",
+        f"Agent {live.name} {standing}, after {counts.ticks:,} ticks "
+        f"({counts.skipped_ticks:,} skipped)."
+    )
+    if answer or not verifies:
+        output.say(f"  estimate  {', '.join(f'{value:.8g}' for value in live.estimate)}")
+    output.say(
         f"  messages  {counts.sent:,} sent, {received:,} received, "
-        f"{sum(counts.rejected.values()):,} rejected",
+        f"{sum(counts.rejected.values()):,} rejected"
     )
     if answer is not None:
         output.say(
-            f"  verified  {_solution(live, answer.x)}; residual "
-            f"{answer.residual:.1e}, estimated error {answer.error:.1e}, "
-            f"{len(answer.members)} of {live.share.agents} agents"
+            f"  verified  {_solution(live, answer.x)}; residual {answer.residual:.1e}, estimated "
+            f"error {answer.error:.1e}, {len(answer.members)} of {live.share.agents} agents"
         )
-        facts = answer.fit.facts(live.share.settings.unknowns) if answer.fit else {}
-        output.say(*(f"  {label:<10}{text}" for label, text in facts.items()))
+        if answer.fit:
+            output.say("", *str(answer.fit).splitlines())
 
 
 def monitor(

@@ -78,7 +78,16 @@ def group(
         str,
         typer.Option(metavar="KIND|FILE", help="complete, ring, path, star, or a graph's file."),
     ] = "complete",
-    masked: Annotated[bool, typer.Option("--masked", help="Hide each site's data.")] = False,
+    masked: Annotated[bool, typer.Option("--masked", help="Send only masked sums.")] = False,
+    min_rows: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="A site sends nothing with fewer rows, or fewer in a level."
+        ),
+    ] = None,
+    site_intercepts: Annotated[
+        bool, typer.Option("--site-intercepts", help="Give each site its own constant.")
+    ] = False,
     changes: options.Set = None,
     run: options.Run = None,
     force: options.Force = False,
@@ -92,8 +101,23 @@ def group(
 
     levels = {k: _names(v) for k, v in options.assignments(categorical, "--categorical")}
     data: dict[str, Any] = {"target": target, "columns": _names(columns), "intercept": intercept}
-    keys = {"run": run, "params.masked": masked or None, **options.overrides(changes)}
+    if site_intercepts:
+        levels["site"] = _names(members)
+        data["intercept"] = True
+    keys = {
+        "run": run,
+        "min_rows": min_rows,
+        "params.masked": masked or None,
+        **options.overrides(changes),
+    }
     shares = blank_shares(_names(members), links, data | {"categorical": levels or None}, keys)
     for name, path in _paths(out, [*shares], force).items():
         write_whole(path, shares[name].encode())
+    if masked and {*_names(members)} in map(set, levels.values()):
+        output.warn(
+            [
+                "With an intercept for each site, the sum shows each site's count of rows and its "
+                "total of every column, masks or not."
+            ]
+        )
     output.say(f"Wrote {len(shares)} shares. Each site puts its table beside its own, as NAME.csv.")
