@@ -1,7 +1,9 @@
 """Both engines against the baselines, and how they scale."""
 
+import os
 import time
 from functools import partial
+from unittest import mock
 
 import baselines
 import numpy as np
@@ -244,3 +246,29 @@ def goals():
         print(
             f"{name}: time with a goal of numbers ÷ without: {ratio(rate['default'], rate['goal'])}"
         )
+
+
+def plain_python(size=50, steps=600):
+    """Built-in laws before they are compiled, against SimPy's gdac."""
+
+    def built(law):
+        gains = {"alpha": ALPHA, "beta": 1e-4, "gamma": GAMMA}
+        return Scenario(
+            Problem.random(10, size),
+            {"kind": "ring", "weight": WEIGHT},
+            algorithm={"name": law, **gains},
+            network=NETWORK,
+            run={"max_steps": steps, "tolerance": 0},
+        )
+
+    laws = ("gdac", "dist", "dist_known", "grad", "dac", "robust")
+    ring = ring_of(built("gdac"))
+    contenders = {law: (1, partial(simulate_blocking, built(law))) for law in laws}
+    contenders["SimPy"] = (
+        1,
+        lambda: baselines.with_simpy(ring, baselines.random_delays(10, DROP), steps),
+    )
+    with mock.patch.dict(os.environ, SEPLEQ_COMPILE="0"):
+        rate = rates(contenders, rounds=9)
+    for law in laws:
+        print(f"{law} with {size} unknowns ÷ SimPy: {ratio(rate[law], rate['SimPy'])}")

@@ -14,6 +14,7 @@ from sepleq_actors.algorithms.parts.prediction import Linear
 from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
 from sepleq_actors.algorithms.parts.vectors import (
     add,
+    add_difference,
     assign_rows,
     copy,
 )
@@ -25,17 +26,21 @@ def send_x(me: Agent) -> None:
     assign_rows(me.outbox.x, 1.0, me.x)
 
 
+def add_pull(out: Floats, scale: float, me: Agent) -> None:
+    """out += scale·Σ aⱼ(xⱼ − x), over the links that have been heard"""
+    for e in range(len(me.heard)):
+        add_difference(out, scale * me.in_weight[e] * me.heard[e], me.inbox.x[e], me.x)
+
+
 def start(me: Agent) -> None:
     copy(me.x, me.b)
 
 
 def step(me: Agent) -> None:
-    h, gamma, x, a = me.h, me.params.gamma, me.x, me.in_weight
-    for j in range(len(x)):
-        dx = 0.0
-        for e in range(len(a)):
-            dx += h * gamma * a[e] * me.heard[e] * (me.inbox.x[e, j] - x[j])
-        x[j] += dx
+    dx = me.work
+    dx.fill(0.0)
+    add_pull(dx, me.h * me.params.gamma, me)
+    add(me.x, 1.0, dx)
 
 
 def update(me: Agent, change: Floats) -> None:

@@ -13,8 +13,11 @@ from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    add_product,
+    assign,
+    assign_product,
     assign_rows,
-    dot,
     total,
 )
 from sepleq_actors.algorithms.theory import Situation
@@ -28,20 +31,18 @@ def _send_weighted(me: Agent, v: float) -> None:
 
 
 def _step_weighted(me: Agent, v: float) -> None:
-    h, n, alpha, beta, gamma = me.h, me.n, me.params.alpha, me.params.beta, me.params.gamma
-    A, x, y, dx, a, theirs = me.A, me.x, me.y, me.work, me.in_weight, me.inbox
+    h = me.h
+    a = me.in_weight
+    dx = me.work
     outflow = h * total(me.out_weight) * v
-    for j in range(len(x)):
-        dx[j] = -h * n * beta * dot(A.T[j], y) - alpha * outflow * x[j]
-    for j in range(len(x)):
-        y[j] *= 1 - gamma * outflow
+    assign_product(dx, -h * me.n * me.params.beta, me.A.T, me.y)
+    add(dx, -me.params.alpha * outflow, me.x)
+    assign(me.y, 1 - me.params.gamma * outflow, me.y)
     for e in range(len(a)):
-        for j in range(len(x)):
-            dx[j] += h * alpha * a[e] * theirs.vx[e, j]
-            y[j] += h * gamma * a[e] * theirs.vy[e, j]
-    for j in range(len(x)):
-        y[j] += dot(A[j], dx)
-        x[j] += dx[j]
+        add(dx, h * me.params.alpha * a[e], me.inbox.vx[e])
+        add(me.y, h * me.params.gamma * a[e], me.inbox.vy[e])
+    add_product(me.y, me.A, dx)
+    add(me.x, 1.0, dx)
 
 
 def send_known(me: Agent) -> None:

@@ -18,8 +18,11 @@ from sepleq_actors.algorithms.parts.prediction import first_step
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.vectors import (
     add,
+    assign,
     copy,
+    dot_of_sizes,
     least_norm,
+    multiply,
     total,
 )
 from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
@@ -59,9 +62,7 @@ def _balance(scales: Floats, A: Floats, others: Floats) -> float:
     """Scale each row of A·diag(others) to size 1. Gives how far apart the scales are."""
     least, most = np.inf, 0.0
     for i in range(len(scales)):
-        size = 0.0
-        for j in range(len(others)):
-            size += abs(A[i, j]) * others[j]
+        size = dot_of_sizes(A[i], others)
         scales[i] = 1.0
         if size > 1e-290:
             scales[i] = 1.0 / size
@@ -72,7 +73,10 @@ def _balance(scales: Floats, A: Floats, others: Floats) -> float:
 def solve(A: Floats, b: Floats) -> Floats:
     """Uneven units are scaled away first, or the rank cutoff would drop a small column."""
     m = len(b)
-    rows, columns, matrix, x = np.ones(m), np.ones(m), np.empty((m, m)), np.empty(m)
+    rows = np.ones(m)
+    columns = np.ones(m)
+    matrix = np.empty((m, m))
+    x = np.empty(m)
     if _balance(rows, A, columns) <= _EVEN_COLUMNS:
         rows.fill(1.0)
     if _balance(columns, A.T, rows) <= _EVEN_COLUMNS:
@@ -81,13 +85,11 @@ def solve(A: Floats, b: Floats) -> Floats:
         for _ in range(_BALANCING_PASSES):
             _balance(columns, A.T, rows)
             _balance(rows, A, columns)
+    multiply(x, rows, b)
     for i in range(m):
-        x[i] = rows[i] * b[i]
-        for j in range(m):
-            matrix[i, j] = rows[i] * A[i, j] * columns[j]
-    scaled = least_norm(matrix, x, RANK_CUTOFF)
-    for j in range(m):
-        x[j] = columns[j] * scaled[j]
+        assign(matrix[i], rows[i], A[i])
+        multiply(matrix[i], matrix[i], columns)
+    multiply(x, columns, least_norm(matrix, x, RANK_CUTOFF))
     return x
 
 

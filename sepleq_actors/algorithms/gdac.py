@@ -15,6 +15,11 @@ from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.vectors import (
+    add,
+    add_difference,
+    add_product,
+    assign,
+    assign_product,
     assign_rows,
     dot,
 )
@@ -28,20 +33,16 @@ def send(me: Agent) -> None:
 
 
 def step(me: Agent) -> None:
-    h, n, alpha, beta, gamma = me.h, me.n, me.params.alpha, me.params.beta, me.params.gamma
-    A, x, y, dx, a, theirs = me.A, me.x, me.y, me.work, me.in_weight, me.inbox
-    for j in range(len(x)):
-        dx[j] = -h * n * beta * dot(A.T[j], y)
-    kept = 1 - h * gamma * dot(a, me.heard)
-    for j in range(len(x)):
-        y[j] *= kept
+    h = me.h
+    a = me.in_weight
+    dx = me.work
+    assign_product(dx, -h * me.n * me.params.beta, me.A.T, me.y)
+    assign(me.y, 1 - h * me.params.gamma * dot(a, me.heard), me.y)
     for e in range(len(a)):
-        for j in range(len(x)):
-            dx[j] += h * alpha * a[e] * me.heard[e] * (theirs.x[e, j] - x[j])
-            y[j] += h * gamma * a[e] * theirs.y[e, j]
-    for j in range(len(x)):
-        y[j] += dot(A[j], dx)
-        x[j] += dx[j]
+        add_difference(dx, h * me.params.alpha * a[e] * me.heard[e], me.inbox.x[e], me.x)
+        add(me.y, h * me.params.gamma * a[e], me.inbox.y[e])
+    add_product(me.y, me.A, dx)
+    add(me.x, 1.0, dx)
 
 
 class Balanced(tracking.Tracking):

@@ -7,12 +7,13 @@ The last sum, over all agents, arrives without faults.
 
 import numpy as np
 
-from sepleq_actors.algorithms.dac import send_x
+from sepleq_actors.algorithms.dac import add_pull, send_x
 from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts.prediction import Linear, solution_of
 from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
 from sepleq_actors.algorithms.parts.vectors import (
-    dot,
+    add,
+    assign_product,
 )
 from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
@@ -23,12 +24,10 @@ def start(me: Agent) -> None:
 
 
 def step(me: Agent) -> None:
-    h, alpha, beta, x, a = me.h, me.params.alpha, me.params.beta, me.x, me.in_weight
-    for j in range(len(x)):
-        dx = -h * beta * dot(me.A.T[j], me.total)
-        for e in range(len(a)):
-            dx += h * alpha * a[e] * me.heard[e] * (me.inbox.x[e, j] - x[j])
-        x[j] += dx
+    dx = me.work
+    assign_product(dx, -me.h * me.params.beta, me.A.T, me.total)
+    add_pull(dx, me.h * me.params.alpha, me)
+    add(me.x, 1.0, dx)
     assign_mismatch(me.part, me)
 
 

@@ -12,6 +12,7 @@ from scipy import linalg
 from sepleq_actors.base.arrays import Floats
 
 _SPLITTER = 2.0**27 + 1
+_MANY_ROWS = 16
 _running_sum = np.add.accumulate
 
 
@@ -63,14 +64,21 @@ def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
     out += scale * (u - v)
 
 
+def _product(A: Floats, u: Floats) -> Any:
+    if len(A) < _MANY_ROWS:
+        return _running_sum(A * u, 1)[:, -1]
+    # Faster, and in the same order: NumPy adds in pairs only along the axis that is contiguous.
+    return np.add.reduce(np.multiply(A.T, u[:, None], order="C"))
+
+
 def add_product(out: Floats, A: Floats, u: Floats) -> None:
     """out += A·u"""
-    out += _running_sum(A * u, 1)[:, -1]
+    out += _product(A, u)
 
 
 def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
     """out = scale·A·u"""
-    np.multiply(_running_sum(A * u, 1)[:, -1], scale, out)
+    np.multiply(_product(A, u), scale, out)
 
 
 def least_norm(A: Floats, b: Floats, cutoff: float) -> Any:
