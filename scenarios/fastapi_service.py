@@ -6,15 +6,18 @@ With SEPLEQ_SHARE (a file from `sepleq split`) and NATS_URL, it joins agents els
 SEPLEQ_STATE (a file to write) its measurements outlive a restart. Without them it is agent 0 of
 four_agents.toml under krylov, and runs the other three beside itself. Measurements add to the A
 and b that the agent starts with. Run one worker: each would be the same agent again.
-Prometheus can scrape /metrics. It needs the packages fastapi, uvicorn and prometheus-client.
+A client that sends an Idempotency-Key header can send a measurement again, and it counts once.
+Probe /health for liveness and /ready for readiness. Prometheus can scrape /metrics.
+It needs the packages fastapi, uvicorn and prometheus-client.
 """
 
 import os
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
-from fastapi import FastAPI, HTTPException, Request
+from fastapi import FastAPI, Header, HTTPException, Request
 from fastapi.responses import JSONResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -63,14 +66,19 @@ def no_answer(*reasons):
     return JSONResponse({"settled": False, "detail": " ".join(reasons)}, 503)
 
 
-# Handlers are async, so that they run on the agent's event loop and not on a thread.
+# A plain def runs on a thread, so the loop doesn't wait for the state file's write.
 @app.post("/measurements")
-async def add_measurement(measurement: Measurement, request: Request):
-    agent, row = request.state.agent, np.array(measurement.regressors)
+def add_measurement(
+    measurement: Measurement,
+    request: Request,
+    idempotency_key: Annotated[str | None, Header()] = None,
+):
+    agent = request.state.agent
+    row = np.array(measurement.regressors)
     if row.shape != agent.estimate.shape:
         raise HTTPException(422, f"give {len(agent.estimate)} regressors")
     try:
-        agent.add_measurements([row], [measurement.y])
+        agent.add_measurements([row], [measurement.y], batch=idempotency_key)
     except InputError as error:
         raise HTTPException(422, str(error)) from None
     except SepleqError as error:  # The state file can't be written.
@@ -101,7 +109,16 @@ async def read_estimate(request: Request):
 
 
 @app.get("/health")
-async def read_health(request: Request):
+async def read_liveness(request: Request):
+    """A restart would mend no neighbour, so this tells of problems without failing.
+
+    An agent that fails takes the whole service with it.
+    """
+    return request.state.agent.health()._asdict()
+
+
+@app.get("/ready")
+async def read_readiness(request: Request):
     health = request.state.agent.health()
     return JSONResponse(health._asdict(), 200 if health.ok else 503)
 

@@ -1,11 +1,14 @@
 """The FastAPI example under a real web server, and agents that are killed outright."""
 
 import asyncio
+import json
 import os
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 
 import crashes
 import httpx
@@ -67,7 +70,8 @@ async def test_a_thousand_raw_measurements_give_the_direct_fit_and_outlive_a_kil
     with service(NATS_URL=url, **files) as address:
         async with httpx.AsyncClient(**address) as client:
             assert (await client.get("/estimate")).status_code == 503
-            health = await client.get("/health")
+            assert (await client.get("/health")).status_code == 200
+            health = await client.get("/ready")
             assert (health.status_code, "peer is missing" in health.text) == (503, True)
             async with open_nats(url) as nats, open_agent(share("peer", "web"), nats):
                 for k, row in enumerate(rows.tolist()):
@@ -84,6 +88,35 @@ async def test_a_thousand_raw_measurements_give_the_direct_fit_and_outlive_a_kil
             await asyncio.sleep(1)
             assert (await client.get("/health")).json() == {"ok": True, "problems": []}
     np.testing.assert_allclose(estimate, np.linalg.lstsq(rows, y, rcond=None)[0], rtol=1e-8)
+
+
+def test_a_client_that_retries_under_kills_has_each_row_counted_once(nats_server, tmp_path):
+    def send_until_killed(client):
+        with suppress(httpx.TransportError):
+            while pending:
+                row = {"regressors": [1], "y": pending[0]}
+                key = {"Idempotency-Key": f"row-{pending[0]}"}
+                client.post("/measurements", json=row, headers=key).raise_for_status()
+                acknowledged.append(pending.pop(0))
+
+    links = {"members": ["web"], "sends_to": [], "listens_to": [], "algorithm": "flood"}
+    (tmp_path / "web.toml").write_text(Share("web", [[0]], [0], **links).toml())
+    files = {"SEPLEQ_SHARE": tmp_path / "web.toml", "SEPLEQ_STATE": tmp_path / "state.json"}
+    url, pending, acknowledged = nats_server().url, [*range(200)], []
+    for enough in (40, 90, 200):
+        with ThreadPoolExecutor(1) as pool, ExitStack() as clients:
+            with service(NATS_URL=url, **files) as address:
+                client = clients.enter_context(httpx.Client(**address))
+                sending = pool.submit(send_until_killed, client)
+                while len(acknowledged) < enough and not sending.done():
+                    time.sleep(0.001)
+                if not pending:
+                    estimate = client.get("/estimate").json()["estimate"]
+            sending.result()
+        # As if the last acknowledgements had been lost too.
+        pending[:0] = [acknowledged.pop() for _ in range(3)]
+    assert json.loads(files["SEPLEQ_STATE"].read_text())["added"]["rows"] == 200
+    assert estimate == pytest.approx([99.5])
 
 
 def test_every_answer_is_right_while_processes_and_the_server_are_killed(nats_server, tmp_path):
