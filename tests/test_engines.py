@@ -5,6 +5,7 @@ import dataclasses
 import logging
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from support import H, result_of, scenario
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
 from sepleq_actors.algorithms.parts.convex import Convex
 from sepleq_actors.algorithms.registry import built_in_laws
+from sepleq_actors.compiled import upgrade
 from sepleq_actors.runtime.messages import Message
 from sepleq_actors.runtime.monitor import TRACE_ROWS
 
@@ -49,6 +51,8 @@ networks = some_of(
     ),
     duplicate=st.just(0.4),
     ordered=st.booleans(),
+    bandwidth=st.sampled_from(["200kbit/s", "2Mbit/s"]),
+    queue=st.sampled_from([0, 3]),
     noise=st.just(1e-3),
     quantum=st.just(1e-4),
     links=st.just([{"sender": 2, "receiver": 1, "drop": 0.8, "latency": 3 * H}]),
@@ -59,6 +63,7 @@ clocks = some_of(
     jitter=st.just(2 * H),
     awake=st.just(0.7),
 )
+signals = st.sampled_from([None, None, {"kind": "sine", "frequency": 20}, {"kind": "walk"}])
 graphs = st.sampled_from(
     ["ring", "complete", {"kind": "switching", "graphs": ["ring", "complete"], "dwell": 3}]
 )
@@ -67,9 +72,15 @@ graphs = st.sampled_from(
 @pytest.mark.parametrize("name", [n for n, law in built_in_laws().items() if law.compilable])
 @settings(max_examples=30)
 @given(
-    graphs, networks, clocks, st.lists(events, max_size=4), st.integers(0, 99), st.integers(1, 9)
+    graphs,
+    networks,
+    clocks,
+    st.lists(events, max_size=4),
+    st.integers(0, 99),
+    st.integers(1, 9),
+    signals,
 )
-def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
+def test_engines_agree(name, graph, network, clock, events, seed, sample_every, signal):
     run = {"max_steps": 90, "tolerance": 0, "sample_every": sample_every, "record": "states"}
     problem = Problem.random(4, 3)
     if isinstance(built_in_laws()[name].theory, Convex):
@@ -78,18 +89,22 @@ def test_engines_agree(name, graph, network, clock, events, seed, sample_every):
     if name == "krylov":
         network = {key: value for key, value in network.items() if key not in ("noise", "quantum")}
     sections = {"network": network, "clock": clock, "events": events, "seed": seed}
-    actors, compiled = (
-        result_of(problem, graph, name, run={**run, "engine": engine}, **sections)
-        for engine in ("actors", "compiled")
-    )
+    if signal:
+        sections |= {"signal": signal, "events": [e for e in events if e["kind"] != "update"]}
+    compiled = result_of(problem, graph, name, run=run, **sections)
+    # Other tests have loaded the compiled monitor, which the actors would otherwise use too.
+    with mock.patch.object(upgrade, "_observers", []):
+        actors = result_of(problem, graph, name, run={**run, "engine": "actors"}, **sections)
     np.testing.assert_allclose(compiled.states, actors.states, rtol=0, atol=1e-12)
     np.testing.assert_allclose(
         compiled.trace.tolist(), actors.trace.tolist(), rtol=1e-9, atol=1e-12
     )
-    assert (compiled.status, compiled.messages) == (actors.status, actors.messages)
+    assert (compiled.status, vars(compiled.messages)) == (actors.status, vars(actors.messages))
+    for column in compiled.links.dtype.names:
+        np.testing.assert_allclose(compiled.links[column], actors.links[column])
     np.testing.assert_allclose(compiled.history[1:3], actors.history[1:3], rtol=0, atol=1e-12)
     trace = compiled.trace
-    for count in ("sent", "delivered", "dropped", "in_flight"):
+    for count in ("sent", "delivered", "dropped", "in_flight", "overflowed", "bytes_sent"):
         assert compiled.links[count].sum() == trace[count][-1]
     assert all(trace["sent"] == trace["delivered"] + trace["dropped"] + trace["in_flight"])
 
