@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import time
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,13 @@ from sepleq_actors import (
     Problem,
     Scenario,
     Share,
+    open_agent,
     open_group,
     open_nats,
     simulate_blocking,
     stress,
 )
+from sepleq_actors.algorithms.flood.masks import record_bytes
 from sepleq_actors.algorithms.registry import built_in_laws
 
 RNG = np.random.default_rng(0)
@@ -98,3 +101,80 @@ def search():
             sep="\n",
             flush=True,
         )
+
+
+def _masked_shares(sites, columns, rows):
+    names = [*map(str, range(sites))]
+    tables = RNG.normal(size=(sites, rows, columns + 1))
+    common = {"members": names, "algorithm": "flood", "params": {"masked": True}}
+    others = [[other for other in names if other != name] for name in names]
+    return [
+        Share.from_measurements(name, t[:, 1:], t[:, 0], sends_to=rest, listens_to=rest, **common)
+        for name, t, rest in zip(names, tables, others, strict=True)
+    ]
+
+
+async def _slow_proxy(port, bytes_a_second):
+    """On loopback, with that rate in each direction of each connection."""
+
+    async def pump(reader, writer):
+        free_at = 0.0
+        with suppress(OSError):
+            while data := await reader.read(4_096):
+                free_at = max(free_at, time.monotonic() - 0.02) + len(data) / bytes_a_second
+                await asyncio.sleep(free_at - time.monotonic())
+                writer.write(data)
+        writer.close()
+
+    async def serve(reader, writer):
+        theirs, to_server = await asyncio.open_connection("127.0.0.1", port)
+        with suppress(asyncio.CancelledError):
+            await asyncio.gather(pump(reader, to_server), pump(theirs, writer))
+
+    return await asyncio.start_server(serve, "127.0.0.1", 0)
+
+
+async def over_slow_links(port, columns=150, bytes_a_second=250_000):
+    """The seconds until all three have an answer, and those that their records take."""
+    async with await _slow_proxy(port, bytes_a_second) as proxy, AsyncExitStack() as stack:
+        url = f"nats://127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
+        shares = _masked_shares(3, columns, 2 * columns)
+        links = [await stack.enter_async_context(open_nats(url)) for _ in shares]
+        began = time.perf_counter()
+        agents = [
+            await stack.enter_async_context(open_agent(*own))
+            for own in zip(shares, links, strict=True)
+        ]
+        await asyncio.gather(*(agent.wait_solved(timeout=90) for agent in agents))
+        return time.perf_counter() - began, 2 * record_bytes(columns, True) / bytes_a_second
+
+
+async def _longest_hold(sites, columns):
+    shares, longest = _masked_shares(sites, columns, 2 * columns), 0.0
+    async with open_group(shares) as agents:
+        waiting = asyncio.gather(*(agent.wait_solved() for agent in agents.values()))
+        while not waiting.done():
+            began = time.perf_counter()
+            await asyncio.sleep(0)
+            longest = max(longest, time.perf_counter() - began)
+    return longest
+
+
+def large_and_slow():
+    with tempfile.TemporaryDirectory() as folder:
+        server = NatsServer(Path(folder)).start()
+        try:
+            took, transfer = asyncio.run(over_slow_links(server.port))
+        finally:
+            server.stop()
+    print(f"150 unknowns at 2 Mbit/s: {took:.1f} s, {took / transfer:.2f} × the records' transfer")
+    held = asyncio.run(_longest_hold(3, 258))
+    print(f"three sites with 258 unknowns on one loop hold it for {held:.3f} s")
+    rows = RNG.normal(size=(2_000, 11))
+    fifty = Problem.from_measurements(50, rows[:, 1:], rows[:, 0])
+    masked = {"name": "flood", "params": {"masked": True}}
+    for drop in (0, 0.3):
+        result = simulate_blocking(
+            Scenario(fifty, "complete", algorithm=masked, network={"drop": drop})
+        )
+        print(f"fifty sites at {drop:.0%} loss: {result.messages.bytes_sent / 1e6:.1f} MB")
