@@ -18,6 +18,8 @@ from sepleq_actors import (
     save_result,
     simulate,
 )
+from sepleq_actors.model.tables.pipeline import Pipeline
+from sepleq_actors.scenario.system import Form
 
 BAD = {"drop": 0.2, "duplicate": 0.1, "latency": {"kind": "uniform", "high": 4 * H}}
 BOTH = ["states", "messages"]
@@ -161,3 +163,22 @@ def test_links_csv_names_the_sender_first(tmp_path):
     assert [(row["sender"], row["receiver"]) for row in rows if row["dropped"] == "5"] == [
         ("1", "0")
     ]
+
+
+async def test_a_verb_reads_no_table_and_solves_no_earlier_system_again(tmp_path, monkeypatch):
+    (file := tmp_path / "t.csv").write_text("agent,x,y\na,1,3\nb,2,5\nc,4,8\n")
+    built = Scenario({"file": file}, "ring", algorithm="krylov")
+    solved = []
+    monkeypatch.setattr(Pipeline, "run", pytest.fail)
+    monkeypatch.setattr(
+        Form, "target", lambda *given, own=Form.target: solved.append(0) or own(*given)
+    )
+    async with open_simulation(built) as sim:
+        for k in range(30):
+            sim.update("a", b=[k])
+            sim.cut("a", "c") if k % 2 == 0 else sim.repair("a", "c")
+            await sim.run_for(steps=2)
+        assert len(solved) <= 31
+        result = await sim.finish()
+    replay = await simulate(result.scenario.replace({"title": "from its events alone"}))
+    np.testing.assert_array_equal(replay.trace["relative_error"], result.trace["relative_error"])

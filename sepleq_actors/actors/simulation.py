@@ -17,14 +17,14 @@ from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.section import given
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.tasks import in_own_task
-from sepleq_actors.network.events import step_at
+from sepleq_actors.network.events import Event, step_at
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.monitor import Monitor, OnSample
 from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
 
 Name = int | str
-Event = dict[str, Any]
+Keys = dict[str, Any]
 
 
 class Simulation:
@@ -146,37 +146,38 @@ class Simulation:
     def _events(self) -> list[Event]:
         if self._closed or self._clock.hold_at is None:
             raise SepleqError("this simulation has ended or is finishing, and takes no more events")
-        return [given(event) for event in self.scenario.settings.events]
+        return self.scenario.settings.events
 
-    def _rewrite(self, events: list[Event]) -> None:
+    def _rewrite(self, events: Sequence[Event | Keys]) -> None:
         # Gains are chosen from the whole script, and must not change under a running law.
-        scenario = self.scenario.pinned(also={"events": events})
+        scenario = self.scenario.with_events(events)
         self._clock.schedule.script = scenario.script
         self._monitor.follow_script(scenario)
         self._hold_verdicts()
 
-    def _add(self, kind: str, duration: float | str | None = None, **keys: Any) -> None:
+    def _add(self, kind: str, duration: float | str | None = None, **keys: object) -> None:
         with located(kind):
             until = None if duration is None else self.time + units.seconds(duration)
             event = {"kind": kind, "at": self.time, "until": until, **keys}
             self._rewrite([*self._events(), {k: v for k, v in event.items() if v is not None}])
 
-    def _end(self, kind: str, matches: Callable[[Event], bool], absent: str) -> None:
-        events, h, now = self._events(), self.scenario.h, self.step
+    def _end(self, kind: str, matches: Callable[[Keys], bool], absent: str) -> None:
+        def is_in_force(event: Event) -> bool:
+            if event.kind != kind or step_at(event.at, self.scenario.h) > self.step:
+                return False
+            until = getattr(event, "until", None)
+            is_over = until is not None and step_at(until, self.scenario.h) <= self.step
+            return not is_over and matches(given(event))
 
-        def in_force(event: Event) -> bool:
-            over = "until" in event and step_at(event["until"], h) <= now
-            return (
-                event["kind"] == kind
-                and step_at(event["at"], h) <= now
-                and not over
-                and matches(event)
-            )
-
-        if not any(map(in_force, events)):
+        if not any(map(is_in_force, self._events())):
             raise InputError(f"{absent}, so there is nothing to end")
-        ended = [event | {"until": self.time} if in_force(event) else event for event in events]
-        self._rewrite([event for event in ended if event.get("until", np.inf) > event["at"]])
+        events: list[Event | Keys] = []
+        for event in self._events():
+            if not is_in_force(event):
+                events.append(event)
+            elif self.time > event.at:
+                events.append(given(event) | {"until": self.time})
+        self._rewrite(events)
 
     def _is(self, name: Name, other: Name) -> bool:
         return self.scenario.roster.position(name) == self.scenario.roster.position(other)
@@ -205,7 +206,7 @@ class Simulation:
         self._add("cut", duration, sender=sender, receiver=receiver)
 
     def repair(self, sender: Name, receiver: Name) -> None:
-        def matches(cut: Event) -> bool:
+        def matches(cut: Keys) -> bool:
             return self._is(cut["sender"], sender) and self._is(cut["receiver"], receiver)
 
         self._end("cut", matches, f"the link {sender} → {receiver} is not cut")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,8 +25,10 @@ from sepleq_actors.model.names import Roster
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.rows import Factor
+from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.network.blocks import Block, Schedule
 from sepleq_actors.network.clocks import Clocks
+from sepleq_actors.network.events import Event
 from sepleq_actors.network.faults import resolve_links
 from sepleq_actors.network.lag import Lag
 from sepleq_actors.network.model import Network
@@ -35,8 +37,8 @@ from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws
 from sepleq_actors.scenario.goal import goal_of
 from sepleq_actors.scenario.inputs import build_inputs
-from sepleq_actors.scenario.overrides import as_tables, with_overrides
-from sepleq_actors.scenario.script import ScriptReader
+from sepleq_actors.scenario.overrides import as_tables, key_path, with_overrides
+from sepleq_actors.scenario.script import Course, ScriptReader
 from sepleq_actors.scenario.settings import Settings
 from sepleq_actors.scenario.signal import Moving, Signal, Walk
 from sepleq_actors.scenario.system import choose_form, start_states
@@ -57,6 +59,19 @@ _USUAL_TOLERANCE = 1e-8
 
 class _Seeded(Section):
     seed: Seed
+
+
+class _Scripted(Section):
+    events: list[Event]
+
+
+class _Inputs(NamedTuple):
+    """What the sections problem and graph give, which may have taken long to read."""
+
+    problem: Problem
+    graphs: GraphSequence
+    notes: tuple[str, ...]
+    dead_links: tuple[str, ...]
 
 
 def _check_without_system(settings: Settings, law: Law | None) -> None:
@@ -124,12 +139,28 @@ class Scenario(ByContent):
         """From a TOML file, with dotted keys such as `network.drop` overridden."""
         tables, files = read_settings(Path(path))
         with located(path):
-            return cls._from_tables(with_overrides(tables, overrides or {}), files)
+            scenario = cls.__new__(cls)
+            scenario._build(with_overrides(tables, overrides or {}), files)
+        return scenario
 
     def replace(self, overrides: Table) -> Self:
         """A copy with dotted keys set, or removed by None. What is left out is chosen anew."""
         tables = with_overrides(given(self.settings), overrides)
-        return self._from_tables(tables, self.files.again(), self.law)
+        changes_inputs = any(key_path(key)[0] in ("problem", "graph") for key in overrides)
+        other = type(self).__new__(type(self))
+        other._build(tables, self.files.again(), self.law, None if changes_inputs else self._inputs)
+        return other
+
+    def with_events(self, events: Sequence[Event | Table]) -> Self:
+        """Like `pinned` with those events, without working out again any that it has already."""
+        other = copy.copy(self if self._is_pinned else self.pinned())
+        parsed = parse(_Scripted, {"events": events}).events
+        other.settings = other.settings.model_copy(update={"events": parsed})
+        other._is_pinned = True
+        vars(other).pop("situation", None)
+        other._read_script(self.law, self.course)
+        other._settle_law(self.law)
+        return other
 
     def pinned(self, values: bool = True, also: Table | None = None) -> Self:
         """A copy in which the law that was chosen, and its parameters, count as given."""
@@ -152,20 +183,26 @@ class Scenario(ByContent):
         )
         return other
 
-    @classmethod
-    def _from_tables(cls, tables: Table, files: Files, *known: Law) -> Self:
-        scenario = cls.__new__(cls)
-        scenario._build(tables, files, *known)
-        return scenario
-
-    def _build(self, tables: Table, files: Files, *known: Law) -> None:
+    def _build(
+        self, tables: Table, files: Files, known: Law | None = None, inputs: _Inputs | None = None
+    ) -> None:
+        """`known` is a law that the tables may name, and `inputs` what they would give again."""
         self.settings = settings = parse(Settings, tables)
-        self.files, self.h = files, settings.clock.step
+        self.files = files
+        self.h = settings.clock.step
+        self._is_pinned = False
         if settings.run.max_steps * self.h > LONGEST:
             raise InputError(f"run.max_steps: a run covers at most {LONGEST:g} seconds; lower it")
-        law = laws.named_law(settings, *known)
-        self.problem, self.graphs = build_inputs(settings.problem, settings.graph, files)
-        problem, graph = self.problem, self.graphs.mean
+        law = laws.named_law(settings, *filter(None, [known]))
+        if inputs is None:
+            problem, graphs = build_inputs(settings.problem, settings.graph, files)
+            inputs = _Inputs(problem, graphs, (*files.notes,), (*files.dead_links,))
+        self._inputs = inputs
+        self.problem = problem = inputs.problem
+        self.graphs = inputs.graphs
+        files.notes = [*inputs.notes]
+        files.dead_links = [*inputs.dead_links]
+        graph = self.graphs.mean
         self.names: tuple[str, ...] = graph.names or ()
         self.roster = Roster(self.names)
         with located("problem"):
@@ -173,21 +210,35 @@ class Scenario(ByContent):
             self.form = choose_form(problem, settings.problem.least_squares, averages)
         if settings.goal is not None:
             self.form = dataclasses.replace(self.form, must_solve=False)
-        if problem.data is not None:
-            _check_without_system(settings, law)
         self.signal: Signal | None = None
         if settings.signal is not None:
             with located("signal"):
                 self.signal = Signal.of(settings.signal, problem, self.form, self.h, files)
-                if any(event.kind == "update" for event in settings.events):
-                    raise InputError(
-                        "sets b at every step, so takes no update; remove those events"
-                    )
             problem = problem.changed(b=self.signal.at(np.zeros(1))[0], rows=None)
+        self._first_problem = problem
         self.A, self.b = self.form.first(problem.A, problem.b, problem.rows)
         self.faulty = laws.faulty_agents(settings, self.roster)
-        reader = ScriptReader(problem, self.form, graph, self.roster, self.h, self.faulty)
-        self.script, self.course = reader.resolve(settings.events, self.A)
+        self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
+        self.clocks = Clocks.of(settings.clock, graph.agents)
+        self.faults = resolve_links(settings.network, graph, self.roster, files)
+        self.lag = Lag.of(self.faults, self.clocks.step, settings.run.max_steps)
+        self._read_script(law)
+        self._settle_law(law)
+
+    def _read_script(self, law: Law | None, earlier: Course | None = None) -> None:
+        """All that depends on the events. `earlier` is of a script that began alike."""
+        settings = self.settings
+        problem = self._first_problem
+        if problem.data is not None:
+            _check_without_system(settings, law)
+        if self.signal is not None and any(event.kind == "update" for event in settings.events):
+            raise InputError(
+                "signal: sets b at every step, so takes no update; remove those events"
+            )
+        reader = ScriptReader(
+            problem, self.form, self.graphs.mean, self.roster, self.h, self.faulty
+        )
+        self.script, self.course = reader.resolve(settings.events, self.A, earlier)
         self.target = self.course.targets[-1]
         self.last_target = self.course.targets[max(self.course.targets)]
         span = self.script.last_step, settings.run.max_steps
@@ -196,12 +247,7 @@ class Scenario(ByContent):
         )
         self.last_goal = self.goal.reference(self.last_target)
         """Where the run should end, and the scales of its errors."""
-        self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
-        self.clocks = Clocks.of(settings.clock, graph.agents)
-        self.faults = resolve_links(settings.network, graph, self.roster, files)
-        self.lag = Lag.of(self.faults, self.clocks.step, settings.run.max_steps)
         self.network = Network(self.graphs, self.clocks, self.faults, self.lag, self.script)
-        self._settle_law(law)
 
     def _settle_law(self, law: Law | None) -> None:
         implied: Mapping[str, float] = {}
