@@ -222,3 +222,10 @@ def test_a_folder_serves_one_sweep_at_a_time(tmp_path):
 
     with pytest.raises(InputError, match="another sweep is running here"):
         sweep(scenario(), {}, out=tmp_path, on_progress=start_another)
+
+
+def test_a_signal_may_have_an_array_of_amplitudes(tmp_path):
+    signal = {"kind": "sine", "amplitude": np.arange(3.0)}
+    built = Scenario(Problem.random(3, 2), "ring", signal=signal, run={"max_steps": 20})
+    done = sweep(built, {"title": ["a"]}, out=tmp_path, engine="actors", workers=1, formats=())
+    assert done.rows[0]["status"] == "tracking"

@@ -10,6 +10,7 @@ import numpy as np
 import tomli_w
 
 from sepleq_actors.algorithms.law import Law
+from sepleq_actors.base.equality import same
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section, given, in_full
 from sepleq_actors.model.data import flattened
@@ -65,7 +66,7 @@ def _unusual(value: Any) -> Any:
     table = {}
     for key, item in value:
         default = type(value).model_fields[key].get_default(call_default_factory=True)
-        if item is not None and (default is None or key == "kind" or item != default):
+        if item is not None and (default is None or key == "kind" or not same(item, default)):
             table[key] = _unusual(item)
     return table
 
