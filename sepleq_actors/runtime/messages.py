@@ -66,21 +66,23 @@ def message_type(law: Law, m: int, n: int) -> type[Message]:
     return _message_type(title, tuple(law.shapes(m, n)[1].items()))
 
 
-class _Draft(Message):
-    """A message whose fields can still be set."""
-
-    __slots__ = ()
-    __setattr__, __delattr__ = object.__setattr__, object.__delattr__
+# A frozen dataclass sets its own fields through these too.
+_set_sender, _set_boot, _set_epoch, _set_seq, _set_packed = (
+    vars(Message)[name].__set__ for name in ("sender", "boot", "epoch", "seq", "packed")
+)
 
 
 def stamped(
     kind: type[Message], sender: int, boot: int, epoch: int, seq: int, packed: bytes
 ) -> Message:
     """Unvalidated: the runtime made each field itself, and checking takes a fifth of a step."""
-    message: Any = object.__new__(_Draft)
-    message.sender, message.boot, message.epoch = sender, boot, epoch
-    message.seq, message.packed, message.__class__ = seq, packed, kind
-    return message  # type: ignore[no-any-return]
+    message = object.__new__(kind)
+    _set_sender(message, sender)
+    _set_boot(message, boot)
+    _set_epoch(message, epoch)
+    _set_seq(message, seq)
+    _set_packed(message, packed)
+    return message
 
 
 @cache
