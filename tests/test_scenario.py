@@ -7,6 +7,8 @@ from scipy import sparse
 from support import result_of, scenario
 
 from sepleq_actors import Graph, InputError, Problem, Scenario
+from sepleq_actors.base.section import kinds_of
+from sepleq_actors.scenario import settings, tables
 
 ONE = {"kind": "restart", "at": 1, "agent": 0}
 
@@ -111,3 +113,21 @@ def test_the_scenario_keeps_its_own_copy_of_the_data():
     built = Scenario({"A": A, "b": b}, "ring")
     b[:] = 5
     assert built.replace({"seed": 1}).b.tolist() == built.b.tolist() == [[1], [1]]
+
+
+@pytest.mark.parametrize(
+    ("typed", "section"),
+    [
+        (tables.AlgorithmTable, settings.AlgorithmSettings),
+        (tables.AgentTable, settings.AgentSettings),
+        (tables.ClockTable, settings.ClockSettings),
+        (tables.NetworkTable, settings.NetworkSettings),
+        (tables.GoalTable, settings.GoalSettings),
+        (tables.RunTable, settings.RunSettings),
+        (tables.EventTable, settings.Event),
+        (tables.SignalTable, settings.SignalSettings),
+    ],
+)
+def test_a_type_checker_knows_just_the_keys_that_there_are(typed, section):
+    kinds = [section] if isinstance(section, type) else kinds_of(section).values()
+    assert set(typed.__annotations__) == {key for kind in kinds for key in kind.model_fields}
