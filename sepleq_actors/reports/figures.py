@@ -7,9 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.base.writing import write_whole
@@ -30,14 +27,6 @@ def check_formats(formats: Sequence[str]) -> list[str]:
 
 def line_style(number: int) -> dict[str, str]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
-
-
-def decade_at_least(values: Floats) -> tuple[float, float] | None:
-    """Limits for a logarithmic axis on which these values are nearly flat; else None."""
-    shown = values[np.isfinite(values) & (values > 0)]
-    if not shown.size or shown.max() > 10 * shown.min():
-        return None
-    return float(shown.min() / 4), float(shown.max() * 4)
 
 
 def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any]]:

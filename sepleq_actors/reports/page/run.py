@@ -9,8 +9,8 @@ from sepleq_actors.base.notebook import html_table
 from sepleq_actors.network.traffic import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
-from sepleq_actors.reports.curves import measured
-from sepleq_actors.reports.figures import decade_at_least, line_style
+from sepleq_actors.reports.error_chart import Curve, chart_of_run
+from sepleq_actors.reports.figures import line_style
 from sepleq_actors.reports.page.parts import (
     LOG_AXIS,
     drawn,
@@ -67,54 +67,48 @@ def _lacking(what: str) -> str:
 
 
 def _errors(result: Result) -> Any:
-    by_own_measure = result.goal == "error"
-    title = "goal.error" if by_own_measure else "relative to the solution or to b"
-    chart = new_chart("time (s)", title, **LOG_AXIS)
-    end = result.final.time
-    for number, measure in enumerate(("relative_error", "disagreement", "residual", "drift")):
-        values = result.trace[measure]
-        if np.isnan(values).all():
-            continue
-        chart.add_scatter(
-            x=result.trace["time"],
-            y=np.where(values > 0, np.clip(values, *ERRORS_SHOWN), np.nan),
-            name=title if by_own_measure and not number else SAMPLED[measure],
+    chart = chart_of_run(result)
+    title = "goal.error" if result.goal == "error" else "relative to the solution or to b"
+    figure = new_chart(chart.x_title, title, **LOG_AXIS)
+    further = [
+        Curve.of(SAMPLED[measure], result, measure, "time") for measure in ("residual", "drift")
+    ]
+    for number, curve in enumerate([*chart.curves, *further]):
+        figure.add_scatter(
+            x=curve.x,
+            y=np.minimum(curve.y, ERRORS_SHOWN[1]),
+            name=curve.label,
             line={"color": line_style(number)["color"]},
-            visible=True if number < 2 else "legendonly",
+            visible=True if number < len(chart.curves) else "legendonly",
         )
-    if result.tolerance and result.final.unknown_error >= 0:
-        worst, name = measured(result, "worst_error"), "worst unknown, which the tolerance bounds"
-        chart.add_scatter(x=result.trace["time"], y=np.clip(worst, *ERRORS_SHOWN), name=name)
+    if chart.tolerance:
         dotted = {"color": "grey", "dash": "dot"}
-        chart.add_scatter(
-            x=[0, end], y=[result.tolerance] * 2, name="tolerance", mode="lines", line=dotted
+        ends = [0, result.final.time]
+        figure.add_scatter(
+            x=ends, y=[chart.tolerance] * 2, name="tolerance", mode="lines", line=dotted
         )
-    if result.levelled:
-        steady = [result.steady_error] * 2
+    if steady := chart.steady:
         dashed = {"color": "black", "dash": "dash", "width": 1}
-        chart.add_scatter(
-            x=[end / 2, end], y=steady, name="steady error", mode="lines", line=dashed
-        )
-    shown = [line.y for line in chart.data if line.visible != "legendonly"]
-    if limits := decade_at_least(np.concatenate(shown)):
-        chart.update_yaxes(range=np.log10(limits).tolist())
-    marks = [mark for mark in result.events if mark.at <= end]
-    if len(marks) > _MOST_EVENTS:
+        figure.add_scatter(x=steady.x, y=steady.y, name=steady.label, mode="lines", line=dashed)
+    if chart.limits:
+        figure.update_yaxes(range=np.log10(chart.limits).tolist())
+    if len(chart.events) > _MOST_EVENTS:
         least = max(float(np.nanmin(result.trace["relative_error"])), ERRORS_SHOWN[0])
         ticks = {"symbol": "line-ns-open", "color": "grey"}
-        times = [mark.at for mark in marks]
-        chart.add_scatter(
+        times = [mark.at for mark in chart.events]
+        figure.add_scatter(
             x=times, y=[least / 3] * len(times), name="events", mode="markers", marker=ticks
         )
-    for mark in marks if len(marks) <= _MOST_EVENTS else ():
-        chart.add_shape(
-            type="rect", x0=mark.at, x1=mark.end(end), y0=0, y1=1, yref="paper",
+        return figure
+    for mark in chart.events:
+        figure.add_shape(
+            type="rect", x0=mark.at, x1=mark.until, y0=0, y1=1, yref="paper",
             fillcolor="grey", opacity=0.2, line={"width": 1, "color": "black"},
         )  # fmt: skip
-        chart.add_annotation(
+        figure.add_annotation(
             x=mark.at, y=1, yref="paper", yanchor="bottom", text=plain(mark.kind), showarrow=False
         )
-    return chart
+    return figure
 
 
 def _trajectories(result: Result, history: History) -> str:
