@@ -6,6 +6,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, listing, suggestion
+from sepleq_actors.reports.formats import FIRST_SWEEP_WITH
 from sepleq_actors.reports.sweeps import Cell, Outcome, Sweep, band
 from sepleq_actors.runtime.result import SUCCESSES
 from sepleq_actors.scenario.overrides import key_path, names_a_law
@@ -39,7 +40,6 @@ FINAL = {
     "tracking_error": "tracking error",
     "steady_error": "steady error, over the second half",
 }
-_FIRST_IN_FORMAT = {"unknown_error": 2, "bytes_sent": 2, "steady_error": 4}
 ERRORS_SHOWN = (1e-17, 1e12)
 _MOST_PANELS, _POINTS = 12, 200
 
@@ -141,7 +141,8 @@ def chart_of(sweep: Sweep, x: str | None, by: str | None, measure: str) -> Chart
         raise InputError("the sweep has no rows yet; run it again to resume")
     across, lines, rest = _roles(sweep, x, by)
     check_measure(measure, titles := SAMPLED if across is None else FINAL)
-    if sweep.format < _FIRST_IN_FORMAT.get(measure, 1):
+    # Bits follow from numbers, where they were not counted.
+    if measure != "bits_sent" and sweep.format < FIRST_SWEEP_WITH.get(measure, 1):
         raise InputError(
             f"this sweep is of format {sweep.format}, which lacks {measure}; run it in a new folder"
         )

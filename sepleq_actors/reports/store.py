@@ -30,10 +30,11 @@ from sepleq_actors.reports.folders import (
     read_text,
     read_versioned,
 )
+from sepleq_actors.reports.formats import FORMAT, newest_summary, trace_columns, with_costs
 from sepleq_actors.reports.inside import unknown_names
 from sepleq_actors.reports.resolved import resolved_files
-from sepleq_actors.reports.summary import FORMAT, strict, summary
-from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status, with_costs
+from sepleq_actors.reports.summary import strict, summary
+from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Status
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"
@@ -138,7 +139,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
         with located(SUMMARY):
             stored = read_versioned(folder / SUMMARY, FORMAT)
         try:
-            result = _result(stored, _rows(folder / "trace.csv"), _rows(folder / "states.csv"))
+            result = _result(
+                newest_summary(stored), _rows(folder / "trace.csv"), _rows(folder / "states.csv")
+            )
             if not (folder / RECORD).exists():
                 return result
             with located(RECORD):
@@ -152,13 +155,14 @@ def load_result(folder: str | PathLike[str]) -> Result:
             ) from None
 
 
+def _number(stored: float | None) -> float:
+    return math.nan if stored is None else float(stored)
+
+
 def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[str]]) -> Result:
-    columns = TRACE_DTYPE.descr[: None if stored["format"] > 2 else len(Sample._fields)]
-    trace = np.array([tuple(row) for row in samples], dtype=columns)
-    fit, places, tracking = (stored.get(key) for key in ("fit", "positions", "tracking_error"))
-    if fit and "names" not in fit:  # Before format 4.
-        x = stored["true_solution"]
-        fit |= {"coefficients": x, "names": stored["unknowns"] or [f"x{j}" for j in range(len(x))]}
+    trace = np.array([tuple(row) for row in samples], dtype=trace_columns(stored["format"]))
+    fit = stored["fit"]
+    places = stored["positions"]
     result = Result(
         status=stored["status"],
         algorithm=str(stored["algorithm"]),
@@ -173,23 +177,21 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         events=tuple(Mark(**mark) for mark in stored["events"]),
         warnings=tuple(stored["warnings"]),
         title=stored["title"],
-        params={name: float(value) for name, value in dict(stored.get("params", {})).items()},
-        unknown_error=float(
-            error if (error := stored.get("unknown_error")) is not None else math.nan
-        ),
-        absent=tuple(stored.get("absent", ())),
-        choice=str(stored.get("choice", "")),
-        advice=str(stored.get("advice", "")),
-        remedy=dict(stored.get("remedy", {})),
-        faulty=tuple(stored.get("faulty", ())),
-        tracking_error=math.nan if tracking is None else float(tracking),
+        params={name: float(value) for name, value in dict(stored["params"]).items()},
+        unknown_error=_number(stored["unknown_error"]),
+        absent=tuple(stored["absent"]),
+        choice=str(stored["choice"]),
+        advice=str(stored["advice"]),
+        remedy=dict(stored["remedy"]),
+        faulty=tuple(stored["faulty"]),
+        tracking_error=_number(stored["tracking_error"]),
         fit=Fit.from_summary(fit) if fit else None,
         positions=places and np.array(places, dtype=np.float64).reshape(len(states), 2),
-        live=bool(stored.get("live")),
-        goal=stored.get("goal", "linear"),
-        evidence=str(stored.get("evidence", "")),
-        levelled=bool(stored.get("levelled")),
-        sample_every=int(stored.get("sample_every", 1)),
+        live=bool(stored["live"]),
+        goal=stored["goal"],
+        evidence=str(stored["evidence"]),
+        levelled=bool(stored["levelled"]),
+        sample_every=int(stored["sample_every"]),
         stored={"format": stored["format"]},
     )
     shape = (len(result.names), result.true_solution.shape[-1])

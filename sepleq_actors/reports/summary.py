@@ -9,9 +9,9 @@ import numpy as np
 from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.network.traffic import COSTS
+from sepleq_actors.reports.formats import FORMAT
 from sepleq_actors.runtime.result import Result
 
-FORMAT = 4
 _FEW_LOOKS = 5
 
 

@@ -21,11 +21,16 @@ from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.folders import read_text, read_versioned
-from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE, Sample, with_costs
+from sepleq_actors.reports.formats import (
+    FIRST_SWEEP_WITH,
+    FORMAT,
+    SWEEP_COLUMNS,
+    trace_columns,
+    with_costs,
+)
+from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE
 
-FORMAT = 4
 MANIFEST, RESULTS = "sweep.json", "results.csv"
-_COLUMNS = {1: 8, 2: 11, 3: 14, 4: 16}
 _SHOWN_ROWS = 40
 _COSTS = ("messages_sent", "bits_sent", "bytes_sent")
 
@@ -101,7 +106,7 @@ class Sweep:
 
     @property
     def _fields(self) -> tuple[str, ...]:
-        return Outcome._fields[: _COLUMNS[self.format]]
+        return Outcome._fields[: SWEEP_COLUMNS[self.format]]
 
     @property
     def header(self) -> tuple[str, ...]:
@@ -195,7 +200,7 @@ class Sweep:
             return None
         with located(path):
             trace = next(iter(read_numpy(read_bytes(path, limits.ARRAY_BYTES)).values()), None)
-            known = [TRACE_DTYPE.descr[:count] for count in (len(Sample._fields), None)]
+            known = [trace_columns(version) for version in SWEEP_COLUMNS]
             if trace is None or trace.dtype.descr not in known or trace.ndim != 1 or not len(trace):
                 raise InputError("is no trace; remove it, and run the sweep again")
         if trace.dtype == TRACE_DTYPE:
@@ -214,9 +219,9 @@ class Sweep:
             for name, text in zip(self.parameters, own[used:], strict=True)
             if text
         }
-        return tuple(row[: len(self.keys)]), run._replace(
-            values=values, bits_sent=run.bits_sent if self.format > 2 else 64 * run.numbers_sent
-        )
+        if self.format < FIRST_SWEEP_WITH["bits_sent"]:
+            run = run._replace(bits_sent=64 * run.numbers_sent)
+        return tuple(row[: len(self.keys)]), run._replace(values=values)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
@@ -234,9 +239,11 @@ class Sweep:
             try:
                 # The header decides, since a kill may come between writing the two files.
                 own = (header := next(reader, [*keys, *Outcome._fields[:-1]]))[len(keys) :]
-                whole = (v for v, n in _COLUMNS.items() if tuple(own[:n]) == Outcome._fields[:n])
+                whole = (
+                    v for v, n in SWEEP_COLUMNS.items() if tuple(own[:n]) == Outcome._fields[:n]
+                )
                 version = max(whole, default=FORMAT)
-                sweep = cls(tuple(keys), [], tuple(own[_COLUMNS[version] :]), version, folder)
+                sweep = cls(tuple(keys), [], tuple(own[SWEEP_COLUMNS[version] :]), version, folder)
                 if tuple(header) != sweep.header:
                     raise ValueError
                 sweep.runs.extend(map(sweep._read, filter(None, reader)))

@@ -14,7 +14,6 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
-from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.events import Mark
 from sepleq_actors.network.traffic import COSTS, LinkTable, MessageLog, Traffic
@@ -65,23 +64,6 @@ class Sample(Record):
 
 
 TRACE_DTYPE = np.dtype([field for field in Sample.__annotations__.items() if field[0] != "_"])
-
-
-def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[np.void]:
-    """A stored trace, link table or log from before costs were counted, when all sent alike."""
-    if table.dtype.names == kind.names:
-        return np.asarray(table)
-    whole = np.zeros(len(table), kind)
-    for name in table.dtype.names:
-        whole[name] = table[name]
-    if kind == TRACE_DTYPE:
-        whole["unknown_error"] = np.nan
-    if "bits" in (kind.names or ()):
-        whole["bits"] = 64 * numbers
-    else:
-        whole["bits_sent"] = 64 * numbers * table["sent"]
-        whole["bytes_sent"] = (HEADER_BYTES + 8 * numbers) * table["sent"]
-    return whole
 
 
 class MessageCounts(Record):

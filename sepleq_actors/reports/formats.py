@@ -1,0 +1,71 @@
+"""The formats in which results and sweeps have been stored, and the way from each to the newest.
+
+    1   the first
+    2   links' counts, records and any law's parameters; for sweeps, traces and fingerprints
+    3   costs in bits and bytes, each unknown's error, signals and fits
+    4   goals, evidence, steady errors, and all the figures of a fit
+
+A new format gets a new number here, and a new folder in tests/stored/.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepleq_actors.base.units import HEADER_BYTES
+from sepleq_actors.runtime.result import TRACE_DTYPE, Sample
+
+FORMAT = 4
+SWEEP_COLUMNS = {1: 8, 2: 11, 3: 14, 4: 16}
+"""By format: how many of an `Outcome`'s fields a sweep's rows have."""
+FIRST_SWEEP_WITH = {"unknown_error": 2, "bytes_sent": 2, "bits_sent": 3, "steady_error": 4}
+
+_LATER_IN_A_SUMMARY: dict[str, Any] = {
+    "params": {},
+    "unknown_error": None,
+    "absent": [],
+    "choice": "",
+    "advice": "",
+    "remedy": {},
+    "live": False,
+    "faulty": [],
+    "tracking_error": None,
+    "fit": None,
+    "positions": None,
+    "goal": "linear",
+    "evidence": "",
+    "levelled": False,
+    "sample_every": 1,
+}
+
+
+def trace_columns(version: int) -> list[Any]:
+    return TRACE_DTYPE.descr[: None if version > 2 else len(Sample._fields)]
+
+
+def newest_summary(stored: dict[str, Any]) -> dict[str, Any]:
+    """With every key of the newest format, but its own format's number."""
+    summary = _LATER_IN_A_SUMMARY | stored
+    if summary["fit"] and summary["format"] < 4:
+        x = summary["true_solution"]
+        names = summary["unknowns"] or [f"x{j}" for j in range(len(x))]
+        summary["fit"] = {"coefficients": x, "names": names, **summary["fit"]}
+    return summary
+
+
+def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[np.void]:
+    """A stored trace, link table or log from before costs were counted, when all sent alike."""
+    if table.dtype.names == kind.names:
+        return np.asarray(table)
+    whole = np.zeros(len(table), kind)
+    for name in table.dtype.names:
+        whole[name] = table[name]
+    if kind == TRACE_DTYPE:
+        whole["unknown_error"] = np.nan
+    if "bits" in (kind.names or ()):
+        whole["bits"] = 64 * numbers
+    else:
+        whole["bits_sent"] = 64 * numbers * table["sent"]
+        whole["bytes_sent"] = (HEADER_BYTES + 8 * numbers) * table["sent"]
+    return whole
