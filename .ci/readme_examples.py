@@ -16,7 +16,10 @@ assert printed.splitlines() == re.findall(r"print\(.*\)  # (.*)", code), printed
 
 with tempfile.TemporaryDirectory() as folder:
     first = f"run scenarios/lossy_ring.toml --report --out {shlex.quote(folder)}"
-    for command, shown in [(first, "Converged"), *re.findall(r"^\$ sepleq (.*)\n(.*)", readme, re.M)]:
+    for command, shown in [
+        (first, "Converged"),
+        *re.findall(r"^\$ sepleq (.*)\n(.*)", readme, re.M),
+    ]:
         if "penguins" not in command:  # That table is not in the clone.
             arguments = [sys.executable, "-m", "sepleq_actors", *shlex.split(command)]
             ran = subprocess.run(arguments, cwd=root, capture_output=True, text=True)

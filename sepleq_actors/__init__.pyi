@@ -22,13 +22,13 @@ from .live.host import open_agent as open_agent
 from .live.host import open_group as open_group
 from .live.links import Statistics as Statistics
 from .live.nats import open_nats as open_nats
-from .live.problems import Health as Health
 from .live.remote_monitor import monitor_live as monitor_live
 from .live.sealed import SealedTransport as SealedTransport
 from .live.share import Share as Share
 from .live.transport import Address as Address
 from .live.transport import MemoryTransport as MemoryTransport
 from .live.transport import Transport as Transport
+from .live.troubles import Health as Health
 from .model.fit import Fit as Fit
 from .model.graph import Graph as Graph
 from .model.problem import Problem as Problem

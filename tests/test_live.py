@@ -23,7 +23,7 @@ from sepleq_actors import (
     open_agent,
     open_group,
 )
-from sepleq_actors.live.clock import WallClock
+from sepleq_actors.live.runner import WallClock
 from sepleq_actors.live.transport import Address
 from sepleq_actors.live.wire import Codec
 

@@ -97,7 +97,7 @@ def group(
     Each site puts its own table beside its share, as NAME.csv.
     """
     from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.live.blanks import blank_shares
+    from sepleq_actors.live.group_shares import blank_shares
 
     levels = {k: _names(v) for k, v in options.assignments(categorical, "--categorical")}
     data: dict[str, Any] = {"target": target, "columns": _names(columns), "intercept": intercept}

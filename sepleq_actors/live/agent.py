@@ -13,9 +13,9 @@ from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.units import seconds
 from sepleq_actors.live.answers import Answer
 from sepleq_actors.live.links import Statistics
-from sepleq_actors.live.problems import Health
 from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.state import Held, mark_of_batch
+from sepleq_actors.live.troubles import Health
 from sepleq_actors.scenario.system import replacement
 
 T = TypeVar("T")

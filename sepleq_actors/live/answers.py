@@ -14,8 +14,8 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.records import Record
-from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share
+from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.model.rows import Factor, Moments
 from sepleq_actors.model.tables.influence import other_scales

@@ -32,7 +32,7 @@ _MOST_HELD = 10_000
 _MOST_SENDERS = 4_096
 
 
-class _Link:
+class _FaultyLink:
     """Like a simulated link, it has a draw for every step, whether or not a message takes it."""
 
     def __init__(self, faults: LinkFaults, seed: int, step: int, origin: float) -> None:
@@ -112,15 +112,15 @@ class FaultyTransport(Wrapper):
         numeral = name.isascii() and name.isdigit() and len(name) < 10
         return self._places.setdefault(name, int(name) if numeral else len(self._places))
 
-    def _link(self, sender: str, receiver: str, origin: float) -> _Link:
+    def _link(self, sender: str, receiver: str, origin: float) -> _FaultyLink:
         seed = hashlib.sha256(repr((self._seed, sender, receiver)).encode()).digest()[:8]
         ends = np.array([[self._place(sender), self._place(receiver)]])
         faults = replace(self._own.get((sender, receiver), self._default), ends=ends)
-        return _Link(faults, int.from_bytes(seed), self._step, origin)
+        return _FaultyLink(faults, int.from_bytes(seed), self._step, origin)
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
-        loop, links = asyncio.get_running_loop(), dict[tuple[str, bool], _Link]()
+        loop, links = asyncio.get_running_loop(), dict[tuple[str, bool], _FaultyLink]()
         origin = loop.time()
         if at.agent is not None:
             self._place(at.agent)

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from sepleq_actors.base.errors import listing
-from sepleq_actors.live.notes import Card
-from sepleq_actors.live.problems import Cause, Trouble
+from sepleq_actors.live.gossip import Card
 from sepleq_actors.live.share import Share
+from sepleq_actors.live.troubles import Cause, Trouble
 
 # A card counts until this many of its successors have failed to come, or for _RESTING_SECONDS if
 # that is shorter, but never for fewer than the least.

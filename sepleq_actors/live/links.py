@@ -10,11 +10,11 @@ from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
+from sepleq_actors.live.gossip import Call, Card, GroupNote, Kind
 from sepleq_actors.live.model_wire import ModelCodec
-from sepleq_actors.live.notes import Call, Card, GroupNote, Kind
-from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.transport import Address, Refusals, Screening, Supervised, Transport
+from sepleq_actors.live.troubles import QUIET_TICKS
 from sepleq_actors.live.wire import (
     SEALED_HEAD,
     BadMessage,

@@ -11,13 +11,13 @@ from anyio import to_thread
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.units import HEADER_BYTES, seconds
-from sepleq_actors.live.clock import WallClock
+from sepleq_actors.live.gossip import DataNote
+from sepleq_actors.live.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.links import KEY_FAULTS, Gate
-from sepleq_actors.live.notes import DataNote
 from sepleq_actors.live.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
+from sepleq_actors.live.runner import WallClock
 from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
-from sepleq_actors.live.waking import HEARTBEAT_SECONDS
 from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_note
 from sepleq_actors.network import books
 from sepleq_actors.runtime import gauges

@@ -8,8 +8,8 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
+from sepleq_actors.live.gossip import DataNote
 from sepleq_actors.live.links import Statistics, fitting
-from sepleq_actors.live.notes import DataNote
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wire import Codec, encode_note

@@ -1,5 +1,9 @@
-"""The loop of one live agent: its steps, its notes and reports, and its rest."""
+"""The loop of one live agent: its node, its wall clock, its gossip and reports, and its rest.
 
+Each agent has its own clock, and waits for no other.
+"""
+
+import asyncio
 import logging
 import math
 import threading
@@ -7,31 +11,127 @@ import time
 import weakref
 import zlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from typing import Any
 
 import anyio
 import numpy as np
 
+from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.answers import Answers
-from sepleq_actors.live.clock import WallClock
-from sepleq_actors.live.health import Watch
+from sepleq_actors.live.gossip import Card, GroupNote
+from sepleq_actors.live.health import GroupWatch
+from sepleq_actors.live.idling import HEARTBEAT_SECONDS, Waking
 from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
-from sepleq_actors.live.nodes import node_of
-from sepleq_actors.live.notes import Card, GroupNote
-from sepleq_actors.live.problems import Cause, Diary, Trouble
 from sepleq_actors.live.reporting import REPORT_EVERY, Reporter, Reporting
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.state import Held, StateFile
 from sepleq_actors.live.transport import Transport
-from sepleq_actors.live.waking import HEARTBEAT_SECONDS, Waking
+from sepleq_actors.live.troubles import Cause, Diary, Trouble
+from sepleq_actors.model.data import schema_of
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.blocks import IDLE, TICKING
+from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
+from sepleq_actors.runtime.law_node import LawNode
+from sepleq_actors.runtime.node import Node
+from sepleq_actors.runtime.population import LinkEnds, Population
+from sepleq_actors.runtime.views import UNLISTED, views_of
+from sepleq_actors.scenario.algorithm import Role
+
+
+class WallClock:
+    """Ticks on a fixed grid, so that lateness never adds up."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._origin = anyio.current_time()
+        self._loop = asyncio.get_running_loop()
+        self._thread = threading.get_ident()
+        self.ticks = self.skipped = 0
+        self._rest_ticks = 0
+        self._resting: anyio.CancelScope | None = None
+
+    def _due(self, ticks: int) -> float:
+        return self._origin + (self.ticks + self.skipped + ticks) * self._period
+
+    @property
+    def now(self) -> int:
+        """`ticks`, with those of a rest that is under way."""
+        if self._resting is None:
+            return self.ticks
+        passed = int((self._loop.time() - self._due(0)) / self._period)
+        return self.ticks + min(max(passed, 0), self._rest_ticks)
+
+    async def tick(self, ticks: int = 1) -> None:
+        """Wait for so many ticks. Those that a stall has passed are skipped, not made up."""
+        await anyio.sleep_until(due := self._due(ticks))
+        self.skipped += max(0, int((anyio.current_time() - due) / self._period))
+        self.ticks += ticks
+
+    async def rest(self, ticks: int) -> None:
+        """Like `tick`, but after `wake` the next tick is at once, and those after it on the grid.
+
+        So agents on one loop keep their order, in which a message can cross several in one tick.
+        """
+        self._rest_ticks = ticks
+        try:
+            with anyio.CancelScope() as self._resting:
+                return await self.tick(ticks)
+            self.ticks = max(self.now, self.ticks + 1)
+        finally:
+            self._resting = None
+
+    def wake(self) -> None:
+        """From any thread."""
+        if threading.get_ident() != self._thread:
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self.wake)
+        elif self._resting is not None:
+            self._resting.cancel()
+
+
+def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
+    """It has yet to boot. The data is as the law runs on it."""
+    told, law, rate = share.settings, share.law, share.settings.step / share.period
+    own = share.index if told.members else zlib.crc32(share.name.encode())
+    source = partial(stream, told.seed, Purpose.AGENT, own)
+    links = [dict(sorted(weights.items())) for weights in (told.sends_to, told.listens_to)]
+    if isinstance(law, BehaviourLaw):
+        members = told.members or []
+        outs, ins = (
+            Neighbours([*map(members.index, each)], np.ones((1, len(each)), bool)) for each in links
+        )
+        site = Site(share.run, members, True, factor, share.arrays)
+        given = {"index": own, "n": share.agents, "tick_rate": rate}
+        return BehaviourNode(
+            share.name, law, share.values, (A, b), site, (outs, ins), told.step, source(), **given
+        )
+    sending, listening = (
+        LinkEnds(np.zeros(len(each), np.int64), np.array([[*each.values()]])) for each in links
+    )
+    cells = Population.build(
+        [Role(law, share.gains._asdict() | share.values, np.zeros(1, np.int64))],
+        index=share.index if told.members or law.is_built_in else UNLISTED,
+        n=share.agents,
+        h=told.step,
+        data=(A[None], b[None], share.start[None]),
+        tick_rate=rate,
+        v_bar=told.v_bar or 0.0,
+        sending=sending,
+        listening=listening,
+        arrays=[share.arrays] if share.arrays else [],
+    ).cells
+    return LawNode(
+        share.name, law, cells, views_of(law, schema=schema_of(share.arrays or {})), source
+    )
+
 
 _SHORT_LIFE_SECONDS = 3
 _CARDS_TO_TELL_TWINS = 6
@@ -70,7 +170,7 @@ class Runner:
         self.links = Links(share, self.node, transport, self._take_note, self.start_afresh)
         self._reporter = Reporter(share, transport, report)
         self._waking = Waking(share, boot)
-        self.watch = Watch(share, self.node, self.links, (A, b), settle)
+        self.watch = GroupWatch(share, self.node, self.links, (A, b), settle)
         self.answers = Answers(share, self.node)
         self._diary = Diary(share)
         self._streams = weakref.WeakKeyDictionary[Stream[Any], tuple[int, Callable[[int], Any]]]()

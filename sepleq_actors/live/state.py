@@ -19,8 +19,8 @@ from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.writing import locked, replace_file
-from sepleq_actors.live.problems import Cause, Trouble
 from sepleq_actors.live.share import Share, digest_of
+from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes

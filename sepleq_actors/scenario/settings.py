@@ -37,9 +37,9 @@ from sepleq_actors.base.section import (
     plain_word,
 )
 from sepleq_actors.model.rows import Rows
+from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
-from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
 from sepleq_actors.scenario.goal import GoalSettings
 from sepleq_actors.scenario.signal import SignalSettings
 

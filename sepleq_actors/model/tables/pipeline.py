@@ -341,7 +341,6 @@ class Pipeline:
                 f"weights, or the standard errors are too large; if not, keep = [{quoted(title)}].",
             )
 
-
     def _category(self, table: Table, i: int, levels: list[str] | None, kept: Flags) -> Category:
         labels = table.labels(i, kept)
         levels = levels and [*map(label_of, levels)]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.base.logs import log
-from sepleq_actors.live.rest import QUIET_TICKS
 from sepleq_actors.live.share import Share
 
+QUIET_TICKS = 200
+"""For so many, x must stand still to count as settled."""
 _GRACE_SECONDS = 1, 4
 
 

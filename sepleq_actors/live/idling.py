@@ -6,7 +6,7 @@ who hear it awake for a while. At rest an agent takes no steps, and sends only a
 
 import math
 
-from sepleq_actors.live.notes import Call
+from sepleq_actors.live.gossip import Call
 from sepleq_actors.live.share import Share
 
 _LINGER_TICKS, _CALL_EVERY = 100, 25
