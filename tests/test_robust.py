@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
-from sepleq_actors.network.blocks import PAUSED, TICKING
+from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime.nodes import nodes_of
 from sepleq_actors.runtime.population import Population
 

@@ -9,7 +9,7 @@ from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Order, Part, Report, Tick
 from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.network.blocks import PAUSED
+from sepleq_actors.network.schedule import PAUSED
 from sepleq_actors.runtime.messages import from_fields
 from sepleq_actors.runtime.node import Mail, Node
 

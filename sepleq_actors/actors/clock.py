@@ -7,7 +7,7 @@ from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.delivery import Links
 from sepleq_actors.actors.monitoring import stacked, summed
 from sepleq_actors.actors.protocol import Look, Order, Part, Phase, Tick
-from sepleq_actors.network.blocks import Block, Schedule
+from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.runtime.gauges import RUNNING
 from sepleq_actors.runtime.messages import from_fields
 from sepleq_actors.scenario.settings import RunSettings

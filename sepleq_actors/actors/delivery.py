@@ -9,17 +9,24 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.stream import Stream
-from sepleq_actors.network import books
-from sepleq_actors.network.blocks import Block
-from sepleq_actors.network.books import held_up, note_arrival, note_departure, transmit
+from sepleq_actors.network import counters
+from sepleq_actors.network.counters import (
+    Journal,
+    held_up,
+    note_arrival,
+    note_departure,
+    transmit,
+    with_room,
+    write_down,
+)
 from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
-from sepleq_actors.network.traffic import Journal, with_room, write_down
+from sepleq_actors.network.schedule import Block
 from sepleq_actors.runtime.messages import Message, snapshot
 from sepleq_actors.runtime.node import Mail, Outgoing
 from sepleq_actors.runtime.population import rank_within
 from sepleq_actors.scenario.scenario import Scenario
 
-_BOOK = struct.Struct(f"{books.COLUMNS}d")
+_BOOK = struct.Struct(f"{counters.COLUMNS}d")
 
 
 class Passage(NamedTuple):
@@ -74,7 +81,7 @@ class Links:
     def prepare(self, block: Block) -> None:
         if len(block.terms):
             for book, terms in zip(self._books, block.terms.tolist(), strict=True):
-                book[books.TERMS] = terms
+                book[counters.TERMS] = terms
             self.show_books()
             self._starts = with_room(self._starts, self._table)
 
@@ -109,7 +116,7 @@ class Links:
             if delay == NOT_SENT and self._chooses:
                 delay = LOST
             echo = int(block.echo[row, link]) if len(block.echo) else NOT_SENT
-            if book[books.BANDWIDTH] and delay != NOT_SENT:
+            if book[counters.BANDWIDTH] and delay != NOT_SENT:
                 wait = transmit(book, self._starts[link], step * self._h, bits)
                 first, second = block.spare[row, link].tolist()
                 delay = held_up(delay, wait, first, self._h)

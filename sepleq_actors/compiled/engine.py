@@ -10,9 +10,9 @@ from anyio import to_thread
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
-from sepleq_actors.network import books
+from sepleq_actors.network import counters
+from sepleq_actors.network.counters import with_room
 from sepleq_actors.network.streams import Purpose, stream
-from sepleq_actors.network.traffic import with_room
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
 from sepleq_actors.runtime.monitor import Monitor
@@ -121,7 +121,7 @@ class _Run:
     def _next_block(self) -> None:
         self._block = block = next(self._blocks)
         if len(block.terms):
-            (table := self.world.seen.books)[:, books.TERMS] = block.terms
+            (table := self.world.seen.books)[:, counters.TERMS] = block.terms
             self.world = self.world._replace(starts=with_room(self.world.starts, table))
 
     @property

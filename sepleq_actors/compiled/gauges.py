@@ -3,7 +3,7 @@
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.network import books
+from sepleq_actors.network import counters
 from sepleq_actors.runtime.gauges import COUNTS, Aim, Seen, Watch
 
 
@@ -100,7 +100,7 @@ def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, 
         residual += row * row
     for i in range(m):
         leak += seen.ledger[i] * seen.ledger[i]
-    for j in range(books.COUNTED):
+    for j in range(counters.COUNTED):
         count = 0.0
         for link in range(len(seen.books)):
             count += seen.books[link, j]

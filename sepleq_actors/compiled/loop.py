@@ -7,11 +7,17 @@ from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.compiled import post as mail
 from sepleq_actors.compiled.pointers import call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
-from sepleq_actors.network import books
-from sepleq_actors.network.blocks import TICKING, Block
-from sepleq_actors.network.books import held_up, note_arrival, note_departure, transmit
+from sepleq_actors.network import counters
+from sepleq_actors.network.counters import (
+    Journal,
+    held_up,
+    note_arrival,
+    note_departure,
+    transmit,
+    write_down,
+)
 from sepleq_actors.network.fates import NOT_SENT, distorted
-from sepleq_actors.network.traffic import Journal, write_down
+from sepleq_actors.network.schedule import TICKING, Block
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.gauges import Seen, Watch
 from sepleq_actors.runtime.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
@@ -68,7 +74,7 @@ def _agent(world: World, agent: int) -> Any:
 
 
 def _book(world: World, link: int) -> Any:
-    return shifted(pointer_to(world.seen.books), link * books.COLUMNS)
+    return shifted(pointer_to(world.seen.books), link * counters.COLUMNS)
 
 
 def _post(
@@ -100,7 +106,7 @@ def _post(
 def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, bits: int) -> None:
     delay = _row(block.delay, row)[link]
     echo = _row(block.echo, row)[link] if len(block.echo) else NOT_SENT
-    if len(block.spare) and _book(world, link)[books.BANDWIDTH] and delay != NOT_SENT:
+    if len(block.spare) and _book(world, link)[counters.BANDWIDTH] and delay != NOT_SENT:
         now = (block.first + row) * world.h
         wait = transmit(_book(world, link), world.starts[link], now, bits)
         delay = held_up(delay, wait, block.spare[row, link, 0], world.h)

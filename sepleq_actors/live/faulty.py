@@ -17,13 +17,12 @@ from sepleq_actors.live.transport import Address, Deliver, Transport, Wrapper
 from sepleq_actors.live.wire import is_note, payload_bytes
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
-from sepleq_actors.network import books
-from sepleq_actors.network.books import transmit
+from sepleq_actors.network import counters
+from sepleq_actors.network.counters import open_books, transmit, with_room
 from sepleq_actors.network.fates import LinkDraws
 from sepleq_actors.network.faults import LinkFaults, resolve_links
 from sepleq_actors.network.latency import Matrix
 from sepleq_actors.network.settings import NetworkSettings
-from sepleq_actors.network.traffic import open_books, with_room
 from sepleq_actors.readers.files import Files
 
 _PAGE = 128
@@ -57,7 +56,7 @@ class _FaultyLink:
     def arrivals(self, now: float, size: int) -> list[float]:
         """When the next message, of so many bytes, arrives: never, once or twice."""
         delays, wait = self._delays(now), 0.0
-        if self._book[books.BANDWIDTH]:
+        if self._book[counters.BANDWIDTH]:
             wait = transmit(self._book, self._starts, (now - self._origin) * NANOSECONDS, 8 * size)
         times = [now + wait / NANOSECONDS + float(delay) for delay in delays if wait >= 0]
         if times and self._ordered:

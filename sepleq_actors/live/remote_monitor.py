@@ -19,7 +19,7 @@ from sepleq_actors.live.runner import WallClock
 from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_note
-from sepleq_actors.network import books
+from sepleq_actors.network import counters
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
 from sepleq_actors.runtime.result import Result
@@ -111,7 +111,7 @@ async def monitor_live(
     width, seen, followed, solvable = reports.table.shape[1], monitor.seen, 0, True
     codecs = {name: Codec(scenario.law.name, name, at, width) for name in scenario.names}
     gate, warnings = Gate(transport, at, codecs, reports.accept, reports.accept_note), Throttled()
-    seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), books.COLUMNS)))
+    seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), counters.COLUMNS)))
     every, patience = scenario.settings.run.sample_every, _SILENT_REPORTS * REPORT_EVERY * h
     rests = scenario.law.theory.verifies
     async with gate.listening():
@@ -129,7 +129,7 @@ async def monitor_live(
             sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**40)
             sent, size = max(sent, received), scenario.width
             costs = 0, 64 * size * sent, (HEADER_BYTES + 8 * size) * sent
-            seen.books[0, : books.COUNTED] = sent, received, sent - received, *costs
+            seen.books[0, : counters.COUNTED] = sent, received, sent - received, *costs
             seen.x[:], seen.ledger[: seen.x.shape[1]] = reports.states, reports.ledgers.sum(axis=0)
             if untold := reports.untold():
                 monitor.watch.aim.solution[:] = monitor.watch.aim.b[:] = np.nan

@@ -36,7 +36,7 @@ from sepleq_actors.live.transport import Transport
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.model.data import schema_of
 from sepleq_actors.model.rows import Factor
-from sepleq_actors.network.blocks import IDLE, TICKING
+from sepleq_actors.network.schedule import IDLE, TICKING
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
 from sepleq_actors.runtime.law_node import LawNode

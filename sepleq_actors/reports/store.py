@@ -16,8 +16,8 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.writing import write_whole, writing
 from sepleq_actors.model.fit import Fit
+from sepleq_actors.network.counters import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.network.events import Mark
-from sepleq_actors.network.traffic import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.curves import plot_results

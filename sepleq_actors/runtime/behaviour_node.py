@@ -15,7 +15,7 @@ from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
 from sepleq_actors.algorithms.theory import Values
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.model.rows import Factor
-from sepleq_actors.network.blocks import PAUSED, TICKING
+from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.messages import copy_and_bits
 from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing

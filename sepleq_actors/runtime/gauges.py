@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints, ordered_sum
-from sepleq_actors.network import books
+from sepleq_actors.network import counters
 from sepleq_actors.runtime.memory import IS_BUSY, IS_FINAL, SWING
 
 # UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
@@ -18,7 +18,7 @@ RUNNING, CONVERGED, DIVERGED, ASK_GOAL, UNDECIDED, BIASED, LIMITED = range(7)
 
 # A sample's columns. The counts are the first columns of the links' books, summed.
 STEP, AVERAGE_ERROR, RELATIVE_ERROR, RESIDUAL, DISAGREEMENT, DRIFT, COUNTS = range(7)
-UNKNOWN_ERROR = COUNTS + books.COUNTED
+UNKNOWN_ERROR = COUNTS + counters.COUNTED
 COLUMNS = UNKNOWN_ERROR + 1
 
 # The cells of `Watch.dials`.
@@ -152,7 +152,7 @@ def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, 
     terms[:, 0] -= aim.b
     residual = ordered_sum(ordered_sum(terms, 1) ** 2)
     leak = ordered_sum(seen.ledger[: len(mean)] ** 2)
-    watch.latest[COUNTS:UNKNOWN_ERROR] = np.add.reduce(seen.books[:, : books.COUNTED])
+    watch.latest[COUNTS:UNKNOWN_ERROR] = np.add.reduce(seen.books[:, : counters.COUNTED])
     return len(states), distances[0], distances[1:].max(), float(residual), apart.max(), float(leak)
 
 
@@ -186,7 +186,7 @@ def _record(watch: Watch, step: int, seen: Seen) -> None:
         write(kept, end, watch.aim.offsets)
     row = _new_row(watch.newest, step)
     if row >= 0:
-        write(watch.newest.rows[row], 1, seen.books[:, books.NEWEST])
+        write(watch.newest.rows[row], 1, seen.books[:, counters.NEWEST])
 
 
 def needs_room(watch: Watch) -> bool:

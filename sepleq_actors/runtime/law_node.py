@@ -11,7 +11,7 @@ import numpy as np
 from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.rows import Factor
-from sepleq_actors.network.blocks import TICKING
+from sepleq_actors.network.schedule import TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.kernel import (
     LEDGER,

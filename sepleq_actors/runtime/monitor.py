@@ -13,8 +13,8 @@ from sepleq_actors.algorithms.fields import Shapes, count_of
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.fit import Fit
-from sepleq_actors.network import books
-from sepleq_actors.network.traffic import Journal, Traffic, link_table, open_books
+from sepleq_actors.network import counters
+from sepleq_actors.network.counters import Journal, Traffic, link_table, open_books
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.endings import advice_for, has_levelled
 from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
@@ -272,7 +272,7 @@ class Monitor:
         if self._live:
             return {}
         links, ends = self.seen.books, self.scenario.faults.ends
-        frames = _ending_with(self.watch.newest, np.append(step, links[:, books.NEWEST]))
+        frames = _ending_with(self.watch.newest, np.append(step, links[:, counters.NEWEST]))
         steps, newest = frames[:, 0].astype(np.int64), frames[:, 1:].astype(np.int64)
         traffic = Traffic(link_table(links, ends, int(step)), steps, steps[:, None] - 1 - newest)
         log = self.journal.table(ends) if len(self.journal.rows) else None

@@ -15,8 +15,8 @@ from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
 from sepleq_actors.model.fit import Fit
+from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
-from sepleq_actors.network.traffic import COSTS, LinkTable, MessageLog, Traffic
 from sepleq_actors.runtime.trend import error_between
 from sepleq_actors.scenario.goal import GoalKind
 from sepleq_actors.scenario.scenario import Scenario
@@ -184,7 +184,7 @@ class Result(ByContent):
     @cached_property
     def links(self) -> NDArray[np.void] | None:
         """Each link's counts, delay and ages. None for a live run, or one stored in format 1."""
-        return None if self.traffic is None else self.traffic.links.copy().view(LinkTable)
+        return None if self.traffic is None else self.traffic.links.copy().view(LinkCounts)
 
     @cached_property
     def message_log(self) -> NDArray[np.void] | None:

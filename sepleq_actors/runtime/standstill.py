@@ -16,7 +16,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
-from sepleq_actors.network import books
+from sepleq_actors.network import counters
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.signs import ROUNDING
 from sepleq_actors.scenario.advice import expected_steps
@@ -217,10 +217,10 @@ class Standstill:
             return False
         book = self._links[~self._scenario.network.dead].T
         middle = (self._began + step) / 2
-        stale = book[books.NEWEST] < middle
+        stale = book[counters.NEWEST] < middle
         if any(role.law.chooses for role in self._scenario.roles):
-            in_flight = book[books.SENT] > book[books.DELIVERED] + book[books.DROPPED]
+            in_flight = book[counters.SENT] > book[counters.DELIVERED] + book[counters.DROPPED]
             # One message lost near the window's end is no sign of a link that is down.
-            persists = (book[books.LAST_SENT] >= middle) & (book[books.NEWEST] < self._began)
+            persists = (book[counters.LAST_SENT] >= middle) & (book[counters.NEWEST] < self._began)
             stale &= in_flight | persists
         return bool(stale.any())

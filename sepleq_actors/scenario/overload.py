@@ -6,7 +6,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.units import bandwidth_text
-from sepleq_actors.network.traffic import Traffic
+from sepleq_actors.network.counters import Traffic
 from sepleq_actors.scenario.scenario import Scenario
 
 

@@ -26,12 +26,12 @@ from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
-from sepleq_actors.network.blocks import Block, Schedule
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.faults import resolve_links
 from sepleq_actors.network.lag import Lag
 from sepleq_actors.network.model import Network
+from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.network.traffic import Traffic
+from sepleq_actors.network.counters import Traffic
 from sepleq_actors.reports import inside
 from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.error_chart import Curve, chart_of_run

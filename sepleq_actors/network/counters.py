@@ -1,0 +1,198 @@
+"""Each link's counters: its terms, its queue, and what it has carried.
+
+They are a row of numbers, called its book, which both engines keep through the functions here.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.records import RecordArray
+from sepleq_actors.network.fates import LOST, NOT_SENT, OVERFLOWED
+from sepleq_actors.network.faults import LinkFaults
+
+(
+    SENT,
+    DELIVERED,
+    DROPPED,
+    OVERFLOWS,
+    BITS,
+    BYTES,
+    DELAYS,  # summed over the messages that were not lost
+    LAST_SENT,
+    NEWEST,  # the step at which the newest message delivered was sent
+    RISES,  # each rise of NEWEST times its step, summed; this gives the mean age
+    MAX_AGE,
+    ORDERED,
+    BANDWIDTH,  # 0 where there is no limit
+    QUEUE,
+    HEADER,
+    LAST_DUE,
+    BUSY_UNTIL,
+    ACCEPTED,
+    COLUMNS,
+) = range(19)
+COUNTED = DELAYS
+TERMS = slice(BANDWIDTH, HEADER + 1)
+
+Book = Any
+"""A list, a row of an array or a pointer to one."""
+
+
+def transmit(book: Book, starts: Book, now: float, bits: float) -> float:
+    """How long until the message has left, or -1 if the queue has no room for it.
+
+    `starts` is a ring that holds when each of the latest messages begins to leave.
+    """
+    start, places, accepted = max(now, book[BUSY_UNTIL]), int(book[QUEUE]), int(book[ACCEPTED])
+    if start > now + 0.5 and (
+        places == 0
+        or (accepted >= places and starts[(accepted - places) % len(starts)] > now + 0.5)
+    ):
+        return -1.0
+    starts[accepted % len(starts)] = start
+    book[ACCEPTED] += 1
+    book[BUSY_UNTIL] = start + (8 * book[HEADER] + bits) * 1e9 / book[BANDWIDTH]
+    return float(min(book[BUSY_UNTIL] - now, 4e18))
+
+
+def held_up(delay: int, wait: float, spare: int, h: int) -> int:
+    """The delay in steps after that wait. `spare` is the latency beyond its whole steps."""
+    if delay == NOT_SENT:
+        return NOT_SENT
+    if wait < 0:
+        return OVERFLOWED
+    return LOST if delay == LOST else delay + int(wait + spare + 0.5) // h
+
+
+def note_departure(book: Book, step: int, delay: int, bits: int) -> int:
+    """Count a message, or a copy of one. Gives its delay, once it has waited for its turn."""
+    book[SENT] += 1.0
+    book[BITS] += bits
+    book[BYTES] += book[HEADER] + (bits + 7) // 8
+    book[LAST_SENT] = step
+    if delay < 0:
+        book[DROPPED] += 1
+        book[OVERFLOWS] += delay == OVERFLOWED
+        return delay
+    if book[ORDERED]:
+        delay = max(delay, int(book[LAST_DUE]) - step)
+        book[LAST_DUE] = step + delay
+    book[DELAYS] += delay
+    return delay
+
+
+def note_arrival(book: Book, step: int, sent_at: float) -> None:
+    book[DELIVERED] += 1.0
+    newest = book[NEWEST]
+    if sent_at > newest:
+        book[NEWEST] = sent_at
+        book[RISES] += (sent_at - newest) * step
+        if step - 1 - newest > book[MAX_AGE]:
+            book[MAX_AGE] = step - 1 - newest
+
+
+_COUNTS = ("sender", "receiver", "sent", "delivered", "dropped", "in_flight")
+COSTS = ("overflowed", "bits_sent", "bytes_sent")
+LINK_DTYPE = np.dtype(
+    [
+        *((name, int) for name in _COUNTS),
+        ("mean_delay", float),
+        ("mean_age", float),
+        ("max_age", int),
+        *((name, int) for name in COSTS),
+    ]
+)
+MESSAGE_DTYPE = np.dtype(
+    [
+        ("step", "i8"),
+        ("sender", "i4"),
+        ("receiver", "i4"),
+        ("delay", "i8"),
+        ("lost", "?"),
+        ("overflowed", "?"),
+        ("bits", "i8"),
+    ]
+)
+MOST_LOGGED = 2_000_000
+
+
+class LinkCounts(RecordArray):
+    """A row for each link, of `LINK_DTYPE`."""
+
+    in_a_row = 9
+
+
+class MessageLog(RecordArray):
+    """A row for each message, of `MESSAGE_DTYPE`."""
+
+    in_a_row = 5
+
+
+class Traffic(NamedTuple):
+    links: NDArray[np.void]
+    steps: Ints
+    """Some steps, spread evenly over the run."""
+    ages: Ints
+    """By those steps and by link: how many steps old the receiver's newest message was."""
+
+
+class Journal(NamedTuple):
+    """The first messages of a run, as rows of step, link, delay and bits."""
+
+    rows: Ints
+    used: Ints
+
+    @classmethod
+    def blank(cls, wanted: bool) -> "Journal":
+        return cls(np.zeros((MOST_LOGGED * wanted, 4), np.int64), np.zeros(1, np.int64))
+
+    def table(self, ends: Ints) -> NDArray[np.void]:
+        """A lost message has a delay of -1."""
+        step, link, delay, bits = self.rows[: self.used[0]].T
+        log = np.empty(len(step), MESSAGE_DTYPE)
+        log["step"], log["delay"], log["bits"] = step, np.maximum(delay, -1), bits
+        log["lost"], log["overflowed"] = delay < 0, delay == OVERFLOWED
+        log["sender"], log["receiver"] = ends[link].T
+        return log
+
+
+def write_down(journal: Journal, step: int, link: int, delay: int, bits: int) -> None:
+    if journal.used[0] < len(journal.rows):
+        row = journal.rows[journal.used[0]]
+        row[0], row[1], row[2], row[3] = step, link, delay, bits
+        journal.used[0] += 1
+
+
+def open_books(faults: LinkFaults) -> Floats:
+    table = np.zeros((len(faults.ends), COLUMNS))
+    table[:, [NEWEST, LAST_SENT]] = -1
+    table[:, ORDERED], table[:, TERMS] = faults.ordered, faults.terms
+    return table
+
+
+def with_room(starts: Floats, table: Floats) -> Floats:
+    """The rings of `transmit`, long enough for the queues that the links now have."""
+    places = int(np.maximum(table[:, QUEUE], 1)[table[:, BANDWIDTH] > 0].max(initial=0))
+    if places <= (old := starts.shape[1]):
+        return starts
+    longer, link = np.zeros((len(table), places)), np.arange(len(table))[:, None]
+    numbers = table[:, [ACCEPTED]].astype(np.int64) - np.arange(1, old + 1)
+    longer[link, numbers % places] = starts[link, numbers % max(old, 1)]
+    return longer
+
+
+def link_table(table: Floats, ends: Ints, steps: int) -> NDArray[np.void]:
+    rows, book = np.zeros(len(table), LINK_DTYPE), table.T
+    rows["sender"], rows["receiver"] = ends.T
+    for name, column in zip(("sent", "delivered", "dropped", *COSTS), book, strict=False):
+        rows[name] = column
+    kept, newest = book[SENT] - book[DROPPED], book[NEWEST]
+    rows["in_flight"] = kept - book[DELIVERED]
+    rows["mean_delay"] = book[DELAYS] / np.where(kept > 0, kept, np.nan)
+    if steps:
+        rows["mean_age"] = (((steps - 1) / 2 - newest) * steps + book[RISES]) / steps
+        rows["max_age"] = np.maximum(book[MAX_AGE], steps - 1 - newest)
+    return rows
