@@ -90,7 +90,7 @@ def _first_repeat(triangle: Floats) -> int | None:
     return int(repeats.argmax()) if repeats[:-1].any() else None
 
 
-class _Search:
+class _RowSearch:
     """Takes out the row of highest leverage in [H y], and fits again, a few times."""
 
     def __init__(self, data: Measurements, factor: Floats) -> None:
@@ -175,7 +175,7 @@ def deciding_rows(data: Measurements, factor: Floats) -> Iterator[str]:
     if len(data.rows) < 1 + _SPARE_ROWS_FOR_EACH or len(data.rows) <= factor.shape[1]:
         return
     with np.errstate(all="ignore"):
-        search = _Search(data, factor)
+        search = _RowSearch(data, factor)
         if (first := search.first) is None or len(search.columns) < 2:
             return
         most = min(_MOST_ROWS, first.freedom // _SPARE_ROWS_FOR_EACH)

@@ -23,7 +23,7 @@ class Category(NamedTuple):
     """By default those that the rows have."""
 
 
-class Source(NamedTuple):
+class Origin(NamedTuple):
     """Where some consecutive rows came from."""
 
     name: str
@@ -68,7 +68,7 @@ class Measurements:
     """The headings of the target, and of any weights and counts, by key."""
     units: Mapping[str, str]
     """By heading, those that only the source knows."""
-    sources: Sequence[Source]
+    sources: Sequence[Origin]
     keep: Sequence[str]
     notes: list[str] = field(default_factory=list)
     """What was assumed, left out or doubted."""
@@ -103,7 +103,7 @@ class Measurements:
             notes=[note for part in parts for note in part.notes],
         )
 
-    def place_of(self, row: int) -> tuple[Source, int]:
+    def place_of(self, row: int) -> tuple[Origin, int]:
         """Its source, and its line there."""
         begins = list(accumulate((len(source.lines) for source in self.sources), initial=0))
         number = bisect_right(begins, row) - 1

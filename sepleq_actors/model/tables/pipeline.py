@@ -19,7 +19,7 @@ from sepleq_actors.model.tables.cells import NumberStyle, heading, is_missing, l
 from sepleq_actors.model.tables.checks import quoted
 from sepleq_actors.model.tables.influence import is_meant
 from sepleq_actors.model.tables.keys import TableKeys
-from sepleq_actors.model.tables.measurements import Category, Measurements, Source
+from sepleq_actors.model.tables.measurements import Category, Measurements, Origin
 from sepleq_actors.model.tables.table import Column, Labels, Table
 
 AGENT = ("agent", "agentid")
@@ -409,7 +409,7 @@ class Pipeline:
             are_named=roles.are_named,
             titles={key: names[i] for key, i in by_key.items() if i is not None},
             units={names[i]: table.columns[i].unit for i in fitted if table.columns[i].unit},
-            sources=[Source(table.name, table.line_word, table.lines)],
+            sources=[Origin(table.name, table.line_word, table.lines)],
             keep=keys.keep,
         )
 
