@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from sepleq_actors.actors.channels import Channel, Rounds
-from sepleq_actors.actors.delivery import Links
+from sepleq_actors.actors.delivery import SimulatedLinks
 from sepleq_actors.actors.monitoring import stacked, summed
 from sepleq_actors.actors.protocol import Look, Order, Part, Phase, Tick
 from sepleq_actors.network.schedule import Block, Schedule
@@ -20,7 +20,7 @@ _new_look = from_fields(Look)
 class ClockActor:
     settings: RunSettings
     schedule: Schedule
-    links: Links
+    links: SimulatedLinks
     ticks: Rounds[Tick]
     orders: list[Channel[Order]]
     parts: Channel[Part] | None

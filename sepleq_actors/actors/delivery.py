@@ -45,7 +45,7 @@ class Passage(NamedTuple):
         return self.delay is None
 
 
-class Links:
+class SimulatedLinks:
     """A sender hands a message to its link and learns nothing of its fate."""
 
     def __init__(self, scenario: Scenario, table: Floats, journal: Journal) -> None:

@@ -14,7 +14,7 @@ from anyio.abc import TaskGroup
 from sepleq_actors.actors.agent import AgentActor
 from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.clock import ClockActor
-from sepleq_actors.actors.delivery import Links
+from sepleq_actors.actors.delivery import SimulatedLinks
 from sepleq_actors.actors.monitoring import MonitorActor
 from sepleq_actors.actors.protocol import Part, Tick
 from sepleq_actors.algorithms.fields import Shapes
@@ -28,14 +28,14 @@ from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 
 
-class Cast(NamedTuple):
+class Actors(NamedTuple):
     clock: ClockActor
     nodes: list[Node]
     tasks: TaskGroup
 
 
-def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[Links, list[Node], Upgrade]:
-    links = Links(scenario, monitor.seen.books, monitor.journal)
+def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[SimulatedLinks, list[Node], Upgrade]:
+    links = SimulatedLinks(scenario, monitor.seen.books, monitor.journal)
     nodes = nodes_of(scenario, links.handed)
     return links, nodes, Upgrade(nodes, scenario.settings.run.compile, scenario.schema)
 
@@ -79,7 +79,7 @@ def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[No
 
 
 @asynccontextmanager
-async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]:
+async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Actors]:
     """The agents and the monitor run for the length of the block, and wait for the clock."""
     # Compiling can't be stopped, but it touches nothing that a cancelled caller will read.
     links, nodes, upgrade = await to_thread.run_sync(
@@ -118,11 +118,11 @@ async def open_cast(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Cast]
                 )
                 tasks.start_soon(agent.run, lambda: clock.step, name=f"agent {node.name}")
             tasks.start_soon(watcher.run, name="monitor")
-            yield Cast(clock, nodes, tasks)
+            yield Actors(clock, nodes, tasks)
             tasks.cancel_scope.cancel()
 
 
 async def run_actors(scenario: Scenario, monitor: Monitor) -> Result:
-    async with open_cast(scenario, monitor) as cast:
-        verdict = await cast.clock.run()
+    async with open_actors(scenario, monitor) as actors:
+        verdict = await actors.clock.run()
     return await monitor.finish(verdict)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sepleq_actors.actors.delivery import Passage
-from sepleq_actors.actors.engine import Cast, open_cast
+from sepleq_actors.actors.engine import Actors, open_actors
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats
@@ -33,8 +33,8 @@ class Simulation:
     Each verb takes effect from the present step, and becomes an event of `scenario`.
     """
 
-    def __init__(self, cast: Cast, monitor: Monitor) -> None:
-        self._clock, self._nodes, self._monitor = cast.clock, cast.nodes, monitor
+    def __init__(self, actors: Actors, monitor: Monitor) -> None:
+        self._clock, self._nodes, self._monitor = actors.clock, actors.nodes, monitor
         self._clock.hold_at = 0
         self._held, self._released = anyio.Event(), anyio.Event()
         self._result: Result | None = None
@@ -253,9 +253,9 @@ class Simulation:
 
 @asynccontextmanager
 async def _held(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Simulation]:
-    async with open_cast(scenario, monitor) as cast:
-        simulation = Simulation(cast, monitor)
-        cast.tasks.start_soon(simulation._drive, name="clock")
+    async with open_actors(scenario, monitor) as actors:
+        simulation = Simulation(actors, monitor)
+        actors.tasks.start_soon(simulation._drive, name="clock")
         try:
             await simulation._run_to(0)
             yield simulation

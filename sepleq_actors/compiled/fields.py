@@ -23,7 +23,7 @@ _GENERATOR = numba.typeof(np.random.default_rng(0))
 _BITS = numba.typeof(np.random.default_rng(0).bit_generator)
 
 
-class Cut(types.Type):
+class CutType(types.Type):
     def __init__(self, cutter: Cutter) -> None:
         self.cutter = cutter
         super().__init__(f"Fields({', '.join(cutter.names)}; {fingerprint(repr(cutter))})")
@@ -36,22 +36,24 @@ class Cut(types.Type):
         return types.Array(number, axes, "A" if cutter.by_link else "C") if axes else number
 
 
-@register_model(Cut)
+@register_model(CutType)
 class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: Cut) -> None:
+    def __init__(self, manager: Any, kind: CutType) -> None:
         members = [("data", CELLS), ("rows", types.intp), ("width", types.intp), ("table", CELLS)]
         super().__init__(manager, kind, members)
 
 
 @infer_getattr
 class _Members(AttributeTemplate):
-    key = Cut
+    key = CutType
 
-    def generic_resolve(self, kind: Cut, name: str) -> Any:
+    def generic_resolve(self, kind: CutType, name: str) -> Any:
         return kind.member(name) if name in kind.cutter.names else None
 
 
-def _locate(context: Any, builder: Any, kind: Cut, whole: Any, name: str) -> tuple[Any, list[Any]]:
+def _locate(
+    context: Any, builder: Any, kind: CutType, whole: Any, name: str
+) -> tuple[Any, list[Any]]:
     """The field's first cell, and its lengths."""
     cutter, k = kind.cutter, kind.cutter.names.index(name)
 
@@ -67,8 +69,8 @@ def _locate(context: Any, builder: Any, kind: Cut, whole: Any, name: str) -> tup
     return builder.bitcast(first, number.as_pointer()), shape
 
 
-@lower_getattr_generic(Cut)
-def _read(context: Any, builder: Any, kind: Cut, value: Any, name: str) -> Any:
+@lower_getattr_generic(CutType)
+def _read(context: Any, builder: Any, kind: CutType, value: Any, name: str) -> Any:
     whole, member = context.make_helper(builder, kind, value), kind.member(name)
     data, shape = _locate(context, builder, kind, whole, name)
     if not isinstance(member, types.Array):
@@ -87,7 +89,7 @@ def _assign(field: Any, value: Any) -> None:
     field[...] = value
 
 
-@lower_setattr_generic(Cut)
+@lower_setattr_generic(CutType)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     (kind, given), (fields, value) = signature.args, arguments
     if not isinstance(member := kind.member(name), types.Array):
@@ -108,7 +110,7 @@ def cutting(cutter: Cutter) -> Any:
             whole.rows, whole.width = arguments[2:4]
             return whole._getvalue()
 
-        return Cut(cutter)(cells, *[types.intp] * 4), generate
+        return CutType(cutter)(cells, *[types.intp] * 4), generate
 
     return cut
 

@@ -16,10 +16,9 @@ from sepleq_actors.model.fit import Fit
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import Journal, Traffic, link_table, open_books
 from sepleq_actors.runtime import gauges, memory
-from sepleq_actors.runtime.endings import advice_for, has_levelled
+from sepleq_actors.runtime.diagnosis import Standstill, advice_for, has_levelled
 from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
 from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
-from sepleq_actors.runtime.standstill import Standstill
 from sepleq_actors.scenario.advice import cheap_warnings
 from sepleq_actors.scenario.overload import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
