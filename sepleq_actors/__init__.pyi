@@ -8,8 +8,8 @@ from .algorithms.behaviour import Behaviour as Behaviour
 from .algorithms.behaviour import Vector as Vector
 from .algorithms.law import Agent as Agent
 from .algorithms.law import Law as Law
+from .algorithms.law import Theory as Theory
 from .algorithms.registry import load_laws as load_laws
-from .algorithms.theory import Theory as Theory
 from .base.errors import AgentError as AgentError
 from .base.errors import InputError as InputError
 from .base.errors import SepleqError as SepleqError

@@ -11,14 +11,13 @@ The paper proves convergence under random loss and sleep, for any ρ > 0 and 0 <
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.law import Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts.convex import Convex, curvatures
 from sepleq_actors.algorithms.parts.vectors import (
     add_difference,
     assign_product,
     copy,
 )
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 

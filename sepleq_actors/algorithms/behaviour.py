@@ -8,8 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeGuard
 import numpy as np
 from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law
-from sepleq_actors.algorithms.theory import Theory
+from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.fingerprint import Depth, fingerprint

@@ -8,7 +8,7 @@ Every A is the identity here, which makes the mean the solution of (Σ A) x = Σ
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.law import Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.prediction import Linear
 from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
@@ -18,7 +18,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     copy,
 )
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
 

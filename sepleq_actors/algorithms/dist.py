@@ -9,7 +9,7 @@ A link not yet heard adds nothing to the sums.
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.vectors import (
@@ -20,7 +20,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     total,
 )
-from sepleq_actors.algorithms.theory import Situation
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.switching import GraphSequence
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from sepleq_actors.algorithms.fields import Fields
-from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.law import Agent, Law, Prediction, Situation, Theory, Values, built_in
 from sepleq_actors.algorithms.parts.prediction import first_step
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.vectors import (
@@ -25,7 +25,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     multiply,
     total,
 )
-from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 

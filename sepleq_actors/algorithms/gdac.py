@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.vectors import (
@@ -23,7 +23,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     dot,
 )
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
 

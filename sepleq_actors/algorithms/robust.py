@@ -20,7 +20,7 @@ import bisect
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, built_in
+from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.tracking import assign_mismatch
@@ -31,7 +31,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     total,
 )
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.arrays import Floats
 
 # An agent keeps at least half of its y, and of its x, on every tick.

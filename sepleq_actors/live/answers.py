@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
-from sepleq_actors.algorithms.theory import Verdict
+from sepleq_actors.algorithms.law import Verdict
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.logs import log

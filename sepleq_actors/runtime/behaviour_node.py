@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
-from sepleq_actors.algorithms.theory import Values
+from sepleq_actors.algorithms.law import Values
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING

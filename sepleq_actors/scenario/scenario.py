@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sepleq_actors.algorithms.behaviour import Algorithm
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.algorithms.theory import Situation
+from sepleq_actors.algorithms.law import Law, Situation
 from sepleq_actors.base import limits
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located

@@ -8,10 +8,10 @@ import numpy as np
 
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.algorithms.elementwise import ELEMENTWISE
+from sepleq_actors.algorithms.law import Prediction
 from sepleq_actors.algorithms.parts.bounds import paper_bounds
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
 from sepleq_actors.algorithms.registry import find_law
-from sepleq_actors.algorithms.theory import Prediction
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph

@@ -8,7 +8,7 @@ and dead links do no harm, and there is no leader and no gain.
     spread    who is offered what, and when all fall silent
     records   an agent's data in the fewest bytes, and the solution of many
     masks     the same, hidden under pairwise masks, in the numbers of `fixed_point`
-    asks      how a live agent knows that an answer holds every update
+    freshness how a live agent knows that an answer holds every update
 """
 
 from collections.abc import Iterable
@@ -17,13 +17,12 @@ import numpy as np
 
 from sepleq_actors.algorithms.behaviour import Behaviour, as_law
 from sepleq_actors.algorithms.flood import records
-from sepleq_actors.algorithms.flood.asks import Asks
+from sepleq_actors.algorithms.flood.freshness import Asks
 from sepleq_actors.algorithms.flood.masks import MaskedPool, check_range, record_bytes
 from sepleq_actors.algorithms.flood.offers import Offer
 from sepleq_actors.algorithms.flood.spread import Spread
 from sepleq_actors.algorithms.krylov import check_forgetting, on_forgetting, round_trip
-from sepleq_actors.algorithms.law import Law, built_in
-from sepleq_actors.algorithms.theory import Situation, Theory, Values, Verdict
+from sepleq_actors.algorithms.law import Law, Situation, Theory, Values, Verdict, built_in
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError

@@ -17,9 +17,8 @@ from scipy.sparse import csgraph
 
 from sepleq_actors.algorithms.krylov import fields as f
 from sepleq_actors.algorithms.krylov import steering, sums
-from sepleq_actors.algorithms.law import Agent, Law, built_in
+from sepleq_actors.algorithms.law import Agent, Law, Situation, Theory, Values, Verdict, built_in
 from sepleq_actors.algorithms.parts.vectors import assign_rows, first_difference
-from sepleq_actors.algorithms.theory import Situation, Theory, Values, Verdict
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.algorithms.krylov import KRYLOV, round_trip
-from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.law import Law, Situation, Values
 from sepleq_actors.algorithms.parts.gains import SMALLEST_UNIT
 from sepleq_actors.algorithms.robust import ROBUST
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.errors import InputError
 
 BUDGET = 500_000

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.algorithms.theory import Situation, Theory, Values
+from sepleq_actors.algorithms.law import Law, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.law import Law, Situation, Values
 from sepleq_actors.algorithms.parts.modes import largest_stable_descent, mixing_modes, slowest_decay
-from sepleq_actors.algorithms.theory import Situation, Values
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.switching import GraphSequence

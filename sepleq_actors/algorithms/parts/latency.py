@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from sepleq_actors.algorithms.theory import Situation
+from sepleq_actors.algorithms.law import Situation
 from sepleq_actors.base.arrays import Floats
 
 _MOST_NUMBERS = 20_000_000

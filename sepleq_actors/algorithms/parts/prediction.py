@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.theory import Prediction, Situation
+from sepleq_actors.algorithms.law import Prediction, Situation
 from sepleq_actors.base.arrays import Floats
 
 DENSE_STATES = 500

@@ -6,7 +6,7 @@ Invariant, on a perfect network only: Σ(y − Ax + b) = 0.
 import numpy as np
 from scipy.linalg import block_diag
 
-from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.algorithms.law import Agent, Law, Prediction, Situation, Theory, Values
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES, Linear, predicted, solution_of
 from sepleq_actors.algorithms.parts.vectors import (
@@ -14,7 +14,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     add_product,
     assign,
 )
-from sepleq_actors.algorithms.theory import Prediction, Situation, Theory, Values
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 

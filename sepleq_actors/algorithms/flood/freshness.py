@@ -11,7 +11,7 @@ import numpy as np
 from sepleq_actors.algorithms.behaviour import Behaviour
 from sepleq_actors.algorithms.flood.items import REPLY, STAMP, Board, Version
 from sepleq_actors.algorithms.flood.records import Pool
-from sepleq_actors.algorithms.theory import Verdict
+from sepleq_actors.algorithms.law import Verdict
 from sepleq_actors.base.arrays import Floats
 
 
