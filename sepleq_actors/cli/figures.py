@@ -9,7 +9,7 @@ from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
-    from sepleq_actors.reports.sweeps import Sweep
+    from sepleq_actors.reports.storage.sweeps import Sweep
     from sepleq_actors.runtime.result import Result
 
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Stored runs, or one sweep.")]
@@ -17,8 +17,8 @@ _VIEWS = ("agents", "loss", "delay")
 
 
 def _stored(folders: list[Path]) -> "Sweep | dict[str, Result]":
-    from sepleq_actors.reports.store import load_result
-    from sepleq_actors.reports.sweeps import MANIFEST, Sweep
+    from sepleq_actors.reports.storage.results import load_result
+    from sepleq_actors.reports.storage.sweeps import MANIFEST, Sweep
 
     if any((folder / MANIFEST).exists() for folder in folders):
         if len(folders) > 1:
@@ -33,7 +33,7 @@ def _stored(folders: list[Path]) -> "Sweep | dict[str, Result]":
 
 
 def _look_inside(stored: Any, show: str, out: Path, title: str | None) -> None:
-    from sepleq_actors.reports.inside import plot_agents, plot_graph
+    from sepleq_actors.reports.plots.inside import plot_agents, plot_graph
 
     if show not in _VIEWS:
         raise InputError(f"--show: {show!r} is unknown; {suggestion(show, _VIEWS)}")
@@ -77,8 +77,8 @@ def plot(
     force: options.Force = False,
 ) -> None:
     """Overlay the errors of stored runs, or draw a sweep with bands over its seeds."""
-    from sepleq_actors.reports.curves import plot_results
-    from sepleq_actors.reports.folders import refuse_existing
+    from sepleq_actors.reports.plots.errors import plot_results
+    from sepleq_actors.reports.storage.folders import refuse_existing
 
     if out is None:
         names = (Path(f"plot{f'-{number}' * (number > 1)}.png") for number in range(1, 10**6))

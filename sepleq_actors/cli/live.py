@@ -160,7 +160,7 @@ def agent(
     from sepleq_actors.live.agent import stay_for_the_others
     from sepleq_actors.live.host import open_agent, with_faults
     from sepleq_actors.live.nats import open_nats
-    from sepleq_actors.reports.folders import claim_folder
+    from sepleq_actors.reports.storage.folders import claim_folder
 
     limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
     with located("--report"):
@@ -232,7 +232,7 @@ def _answer_as_json(answer: "Answer") -> dict[str, object]:
 def _write_answer(folder: Path, live: "LiveAgent", answer: "Answer") -> None:
     from sepleq_actors.base.writing import write_whole
     from sepleq_actors.model.fit import Fit
-    from sepleq_actors.reports.folders import fit_csv, json_bytes
+    from sepleq_actors.reports.storage.folders import fit_csv, json_bytes
     from sepleq_actors.reports.summary import strict
 
     # Without measurements, or under krylov, there are only the coefficients.

@@ -26,9 +26,9 @@ def record(
     report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
-    from sepleq_actors.reports.figures import check_formats
     from sepleq_actors.reports.page import write_report
-    from sepleq_actors.reports.store import claim_for_result, save_result
+    from sepleq_actors.reports.plots.figures import check_formats
+    from sepleq_actors.reports.storage.results import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
     from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.scenario.advice import cheap_warnings

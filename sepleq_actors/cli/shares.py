@@ -28,7 +28,7 @@ def warn_of_simulated_parts(scenario: "Scenario") -> None:
 
 
 def _paths(out: Path, names: Sequence[str], force: bool) -> dict[str, Path]:
-    from sepleq_actors.reports.folders import refuse_existing
+    from sepleq_actors.reports.storage.folders import refuse_existing
 
     stems, paths = [token(name) for name in names], {}
     # Many file systems ignore letter case, and none takes a very long name.

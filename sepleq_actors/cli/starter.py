@@ -12,7 +12,7 @@ _SCHEMA = "scenario.schema.json"
 
 
 def _schema() -> bytes:
-    from sepleq_actors.reports.folders import json_bytes
+    from sepleq_actors.reports.storage.folders import json_bytes
     from sepleq_actors.scenario.settings import Settings
 
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
@@ -27,7 +27,7 @@ def init(
 ) -> None:
     """Write a commented scenario that runs as it is."""
     from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.reports.folders import refuse_existing
+    from sepleq_actors.reports.storage.folders import refuse_existing
 
     file = path if path.suffix and not path.is_dir() else path / "scenario.toml"
     refuse_existing(file, force)

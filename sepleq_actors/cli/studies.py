@@ -14,7 +14,7 @@ from sepleq_actors.base.units import duration_text
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
-    from sepleq_actors.reports.sweeps import Sweep
+    from sepleq_actors.reports.storage.sweeps import Sweep
     from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -57,7 +57,7 @@ def stress(
 
     The exit status is 1 if it finds any.
     """
-    from sepleq_actors.reports.folders import refuse_existing
+    from sepleq_actors.reports.storage.folders import refuse_existing
     from sepleq_actors.studies.scripts import KINDS
     from sepleq_actors.studies.stress import LASTING, stress
 

@@ -9,7 +9,7 @@ import numpy as np
 from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.network.counters import COSTS
-from sepleq_actors.reports.formats import FORMAT
+from sepleq_actors.reports.storage.formats import FORMAT
 from sepleq_actors.runtime.result import Result
 
 _FEW_LOOKS = 5

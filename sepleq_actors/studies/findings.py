@@ -8,8 +8,8 @@ from typing import Any, Literal
 import tomli_w
 
 from sepleq_actors.base.writing import write_whole
-from sepleq_actors.reports.folders import refuse_existing
-from sepleq_actors.reports.resolved import resolved_files
+from sepleq_actors.reports.storage.folders import refuse_existing
+from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 

@@ -8,7 +8,7 @@ from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint, package_fingerprint
 from sepleq_actors.base.section import given
-from sepleq_actors.reports.sweeps import Cell, Outcome
+from sepleq_actors.reports.storage.sweeps import Cell, Outcome
 from sepleq_actors.scenario.scenario import Scenario
 
 OPAQUE = "it refers to a "

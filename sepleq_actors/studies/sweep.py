@@ -17,12 +17,12 @@ from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.fingerprint import package_fingerprint
 from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.base.writing import locked, write_whole, writing
-from sepleq_actors.reports.curves import plot_results
-from sepleq_actors.reports.figures import check_formats
-from sepleq_actors.reports.folders import csv_bytes, json_bytes, read_versioned
-from sepleq_actors.reports.formats import FORMAT
-from sepleq_actors.reports.resolved import resolved_files
-from sepleq_actors.reports.sweeps import MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
+from sepleq_actors.reports.plots.errors import plot_results
+from sepleq_actors.reports.plots.figures import check_formats
+from sepleq_actors.reports.storage.folders import csv_bytes, json_bytes, read_versioned
+from sepleq_actors.reports.storage.formats import FORMAT
+from sepleq_actors.reports.storage.scenarios import resolved_files
+from sepleq_actors.reports.storage.sweeps import MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies import tune as tuning

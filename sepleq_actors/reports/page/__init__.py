@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sepleq_actors.base.errors import import_extra
 from sepleq_actors.base.writing import write_whole
-from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.runtime.result import Result
 
 _POLICY = (

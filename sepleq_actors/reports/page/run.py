@@ -7,10 +7,6 @@ import numpy as np
 
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.network.counters import Traffic
-from sepleq_actors.reports import inside
-from sepleq_actors.reports.charts import ERRORS_SHOWN, SAMPLED
-from sepleq_actors.reports.error_chart import Curve, chart_of_run
-from sepleq_actors.reports.figures import line_style
 from sepleq_actors.reports.page.parts import (
     LOG_AXIS,
     drawn,
@@ -21,6 +17,10 @@ from sepleq_actors.reports.page.parts import (
     side_by_side,
     with_slider,
 )
+from sepleq_actors.reports.plots import inside
+from sepleq_actors.reports.plots.error_chart import Curve, chart_of_run
+from sepleq_actors.reports.plots.figures import line_style
+from sepleq_actors.reports.plots.sweep_charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.summary import verdict
 from sepleq_actors.runtime.result import History, Result
 

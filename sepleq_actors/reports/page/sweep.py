@@ -8,8 +8,6 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.reports.charts import Chart, chart_of
-from sepleq_actors.reports.figures import line_style
 from sepleq_actors.reports.page.parts import (
     LOG_AXIS,
     drawn,
@@ -19,7 +17,9 @@ from sepleq_actors.reports.page.parts import (
     plain,
     side_by_side,
 )
-from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.reports.plots.figures import line_style
+from sepleq_actors.reports.plots.sweep_charts import Chart, chart_of
+from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.runtime.result import SUCCESSES
 
 _PLOTS = (

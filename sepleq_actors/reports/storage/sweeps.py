@@ -20,8 +20,8 @@ from sepleq_actors.base.notebook import html_table
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
-from sepleq_actors.reports.folders import read_text, read_versioned
-from sepleq_actors.reports.formats import (
+from sepleq_actors.reports.storage.folders import read_text, read_versioned
+from sepleq_actors.reports.storage.formats import (
     FIRST_SWEEP_WITH,
     FORMAT,
     SWEEP_COLUMNS,

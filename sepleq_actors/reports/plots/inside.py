@@ -9,7 +9,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.figures import add_legend, finished, line_style, new_figure
+from sepleq_actors.reports.plots.figures import add_legend, finished, line_style, new_figure
 from sepleq_actors.runtime.result import History, Result
 
 SHOWN_AGENTS, SHOWN_UNKNOWNS, SHOWN_LINKS = 30, 6, 5_000

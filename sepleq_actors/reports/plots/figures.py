@@ -30,7 +30,7 @@ def line_style(number: int) -> dict[str, str]:
 
 
 def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any]]:
-    from sepleq_actors.reports.canvas import ShownFigure
+    from sepleq_actors.reports.plots.canvas import ShownFigure
 
     columns = 2 if panels == 4 else min(panels, 3)
     rows = -(-panels // columns)

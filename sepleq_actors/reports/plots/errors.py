@@ -6,16 +6,16 @@ from typing import Any
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.charts import PROGRESS, check_measure
-from sepleq_actors.reports.error_chart import ErrorChart, chart_of_run, chart_of_runs
-from sepleq_actors.reports.figures import (
+from sepleq_actors.reports.plots.error_chart import ErrorChart, chart_of_run, chart_of_runs
+from sepleq_actors.reports.plots.figures import (
     add_legend,
     finished,
     line_style,
     new_figure,
 )
-from sepleq_actors.reports.sweep_plots import sweep_figure
-from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.reports.plots.sweep_charts import PROGRESS, check_measure
+from sepleq_actors.reports.plots.sweeps import sweep_figure
+from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.runtime.result import Result
 
 MEASURES = {

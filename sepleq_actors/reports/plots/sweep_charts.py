@@ -6,8 +6,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, listing, suggestion
-from sepleq_actors.reports.formats import FIRST_SWEEP_WITH
-from sepleq_actors.reports.sweeps import Cell, Outcome, Sweep, band
+from sepleq_actors.reports.storage.formats import FIRST_SWEEP_WITH
+from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep, band
 from sepleq_actors.runtime.result import SUCCESSES
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 

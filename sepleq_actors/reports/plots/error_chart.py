@@ -8,7 +8,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.network.events import Mark
-from sepleq_actors.reports.charts import PROGRESS, progress_of
+from sepleq_actors.reports.plots.sweep_charts import PROGRESS, progress_of
 from sepleq_actors.runtime.result import Result
 
 _FLOOR = 1e-17

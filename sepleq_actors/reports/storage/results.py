@@ -20,9 +20,10 @@ from sepleq_actors.network.counters import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.network.events import Mark
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
-from sepleq_actors.reports.curves import plot_results
-from sepleq_actors.reports.figures import check_formats
-from sepleq_actors.reports.folders import (
+from sepleq_actors.reports.plots.errors import plot_results
+from sepleq_actors.reports.plots.figures import check_formats
+from sepleq_actors.reports.plots.inside import unknown_names
+from sepleq_actors.reports.storage.folders import (
     claim_folder,
     csv_bytes,
     fit_csv,
@@ -30,9 +31,8 @@ from sepleq_actors.reports.folders import (
     read_text,
     read_versioned,
 )
-from sepleq_actors.reports.formats import FORMAT, newest_summary, trace_columns, with_costs
-from sepleq_actors.reports.inside import unknown_names
-from sepleq_actors.reports.resolved import resolved_files
+from sepleq_actors.reports.storage.formats import FORMAT, newest_summary, trace_columns, with_costs
+from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.reports.summary import strict, summary
 from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Status
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.escaping import for_plot
-from sepleq_actors.reports.charts import (
+from sepleq_actors.reports.plots.figures import add_legend, line_style, new_figure
+from sepleq_actors.reports.plots.sweep_charts import (
     ERRORS_SHOWN,
     PROGRESS,
     Chart,
@@ -13,8 +14,7 @@ from sepleq_actors.reports.charts import (
     chart_of,
     varied_keys,
 )
-from sepleq_actors.reports.figures import add_legend, line_style, new_figure
-from sepleq_actors.reports.sweeps import Sweep
+from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.scenario.overrides import names_a_law
 
 _LABELLED_CELLS = 100

@@ -1,0 +1,1 @@
+"""Figures, and the descriptions of charts that the HTML report shares with them."""

@@ -1,0 +1,1 @@
+"""Results and sweeps on disk, in every format that has been released."""
