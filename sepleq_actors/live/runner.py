@@ -36,8 +36,9 @@ from sepleq_actors.live.transport import Transport
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.model.data import schema_of
 from sepleq_actors.model.rows import Factor
+from sepleq_actors.network import streams
 from sepleq_actors.network.schedule import IDLE, TICKING
-from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.network.streams import Purpose
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
 from sepleq_actors.runtime.law_node import LawNode
 from sepleq_actors.runtime.node import Node
@@ -101,7 +102,7 @@ def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
     """It has yet to boot. The data is as the law runs on it."""
     told, law, rate = share.settings, share.law, share.settings.step / share.period
     own = share.index if told.members else zlib.crc32(share.name.encode())
-    source = partial(stream, told.seed, Purpose.AGENT, own)
+    source = partial(streams.stream, told.seed, Purpose.AGENT, own)
     links = [dict(sorted(weights.items())) for weights in (told.sends_to, told.listens_to)]
     if isinstance(law, BehaviourLaw):
         members = told.members or []
