@@ -33,12 +33,17 @@ class AgentActor:
     async def run(self, step: Callable[[], int]) -> None:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
         node = self.node
-        number, mail, next_tick, turn = self.number, self.inbox, self.ticks.next, node.turn
+        number = self.number
+        mail = self.inbox
+        next_tick = self.ticks.next
+        turn = node.turn
         own = slice(number * self.start.nbytes, (number + 1) * self.start.nbytes)
         with self.node.blamed(step):
             while True:
                 tick = await next_tick()
-                finish, begin, b = tick.finish, tick.begin, tick.b and tick.b[own]
+                finish = tick.finish
+                begin = tick.begin
+                b = tick.b and tick.b[own]
                 if finish is not None:
                     node.now += 1.0
                 if tick.routine and begin is not None:
@@ -49,7 +54,10 @@ class AgentActor:
                 mail.clear()
 
     def _in_halves(self, tick: Tick, b: bytes | None) -> None:
-        node, number, finish, begin = self.node, self.number, tick.finish, tick.begin
+        node = self.node
+        number = self.number
+        finish = tick.finish
+        begin = tick.begin
         if tick.total is not None:
             node.me.total[:] = np.frombuffer(tick.total)
         if finish is not None:

@@ -38,7 +38,8 @@ class Rounds(Generic[T]):
     async def announce(self, value: T) -> None:
         if self._busy:
             await self._followers_done()
-        announced, self._announced = self._announced, self._loop.create_future()
+        announced = self._announced
+        self._announced = self._loop.create_future()
         self._busy = self._followers
         announced.set_result(value)
         # The followers are queued ahead of us now, so this one turn is usually enough.

@@ -40,7 +40,8 @@ class ClockActor:
 
     async def run(self, held: Callable[[], Awaitable[None]] | None = None) -> int:
         """The monitor's last verdict. `held` is awaited whenever the clock reaches `hold_at`."""
-        verdict, schedule = await self._look(0), self.schedule
+        verdict = await self._look(0)
+        schedule = self.schedule
         while verdict == RUNNING and schedule.drawn < self.settings.max_steps:
             if self.interrupted():
                 return verdict if self._unfinished is None else await self._look(schedule.drawn)
@@ -57,10 +58,12 @@ class ClockActor:
 
     async def _play(self, block: Block) -> int | None:
         """The verdict, if the run ends in this block."""
-        changes, settings = self.schedule.script.changes, self.settings
+        changes = self.schedule.script.changes
+        settings = self.settings
         self.links.prepare(block)
         for row, graph in enumerate(block.graph.tolist()):
-            step, phase = block.first + row, self._phase
+            step = block.first + row
+            phase = self._phase
             if ordered := step in changes:
                 self._give_orders(step)
             if (doing := block.activity[row].tobytes()) != phase.activity or graph != phase.graph:
@@ -68,7 +71,8 @@ class ClockActor:
             self.step = step
             await self.ticks.announce(self._tick(self._unfinished, phase, ordered))
             self.links.carry(block, row)
-            self._unfinished, step = phase, step + 1
+            self._unfinished = phase
+            step = step + 1
             self._b = block.b[row].tobytes() if len(block.b) else None
             last = step == settings.max_steps or self.interrupted()
             if last or step % settings.sample_every == 0:

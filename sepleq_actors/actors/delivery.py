@@ -50,8 +50,11 @@ class SimulatedLinks:
 
     def __init__(self, scenario: Scenario, table: Floats, journal: Journal) -> None:
         """`table` shows the links' books to the monitor."""
-        graph, faults = scenario.graphs.mean, scenario.faults
-        self._scenario, self._table, self._journal = scenario, table, journal
+        graph = scenario.graphs.mean
+        faults = scenario.faults
+        self._scenario = scenario
+        self._table = table
+        self._journal = journal
         self.handed: Outgoing = []
         self.inboxes: list[Mail] = [[] for _ in range(graph.agents)]
         slots = rank_within(graph.receiver, np.bincount(graph.receiver, minlength=graph.agents))
@@ -64,11 +67,10 @@ class SimulatedLinks:
         ]
         self._starts = with_room(np.zeros((graph.links, 0)), table)
         self._due: defaultdict[int, list[Any]] = defaultdict(list)
-        self._max_steps, self._h = scenario.settings.run.max_steps, scenario.clocks.step
-        self._distorts, self._chooses = (
-            bool(faults.noise or faults.quantum),
-            not scenario.law.compilable,
-        )
+        self._max_steps = scenario.settings.run.max_steps
+        self._h = scenario.clocks.step
+        self._distorts = bool(faults.noise or faults.quantum)
+        self._chooses = not scenario.law.compilable
         self._is_involved = self._distorts or scenario.graphs.switches or len(journal.rows) > 0
         self._stored = self._most_stored = 0
         self.watchers: list[Stream[Passage]] = []
@@ -87,8 +89,12 @@ class SimulatedLinks:
 
     def carry(self, block: Block, row: int) -> None:
         """Take on this step's messages, in the order of sending, and deliver all that are due."""
-        step, fates, due, ends = block.first + row, block.delay[row].data, self._due, self._ends
-        steps_left, kept = self._max_steps - step, 0
+        step = block.first + row
+        fates = block.delay[row].data
+        due = self._due
+        ends = self._ends
+        steps_left = self._max_steps - step
+        kept = 0
         if len(block.echo) or len(block.spare) or self.watchers or self._is_involved:
             self._take_with_care(block, row)
         else:
@@ -112,7 +118,8 @@ class SimulatedLinks:
         """With queues, copies, noise, absent links, a log and watchers."""
         step = block.first + row
         for link, message, bits in self.handed:
-            book, delay = self._books[link], int(block.delay[row, link])
+            book = self._books[link]
+            delay = int(block.delay[row, link])
             if delay == NOT_SENT and self._chooses:
                 delay = LOST
             echo = int(block.echo[row, link]) if len(block.echo) else NOT_SENT

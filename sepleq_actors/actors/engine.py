@@ -58,7 +58,9 @@ def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
 
 def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[None]]:
     """Tells the upgrade, at each look, how long the run has taken and is likely to go on."""
-    run, last_step, last_time = scenario.settings.run, 0, time.thread_time()
+    run = scenario.settings.run
+    last_step = 0
+    last_time = time.thread_time()
     ends_early = run.tolerance and not scenario.tracks
 
     @cache
@@ -71,9 +73,11 @@ def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[No
         while upgrade.is_loading:
             await to_thread.run_sync(time.sleep, 0.02)
         if upgrade.is_pending:
-            spent, steps = time.thread_time() - last_time, max(step - last_step, 1)
+            spent = time.thread_time() - last_time
+            steps = max(step - last_step, 1)
             upgrade.spend(spent, lambda: spent / steps * (length() - step))
-            last_step, last_time = step, last_time + spent
+            last_step = step
+            last_time = last_time + spent
 
     return on_look
 

@@ -34,7 +34,8 @@ class MonitorActor:
             for step in look.retarget:
                 self._monitor.follow_data(step)
             reports = sorted(self.reports.drain(), key=lambda report: report.agent)
-            seen, n = self._monitor.seen, len(reports)
+            seen = self._monitor.seen
+            n = len(reports)
             seen.x[:] = stacked((report.x for report in reports), n)
             if self._monitor.records_states:
                 seen.kept[:] = stacked((report.kept for report in reports), n)

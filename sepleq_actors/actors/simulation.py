@@ -34,9 +34,12 @@ class Simulation:
     """
 
     def __init__(self, actors: Actors, monitor: Monitor) -> None:
-        self._clock, self._nodes, self._monitor = actors.clock, actors.nodes, monitor
+        self._clock = actors.clock
+        self._nodes = actors.nodes
+        self._monitor = monitor
         self._clock.hold_at = 0
-        self._held, self._released = anyio.Event(), anyio.Event()
+        self._held = anyio.Event()
+        self._released = anyio.Event()
         self._result: Result | None = None
         self._closed = False
         self._hold_verdicts()
@@ -106,7 +109,9 @@ class Simulation:
             return
         self._clock.hold_at = step
         if self._held.is_set():
-            self._held, released, self._released = anyio.Event(), self._released, anyio.Event()
+            self._held = anyio.Event()
+            released = self._released
+            self._released = anyio.Event()
             released.set()
         try:
             await self._held.wait()
@@ -127,7 +132,8 @@ class Simulation:
         await self._run_to(self.step + count)
 
     def _release_verdicts(self, earliest: int) -> None:
-        monitor, run = self._monitor, self.scenario.settings.run
+        monitor = self._monitor
+        run = self.scenario.settings.run
         if monitor.dials[gauges.HELD_BACK]:
             # So that a replay doesn't end where this run was kept going.
             least = max(min(earliest, run.max_steps), run.min_steps)

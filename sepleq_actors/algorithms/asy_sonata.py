@@ -55,8 +55,10 @@ class Sonata(PushPull):
         return super().pace(graph) / (1 + graph.links / graph.agents) / 1.5
 
     def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:
-        (R, C), eye = self.matrices(graph), np.eye(graph.agents)
-        own, kept = np.diag(R.diagonal()), np.diag(C.diagonal())
+        (R, C) = self.matrices(graph)
+        eye = np.eye(graph.agents)
+        own = np.diag(R.diagonal())
+        kept = np.diag(C.diagonal())
 
         def matrix(eta: float) -> Floats:
             v = np.hstack([eye, -eta * kept, 0 * eye])

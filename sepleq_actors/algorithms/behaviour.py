@@ -164,7 +164,8 @@ def is_algorithm(value: object) -> TypeGuard[Algorithm]:
 def as_law(algorithm: Algorithm) -> Law:
     if isinstance(algorithm, Law):
         return algorithm
-    name, kinds = getattr(algorithm, "name", algorithm.__name__), algorithm.messages
+    name = getattr(algorithm, "name", algorithm.__name__)
+    kinds = algorithm.messages
     if isinstance(ours := BUILT_IN.get(name), BehaviourLaw) and ours.kind is algorithm:
         return ours
     if not (kinds and isinstance(kinds, Sequence)) or not all(

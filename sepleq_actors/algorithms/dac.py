@@ -54,7 +54,8 @@ class Averaging(Tracking):
     averages = True
 
     def resting_point(self, situation: Situation, values: Values) -> Floats | None:
-        s, gamma = situation, values["gamma"]
+        s = situation
+        gamma = values["gamma"]
         kept = kept_too_long(s, s.b, lambda x, pull: x + s.h * gamma * pull)
         if kept is None or s.delays is None:
             return None

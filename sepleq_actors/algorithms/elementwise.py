@@ -37,7 +37,8 @@ _BALANCING_PASSES = 6
 
 
 def recompute_holding(me: Agent) -> None:
-    held, m = me.state, len(me.x)
+    held = me.state
+    m = len(me.x)
     for i in range(m):
         copy(held.A[i * m : (i + 1) * m], me.A[i])
     copy(held.b, me.b)
@@ -48,7 +49,8 @@ def recompute_holding(me: Agent) -> None:
 
 
 def send(me: Agent) -> None:
-    held, degree = me.state, total(me.out_weight)
+    held = me.state
+    degree = total(me.out_weight)
     if degree > 0 and held.mass[0] > RESERVE:
         for e in range(len(me.out_weight)):
             share = me.params.push * me.out_weight[e] / degree
@@ -59,13 +61,15 @@ def send(me: Agent) -> None:
 
 def _balance(scales: Floats, A: Floats, others: Floats) -> float:
     """Scale each row of A·diag(others) to size 1. Gives how far apart the scales are."""
-    least, most = np.inf, 0.0
+    least = np.inf
+    most = 0.0
     for i in range(len(scales)):
         size = dot_of_sizes(A[i], others)
         scales[i] = 1.0
         if size > 1e-290:
             scales[i] = 1.0 / size
-            least, most = min(least, size), max(most, size)
+            least = min(least, size)
+            most = max(most, size)
     return most / least
 
 
@@ -115,7 +119,8 @@ class Mixing(Theory):
         return {"push": 2 / max(situation.worst_delay, 4)}
 
     def predict(self, situation: Situation, values: Values) -> Prediction | None:
-        s, graph = situation, situation.graphs.mean
+        s = situation
+        graph = situation.graphs.mean
         if graph.agents > 1_000 or s.A.size > 200_000:
             return None
         L = graph.laplacian().toarray()
@@ -126,7 +131,8 @@ class Mixing(Theory):
 
         def error_at(steps: int) -> float:
             power = np.linalg.matrix_power(W, max(min(steps, mixed), 1))
-            A, b = np.tensordot(power, s.A, 1), power @ s.b
+            A = np.tensordot(power, s.A, 1)
+            b = power @ s.b
             columns = np.append(np.ones(len(b[0]) - len(s.reference.x)), s.reference.units)
             rows = 1 / np.maximum(np.abs(A * columns).sum(axis=2, keepdims=True), 1e-290)
             x = np.linalg.pinv(rows * A * columns, RANK_CUTOFF) @ (rows * b[:, :, None])

@@ -46,7 +46,8 @@ def step(me: Agent) -> None:
 
 class Balanced(tracking.Tracking):
     def resting_point(self, situation: Situation, values: Values) -> Floats | None:
-        s, (n, m) = situation, situation.b.shape
+        s = situation
+        (n, m) = situation.b.shape
         alpha, beta, gamma = (values[gain] for gain in GAINS)
 
         def advance(state: Floats, pull: Floats) -> Any:

@@ -38,7 +38,8 @@ class Centralised(Tracking):
     fragile = False
 
     def linear(self, s: Situation, values: Values, h: float) -> Linear:
-        row, (solution, free) = np.hstack(list(s.A)), solution_of(s)
+        row = np.hstack(list(s.A))
+        (solution, free) = solution_of(s)
         on_x = np.kron(values["alpha"] * self.laplacian(s), np.eye(len(solution)))
         return Linear(-on_x - values["beta"] * row.T @ row, (s.start - solution).ravel(), free)
 

@@ -29,18 +29,24 @@ def start(me: Agent) -> None:
 
 
 def send(me: Agent) -> None:
-    share, v = 1 / (1 + count(me.out_weight)), me.state.v
+    share = 1 / (1 + count(me.out_weight))
+    v = me.state.v
     assign_rows(me.outbox.u, share, v[0] * me.x - me.params.eta * me.y)
     assign_rows(me.outbox.v, share, v)
     assign_rows(me.outbox.y, share, me.y)
 
 
 def step(me: Agent) -> None:
-    share, v = 1 / (1 + count(me.out_weight)), me.state.v[0]
-    u, v, y = share * (v * me.x - me.params.eta * me.y), share * v, share * me.y
+    share = 1 / (1 + count(me.out_weight))
+    v = me.state.v[0]
+    u = share * (v * me.x - me.params.eta * me.y)
+    v = share * v
+    y = share * me.y
     for e in range(len(me.heard)):
         if me.in_weight[e]:
-            u, v, y = u + me.inbox.u[e], v + me.inbox.v[e, 0], y + me.inbox.y[e]
+            u = u + me.inbox.u[e]
+            v = v + me.inbox.v[e, 0]
+            y = y + me.inbox.y[e]
     x = u / v
     copy(me.y, y)
     add_product(me.y, me.A, x - me.x)
@@ -52,7 +58,8 @@ class PushSum(GradientTracking):
     fragile = True
 
     def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:
-        C, eye = linked(graph) / linked(graph).sum(axis=0), np.eye(graph.agents)
+        C = linked(graph) / linked(graph).sum(axis=0)
+        eye = np.eye(graph.agents)
         v = np.linalg.matrix_power(C, 2**20).sum(axis=1)
 
         def matrix(eta: float) -> Floats:

@@ -30,10 +30,14 @@ def send(me: Agent) -> None:
 
 
 def step(me: Agent) -> None:
-    x, y, averaged = me.x - me.params.eta * me.y, me.y / (1 + count(me.out_weight)), 1
+    x = me.x - me.params.eta * me.y
+    y = me.y / (1 + count(me.out_weight))
+    averaged = 1
     for e in range(len(me.heard)):
         if me.in_weight[e] and me.heard[e]:
-            x, y, averaged = x + me.inbox.x[e], y + me.inbox.y[e], averaged + 1
+            x = x + me.inbox.x[e]
+            y = y + me.inbox.y[e]
+            averaged = averaged + 1
     x = x / averaged
     copy(me.y, y)
     add_product(me.y, me.A, x - me.x)

@@ -40,7 +40,10 @@ V_SLOWDOWN = 20.0
 
 
 def recompute_mass(me: Agent) -> None:
-    inflow, sent, received, v = me.state.inflow, me.outbox, me.inbox, 0.0
+    inflow = me.state.inflow
+    sent = me.outbox
+    received = me.inbox
+    v = 0.0
     inflow.fill(0.0)
     add_net_inflow(inflow, received.Y, sent.Y)
     assign_mismatch(me.y, me)
@@ -53,7 +56,8 @@ def recompute_mass(me: Agent) -> None:
 
 
 def send(me: Agent) -> None:
-    degree, mix = total(me.out_weight), me.h * me.params.gamma
+    degree = total(me.out_weight)
+    mix = me.h * me.params.gamma
     # Noise on a received total can take v below zero.
     f = mix * max(me.state.v[0], 0.0)
     if f * degree > CAP:
@@ -72,7 +76,8 @@ def _pull(me: Agent, e: int) -> float:
 
 
 def step(me: Agent) -> None:
-    dx, pull = me.work, 0.0
+    dx = me.work
+    pull = 0.0
     for e in range(len(me.heard)):
         pull += _pull(me, e)
     scale = CAP / pull if pull > CAP else 1.0
@@ -94,7 +99,9 @@ class Conserving(tracking.Tracking):
     needs_every_link = True
 
     def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
-        graph, alpha, gamma = s.graphs.mean, values["alpha"], values["gamma"]
+        graph = s.graphs.mean
+        alpha = values["alpha"]
+        gamma = values["gamma"]
         flow = graph.sending_weight * graph.v_bar
         L = self.laplacian(s) * graph.v_bar * min(graph.agents, CAP / (h * gamma * flow.max() or 1))
         pull = np.maximum(h * alpha * L.diagonal(), CAP)

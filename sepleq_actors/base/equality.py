@@ -9,7 +9,8 @@ import numpy as np
 def same(first: Any, second: Any) -> bool:
     """Like ==, through containers and arrays, and with NaN equal to itself."""
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        first, second = np.asarray(first), np.asarray(second)
+        first = np.asarray(first)
+        second = np.asarray(second)
         if first.dtype.names or second.dtype.names:
             fields = first.dtype.names or ()
             return fields == second.dtype.names and all(same(first[f], second[f]) for f in fields)

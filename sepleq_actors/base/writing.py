@@ -39,7 +39,8 @@ def replace_file(path: Path, content: bytes, private: bool = False) -> None:
     """
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial, exists = path.with_name(f".{path.name}.partial"), path.exists()
+    partial = path.with_name(f".{path.name}.partial")
+    exists = path.exists()
     partial.unlink(missing_ok=True)
     partial.touch(0o600 if private or exists else 0o666, exist_ok=False)
     try:

@@ -109,6 +109,7 @@ def report(
     """Write DIR/report.html, one page that works offline."""
     from sepleq_actors.reports.page import write_report
 
-    stored, path = _stored([folder]), folder / "report.html"
+    stored = _stored([folder])
+    path = folder / "report.html"
     write_report(next(iter(stored.values())) if isinstance(stored, dict) else stored, path)
     output.say(f"Wrote {path}")

@@ -162,7 +162,8 @@ def agent(
     from sepleq_actors.live.nats import open_nats
     from sepleq_actors.reports.storage.folders import claim_folder
 
-    limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
+    limit = _seconds(duration)
+    security = _security(creds, tls_ca, tls_cert, tls_key)
     with located("--report"):
         told: Any = report and _REPORTS[choice(report, _REPORTS)]
     sealed = _sealing()
@@ -314,7 +315,8 @@ def monitor(
     from sepleq_actors.live.nats import open_nats
     from sepleq_actors.live.remote_monitor import monitor_live
 
-    limit, security = _seconds(duration), _security(creds, tls_ca, tls_cert, tls_key)
+    limit = _seconds(duration)
+    security = _security(creds, tls_ca, tls_cert, tls_key)
     sealed = _sealing()
     scenario = options.load(file, changes)
 

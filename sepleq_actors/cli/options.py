@@ -85,7 +85,8 @@ def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
                 stack.enter_context(laws_loaded(*laws))
             command(**arguments)
 
-    own, kind = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    own = inspect.signature(command)
+    kind = inspect.Parameter.KEYWORD_ONLY
     more = (inspect.Parameter(k, kind, default=None, annotation=v) for k, v in _COMMON.items())
     run.__signature__ = own.replace(parameters=[*own.parameters.values(), *more])  # type: ignore[attr-defined]
     run.__annotations__ = command.__annotations__ | _COMMON

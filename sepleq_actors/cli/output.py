@@ -18,7 +18,8 @@ from sepleq_actors.base.errors import InputError, SepleqError, TransportError
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import log
 
-NOT_CONVERGED, REFUSED = 1, 2
+NOT_CONVERGED = 1
+REFUSED = 2
 
 
 def say(*lines: str) -> None:
@@ -33,7 +34,7 @@ def remark(line: str, level: int = logging.INFO) -> None:
     if _structured.get():
         log("remark", level, message=line)
     else:
-        typer.echo(for_terminal("warning: " * (level == logging.WARNING) + line), err=True)
+        typer.echo(for_terminal(("warning: " if level == logging.WARNING else "") + line), err=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -53,12 +54,15 @@ class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         fields = record.args[-1] if isinstance(record.args, tuple) else None
         if isinstance(fields, dict) and "message" in fields:
-            remark("warning: " * (record.levelno >= logging.WARNING) + str(fields["message"]))
+            remark(
+                ("warning: " if record.levelno >= logging.WARNING else "") + str(fields["message"])
+            )
 
 
 @contextmanager
 def _notices() -> Iterator[None]:
-    logger, handler = logging.getLogger("sepleq_actors"), _Notices()
+    logger = logging.getLogger("sepleq_actors")
+    handler = _Notices()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -33,7 +33,8 @@ def record(
     from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.scenario.advice import cheap_warnings
 
-    endings, budget = check_formats(formats or ["png"]), scenario.settings.run
+    endings = check_formats(formats or ["png"])
+    budget = scenario.settings.run
     if formats and out is None:
         output.warn(["--format has no effect without --out."])
     if out is not None:

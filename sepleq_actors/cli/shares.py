@@ -30,7 +30,8 @@ def warn_of_simulated_parts(scenario: "Scenario") -> None:
 def _paths(out: Path, names: Sequence[str], force: bool) -> dict[str, Path]:
     from sepleq_actors.reports.storage.folders import refuse_existing
 
-    stems, paths = [token(name) for name in names], {}
+    stems = [token(name) for name in names]
+    paths = {}
     # Many file systems ignore letter case, and none takes a very long name.
     numbered = len(set(map(str.lower, stems))) < len(stems) or max(map(len, stems)) > 100
     for number, (name, stem) in enumerate(zip(names, stems, strict=True)):
@@ -51,7 +52,8 @@ def split(
     from sepleq_actors.live.share import Share, run_name
 
     warn_of_simulated_parts(scenario := options.load(file, changes))
-    run, paths = run or run_name(scenario), _paths(out, scenario.names, force)
+    run = run or run_name(scenario)
+    paths = _paths(out, scenario.names, force)
     for name, path in paths.items():
         with located(file):
             write_whole(path, Share.of(scenario, name, run=run).toml().encode())

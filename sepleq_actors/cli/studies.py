@@ -103,7 +103,8 @@ def tune(
     from sepleq_actors.runtime.result import SUCCESSES
     from sepleq_actors.studies.tune import TRIALS, tune
 
-    scenario, trials = options.load(file, changes), count(1)
+    scenario = options.load(file, changes)
+    trials = count(1)
     if margin is not None:
         return _margin(scenario, margin)
     with output.progress("starting") as show:

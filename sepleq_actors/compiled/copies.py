@@ -37,7 +37,8 @@ _TWINS = _twins(memory, pointers) | _twins(plain_vectors, vectors) | _twins(plai
 
 class Copier:
     def __init__(self, tag: str, options: Options) -> None:
-        self._tag, self._options = tag, options
+        self._tag = tag
+        self._options = options
         self._done: dict[FunctionType, Any] = {}
 
     def copy(self, function: Any, name: str, **given: Any) -> FunctionType:
@@ -60,7 +61,8 @@ class Copier:
 
     def _taken(self, value: Any, names: tuple[str, ...]) -> Any:
         if isinstance(value, ModuleType) and not is_library(value):
-            module, inner = ModuleType(value.__name__), {*names} & {*vars(value)}
+            module = ModuleType(value.__name__)
+            inner = {*names} & {*vars(value)}
             rest = tuple(name for name in names if name not in inner)
             vars(module).update({name: self._taken(vars(value)[name], rest) for name in inner})
             return module

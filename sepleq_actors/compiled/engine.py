@@ -30,7 +30,8 @@ _advance: Any = None
 
 
 def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
-    (n, m), at = scenario.b.shape, population.at
+    (n, m) = scenario.b.shape
+    at = population.at
     columns = [at.y[:, None] + np.arange(m * monitor.records_states)]
     for name, shape in monitor.fields.items():
         columns.append(cells := np.full((n, math.prod(shape)), -1))
@@ -44,7 +45,9 @@ def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
 def _world(
     scenario: Scenario, population: Population, monitor: Monitor, codes: list[Any]
 ) -> loop.World:
-    graph, at, width = scenario.graphs.mean, population.at, scenario.width
+    graph = scenario.graphs.mean
+    at = population.at
+    width = scenario.width
     routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
     routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
     routes[:, loop.RECEIVER] = population.base[graph.receiver]
@@ -83,10 +86,13 @@ def _world(
 
 class _Run:
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
-        self._scenario, self._monitor = scenario, monitor
-        (n, m), roles = scenario.b.shape, scenario.roles
+        self._scenario = scenario
+        self._monitor = monitor
+        (n, m) = scenario.b.shape
+        roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
-        self._population, self._nodes = Population.of(scenario), dict[int, LawNode]()
+        self._population = Population.of(scenario)
+        self._nodes = dict[int, LawNode]()
         self._generators = {
             agent: stream(scenario.settings.seed, Purpose.AGENT, agent)
             for role in roles

@@ -55,7 +55,8 @@ def _locate(
     context: Any, builder: Any, kind: CutType, whole: Any, name: str
 ) -> tuple[Any, list[Any]]:
     """The field's first cell, and its lengths."""
-    cutter, k = kind.cutter, kind.cutter.names.index(name)
+    cutter = kind.cutter
+    k = kind.cutter.names.index(name)
 
     def entry(place: int) -> Any:
         if cutter.fixed is not None:
@@ -71,7 +72,8 @@ def _locate(
 
 @lower_getattr_generic(CutType)
 def _read(context: Any, builder: Any, kind: CutType, value: Any, name: str) -> Any:
-    whole, member = context.make_helper(builder, kind, value), kind.member(name)
+    whole = context.make_helper(builder, kind, value)
+    member = kind.member(name)
     data, shape = _locate(context, builder, kind, whole, name)
     if not isinstance(member, types.Array):
         return context.unpack_value(builder, member, data)
@@ -80,7 +82,8 @@ def _read(context: Any, builder: Any, kind: CutType, value: Any, name: str) -> A
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(length, strides[0]))
     if kind.cutter.by_link:
-        shape, strides = [whole.rows, *shape], [builder.mul(whole.width, cell), *strides]
+        shape = [whole.rows, *shape]
+        strides = [builder.mul(whole.width, cell), *strides]
     array = context.make_array(member)(context, builder)
     return populate_array(array, data, shape, strides, cell, meminfo=None)._getvalue()
 
@@ -91,7 +94,8 @@ def _assign(field: Any, value: Any) -> None:
 
 @lower_setattr_generic(CutType)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (kind, given), (fields, value) = signature.args, arguments
+    (kind, given) = signature.args
+    (fields, value) = arguments
     if not isinstance(member := kind.member(name), types.Array):
         data, _ = _locate(context, builder, kind, context.make_helper(builder, kind, fields), name)
         context.pack_value(builder, member, context.cast(builder, value, given, member), data)
@@ -105,7 +109,8 @@ def cutting(cutter: Cutter) -> Any:
     @intrinsic
     def cut(_: Any, cells: Any, begin: Any, rows: Any, width: Any, table: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            whole, first = context.make_helper(builder, signature.return_type), arguments[0]
+            whole = context.make_helper(builder, signature.return_type)
+            first = arguments[0]
             whole.data, whole.table = (builder.gep(first, [arguments[k]]) for k in (1, 4))
             whole.rows, whole.width = arguments[2:4]
             return whole._getvalue()

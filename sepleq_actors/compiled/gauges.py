@@ -57,7 +57,9 @@ def _distance(aim: Aim, error: Floats) -> float:
 
 
 def worst_unknown(watch: Watch, states: Floats) -> float:
-    aim, error, worst = watch.aim, watch.work[1], 0.0
+    aim = watch.aim
+    error = watch.work[1]
+    worst = 0.0
     for i in range(len(states)):
         _own_state(aim, states, i, watch.work[3])
         _read(aim, watch.work[3], error)
@@ -70,8 +72,12 @@ def worst_unknown(watch: Watch, states: Floats) -> float:
 
 
 def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
-    (n, m), aim = seen.x.shape, watch.aim
-    mean, x, mean_x, present = watch.work[0], watch.work[1], watch.work[2], 0
+    (n, m) = seen.x.shape
+    aim = watch.aim
+    mean = watch.work[0]
+    x = watch.work[1]
+    mean_x = watch.work[2]
+    present = 0
     state = watch.work[3]
     mean.fill(0.0)
     for i in range(n):
@@ -83,7 +89,10 @@ def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, 
     for j in range(m):
         mean[j] /= present
     _read(aim, mean, mean_x)
-    worst, apart, residual, leak = 0.0, 0.0, 0.0, 0.0
+    worst = 0.0
+    apart = 0.0
+    residual = 0.0
+    leak = 0.0
     for i in range(n):
         if aim.present[i]:
             _own_state(aim, seen.x, i, state)
@@ -92,7 +101,8 @@ def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, 
             for j in range(len(aim.solution)):
                 gap += (x[j] - mean_x[j]) * (x[j] - mean_x[j])
             # np.maximum keeps a NaN, where max would pass over it.
-            worst, apart = np.maximum(worst, _distance(aim, x)), np.maximum(apart, gap)
+            worst = np.maximum(worst, _distance(aim, x))
+            apart = np.maximum(apart, gap)
     for i in range(len(aim.b)):
         row = -aim.b[i]
         for j in range(m):

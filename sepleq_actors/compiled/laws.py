@@ -48,7 +48,8 @@ def _referring(view: views.View) -> Any:
 
 def _compile(law: Law, size: int, schema: Schema = ()) -> Any:
     ours = law.is_built_in
-    bare, large = ours and law.theory.in_place, len(law.state) + 2 * len(law.message) > _MANY_FIELDS
+    bare = ours and law.theory.in_place
+    large = len(law.state) + 2 * len(law.message) > _MANY_FIELDS
 
     def options(function: FunctionType) -> dict[str, Any]:
         chosen: dict[str, Any] = dict(jit.BARE) if bare else {"error_model": "numpy"}

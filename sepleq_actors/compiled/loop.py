@@ -113,7 +113,8 @@ def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
         echo = held_up(echo, wait, block.spare[row, link, 1], world.h) if delay >= 0 else NOT_SENT
     while delay != NOT_SENT:
         _post(world, post, block, row, link, me, delay, bits)
-        delay, echo = echo, NOT_SENT
+        delay = echo
+        echo = NOT_SENT
 
 
 def _turn(
@@ -124,9 +125,12 @@ def _turn(
     `ended` counts the steps up to there. Either row may be NO_ROW. Gives the agent that failed,
     or -1, and why.
     """
-    was, now = _row(block.activity, finish), _row(block.activity, begin)
-    step, send = STEP * (finish != NO_ROW), SEND * (begin != NO_ROW)
-    move, graph = MOVE * (finish != NO_ROW and len(block.b) > 0), block.graph[max(finish, begin, 0)]
+    was = _row(block.activity, finish)
+    now = _row(block.activity, begin)
+    step = STEP * (finish != NO_ROW)
+    send = SEND * (begin != NO_ROW)
+    move = MOVE * (finish != NO_ROW and len(block.b) > 0)
+    graph = block.graph[max(finish, begin, 0)]
     n, m = world.seen.x.shape
     for agent in range(n):
         own = _agent(world, agent)
@@ -138,7 +142,8 @@ def _turn(
             _copy(shifted(me, world.exchange), b, m)
         if operation and call(own[LAW], operation, graph, me):
             return agent, LAW_FAILED
-        first, end = own[FIRST_LINK], own[AGENT + FIRST_LINK]
+        first = own[FIRST_LINK]
+        end = own[AGENT + FIRST_LINK]
         for link in range(first, end if operation & SEND else first):
             bits = 64 * world.width
             if own[SENDING]:
@@ -162,11 +167,14 @@ def _expect(world: World, letter: Any) -> None:
 
 def _hand_over(world: World, letter: Any, step: int, graph: int) -> int:
     """Gives the receiver if its law failed, or -1."""
-    link, payload = int(letter[mail.LINK]), shifted(letter, mail.PAYLOAD)
+    link = int(letter[mail.LINK])
+    payload = shifted(letter, mail.PAYLOAD)
     route = _route(world, link)
     me = shifted(pointer_to(world.cells), route[RECEIVER])
     note_arrival(_book(world, link), step, letter[mail.SENT_AT])
-    boot, epoch, seq = letter[mail.BOOT], letter[mail.EPOCH], letter[mail.SEQ]
+    boot = letter[mail.BOOT]
+    epoch = letter[mail.EPOCH]
+    seq = letter[mail.SEQ]
     if memory.admit(me, route[HEARD], route[FRESH], route[STAMP], boot, epoch, seq):
         _copy(shifted(me, route[INBOX]), payload, world.width)
     if len(world.listeners):
@@ -235,9 +243,11 @@ def advance(
 
     Gives the step reached, the reason for returning, and the agent whose law failed.
     """
-    look_only, unfinished = step == stop, NO_ROW
+    look_only = step == stop
+    unfinished = NO_ROW
     while True:
-        row, full = step - block.first, post.spare[mail.SPARE_COUNT] < post.reserve
+        row = step - block.first
+        full = post.spare[mail.SPARE_COUNT] < post.reserve
         ending = unfinished != NO_ROW
         looks = look_only or (
             ending and (step % world.sample_every == 0 or step == world.max_steps)
@@ -248,13 +258,16 @@ def advance(
             _share_total(world)
         failed, why = _turn(world, post, block, step, unfinished, NO_ROW if pauses else row)
         if failed < 0 and looks:
-            failed, why = _gather(world, block.graph[max(row - 1, 0)]), LAW_FAILED
+            failed = _gather(world, block.graph[max(row - 1, 0)])
+            why = LAW_FAILED
         if failed < 0 and not pauses:
-            failed, why = _deliver(world, post, step, block.graph[row]), LAW_FAILED
+            failed = _deliver(world, post, step, block.graph[row])
+            why = LAW_FAILED
         if failed >= 0:
             return step, why, failed
         if not pauses:
-            step, unfinished = step + 1, row
+            step = step + 1
+            unfinished = row
             continue
         unfinished = NO_ROW
         if looks:

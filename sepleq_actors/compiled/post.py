@@ -93,13 +93,15 @@ def _add_page(post: Post, bucket: int) -> None:
         post.first[bucket] = page
     else:
         post.following[post.last[bucket]] = page
-    post.last[bucket], post.filled[bucket] = page, 0
+    post.last[bucket] = page
+    post.filled[bucket] = 0
 
 
 def take_pages(post: Post, bucket: int) -> tuple[int, int]:
     """Empties the bucket. Gives its first page, and the number of letters on its last."""
     taken = post.first[bucket], post.filled[bucket]
-    post.first[bucket], post.filled[bucket] = NONE, post.letters.shape[1]
+    post.first[bucket] = NONE
+    post.filled[bucket] = post.letters.shape[1]
     return taken
 
 

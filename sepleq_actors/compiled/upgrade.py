@@ -16,7 +16,8 @@ from sepleq_actors.runtime.law_node import Kernel, LawNode
 from sepleq_actors.runtime.node import Node
 
 # In seconds of this process's time. Loading compiled code takes about one.
-_WORTH_IT, _ENOUGH_TO_JUDGE = 3.0, 0.2
+_WORTH_IT = 3.0
+_ENOUGH_TO_JUDGE = 0.2
 
 _kernels: dict[str, Kernel] = {}
 _observers: list[Callable[[gauges.Watch, int, gauges.Seen], int]] = []

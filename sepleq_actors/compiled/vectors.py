@@ -96,7 +96,8 @@ def outweighs_diagonal(A: Floats) -> bool:
 
 
 def less_products(first: float, u: Floats, v: Floats) -> float:
-    result, lost = first, 0.0
+    result = first
+    lost = 0.0
     for j in range(len(u)):
         lost += rounding_of_product(-u[j], v[j])
         lost += rounding_of_sum(result, -u[j] * v[j])

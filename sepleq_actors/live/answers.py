@@ -74,7 +74,8 @@ class Answers:
     """
 
     def __init__(self, share: Share, node: Node) -> None:
-        self._share, self._node = share, node
+        self._share = share
+        self._node = node
         self.newest: Answer | None = None
         self._unsolved: float | None = None
         self._x: Floats | None = None
@@ -103,7 +104,8 @@ class Answers:
 
     def look(self, factor: Factor | None, doubts: Callable[[], list[Trouble]]) -> None:
         """`factor` is of this agent's own measurements."""
-        share, verdict = self._share, self._share.law.theory.verdict(self._node.me)
+        share = self._share
+        verdict = self._share.law.theory.verdict(self._node.me)
         if verdict is None:
             return
         ticket = float(verdict.tickets[share.index])
@@ -111,13 +113,15 @@ class Answers:
         # One from outside this boot is of data that an earlier process held.
         if not (is_news and self._node.stamp[0] < ticket <= self.now + 1):
             return
-        self.ticket, self._unsolved = ticket, None if verdict.verified else verdict.residual
+        self.ticket = ticket
+        self._unsolved = None if verdict.verified else verdict.residual
         if verdict.verified:
             self.newest = self._answer(verdict, factor, [doubt.words for doubt in doubts()])
         self._x = verdict.x
 
     def _answer(self, verdict: Verdict, own: Factor | None, doubts: list[str]) -> Answer:
-        share, factor = self._share, verdict.factor
+        share = self._share
+        factor = verdict.factor
         taken = dict(zip(share.settings.members or (), verdict.tickets.tolist(), strict=True))
         x = share.form.read(verdict.x, share.A.shape[1])
         x.flags.writeable = False

@@ -35,18 +35,25 @@ class _FaultyLink:
     """Like a simulated link, it has a draw for every step, whether or not a message takes it."""
 
     def __init__(self, faults: LinkFaults, seed: int, step: int, origin: float) -> None:
-        self._ordered, self._draws = faults.ordered[0], LinkDraws(faults, seed, step)
-        self._origin, self._h = origin, step / NANOSECONDS
-        self._step, self._drawn, self._last_arrival = -1, 0, 0.0
+        self._ordered = faults.ordered[0]
+        self._draws = LinkDraws(faults, seed, step)
+        self._origin = origin
+        self._h = step / NANOSECONDS
+        self._step = -1
+        self._drawn = 0
+        self._last_arrival = 0.0
         table = open_books(faults)
-        self._book, self._starts = table[0].tolist(), with_room(np.zeros((1, 0)), table)[0]
+        self._book = table[0].tolist()
+        self._starts = with_room(np.zeros((1, 0)), table)[0]
 
     def _delays(self, now: float) -> list[float]:
         self._step = max(self._step + 1, round((now - self._origin) / self._h) - 1)
         while self._drawn <= self._step:
             steps = min(self._step - self._drawn + _PAGE, _LONGEST_SKIP)
-            self._page, self._drawn = self._draws.draw(steps), self._drawn + steps
-        (lost, latency, copied, copy_latency), at = self._page, (self._step - self._drawn, 0)
+            self._page = self._draws.draw(steps)
+            self._drawn = self._drawn + steps
+        (lost, latency, copied, copy_latency) = self._page
+        at = (self._step - self._drawn, 0)
         if lost[at]:
             return []
         if copied is not None and copy_latency is not None and copied[at]:
@@ -55,7 +62,8 @@ class _FaultyLink:
 
     def arrivals(self, now: float, size: int) -> list[float]:
         """When the next message, of so many bytes, arrives: never, once or twice."""
-        delays, wait = self._delays(now), 0.0
+        delays = self._delays(now)
+        wait = 0.0
         if self._book[counters.BANDWIDTH]:
             wait = transmit(self._book, self._starts, (now - self._origin) * NANOSECONDS, 8 * size)
         times = [now + wait / NANOSECONDS + float(delay) for delay in delays if wait >= 0]
@@ -119,7 +127,8 @@ class FaultyTransport(Wrapper):
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
-        loop, links = asyncio.get_running_loop(), dict[tuple[str, bool], _FaultyLink]()
+        loop = asyncio.get_running_loop()
+        links = dict[tuple[str, bool], _FaultyLink]()
         origin = loop.time()
         if at.agent is not None:
             self._place(at.agent)
@@ -131,7 +140,8 @@ class FaultyTransport(Wrapper):
 
         def impair(sender: str, data: bytes) -> None:
             # Notes meet the same draws by themselves, so they take none from the law's messages.
-            now, key = loop.time(), (sender, is_note(data))
+            now = loop.time()
+            key = (sender, is_note(data))
             if key not in links and at.agent is not None and len(links) < 2 * _MOST_SENDERS:
                 links[key] = self._link(sender, at.agent, origin)
             for time in links[key].arrivals(now, payload_bytes(data)) if key in links else [now]:

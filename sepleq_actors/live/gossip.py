@@ -39,7 +39,8 @@ class Kind(_Note):
 
     @classmethod
     def of(cls, share: Share) -> "Kind":
-        told, basis = share.settings, share.form.basis
+        told = share.settings
+        basis = share.form.basis
         goes_by_index = needs_members(share.law) or not share.law.is_built_in
         return cls(
             law=share.law.name,

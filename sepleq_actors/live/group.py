@@ -33,7 +33,8 @@ class Group:
     """The newest card of each process."""
 
     def __init__(self, share: Share, interval: float) -> None:
-        self._share, self._interval = share, interval
+        self._share = share
+        self._interval = interval
         self._entries: dict[tuple[str, int], _Entry] = {}
 
     def take(self, cards: Iterable[Card], tick: int) -> bool:

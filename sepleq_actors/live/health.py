@@ -28,15 +28,19 @@ _ROUNDING = 1e-12
 
 class Stillness:
     def __init__(self, settle: float, x: Floats, tick: int) -> None:
-        self._settle, self._peak = settle, 0.0
+        self._settle = settle
+        self._peak = 0.0
         self.disturb(x, tick)
 
     def disturb(self, x: Floats, tick: int) -> None:
-        self._anchor, self._since, self.still = x.copy(), tick, False
+        self._anchor = x.copy()
+        self._since = tick
+        self.still = False
 
     def see(self, x: Floats, tick: int) -> None:
         with np.errstate(all="ignore"):
-            size, moved = float(np.abs(x).max()), np.abs(x - self._anchor).max()
+            size = float(np.abs(x).max())
+            moved = np.abs(x - self._anchor).max()
         if size < LARGEST:
             self._peak = max(self._peak, size)
         if not moved <= max(self._settle * size, _ROUNDING * self._peak) or size >= LARGEST:
@@ -123,7 +127,7 @@ class GroupWatch:
         self.solved = False
 
     def troubles(self) -> list[Trouble]:
-        caution = [Trouble(Cause.RISKY_UPDATE, self._caution)] * bool(self._caution)
+        caution = [Trouble(Cause.RISKY_UPDATE, self._caution)] if self._caution else []
         return [
             *self.faults,
             *self._key_troubles(),
@@ -160,7 +164,9 @@ class GroupWatch:
     def updated(self, tick: int, data: tuple[Floats, Floats]) -> None:
         share = self._share
         before, size = (max(np.abs(A).max(), np.abs(b).max()) for A, b in (self._data, data))
-        self._data, self._data_size, self.solved = data, max(self._data_size, size), False
+        self._data = data
+        self._data_size = max(self._data_size, size)
+        self.solved = False
         self.stillness.disturb(self._node.x, tick)
         caution = share.law.theory.update_warning(self._node.me, share.first[0])
         if share.law.running_totals and size > _SWAMPING * before > 0:
@@ -237,7 +243,9 @@ class GroupWatch:
             self._caution = ""
 
     def _rests_at_solution(self, cards: list[Card]) -> bool:
-        node, theory, settle = self._node, self._share.law.theory, self._settle
+        node = self._node
+        theory = self._share.law.theory
+        settle = self._settle
         if self._share.settings.own_goal:
             return True  # No agent knows that goal, so settled can only mean that all stand still.
         rests = [card.rest for card in cards if card.rest]

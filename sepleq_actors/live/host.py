@@ -58,10 +58,12 @@ async def _open(
     shares = await to_thread.run_sync(_shares, shares, abandon_on_cancel=True)
     if len({share.name for share in shares}) < len(shares):
         raise InputError("two shares have the same name; give each agent its own")
-    runners, memory = [], MemoryTransport()
+    runners = []
+    memory = MemoryTransport()
     async with AsyncExitStack() as stack:
         for share in shares:
-            path, link = state_of(share), transport or with_faults(memory, share)
+            path = state_of(share)
+            link = transport or with_faults(memory, share)
             state = None if path is None else stack.enter_context(StateFile(path, share).held())
             runners.append(runner := Runner(share, link, settle, report, state))
             stack.callback(runner.stop)

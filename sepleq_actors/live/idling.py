@@ -9,7 +9,8 @@ import math
 from sepleq_actors.live.gossip import Call
 from sepleq_actors.live.share import Share
 
-_LINGER_TICKS, _CALL_EVERY = 100, 25
+_LINGER_TICKS = 100
+_CALL_EVERY = 25
 HEARTBEAT_SECONDS = 0.8
 _CALLS_AN_AGENT = 8
 _SPARE_ROOM = 256
@@ -56,7 +57,8 @@ class Waking:
                     seconds=seconds,
                 )
             )
-        call, self._to_pass_on = self._to_pass_on, None
+        call = self._to_pass_on
+        self._to_pass_on = None
         self._linger = max(self._linger - 1, wanting)
         self._until_call = _CALL_EVERY if call else (self._until_call - 1) * self.is_awake
         self.awake_for = (self.awake_for + 1) * self.is_awake

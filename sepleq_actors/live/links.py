@@ -196,10 +196,15 @@ class Links:
         on_note: Callable[[GroupNote], None],
         on_reset: Callable[[int], None],
     ) -> None:
-        self._share, self._node, self._transport = share, node, transport
-        self._on_note, self._on_reset = on_note, on_reset
+        self._share = share
+        self._node = node
+        self._transport = transport
+        self._on_note = on_note
+        self._on_reset = on_reset
         self._supervised = transport if isinstance(transport, Supervised) else None
-        self.kind, told, at = Kind.of(share), share.settings, Address(share.run, share.name)
+        self.kind = Kind.of(share)
+        told = share.settings
+        at = Address(share.run, share.name)
         receivers = [Address(share.run, name) for name in sorted(told.sends_to)]
         self._outs = [(to, fitting(self._codec(share.name, to), transport)) for to in receivers]
         self._neighbours = {name: _Neighbour(e) for e, name in enumerate(sorted(told.listens_to))}
@@ -209,11 +214,14 @@ class Links:
             transport, at, codecs, lambda *mail: self._waiting.append(mail), self._accept_note
         )
         self._refused: Refusals = Counter()
-        self._sent, self._noted = [0] * len(receivers), set[str]()
+        self._sent = [0] * len(receivers)
+        self._noted = set[str]()
         self._may_be_silent = share.law.chooses or share.law.theory.verifies
 
     def _codec(self, sender: str, to: Address) -> Envelope:
-        share, law, m = self._share, self._share.law, len(self._share.start)
+        share = self._share
+        law = self._share.law
+        m = len(self._share.start)
         if not isinstance(law, BehaviourLaw):
             return Codec(self.kind.dialect, sender, to, law.width(m, share.agents))
         context = {"n": share.agents, "m": m, "params": share.values}
@@ -314,7 +322,8 @@ class Links:
 
     def send(self) -> None:
         """One tick's messages."""
-        (boot, epoch, _), transport = self._node.stamp, self._transport
+        (boot, epoch, _) = self._node.stamp
+        transport = self._transport
         for link, message, _ in self._node.out:
             to, codec = self._outs[link]
             self._sent[link] += 1

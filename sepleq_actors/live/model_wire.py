@@ -80,7 +80,8 @@ class ModelCodec(Envelope):
         one. They suit a law that sends again what was lost.
         """
         super().__init__(algorithm, sender, to)
-        self._kinds, self._context = list(kinds), context
+        self._kinds = list(kinds)
+        self._context = context
         self._unfinished: dict[tuple[bytes, int], dict[int, bytes]] = {}
         self._kept = 0
         self._in_small_pieces = in_small_pieces
@@ -103,7 +104,8 @@ class ModelCodec(Envelope):
     def _joined(self, body: memoryview) -> bytes | None:
         if len(body) <= _PIECE.size:
             raise BadMessage("malformed")
-        (digest, place, count), piece = _PIECE.unpack_from(body), bytes(body[_PIECE.size :])
+        (digest, place, count) = _PIECE.unpack_from(body)
+        piece = bytes(body[_PIECE.size :])
         if place >= count or (count - 1) * len(piece) > limits.MESSAGE_BYTES.most:
             raise BadMessage("malformed" if place >= count else "oversized")
         if count == 1:

@@ -74,7 +74,8 @@ def _check_packages(servers: list[str], options: dict[str, Any]) -> None:
 
 class _Nats:
     def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
-        self._servers, self._new_client = _servers(url), new_client
+        self._servers = _servers(url)
+        self._new_client = new_client
         if not self._servers:
             raise InputError("open_nats: give a server, as in nats://HOST:4222")
         _check_packages(self._servers, options)
@@ -83,12 +84,16 @@ class _Nats:
         attempts = options.pop("max_reconnect_attempts", -1)
         attempts = attempts if attempts >= 0 else math.inf
         self._attempts = attempts if options.pop("allow_reconnect", True) else 0
-        self._pause, self._options = options.pop("reconnect_time_wait", 0.25), options
-        self._session, self._log = Session(new_client(), self._on_error), Throttled()
+        self._pause = options.pop("reconnect_time_wait", 0.25)
+        self._options = options
+        self._session = Session(new_client(), self._on_error)
+        self._log = Throttled()
         self._listeners: dict[Callable[[Any], Awaitable[None]], str] = {}
         self._outgoing = Stream[tuple[str, bytes]](QUEUED)
         self._tls_names: dict[str, dict[str, Any]] = {}
-        self._server, self._lost, self.max_payload = self._servers[0], "", 0
+        self._server = self._servers[0]
+        self._lost = ""
+        self.max_payload = 0
 
     async def _tell_host(self, name: str, *arguments: object) -> None:
         try:
@@ -99,7 +104,8 @@ class _Nats:
             log("callback_failed", logging.ERROR, callback=name, error=repr(error))
 
     async def _on_error(self, error: Exception) -> None:
-        kind, cause = type(error).__name__, cause_of(error)
+        kind = type(error).__name__
+        cause = cause_of(error)
         self._log.warning("nats_error", kind, server=self._where, cause=cause)
         await self._tell_host("error_cb", error)
 
@@ -110,7 +116,7 @@ class _Nats:
         recently = time.monotonic() - 1
         refused = [s for s in session.forbidden_sending(recently) if not s.endswith(_MONITOR)]
         refused += [s for s in list(self._listeners.values()) if session.forbids("subscription", s)]
-        return [f"NATS gives no permission for {listing(refused)}. Allow it."] * bool(refused)
+        return [f"NATS gives no permission for {listing(refused)}. Allow it."] if refused else []
 
     def send(self, sender: str, to: Address, data: bytes) -> None:
         # Messages hoarded while the server is away would be stale once it is back.
@@ -135,7 +141,8 @@ class _Nats:
         async def received(message: Any) -> None:
             deliver(from_token(message.subject.split(".")[2]), message.data)
 
-        session, subject = self._session, _subject("*", at)
+        session = self._session
+        subject = _subject("*", at)
         try:
             await session.subscribe(subject, received)
             await session.answers(2 * _CONNECTING)
@@ -153,7 +160,8 @@ class _Nats:
         for _ in self._servers:
             await self._session.close()
             self._servers.append(server := self._servers.pop(0))
-            self._session, self._server = Session(self._new_client(), self._on_error), server
+            self._session = Session(self._new_client(), self._on_error)
+            self._server = server
             if await self._session.connect(
                 server, timeout, self._tls_names.get(server, {}) | self._options
             ):
@@ -222,16 +230,19 @@ class _Nats:
             log("nats_lost", logging.WARNING, server=self._where, cause=self._lost)
             await self._tell_host("disconnected_cb")
             await self._reconnect()
-            self._lost, self._outgoing = "", Stream(QUEUED)
+            self._lost = ""
+            self._outgoing = Stream(QUEUED)
             log("nats_reconnected", server=_without_secrets(self._server))
             await self._tell_host("reconnected_cb")
 
     async def _reconnect(self) -> None:
-        attempts, hopeful_at = 0, anyio.current_time()
+        attempts = 0
+        hopeful_at = anyio.current_time()
         while attempts < self._attempts and anyio.current_time() - hopeful_at < _REFUSED_FOR_GOOD:
             if await self._try_servers(_CONNECTING):
                 return
-            attempts, self._lost = attempts + 1, cause_of(self._session.error)
+            attempts = attempts + 1
+            self._lost = cause_of(self._session.error)
             if not is_refusal(self._session.error):
                 hopeful_at = anyio.current_time()
             await anyio.sleep(self._pause)

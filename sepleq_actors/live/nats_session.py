@@ -52,7 +52,8 @@ async def apart(work: Callable[[], Any]) -> None:
 
 class Session:
     def __init__(self, client: Any, on_error: Callable[[Exception], Awaitable[None]]) -> None:
-        self.client, self._on_error = client, on_error
+        self.client = client
+        self._on_error = on_error
         self.error: Exception | None = None
         self._forbidden: dict[tuple[str, str], float] = {}
         self._subscriptions: dict[object, Any] = {}

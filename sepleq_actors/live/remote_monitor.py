@@ -32,18 +32,21 @@ class _Reports:
     """Each agent's latest. Until its first, an agent is taken to be at its start."""
 
     def __init__(self, scenario: Scenario, run: str) -> None:
-        self._roster, (n, m) = scenario.roster, scenario.start.shape
+        self._roster = scenario.roster
+        (n, m) = scenario.start.shape
         self.table = np.hstack([np.zeros((n, REPORT_COUNTS)), scenario.start, np.zeros((n, m))])
         self.counts, self.states, self.ledgers = np.hsplit(self.table, [REPORT_COUNTS, -m])
         self.heard_at = np.full(n, -np.inf)
-        self._run, self._updated = run, dict[str, DataNote]()
+        self._run = run
+        self._updated = dict[str, DataNote]()
         self._updates: dict[str, int] = {}
         self.revision = 0
         """Rises whenever any agent's data is found to have changed."""
 
     def accept(self, sender: str, letter: Letter) -> None:
         agent = self._roster.position(sender)
-        self.table[agent], self.heard_at[agent] = letter.payload, anyio.current_time()
+        self.table[agent] = letter.payload
+        self.heard_at[agent] = anyio.current_time()
         self._updates[sender] = max(letter.epoch - COUNTS_UPDATES, 0)
         if sender in self._updated and self._updated[sender].boot != letter.boot:
             del self._updated[sender]  # It has restarted, and will tell of any data that it kept.
@@ -98,7 +101,8 @@ async def monitor_live(
     Steps count the time since the monitor joined. The scenario's events and its run.max_steps
     are not used, but agents tell of their updates. What was not received counts as dropped.
     """
-    h, at = scenario.h, Address(run or run_name(scenario), None)
+    h = scenario.h
+    at = Address(run or run_name(scenario), None)
     steps = math.ceil((1e9 if duration is None else seconds(duration)) / h)
     changes = {
         "events": None,
@@ -107,15 +111,22 @@ async def monitor_live(
         "run.max_steps": max(min(steps, 10**15), 1),
     }
     scenario = await to_thread.run_sync(scenario.pinned, False, changes)
-    monitor, reports = Monitor(scenario, on_sample, stop, live=True), _Reports(scenario, at.run)
-    width, seen, followed, solvable = reports.table.shape[1], monitor.seen, 0, True
+    monitor = Monitor(scenario, on_sample, stop, live=True)
+    reports = _Reports(scenario, at.run)
+    width = reports.table.shape[1]
+    seen = monitor.seen
+    followed = 0
+    solvable = True
     codecs = {name: Codec(scenario.law.name, name, at, width) for name in scenario.names}
-    gate, warnings = Gate(transport, at, codecs, reports.accept, reports.accept_note), Throttled()
+    gate = Gate(transport, at, codecs, reports.accept, reports.accept_note)
+    warnings = Throttled()
     seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), counters.COLUMNS)))
-    every, patience = scenario.settings.run.sample_every, _SILENT_REPORTS * REPORT_EVERY * h
+    every = scenario.settings.run.sample_every
+    patience = _SILENT_REPORTS * REPORT_EVERY * h
     rests = scenario.law.theory.verifies
     async with gate.listening():
-        clock, step = WallClock(every * h), 0
+        clock = WallClock(every * h)
+        step = 0
         while True:
             if followed != reports.revision:
                 followed = reports.revision
@@ -127,7 +138,8 @@ async def monitor_live(
             if absent.any() or not solvable:
                 monitor.standstill.begin_again()
             sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**40)
-            sent, size = max(sent, received), scenario.width
+            sent = max(sent, received)
+            size = scenario.width
             costs = 0, 64 * size * sent, (HEADER_BYTES + 8 * size) * sent
             seen.books[0, : counters.COUNTED] = sent, received, sent - received, *costs
             seen.x[:], seen.ledger[: seen.x.shape[1]] = reports.states, reports.ledgers.sum(axis=0)

@@ -31,12 +31,15 @@ class Reporter:
     def __init__(self, share: Share, transport: Transport, report: Reporting) -> None:
         if report not in (True, False, None, "estimates"):
             raise InputError(f'report is True, False or "estimates", not {report!r:.40}')
-        self._share, self._transport, self._to = share, transport, Address(share.run, None)
+        self._share = share
+        self._transport = transport
+        self._to = Address(share.run, None)
         width = REPORT_COUNTS + 2 * len(share.start)
         self._codec = fitting(Codec(share.law.name, share.name, self._to, width), transport)
         is_discreet = share.law.theory.discreet or share.factor is not None
         self._is_on = report in (True, None, "estimates")
-        self._must_warn, self._reports = report is None, 0
+        self._must_warn = report is None
+        self._reports = 0
         self._sends_data = (
             not is_discreet if report is None else report != "estimates"
         ) and not share.is_masked
@@ -49,7 +52,8 @@ class Reporter:
     ) -> None:
         if not self._is_on:
             return
-        (boot, _, seq), x = node.stamp, node.x
+        (boot, _, seq) = node.stamp
+        x = node.x
         self._reports += 1
         if (
             updates
@@ -67,7 +71,8 @@ class Reporter:
         self._transport.send(self._share.name, self._to, report)
 
     def _send_data(self, boot: int, A: Floats, b: Floats, updates: int) -> None:
-        share, most = self._share, self._transport.max_payload
+        share = self._share
+        most = self._transport.max_payload
         # Writing more as text would also hold up the host's loop.
         if _LEAST_BYTES_A_NUMBER * A.size > min(most, 1 << 20):
             return

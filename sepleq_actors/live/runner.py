@@ -100,7 +100,9 @@ class WallClock:
 
 def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
     """It has yet to boot. The data is as the law runs on it."""
-    told, law, rate = share.settings, share.law, share.settings.step / share.period
+    told = share.settings
+    law = share.law
+    rate = share.settings.step / share.period
     own = share.index if told.members else zlib.crc32(share.name.encode())
     source = partial(streams.stream, told.seed, Purpose.AGENT, own)
     links = [dict(sorted(weights.items())) for weights in (told.sends_to, told.listens_to)]
@@ -204,10 +206,8 @@ class Runner:
 
     def _of_group(self, troubles: list[Trouble]) -> list[Trouble]:
         """At the start, an answer of all members can outrun the cards that tell of them."""
-        answer, is_young = (
-            self.answers.newest,
-            self._clock.ticks < self.watch.group.patience(math.inf),
-        )
+        answer = self.answers.newest
+        is_young = self._clock.ticks < self.watch.group.patience(math.inf)
         if is_young and answer is not None and not answer.missing:
             return [t for t in troubles if t.cause not in (Cause.MISSING, Cause.SILENT_LINK)]
         return troubles
@@ -241,7 +241,7 @@ class Runner:
         found += self.answers.troubles() if self._verifies else ()
         found += self._state.troubles() if self._state else ()
         words = "The group's notes are too large for the transport. Raise max_payload."
-        return found + [Trouble(Cause.NOTES_TOO_LARGE, words)] * (not self._notes_fit)
+        return found + ([Trouble(Cause.NOTES_TOO_LARGE, words)] if not self._notes_fit else [])
 
     def statistics(self) -> Statistics:
         return self.links.statistics(self._clock.ticks, self._clock.skipped)
@@ -376,7 +376,8 @@ class Runner:
         return math.inf if self._clock.ticks * self.share.period > _SHORT_LIFE_SECONDS else 0.0
 
     def _step(self) -> None:
-        node, links = self.node, self.links
+        node = self.node
+        links = self.links
         node.now = (anyio.current_time() - self._opened_at) / self.share.settings.step
         links.hand_in()
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)

@@ -52,7 +52,8 @@ def digest_of(words: object, *arrays: Any) -> str:
 
 
 def run_name(scenario: Scenario) -> str:
-    graph, problem = scenario.graphs.mean, scenario.problem
+    graph = scenario.graphs.mean
+    problem = scenario.problem
     words = scenario.law.name, scenario.names
     arrays = [array.astype(float) for own in problem.data or () for array in own.values()]
     return digest_of(words, graph.keys, graph.weight, problem.A, problem.b, *arrays)
@@ -112,7 +113,8 @@ class Share(ByContent):
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
         """From a TOML file, with dotted keys overridden. A table's path is relative to it."""
-        share, (table, files) = cls.__new__(cls), read_settings(Path(path))
+        share = cls.__new__(cls)
+        (table, files) = read_settings(Path(path))
         with located(path):
             share._build(table, overrides, files)
         return share
@@ -171,13 +173,17 @@ class Share(ByContent):
         """The agent's part of a scenario, with the gains that a simulation of it would use."""
         if scenario.graphs.switches:
             raise InputError("graph: live agents have no common clock to switch by; give one graph")
-        i, graph, problem = scenario.roster.position(agent), scenario.graphs.mean, scenario.problem
-        sending, listening = np.flatnonzero(graph.sender == i), np.flatnonzero(graph.receiver == i)
+        i = scenario.roster.position(agent)
+        graph = scenario.graphs.mean
+        problem = scenario.problem
+        sending = np.flatnonzero(graph.sender == i)
+        listening = np.flatnonzero(graph.receiver == i)
         links = link_tables(scenario.faults, graph, listening)
         law, values, _ = next(role for role in scenario.roles if i in role.agents)
         if law is not scenario.law:
             raise InputError(f"agents.{scenario.names[i]}.law: works only in simulation; remove it")
-        basis, has_rows = scenario.form.basis, problem.rows is not None and not law.compilable
+        basis = scenario.form.basis
+        has_rows = problem.rows is not None and not law.compilable
         defaults = {**law.params, **law.theory.fallbacks}
         own_models = any(callable(value) for link in links for value in link.values())
         return cls(
@@ -220,7 +226,9 @@ class Share(ByContent):
     ) -> None:
         keys = {k: v for k, v in set_keys(table, overrides or {}).items() if v is not None}
         self.settings = told = parse(ShareSettings, keys)
-        self.name, self.run, self.period = told.name, told.run, told.period or told.step
+        self.name = told.name
+        self.run = told.run
+        self.period = told.period or told.step
         with located("algorithm"):
             own = isinstance(told.algorithm, Law)
             self.law: Law = told.algorithm if own else find_law(told.algorithm)
@@ -235,7 +243,8 @@ class Share(ByContent):
             self.arrays = None if told.arrays is None else checked_data([told.arrays])[0]
 
     def _read_group(self) -> None:
-        told, members = self.settings, self.settings.members
+        told = self.settings
+        members = self.settings.members
         if self.name in (*told.sends_to, *told.listens_to):
             raise InputError(f"agent {self.name!r} is its own neighbour; remove that link")
         if members is None:
@@ -246,7 +255,8 @@ class Share(ByContent):
                 )
             if told.agents is None:
                 raise InputError("agents: is missing; give the number of agents, or their members")
-            self.agents, self.index = told.agents, 0
+            self.agents = told.agents
+            self.index = 0
             return
         checked_names(members, told.agents or len(members), "members")
         if self.law is STURDY:
@@ -254,10 +264,12 @@ class Share(ByContent):
         for name in (self.name, *told.sends_to, *told.listens_to):
             if name not in members:
                 raise InputError(f"members: agent {name!r} is not among them; add it")
-        self.agents, self.index = len(members), members.index(self.name)
+        self.agents = len(members)
+        self.index = members.index(self.name)
 
     def _read_values(self) -> None:
-        told, law = self.settings, self.law
+        told = self.settings
+        law = self.law
         mend = (
             "An agent can't choose it alone; `sepleq check` and `sepleq split` work it out from "
             "a whole scenario"
@@ -361,7 +373,8 @@ class Share(ByContent):
 
     def admit(self, A: Floats, b: Floats | None = None, factor: Factor | None = None) -> None:
         """Refuse data that the law can't take."""
-        told, theory = self.settings, self.law.theory
+        told = self.settings
+        theory = self.law.theory
         theory.admit_agent(self.law, A, {*told.sends_to}, {*told.listens_to})
         if b is not None:
             theory.admit_data(self.values, self.agents, A, b, factor)
@@ -382,7 +395,8 @@ class Share(ByContent):
 
     def factor_of(self, H: Any, y: ArrayLike, weights: ArrayLike | None) -> Factor:
         """Of further rows."""
-        told, m = self.settings, self.A.shape[1]
+        told = self.settings
+        m = self.A.shape[1]
         if self.form.saddle or self.form.average:
             raise InputError("this share holds no normal equations, so takes no rows; use update()")
         source = told.data or told.measurements

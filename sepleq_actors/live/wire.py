@@ -12,7 +12,10 @@ from sepleq_actors.live.transport import Address
 
 # A law's numbers, a note in JSON, a piece of a model, and any of those sealed under a key.
 # A reader drops what it doesn't know.
-NUMBERS, NOTE, PIECE, SEALED = 1, 2, 3, 4
+NUMBERS = 1
+NOTE = 2
+PIECE = 3
+SEALED = 4
 _MAGIC = b"SQAC"
 _HEADER = struct.Struct("<4sI8s8sQQQ")
 _FLOAT = np.dtype("<f8")
@@ -73,7 +76,8 @@ class Envelope:
     """Of the largest message that it can't cut into pieces."""
 
     def __init__(self, algorithm: str, sender: str, to: Address) -> None:
-        self._run, self._link = _tag(to.run, algorithm), _tag(sender, to.agent or "")
+        self._run = _tag(to.run, algorithm)
+        self._link = _tag(sender, to.agent or "")
 
     def _head(self, boot: float, epoch: float, seq: float) -> bytes:
         stamp = int(boot), int(epoch), int(seq)

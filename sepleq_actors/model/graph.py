@@ -85,11 +85,13 @@ class Graph(ByContent):
         topologies.check_size(agents, np.size(sender))
         self.agents = int(agents)
         self.names = checked_names(names, agents, "agents")
-        senders, receivers = self._ends(sender, "sender"), self._ends(receiver, "receiver")
+        senders = self._ends(sender, "sender")
+        receivers = self._ends(receiver, "receiver")
         if senders.shape != receivers.shape:
             raise InputError("give as many receivers as senders")
         order = np.argsort(senders * agents + receivers, kind="stable")
-        self.sender, self.receiver = senders[order], receivers[order]
+        self.sender = senders[order]
+        self.receiver = receivers[order]
         self.weight = _per_link(real_array(weight, "weight"), order, "weight")
         self.drop = _per_link(drop, order, "drop")
         self.latency = _per_link(latency, order, "latency")
@@ -202,8 +204,10 @@ class Graph(ByContent):
         """The part with these agents, which keep their names."""
         position = np.full(self.agents, -1)
         position[agents] = np.arange(len(agents))
-        sender, receiver = position[self.sender], position[self.receiver]
-        kept, names = (sender >= 0) & (receiver >= 0), [self.name(agent) for agent in agents]
+        sender = position[self.sender]
+        receiver = position[self.receiver]
+        kept = (sender >= 0) & (receiver >= 0)
+        names = [self.name(agent) for agent in agents]
         own = self._columns(kept)
         own["positions"] = None if self.positions is None else self.positions[agents]
         return type(self)(len(agents), sender[kept], receiver[kept], names=names, **own)
@@ -301,8 +305,10 @@ class Graph(ByContent):
         Merged links add their weights, and take the mean of their other values.
         """
         topologies.check_size(agents, np.size(sender))
-        start, end = np.asarray(sender, dtype=np.int64), np.asarray(receiver, dtype=np.int64)
-        kept, given = np.flatnonzero(start != end), {"weight": 1.0, **columns}
+        start = np.asarray(sender, dtype=np.int64)
+        end = np.asarray(receiver, dtype=np.int64)
+        kept = np.flatnonzero(start != end)
+        given = {"weight": 1.0, **columns}
         keys, link = np.unique(start[kept] * agents + end[kept], return_inverse=True)
         merged = {}
         for key, values in given.items():
@@ -313,7 +319,8 @@ class Graph(ByContent):
             total = np.bincount(link, np.where(known, column, 0), len(keys))
             merged[key] = total / np.where(counts > 0, counts, np.nan)
         graph = cls(agents, *np.divmod(keys, agents), names=names, **merged)
-        loops, parallel = len(start) - len(kept), len(kept) - len(keys)
+        loops = len(start) - len(kept)
+        parallel = len(kept) - len(keys)
         found = {
             f"{loops:,} self-loop{'s are' if loops > 1 else ' is'} left out: an agent always has "
             "its own state.": loops,
@@ -372,7 +379,8 @@ class Graph(ByContent):
         nodes: Mapping[str, Attributes],
         directed: bool,
     ) -> Self:
-        values, unused = [], dict[str, None]()
+        values = []
+        unused = dict[str, None]()
         for u, v, data in edges:
             with located(f"the edge {u} → {v}"):
                 values.append(link_values(data, unused))

@@ -121,7 +121,8 @@ class Problem(ByContent):
         """
         check_size(agents, size, size)
         rng = np.random.default_rng(seed)
-        A, b = rng.standard_normal((agents, size, size)), rng.standard_normal((agents, size))
+        A = rng.standard_normal((agents, size, size))
+        b = rng.standard_normal((agents, size))
         if condition is not None:
             if not 1 <= condition < np.inf:
                 raise InputError(f"a condition number is finite and at least 1, not {condition}")
@@ -137,7 +138,8 @@ class Problem(ByContent):
         """One system Ax = b, with each agent holding a block of consecutive rows."""
         if len(shape := getattr(A, "shape", ())) == 2:
             check_size(agents, *shape)
-        matrix, vector = real_array(A, "A"), real_array(b, "b")
+        matrix = real_array(A, "A")
+        vector = real_array(b, "b")
         if matrix.ndim != 2 or vector.shape not in [
             (len(matrix),),
             (len(matrix), 1),
@@ -148,10 +150,12 @@ class Problem(ByContent):
                 "vector with an entry for each of its rows"
             )
         check_size(agents, *matrix.shape)
-        shares_A, shares_b = np.zeros((agents, *matrix.shape)), np.zeros((agents, len(matrix)))
+        shares_A = np.zeros((agents, *matrix.shape))
+        shares_b = np.zeros((agents, len(matrix)))
         rows = np.arange(len(matrix))
         owners = rows * agents // len(matrix)
-        shares_A[owners, rows], shares_b[owners, rows] = matrix, vector.ravel()
+        shares_A[owners, rows] = matrix
+        shares_b[owners, rows] = vector.ravel()
         return cls(shares_A, shares_b, unknowns=unknowns)
 
     @classmethod
@@ -284,7 +288,8 @@ def saddle_form(A: Floats, b: Floats, diagonal: float) -> tuple[Floats, Floats]:
     """
     *stack, p, m = A.shape
     check_size(stack[0] if stack else 1, p + m, p + m)
-    matrix, vector = np.zeros((*stack, p + m, p + m)), np.zeros((*stack, p + m))
+    matrix = np.zeros((*stack, p + m, p + m))
+    vector = np.zeros((*stack, p + m))
     matrix[..., :p, :p] = diagonal * np.eye(p)
     matrix[..., :p, p:] = A
     matrix[..., p:, :p] = np.swapaxes(A, -1, -2)

@@ -32,7 +32,8 @@ def equilibrate(sizes: Floats) -> tuple[Floats, Floats]:
     shifted = np.where(filled, logs + column_logs, -np.inf)
     row_logs = -np.where(filled.any(axis=1), shifted.max(axis=1), 0.0)
     squares = np.exp(2 * (shifted + row_logs[:, None]))
-    rows, columns = np.ones(len(sizes)), np.ones(sizes.shape[1])
+    rows = np.ones(len(sizes))
+    columns = np.ones(sizes.shape[1])
     for _ in range(_BALANCING_PASSES):
         columns = inverse(rows @ squares)
         rows = inverse(squares @ columns)
@@ -57,13 +58,18 @@ class _Factors:
     """The pseudo-inverse of a matrix, through the SVD of its scaled form."""
 
     def __init__(self, matrix: Any, sizes: Floats, rows: Floats, columns: Floats) -> None:
-        self._matrix, self._sizes, self.rows, self.columns = matrix, sizes, rows, columns
+        self._matrix = matrix
+        self._sizes = sizes
+        self.rows = rows
+        self.columns = columns
         scaled = rows[:, None] * np.asarray(matrix, dtype=np.float64) * columns
         left, values, right = np.linalg.svd(scaled, full_matrices=len(rows) < len(columns))
         # Shares that cancel leave rounding behind, in proportion to the shares and not the sum.
         rounding = 2 * EPSILON * np.linalg.norm(rows[:, None] * sizes * columns)
         rank = int(np.sum(values > max(len(columns) * EPSILON * values[0], rounding)))
-        self.values, self.null, self._range = values[:rank], right[rank:], left[:, :rank]
+        self.values = values[:rank]
+        self.null = right[rank:]
+        self._range = left[:, :rank]
         self.inverse = columns[:, None] * (right[:rank].T / self.values @ self._range.T) * rows
         self.condition = float(values[0] / values[rank - 1]) if rank else 1.0
 
@@ -91,7 +97,8 @@ def factors_of_columns(H: Floats) -> _Factors:
 
 def _summed(shares: Floats) -> tuple[Any, Floats]:
     """The sum, in extended precision where the machine has it, and the sum of the sizes."""
-    total, sizes = shares.sum(axis=0, dtype=np.longdouble), np.abs(shares).sum(axis=0)
+    total = shares.sum(axis=0, dtype=np.longdouble)
+    sizes = np.abs(shares).sum(axis=0)
     return np.where(np.abs(total) <= 4 * EPSILON * sizes, 0, total), sizes
 
 
@@ -155,7 +162,8 @@ class Reference:
 
         The entries may be off by so many `places`, in units of their last.
         """
-        (A, sizes), (b, b_sizes) = _summed(shares_A), _summed(shares_b)
+        (A, sizes) = _summed(shares_A)
+        (b, b_sizes) = _summed(shares_b)
         scales = equilibrate(sizes)
         sizes = places * sizes
         b_sizes = places * b_sizes
@@ -179,8 +187,10 @@ class Reference:
 
         Agents form theirs from H·basis, if there is one.
         """
-        factors, T = factors_of_columns(H), np.eye(H.shape[1]) if basis is None else basis
-        x, used = factors.solve(y), H @ T
+        factors = factors_of_columns(H)
+        T = np.eye(H.shape[1]) if basis is None else basis
+        x = factors.solve(y)
+        used = H @ T
         held = factors if basis is None else factors_of_columns(used)
         terms = np.abs(used).T @ (np.abs(used) @ np.abs(held.inverse @ y) + np.abs(y))
         own = factors.noise(x, np.abs(y))
@@ -201,7 +211,8 @@ class Reference:
         untrusted: bool,
     ) -> Self:
         """`noise` is that of the data as given, and that of the data as the agents hold it."""
-        units, null = factors.columns, np.where(np.abs(factors.null) > 1e-14, factors.null, 0.0)
+        units = factors.columns
+        null = np.where(np.abs(factors.null) > 1e-14, factors.null, 0.0)
         typical = np.maximum(
             np.abs(x / units).max() * units, noise[0] / EPSILON / factors.condition
         )
@@ -240,7 +251,8 @@ class Reference:
     def _errors(self, states: Floats) -> Floats:
         if not self.null_space.size:
             return states - self.x
-        error, null = (states - self.x) / self.units, self.scaled_null_space
+        error = (states - self.x) / self.units
+        null = self.scaled_null_space
         return np.asarray((error - error @ null.T @ null) * self.units)
 
     def unknown_error(self, states: Floats) -> float:

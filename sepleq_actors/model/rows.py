@@ -22,10 +22,12 @@ def by_agent(owner: Ints, agents: int) -> list[Ints]:
 
 
 def normal_equations(H: Floats, y: Floats, groups: list[Ints]) -> tuple[Floats, Floats]:
-    A, b = np.empty((len(groups), H.shape[1], H.shape[1])), np.empty((len(groups), H.shape[1]))
+    A = np.empty((len(groups), H.shape[1], H.shape[1]))
+    b = np.empty((len(groups), H.shape[1]))
     with np.errstate(over="ignore", invalid="ignore"):
         for i, own in enumerate(groups):
-            A[i], b[i] = H[own].T @ H[own], H[own].T @ y[own]
+            A[i] = H[own].T @ H[own]
+            b[i] = H[own].T @ y[own]
     return A, b
 
 
@@ -222,5 +224,6 @@ class Rows(NamedTuple):
         return basis
 
     def in_basis(self, basis: Floats, agents: int) -> tuple[Floats, Floats]:
-        H, y = self.table[:, :-1] @ basis, self.table[:, -1]
+        H = self.table[:, :-1] @ basis
+        y = self.table[:, -1]
         return normal_equations(H, y, by_agent(self.owner, agents))

@@ -18,7 +18,9 @@ class GraphSequence:
     """
 
     def __init__(self, members: Sequence[Graph], dwell: int = 1, cyclic: bool = False) -> None:
-        self.members, self.dwell, self.cyclic = tuple(members), dwell, cyclic
+        self.members = tuple(members)
+        self.dwell = dwell
+        self.cyclic = cyclic
         first = members[0]
         keys = np.unique(np.concatenate([graph.keys for graph in members]))
         limits.SWITCHED_WEIGHTS.check(len(members) * len(keys))

@@ -64,11 +64,13 @@ class Drawing(NamedTuple):
 
 def grid(agents: int, columns: int | None) -> Drawing:
     check_size(agents, 4 * agents)
-    width, agent = columns or math.isqrt(agents - 1) + 1, np.arange(agents)
+    width = columns or math.isqrt(agents - 1) + 1
+    agent = np.arange(agents)
     if columns is None:
         # A full rectangle, where one is not much longer than it is high.
         width = next((w for w in range(width, 2 * width) if agents % w == 0 and w < agents), width)
-    across, down = agent[:-1][agent[1:] % width > 0], agent[: max(agents - width, 0)]
+    across = agent[:-1][agent[1:] % width > 0]
+    down = agent[: max(agents - width, 0)]
     edges = np.column_stack([np.append(across, down), np.append(across + 1, down + width)])
     return Drawing(edges, np.column_stack([agent % width, -(agent // width)]).astype(float))
 
@@ -101,7 +103,8 @@ def erdos_renyi(agents: int, probability: float | None, seed: int) -> Drawing:
     chance = min(1.0, 2 * math.log(agents + 1) / agents) if probability is None else probability
     if not 0 <= chance <= 1:
         raise InputError(f"probability: must be between 0 and 1, not {chance}")
-    pairs, rng = agents * (agents - 1) // 2, np.random.default_rng(seed)
+    pairs = agents * (agents - 1) // 2
+    rng = np.random.default_rng(seed)
     check_size(agents, 2 * pairs * chance)
 
     def draw() -> Drawing:

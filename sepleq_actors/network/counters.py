@@ -46,7 +46,9 @@ def transmit(book: Book, starts: Book, now: float, bits: float) -> float:
 
     `starts` is a ring that holds when each of the latest messages begins to leave.
     """
-    start, places, accepted = max(now, book[BUSY_UNTIL]), int(book[QUEUE]), int(book[ACCEPTED])
+    start = max(now, book[BUSY_UNTIL])
+    places = int(book[QUEUE])
+    accepted = int(book[ACCEPTED])
     if start > now + 0.5 and (
         places == 0
         or (accepted >= places and starts[(accepted - places) % len(starts)] > now + 0.5)
@@ -178,18 +180,21 @@ def with_room(starts: Floats, table: Floats) -> Floats:
     places = int(np.maximum(table[:, QUEUE], 1)[table[:, BANDWIDTH] > 0].max(initial=0))
     if places <= (old := starts.shape[1]):
         return starts
-    longer, link = np.zeros((len(table), places)), np.arange(len(table))[:, None]
+    longer = np.zeros((len(table), places))
+    link = np.arange(len(table))[:, None]
     numbers = table[:, [ACCEPTED]].astype(np.int64) - np.arange(1, old + 1)
     longer[link, numbers % places] = starts[link, numbers % max(old, 1)]
     return longer
 
 
 def link_table(table: Floats, ends: Ints, steps: int) -> NDArray[np.void]:
-    rows, book = np.zeros(len(table), LINK_DTYPE), table.T
+    rows = np.zeros(len(table), LINK_DTYPE)
+    book = table.T
     rows["sender"], rows["receiver"] = ends.T
     for name, column in zip(("sent", "delivered", "dropped", *COSTS), book, strict=False):
         rows[name] = column
-    kept, newest = book[SENT] - book[DROPPED], book[NEWEST]
+    kept = book[SENT] - book[DROPPED]
+    newest = book[NEWEST]
     rows["in_flight"] = kept - book[DELIVERED]
     rows["mean_delay"] = book[DELAYS] / np.where(kept > 0, kept, np.nan)
     if steps:

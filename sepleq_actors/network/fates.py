@@ -16,11 +16,13 @@ from sepleq_actors.network.streams import Paged, Purpose, stream
 
 class Losses:
     def __init__(self, faults: LinkFaults, seed: int, step: int) -> None:
-        self._rng, self._drop = stream(seed, Purpose.LOSS), faults.drop
+        self._rng = stream(seed, Purpose.LOSS)
+        self._drop = faults.drop
         self._bursty = np.flatnonzero(
             ~np.isnan(faults.burst) & (faults.drop > 0) & (faults.drop < 1)
         )
-        drop, burst = faults.drop[self._bursty], faults.burst[self._bursty]
+        drop = faults.drop[self._bursty]
+        burst = faults.burst[self._bursty]
         self._after_loss = 1 - 1 / burst
         self._after_success = drop / (1 - drop) / burst
         self._was_lost = self._rng.random(len(faults.drop))[self._bursty] < drop
@@ -47,7 +49,8 @@ class Losses:
         A draw below both thresholds, or above both, fixes the state. One between them keeps the
         state, or flips it where a loss is likelier after a success than after a loss.
         """
-        if_lost, if_not = draws < self._after_loss, draws < self._after_success
+        if_lost = draws < self._after_loss
+        if_not = draws < self._after_success
         fixed_to = np.vstack([self._was_lost, if_lost])
         row = np.arange(1, len(draws) + 1, dtype=np.int32)[:, None]
         last_fixed = np.maximum.accumulate(row * (if_lost == if_not), axis=0)
@@ -131,7 +134,8 @@ class LinkDraws:
         self._duplicates = stream(seed, Purpose.DUPLICATE)
 
     def draw(self, steps: int) -> Draws:
-        lost, latency = self._losses.draw(steps), self._latencies.draw(steps)
+        lost = self._losses.draw(steps)
+        latency = self._latencies.draw(steps)
         if not self._duplicate.any():
             return Draws(lost, latency, None, None)
         copied = self._duplicates.random(lost.shape) < self._duplicate
@@ -142,7 +146,10 @@ class FateSource:
     """Those draws in whole steps, with the script's changes."""
 
     def __init__(self, faults: LinkFaults, seed: int, step: int, width: int) -> None:
-        self._faults, self._seed, self._step, self._width = faults, seed, step, width
+        self._faults = faults
+        self._seed = seed
+        self._step = step
+        self._width = width
         self._draws = LinkDraws(faults, seed, step)
         self._noise = stream(seed, Purpose.NOISE)
         self._scripted: dict[tuple[Purpose, int], np.random.Generator] = {}
@@ -156,7 +163,8 @@ class FateSource:
         changes: Sequence[LinkChange],
         queued: bool,
     ) -> Fates:
-        faults, draws = self._faults, self._draws.draw(steps)
+        faults = self._faults
+        draws = self._draws.draw(steps)
         if draws.copied is None and any(change.duplicate for change in changes):
             draws = draws._replace(
                 copied=np.zeros_like(draws.lost), copy_latency=draws.latency.copy()
@@ -174,7 +182,8 @@ class FateSource:
         delay |= np.negative(lost.view(np.int8))
         if absent is not None:
             np.putmask(delay, absent, NOT_SENT)
-        echo, noise = delay[:0], np.empty((0, 0, 0))
+        echo = delay[:0]
+        noise = np.empty((0, 0, 0))
         if draws.copied is not None and draws.copy_latency is not None:
             # On an ordered link a copy waits for its original, and so arrives with it.
             own_delay = np.where(faults.ordered, 0, whole_steps(draws.copy_latency, self._step))

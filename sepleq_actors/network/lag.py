@@ -58,7 +58,8 @@ class Lag:
         rng = np.random.default_rng(0)
         times = np.arange(_PROBE_STEPS) * step / NANOSECONDS
         delay = whole_steps(faults.latency.copy(), step).astype(np.float64)
-        age, drop = delay.copy(), faults.drop.copy()
+        age = delay.copy()
+        drop = faults.drop.copy()
         for links, model in faults.latency_models:
             if isinstance(model, Distribution):
                 draws = model.draw(rng, (_PROBE_STEPS, _PROBE_LINKS))
@@ -82,6 +83,7 @@ def _probe(
 
 def _newest_age(delays: Ints) -> float:
     """Where messages overtake each other, the age exceeds k only if the last k + 1 are all late."""
-    least, ages = delays.min(), np.arange(4096)
+    least = delays.min()
+    ages = np.arange(4096)
     still_out = 1 - np.searchsorted(np.sort(delays), least + ages, side="right") / len(delays)
     return float(least + np.cumprod(still_out).sum())

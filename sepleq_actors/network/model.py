@@ -48,7 +48,8 @@ class Network:
     @cached_property
     def dead(self) -> Flags:
         """The links that, from some step on, never deliver."""
-        graph, script = self.graphs.mean, self.script
+        graph = self.graphs.mean
+        script = self.script
         dead = self.faults.drop == 1
         for change in script.link_changes:
             if change.end == FOREVER and change.drop is not None:
@@ -62,7 +63,8 @@ class Network:
 
     def cut_off(self) -> list[str]:
         """Agents, of those present at the end, that working links don't join to the rest."""
-        graph, alive = self.graphs.mean, ~self.dead
+        graph = self.graphs.mean
+        alive = ~self.dead
         if alive.all():
             return []
         working = Graph(graph.agents, graph.sender[alive], graph.receiver[alive], names=graph.names)
@@ -98,7 +100,8 @@ class Network:
     @property
     def worst_lag(self) -> float:
         """That of the link on which most mass waits."""
-        drop, alive = self.lag.drop, ~self.dead
+        drop = self.lag.drop
+        alive = ~self.dead
         late = self._at_worst(self.lag.age - self.lag.silence, False) + self.graphs.downtime
         # A rare success brings all that was held back, which unsettles less than a steady delay.
         lags = late + self.lag.silence * np.minimum(1, 2 * (1 - drop)) + self._sleep
@@ -111,7 +114,8 @@ class Network:
     @property
     def patience(self) -> float:
         """Steps that must pass without movement: many times the longest normal wait."""
-        clocks, alive = self.clocks, ~self.dead & (self.lag.drop < 1)
+        clocks = self.clocks
+        alive = ~self.dead & (self.lag.drop < 1)
         wait = np.nanmax([0, *self._at_worst(self.lag.age, True)[alive], *self.faults.burst[alive]])
         wait += self.graphs.dwell * len(self.graphs.members)
         late_start = np.max(clocks.phases + clocks.jitter) / clocks.step
@@ -119,7 +123,9 @@ class Network:
 
     def imperfections(self) -> list[str]:
         """How a run differs from a synchronous iteration."""
-        faults, clocks, script = self.faults, self.clocks, self.script
+        faults = self.faults
+        clocks = self.clocks
+        script = self.script
         changes = [change for together in script.changes.values() for change in together]
         found = {
             "loss": self.lag.drop.any()
@@ -161,7 +167,9 @@ class Network:
     @property
     def is_random(self) -> bool:
         """Whether the seed matters."""
-        faults, clocks, graphs = self.faults, self.clocks, self.graphs
+        faults = self.faults
+        clocks = self.clocks
+        graphs = self.graphs
         return bool(
             faults.drop.any()
             or faults.duplicate.any()

@@ -19,7 +19,8 @@ class Ticks:
     def __init__(self, clocks: Clocks, seed: int) -> None:
         self._clocks = clocks
         self._every_step = clocks.tick_every_step
-        self._jitter, self._awake = stream(seed, Purpose.JITTER), stream(seed, Purpose.AWAKE)
+        self._jitter = stream(seed, Purpose.JITTER)
+        self._awake = stream(seed, Purpose.AWAKE)
         # Rows of steps and of agents: ticks that jitter pushed beyond the last block.
         self._late = np.empty((2, 0), dtype=np.int64)
 
@@ -88,7 +89,8 @@ class Source(Protocol):
 
 class _Switches:
     def __init__(self, graphs: GraphSequence, seed: int) -> None:
-        self._graphs, self._rng = graphs, stream(seed, Purpose.GRAPH)
+        self._graphs = graphs
+        self._rng = stream(seed, Purpose.GRAPH)
         self._last = 0.0
 
     def draw(self, first: int, steps: int) -> Ints:
@@ -119,12 +121,16 @@ class Schedule:
     def __init__(
         self, network: Network, seed: int, width: int = 0, signal: Source | None = None
     ) -> None:
-        self._signal, self._faults, self._terms = signal, network.faults, network.faults.terms
+        self._signal = signal
+        self._faults = network.faults
+        self._terms = network.faults.terms
         self.script = network.script
         """May be replaced by one that differs only in steps not yet drawn."""
         self.drawn = 0
-        self._graphs, self._absent = network.graphs, network.graphs.weights == 0
-        self._switches, self._ticks = _Switches(network.graphs, seed), Ticks(network.clocks, seed)
+        self._graphs = network.graphs
+        self._absent = network.graphs.weights == 0
+        self._switches = _Switches(network.graphs, seed)
+        self._ticks = Ticks(network.clocks, seed)
         self._fates = FateSource(network.faults, seed, network.clocks.step, width)
         cells = max(network.graphs.mean.links, 1) * max(width if network.faults.noise else 1, 1)
         self._block_steps = max(1, _BLOCK_CELLS // max(cells, signal.cells if signal else 0))
@@ -143,15 +149,19 @@ class Schedule:
             yield self._draw(self.drawn, min(self.drawn + steps, until, *edges) - self.drawn)
 
     def _draw(self, first: int, steps: int) -> Block:
-        script, mean, self.drawn = self.script, self._graphs.mean, first + steps
+        script = self.script
+        mean = self._graphs.mean
+        self.drawn = first + steps
         graph = self._switches.draw(first, steps)
         activity = self._ticks.draw(first, steps).view(np.uint8) + np.uint8(IDLE)
         if (paused := _during(script.pauses, first, (steps, mean.agents))) is not None:
             activity[paused] = PAUSED
         absent = self._absent[graph] if self._graphs.switches else None
         cut = _during(script.cuts, first, (steps, mean.links))
-        before, terms = self._terms, self._faults.terms_at(first, script.link_changes)
-        self._terms, stay = terms, terms is before or np.array_equal(terms, before)
+        before = self._terms
+        terms = self._faults.terms_at(first, script.link_changes)
+        self._terms = terms
+        stay = terms is before or np.array_equal(terms, before)
         fates = self._fates.draw(
             first, steps, cut, absent, script.link_changes, bool(terms[:, 0].any())
         )

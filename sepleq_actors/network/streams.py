@@ -43,13 +43,17 @@ class Paged:
     def __init__(
         self, model: LinkModel, key: str, rng: np.random.Generator, ends: Ints, step: int
     ) -> None:
-        self._model, self._key, self._rng = copy.deepcopy(model), key, rng
-        self._ends, self._step = ends, step
+        self._model = copy.deepcopy(model)
+        self._key = key
+        self._rng = rng
+        self._ends = ends
+        self._step = step
         self._next_step = 0
         self._unused = np.empty((0, len(ends)))
 
     def draw(self, steps: int) -> Floats:
-        pages, size = [self._unused], max(1, _PAGE_CELLS // len(self._ends))
+        pages = [self._unused]
+        size = max(1, _PAGE_CELLS // len(self._ends))
         for _ in range(len(self._unused), steps, size):
             times = (self._next_step + np.arange(size)) * self._step / NANOSECONDS
             pages.append(call_model(self._model, self._key, self._rng, times, self._ends))

@@ -19,7 +19,9 @@ _HEADER_WITHIN = 100
 _COMMENT = re.compile(r" *(%|//|#(?!N/A|[A-Z/0]+[!?]))")
 
 
-ABOVE, COMMENT, REPEATED = "above the header", "marked as a comment", "a repeat of the header"
+ABOVE = "above the header"
+COMMENT = "marked as a comment"
+REPEATED = "a repeat of the header"
 
 
 class Row(NamedTuple):
@@ -51,7 +53,9 @@ def rows(
     text: str, dialect: Dialect, width: int = 0, comments: list[int] | None = None
 ) -> Iterator[Row]:
     """The rows that are neither empty nor comments, trimmed. `comments` gains those lines."""
-    lines, delimiter, first = text.rstrip("\n").split("\n"), dialect.delimiter, 0
+    lines = text.rstrip("\n").split("\n")
+    delimiter = dialect.delimiter
+    first = 0
     skipped = _comments(lines, dialect)
 
     def fed() -> Iterator[str]:
@@ -129,7 +133,8 @@ def _count_agents(body: str, delimiter: str, column: int) -> None:
     if body.count("\n") < limits.AGENTS.most:
         return
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    cells, agents = (row[column] for row in reader if len(row) > column), set[str]()
+    cells = (row[column] for row in reader if len(row) > column)
+    agents = set[str]()
     with suppress(csv.Error):  # `rows` names the line.
         while some := set(islice(cells, 100_000)):
             agents |= some
@@ -190,7 +195,8 @@ def find_table(
                 if _has_row_names(filled(cells), first, below, delimiter) and not (
                     comment or (fitting and '"' not in content)
                 ):
-                    cells, names = ["", *cells], ["", *names]
+                    cells = ["", *cells]
+                    names = ["", *names]
                 fits = first and len(filled(first[0].cells)) <= len(filled(cells)) <= len(
                     first[0].cells
                 )

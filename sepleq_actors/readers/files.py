@@ -91,8 +91,10 @@ class Files:
 
     def again(self) -> Self:
         other = type(self)(self.base)
-        other.contents, other.patterns = dict(self.contents), dict(self.patterns)
-        other.carried, other.notes = self.carried, list(self.carried)
+        other.contents = dict(self.contents)
+        other.patterns = dict(self.patterns)
+        other.carried = self.carried
+        other.notes = list(self.carried)
         return other
 
     def note(self, text: str) -> None:

@@ -157,7 +157,8 @@ def _from_trace(table: Table, links: list[Link], channel: int | None) -> Graph:
         packets = packets * [label in ("", str(channel)) for label in channels]
         if not packets.any():
             raise InputError(f"has no channel {channel}; it has {listing(natural_order(channels))}")
-    sent, arrived = defaultdict[Link, float](float), defaultdict[Link, float](float)
+    sent = defaultdict[Link, float](float)
+    arrived = defaultdict[Link, float](float)
     for link, ratio, tries in zip(links, delivered.tolist(), packets.tolist(), strict=True):
         sent[link] += tries
         arrived[link] += tries * ratio

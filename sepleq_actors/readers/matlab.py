@@ -21,10 +21,18 @@ import numpy as np
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 
-_HEADER, _TAG = 128, 8
-_VARIABLE, _COMPRESSED = 14, 15
+_HEADER = 128
+_TAG = 8
+_VARIABLE = 14
+_COMPRESSED = 15
 _NUMBERS_AND_TEXT = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_TEXT = 4
+_SPARSE = 5
+_FUNCTION = 16
+_OPAQUE = 17
 # How many plain elements come before the inner variables.
 _CONTAINERS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _FUNCTION: 3, _OPAQUE: 4}
 _COMPLEX = 0x800
@@ -64,7 +72,8 @@ def _elements(
     position = 0
     while position < len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
-        begin, position = position + _TAG, position + _TAG + size + aligned * (-size % _TAG)
+        begin = position + _TAG
+        position = position + _TAG + size + aligned * (-size % _TAG)
         if kind >> 16:  # Up to four bytes share the tag with their kind and size.
             kind, size, begin, position = kind & 0xFFFF, kind >> 16, begin - 4, begin
             _require(size <= 4 and kind in _NUMBERS_AND_TEXT)
@@ -86,7 +95,8 @@ def _check_variable(kind: int, data: memoryview, order: str, depth: int) -> None
         return
     elements = _elements(data, order)
     flags, _ = struct.unpack(order + "II", next(elements)[1])
-    form, is_complex = flags & 0xFF, bool(flags & _COMPLEX)
+    form = flags & 0xFF
+    is_complex = bool(flags & _COMPLEX)
     plain = _CONTAINERS.get(form) or (6 if form == _SPARSE else 4) + (is_complex and form != _TEXT)
     parts = [next(elements) for _ in range(plain - 1)]
     _require(all(part in _NUMBERS_AND_TEXT for part, _ in parts))

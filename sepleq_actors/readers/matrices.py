@@ -71,7 +71,8 @@ def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table,
         return table_of(above, found[first:], delimiter, skipped(first - 1)), True
     numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
     if _is_numbering(found[first], found[first + 1 :], note):
-        skip, first = not found[first].cells[0], first + 1
+        skip = not found[first].cells[0]
+        first = first + 1
         numbered = Row(numbered.line, numbered.cells[: width - skip])
         found = [Row(line, cells[skip:]) for line, cells in found]
     return table_of(numbered, found[first:], delimiter, skipped(first)), False

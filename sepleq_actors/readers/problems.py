@@ -36,7 +36,8 @@ class Hints:
 
 
 def _check_keys(files: Files, name: str, hints: Hints) -> None:
-    given, arrays = hints.given, suffix(name) in ARRAY_FILES
+    given = hints.given
+    arrays = suffix(name) in ARRAY_FILES
     if {"b", "rhs"} <= given:
         raise InputError("b and rhs both give the right side; keep one")
     keys = given.intersection(TABLE_KEYS)
@@ -126,7 +127,8 @@ def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
     arrays = read_arrays(files, name)
     given_A = pick(arrays, hints.matrix_name, "problem.variables.A")
     given_b = pick(arrays, hints.vector_name, "problem.variables.b") if rhs is None else rhs
-    A, b = _dense(given_A, "A"), _dense(given_b, "b")
+    A = _dense(given_A, "A")
+    b = _dense(given_b, "b")
     if A.ndim == 2:
         return _by_rows(A, b, hints.agents)
     if A.ndim != 3:

@@ -41,7 +41,8 @@ def parse_toml(text: str) -> dict[str, Any]:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        lines, line = text.split("\n"), re.search(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        line = re.search(r"line (\d+)", str(error))
         quoted = f": {lines[int(line[1]) - 1].strip()[:80]}" if line else ""
         raise InputError(
             f'is not valid TOML. {error}{quoted}. Text needs quotes, as in name = "robust"; '
@@ -66,7 +67,9 @@ def parse_value(text: str) -> Any:
 
 def split_values(text: str) -> list[str]:
     """Split at the commas that are outside all brackets and quotes."""
-    values, depth, begin = [], 0, 0
+    values = []
+    depth = 0
+    begin = 0
     for match in re.finditer(r"\"[^\"]*\"|'[^']*'|[\[\]{},]", text):
         depth += (match[0] in "[{") - (match[0] in "]}")
         if match[0] == "," and depth == 0:

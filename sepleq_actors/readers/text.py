@@ -25,7 +25,8 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:200:2], content[1:200:2]
+    even = content[0:200:2]
+    odd = content[1:200:2]
     if odd and odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     if odd and even.count(0) > len(even) / 2 > odd.count(0):
@@ -40,7 +41,8 @@ def decode(content: bytes) -> tuple[str, bool]:
             "is a workbook or an archive, not text; "
             "for measurements name it .xlsx, or save the sheet as CSV"
         )
-    encoding, guessed = _marked_encoding(content), False
+    encoding = _marked_encoding(content)
+    guessed = False
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -48,7 +50,8 @@ def decode(content: bytes) -> tuple[str, bool]:
             raise InputError(f"is damaged {encoding.upper()} text; save it again") from None
         # Latin-1 stands in for the five bytes that Windows-1252 leaves out, so none is lost.
         windows = {c: bytes([c]).decode("cp1252", "ignore") or c for c in range(0x80, 0xA0)}
-        text, guessed = content.decode("latin-1").translate(windows), True
+        text = content.decode("latin-1").translate(windows)
+        guessed = True
     if "\0" in text:
         raise InputError("is not a text file; check its name and ending")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")

@@ -57,7 +57,8 @@ class Axis(NamedTuple):
                 name for name, first in values[0].items() if any(v[name] != first for v in values)
             ]
             if len(differing) == 1:
-                key, values = f"{key}.{differing[0]}", [value[differing[0]] for value in values]
+                key = f"{key}.{differing[0]}"
+                values = [value[differing[0]] for value in values]
         numbers, unit = _numbers(key, values)
         words = list(map(_in_words, values))
         if numbers and unit and min(numbers) >= 0:
@@ -67,7 +68,7 @@ class Axis(NamedTuple):
 
     @property
     def title(self) -> str:
-        return self.key + f" ({self.unit})" * bool(self.unit)
+        return self.key + (f" ({self.unit})" if self.unit else "")
 
     def value(self, label: str) -> float | str:
         return self.words[label] if self.numbers is None else self.numbers[label]

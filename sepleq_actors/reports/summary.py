@@ -71,7 +71,8 @@ def summary(result: Result) -> dict[str, Any]:
 
 
 def _ending(result: Result) -> str:
-    law, took = result.algorithm, f"{result.steps:,} steps (t = {result.final.time:,.6g} s)"
+    law = result.algorithm
+    took = f"{result.steps:,} steps (t = {result.final.time:,.6g} s)"
     match result.status:
         case "converged":
             goal = "the solution" if result.goal == "linear" else "its goal"

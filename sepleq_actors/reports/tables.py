@@ -58,7 +58,9 @@ def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
     rows: list[list[Any]] = [
         ["run", "algorithm", "status", "steps", "relative error", "numbers sent"]
     ]
-    rows[0] += ["messages sent", "bits sent", "bytes sent"] + ["tracking error"] * tracks
+    rows[0] += ["messages sent", "bits sent", "bytes sent"]
+    if tracks:
+        rows[0].append("tracking error")
     levels = any(run.levelled for run in results.values())
     if levels:
         rows[0].append("steady error")

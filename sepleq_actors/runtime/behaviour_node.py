@@ -99,8 +99,13 @@ class BehaviourNode(Node):
         **given: object,
     ) -> None:
         """`given` are the index, n and tick_rate that it sees. It starts with `boot`."""
-        self.name, self.law, self._kind, self._site, self.out = name, law, law.kind, site, []
-        self._data, (self._receivers, self._senders) = data, links
+        self.name = name
+        self.law = law
+        self._kind = law.kind
+        self._site = site
+        self.out = []
+        self._data = data
+        (self._receivers, self._senders) = links
         params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
         self._given = {**given, "params": SimpleNamespace(**params), "_post": self._post}
         self._given["_read_time"] = self._read_time
@@ -108,9 +113,11 @@ class BehaviourNode(Node):
         self._given |= {"h": h, "random": random}
         self._watcher = None if law.is_built_in else _Watcher(random)
         self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
-        self._kinds, self._written = frozenset(law.kind.messages), Outgoing()
+        self._kinds = frozenset(law.kind.messages)
+        self._written = Outgoing()
         self._held = deque[tuple[int, BaseModel]](maxlen=_MOST_HELD)
-        self.y, self._signs = np.zeros(len(data[1])), np.zeros(len(data[1]) + memory.SIGNS)
+        self.y = np.zeros(len(data[1]))
+        self._signs = np.zeros(len(data[1]) + memory.SIGNS)
         self._boot = self._epoch = self._ticks = self._graph = 0
 
     def _read_time(self) -> float:
@@ -155,7 +162,8 @@ class BehaviourNode(Node):
         return True
 
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
-        me, senders = self.me, self._senders.agents
+        me = self.me
+        senders = self._senders.agents
         if graph != self._graph:
             self._follow(graph)
         if finish == PAUSED:
@@ -186,14 +194,19 @@ class BehaviourNode(Node):
 
     def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
         self._data, self._site = (A, b), self._site._replace(factor=factor)
-        self.me.A, self.me.b, self.me.site = A.copy(), b.copy(), self._site
+        self.me.A = A.copy()
+        self.me.b = b.copy()
+        self.me.site = self._site
         self.me.changed()
 
     def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:
-        self._boot, self._epoch, self._ticks = boot, epoch, 0
+        self._boot = boot
+        self._epoch = epoch
+        self._ticks = 0
         self._held.clear()
         self._written.clear()
-        self.me, (A, b) = self._kind(), self._data
+        self.me = self._kind()
+        (A, b) = self._data
         own = {"A": A.copy(), "b": b.copy(), "x": x.copy(), "boot": boot, "site": self._site}
         if self._site.arrays is not None and not hasattr(self._kind, "data"):
             copies = {name: array.copy()[()] for name, array in self._site.arrays.items()}

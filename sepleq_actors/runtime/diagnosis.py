@@ -272,7 +272,8 @@ def _with(cause: str, lead: str, remedy: Remedy) -> Advice:
 
 
 def _on_divergence(scenario: Scenario, tuned: bool) -> Advice:
-    law, lead = scenario.law, "To get the solution"
+    law = scenario.law
+    lead = "To get the solution"
     if law.theory.fragile and (faults := scenario.network.imperfections()):
         return _with(f"{law.name} can't bear {' and '.join(faults)}.", lead, better_law(scenario))
     cause = "Its gains or parameters are too high for this step and network."
@@ -283,14 +284,15 @@ def _on_divergence(scenario: Scenario, tuned: bool) -> Advice:
         except InputError:
             pass  # The law has no default for one of them.
     if set(law.parameters) - set(law.theory.untuned):
-        cause += " `sepleq tune` searches for others." * (not tuned)
+        cause += " `sepleq tune` searches for others." if not tuned else ""
     else:
         cause = "It has no parameter to tune."
     return _with(cause, "For a law that needs none", better_law(scenario, sturdy=True))
 
 
 def _on_rounding(result: Result, scenario: Scenario) -> Advice:
-    reference, error = scenario.last_goal, result.worst_error
+    reference = scenario.last_goal
+    error = result.worst_error
     cause = UNTRUSTED if reference.untrusted else "More steps won't help."
     remedy = better_law(scenario, sturdy=True)
     if (
@@ -312,7 +314,9 @@ def _on_rounding(result: Result, scenario: Scenario) -> Advice:
 
 
 def _on_network(result: Result, scenario: Scenario) -> Advice | None:
-    law, last, biased = scenario.law, result.final, result.status == "biased"
+    law = scenario.law
+    last = result.final
+    biased = result.status == "biased"
     if scenario.script.last_step >= result.steps:
         steps = scenario.script.last_step + max(
             result.steps, 2 * (advice.expected_steps(scenario) or 0)

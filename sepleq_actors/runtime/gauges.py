@@ -104,7 +104,8 @@ class Seen(NamedTuple):
 
 def examples() -> tuple[Watch, int, Seen]:
     """Arguments of the types that `observe` takes."""
-    row, table = np.zeros(1), np.zeros((1, 1))
+    row = np.zeros(1)
+    table = np.zeros((1, 1))
     aim = Aim(table, row, row, table, table, row, row, table, np.zeros(1, bool), table, table)
     log = Log(table, np.zeros(2, np.int64))
     return Watch(aim, row, table, row, log, log, log), 0, Seen(table, table, row, table)
@@ -143,10 +144,12 @@ def worst_unknown(watch: Watch, states: Floats) -> float:
 
 def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
     """The number of agents present, and the squares of the five measures before their scaling."""
-    aim, states = watch.aim, _counted(watch.aim, seen.x)
+    aim = watch.aim
+    states = _counted(watch.aim, seen.x)
     mean = ordered_sum(states) / len(states)
     x = _read(aim, np.concatenate((mean[None], states)))
-    errors, gaps = _projected(x - aim.solution, aim.null_space), x - x[0]
+    errors = _projected(x - aim.solution, aim.null_space)
+    gaps = x - x[0]
     distances, apart = ordered_sum(np.array((errors, gaps)) ** 2, 2)
     terms = aim.A * mean
     terms[:, 0] -= aim.b
@@ -199,7 +202,9 @@ def is_full(log: Log) -> bool:
 
 def observe(watch: Watch, step: int, seen: Seen) -> int:
     """Take a sample, keep it if one is due, and give the run's status."""
-    dials, sample, m = watch.dials, watch.latest, seen.x.shape[1]
+    dials = watch.dials
+    sample = watch.latest
+    m = seen.x.shape[1]
     present, average, worst, residual, apart, leak = measure(watch, seen)
     if dials[GIVEN_ERROR] >= 0:
         worst = dials[GIVEN_ERROR] * dials[GIVEN_ERROR]

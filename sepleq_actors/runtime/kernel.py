@@ -59,7 +59,8 @@ def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_
                 me.bits.fill(64.0 * cells[memory.WIDTH])
             send(me)
         elif operation == LEDGER:
-            term, signs = exchange_in(cells), X + 3 * len(me.x)
+            term = exchange_in(cells)
+            signs = X + 3 * len(me.x)
             term.fill(0.0)
             ledger(me, term)
             cells[signs + memory.IS_FINAL] = cells[FINAL]

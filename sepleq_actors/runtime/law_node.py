@@ -54,18 +54,23 @@ class LawNode(Node):
         views: tuple[View, Any],
         source: Callable[[], np.random.Generator],
     ) -> None:
-        self.name, self.law, self.out = name, law, []
-        self._cells, self._source = cells, cache(source)
+        self.name = name
+        self.law = law
+        self.out = []
+        self._cells = cells
+        self._source = cache(source)
         self._view = lasting(views[0], cells, self._source)
         self._operate = interpreted(law, cells, self._view, views[1])
         # Single cells and payloads move several times faster through memoryviews than NumPy.
         numbers = cast("memoryview[float]", cells.data)
         self._numbers = numbers
         self._handle: Any = numbers
-        self._bytes, self._stamp = numbers.cast("B"), numbers[memory.BOOT : memory.SEQ + 1]
+        self._bytes = numbers.cast("B")
+        self._stamp = numbers[memory.BOOT : memory.SEQ + 1]
         self._at = at = memory.layout_of(cells)
         self._size, self._width = m, width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
-        outs, ins = int(cells[memory.OUTS]), int(cells[memory.INS])
+        outs = int(cells[memory.OUTS])
+        ins = int(cells[memory.INS])
         self._outbox = [self._span(at.outbox + e * width, width) for e in range(outs)]
         self._inbox = [
             (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
@@ -73,8 +78,10 @@ class LawNode(Node):
         ]
         self._sending = numbers[at.sending : at.bits] if law.chooses else None
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
-        self._new_b, self._exchange = self._span(at.exchange, m), cells[at.exchange : at.part]
-        self._x, self.y = memory.vector(cells, memory.X, m), memory.vector(cells, at.y, m)
+        self._new_b = self._span(at.exchange, m)
+        self._exchange = cells[at.exchange : at.part]
+        self._x = memory.vector(cells, memory.X, m)
+        self.y = memory.vector(cells, at.y, m)
         self._kind = message_type(law, m, int(cells[memory.N]))
         self._index = int(cells[memory.INDEX])
 
@@ -115,7 +122,8 @@ class LawNode(Node):
         ):
             row[:] = message.packed
         if self._incoming is not None:
-            self._numbers[self._at.incoming], self._incoming[:] = slot, message.packed
+            self._numbers[self._at.incoming] = slot
+            self._incoming[:] = message.packed
             self._run(RECEIVE, graph)
         return newest
 
@@ -134,7 +142,9 @@ class LawNode(Node):
             raise Failed(COMPILED_FAILURE)
         if begin != TICKING or (self._sending is not None and not any(self._sending)):
             return
-        link, bits, (boot, epoch, seq) = self.first_link, 64 * self._width, self._stamp
+        link = self.first_link
+        bits = 64 * self._width
+        (boot, epoch, seq) = self._stamp
         boot, epoch, seq = math.trunc(boot), math.trunc(epoch), math.trunc(seq)  # Faster than int.
         for payload in self._outbox:
             if self._sending is None or (bits := self._chosen(link - self.first_link)) >= 0:
@@ -160,7 +170,8 @@ class LawNode(Node):
         me = self.me
         with np.errstate(all="ignore"):
             self._exchange[: self._size] = (A - me.A) @ me.x - (b - me.b)
-        me.A[:], me.b[:] = A, b
+        me.A[:] = A
+        me.b[:] = b
         self._run(UPDATE, graph)
 
     def boot(self, boot: int, x: Floats, graph: int = 0, epoch: int = 0) -> None:

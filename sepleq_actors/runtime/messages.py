@@ -48,7 +48,7 @@ def _field(begin: int, end: int, shape: tuple[int, ...]) -> Any:
 @cache
 def _message_type(title: str, sizes: tuple[tuple[str, tuple[int, ...]], ...]) -> type[Message]:
     spans = pairwise(accumulate((math.prod(shape) for _, shape in sizes), initial=0))
-    names = [name + "_" * (name in Message.__annotations__) for name, _ in sizes]
+    names = [name + ("_" if name in Message.__annotations__ else "") for name, _ in sizes]
     shown = ["sender", "seq", *names]
 
     def text(message: Message) -> str:
@@ -96,16 +96,20 @@ _UNCHANGING = frozenset({int, float, bool, str, bytes, type(None), np.float64, n
 
 def copy_and_bits(message: BaseModel) -> tuple[BaseModel, Any]:
     """`snapshot` and `bits_of` in one pass, for the fields that most messages have."""
-    kind, fields, bits = type(message), vars(message).copy(), 0
+    kind = type(message)
+    fields = vars(message).copy()
+    bits = 0
     if not _is_plain(kind):
         return copy.deepcopy(message), bits_of(message)
     for name, item in fields.items():
         if type(item) is np.ndarray:
-            fields[name], bits = item.copy(), bits + 64 * item.size
+            fields[name] = item.copy()
+            bits = bits + 64 * item.size
         elif type(item) is float:
             bits += 64
         else:
-            fields[name], bits = snapshot(item), bits + bits_of(item)
+            fields[name] = snapshot(item)
+            bits = bits + bits_of(item)
     twin = kind.__new__(kind)
     twin.__setstate__({"__dict__": fields, "__pydantic_fields_set__": {*message.model_fields_set}})
     return twin, bits_of(message) if _declares_bits(kind) else bits

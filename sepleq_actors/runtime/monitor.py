@@ -26,7 +26,8 @@ from sepleq_actors.scenario.system import Target
 
 TRACE_ROWS = 2_048
 HISTORY_BYTES = 64 << 20
-_FRAMES, _FRAME_CELLS = 128, 500_000
+_FRAMES = 128
+_FRAME_CELLS = 500_000
 _STATUS: dict[int, Status] = {
     gauges.CONVERGED: "converged",
     gauges.BIASED: "biased",
@@ -69,8 +70,13 @@ class Monitor:
         stop: Stop | None = None,
         live: bool = False,
     ) -> None:
-        self._on_sample, self._stop, self._live, self._announced = on_sample, stop, live, 0
-        run, (n, m), law = scenario.settings.run, scenario.b.shape, scenario.law
+        self._on_sample = on_sample
+        self._stop = stop
+        self._live = live
+        self._announced = 0
+        run = scenario.settings.run
+        (n, m) = scenario.b.shape
+        law = scenario.law
         self.records_states = bool({*run.record} - {"messages"})
         self.journal = Journal.blank("messages" in run.record and not live)
         links = open_books(scenario.faults)
@@ -90,13 +96,16 @@ class Monitor:
         self._newest_log = _log(frames, 1 + len(links), run.sample_every)
         has_rows = scenario.goal.kind != "error" and not scenario.goal.is_shared
         self._offsets = np.zeros((n if has_rows else 0, m))
-        self.scenario, self._target = scenario, scenario.target
+        self.scenario = scenario
+        self._target = scenario.target
         self.keep({})
         self.follow_script(scenario)
 
     def keep(self, fields: Shapes) -> None:
         """Before the first look: make room in the history for these of the law's fields."""
-        self.fields, (n, m), scenario = fields, self.seen.x.shape, self.scenario
+        self.fields = fields
+        (n, m) = self.seen.x.shape
+        scenario = self.scenario
         if self.records_states:
             self.seen = self.seen._replace(kept=np.zeros((n, m + count_of(fields))))
             columns = 1 + n * m + self.seen.kept.size + scenario.problem.size + self._offsets.size
@@ -182,7 +191,8 @@ class Monitor:
         with np.errstate(all="ignore"):
             verdict = self.standstill.judge(step, self.watch, self.seen.x)
         if verdict != gauges.RUNNING and step < self.dials[gauges.MIN_STEPS]:
-            self.dials[gauges.HELD_BACK], verdict = 1, gauges.RUNNING
+            self.dials[gauges.HELD_BACK] = 1
+            verdict = gauges.RUNNING
         return verdict
 
     @property
@@ -270,9 +280,11 @@ class Monitor:
     def _records(self, step: float) -> dict[str, Any]:
         if self._live:
             return {}
-        links, ends = self.seen.books, self.scenario.faults.ends
+        links = self.seen.books
+        ends = self.scenario.faults.ends
         frames = _ending_with(self.watch.newest, np.append(step, links[:, counters.NEWEST]))
-        steps, newest = frames[:, 0].astype(np.int64), frames[:, 1:].astype(np.int64)
+        steps = frames[:, 0].astype(np.int64)
+        newest = frames[:, 1:].astype(np.int64)
         traffic = Traffic(link_table(links, ends, int(step)), steps, steps[:, None] - 1 - newest)
         log = self.journal.table(ends) if len(self.journal.rows) else None
         drew = bool(self.seen.ledger[memory.IS_RANDOM - memory.SIGNS])
@@ -285,7 +297,9 @@ class Monitor:
         return Fit.of(self._target.factor, problem.unknowns, problem.rows.constant)
 
     async def finish(self, verdict: int) -> Result:
-        scenario, latest, log = self.scenario, self.watch.latest, self.watch.trace
+        scenario = self.scenario
+        latest = self.watch.latest
+        log = self.watch.trace
         announced = log.rows[log.cursor[ROWS] - 1, gauges.STEP] == latest[gauges.STEP]
         await self.publish()
         rows = _ending_with(log, latest)
@@ -303,7 +317,8 @@ class Monitor:
         if scenario.goal.is_linear:
             unknown_error = self._reference.unknown_error(states[present])
         used_up: Status = "tracking" if scenario.tracks else "max_steps"
-        stored, warnings = self._records(latest[gauges.STEP]), cheap_warnings(scenario)
+        stored = self._records(latest[gauges.STEP])
+        warnings = cheap_warnings(scenario)
         status = _STATUS.get(verdict, "interrupted" if cut_short else used_up)
         result = Result(
             status=status,

@@ -17,10 +17,15 @@ from sepleq_actors.scenario.scenario import Scenario
 
 
 def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
-    graph, up, n = scenario.graphs.mean, scenario.graphs.weights > 0, len(scenario.names)
-    outs, ins, seed = by_agent(graph.sender, n), by_agent(graph.receiver, n), scenario.settings.seed
+    graph = scenario.graphs.mean
+    up = scenario.graphs.weights > 0
+    n = len(scenario.names)
+    outs = by_agent(graph.sender, n)
+    ins = by_agent(graph.receiver, n)
+    seed = scenario.settings.seed
     rates = scenario.clocks.tick_rate
-    factors, ends = scenario.factors, (graph.receiver, graph.sender)
+    factors = scenario.factors
+    ends = (graph.receiver, graph.sender)
     for law, values, agents in scenario.roles:
         assert isinstance(law, BehaviourLaw)
         for i in agents.tolist():
@@ -34,7 +39,8 @@ def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
             )
             given = {"index": i, "n": n, "tick_rate": float(rates[i])}
             random = stream(seed, Purpose.AGENT, i)
-            data, name = (scenario.A[i], scenario.b[i]), scenario.names[i]
+            data = (scenario.A[i], scenario.b[i])
+            name = scenario.names[i]
             yield (
                 i,
                 BehaviourNode(
@@ -57,5 +63,6 @@ def nodes_of(scenario: Scenario, out: Outgoing) -> list[Node]:
     found = dict((_lawful if scenario.law.compilable else _behaving)(scenario))
     first_links = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(found))).tolist()
     for i, node in found.items():
-        node.out, node.first_link = out, first_links[i]
+        node.out = out
+        node.first_link = first_links[i]
     return [found[i] for i in range(len(found))]

@@ -46,7 +46,8 @@ class Population:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        graphs, law = scenario.graphs, scenario.law
+        graphs = scenario.graphs
+        law = scenario.law
         return cls.build(
             scenario.roles,
             index=np.arange(graphs.mean.agents),
@@ -77,10 +78,12 @@ class Population:
     ) -> Self:
         """`data` is A, b and the first x, for all n agents or only some."""
         A, b, x = data
-        (count, m), graphs = b.shape, len(sending.weights)
+        (count, m) = b.shape
+        graphs = len(sending.weights)
         outs = np.bincount(sending.agent, minlength=count)
         ins = np.bincount(listening.agent, minlength=count)
-        shapes, each = [shape_of(role.law, m, n) for role in roles], np.empty(count, np.int64)
+        shapes = [shape_of(role.law, m, n) for role in roles]
+        each = np.empty(count, np.int64)
         for number, role in enumerate(roles):
             each[role.agents] = number
         sizes = memory.Sizes(*np.array([sizes for sizes, _ in shapes])[each].T)
@@ -93,7 +96,8 @@ class Population:
         at = memory.layout(sizes, outs, ins, graphs)
         at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
         base = np.append(0, np.cumsum(at.end))
-        cells, first = np.zeros(base[-1]), base[:-1]
+        cells = np.zeros(base[-1])
+        first = base[:-1]
         header = {
             **dict(enumerate(sizes)),
             memory.INDEX: index,

@@ -216,14 +216,16 @@ class Result(ByContent):
 
     def facts(self) -> dict[str, str]:
         """A few lines on what it found, by label."""
-        last, counts, solution = self.final, self.messages, self.solution
+        last = self.final
+        counts = self.messages
+        solution = self.solution
         values = [f"{value:.8g}" for value in solution[:_SHOWN_UNKNOWNS]]
         if self.unknowns:
             values = [f"{name} = {v}" for name, v in zip(self.unknowns, values, strict=False)]
-        own = f"{self.unknown_error:.3g} in the worst unknown; " * (self.unknown_error >= 0)
+        own = f"{self.unknown_error:.3g} in the worst unknown; " if self.unknown_error >= 0 else ""
         whole = counts.bits_sent == 64 * counts.sent * self.message_size
         payload = f"{counts.numbers_sent:,} numbers" if whole else f"{counts.bits_sent:,} bits"
-        full = f" ({counts.overflowed:,} by full queues)" * bool(counts.overflowed)
+        full = f" ({counts.overflowed:,} by full queues)" if counts.overflowed else ""
         error = (
             f"{last.relative_error:.3g} relative, worst agent; {own}"
             f"{last.average_error:.3g} absolute, average state"
@@ -234,11 +236,14 @@ class Result(ByContent):
         shares_goal = self.goal != "error" and self.true_solution.ndim == 1
         rows = {
             "solution" if shares_goal else "mean x": ", ".join(values)
-            + ", …" * (len(solution) > _SHOWN_UNKNOWNS),
+            + (", …" if len(solution) > _SHOWN_UNKNOWNS else ""),
             "error": error,
             "steady": steady if self.levelled or self.status == "tracking" else "",
-            "tracking": f"{self.tracking_error:.4g} absolute, worst agent, as a root mean square"
-            * (self.tracking_error >= 0),
+            "tracking": (
+                f"{self.tracking_error:.4g} absolute, worst agent, as a root mean square"
+                if self.tracking_error >= 0
+                else ""
+            ),
             **(
                 self.fit.facts(self.unknowns)
                 if self.fit and self.status in ("converged", "limited")

@@ -15,7 +15,8 @@ _BLOCKS = 8
 # Noise passes for a fall in about one trace of 500, if its blocks are independent.
 _SIGNIFICANT = 4.5
 # What counts as level between the last two quarters, and between the second and the last.
-_LEVEL_NEAR, _LEVEL_FAR = 1.5, 1.3
+_LEVEL_NEAR = 1.5
+_LEVEL_FAR = 1.3
 # A fall that slows by this much between the last two quarters is approaching a floor.
 _BRAKING = 0.5
 # An error like 1/t slows by 0.71, and an exponential one not at all.

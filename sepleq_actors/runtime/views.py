@@ -28,7 +28,8 @@ ENTRY = 3
 
 def shape_of(law: Law, m: int, n: int) -> tuple[Sizes, tuple[int, ...]]:
     """With an entry for each field of the state, the message and each link, end to end."""
-    groups, entries = law.shapes(m, n), list[int]()
+    groups = law.shapes(m, n)
+    entries = list[int]()
     for group in groups:
         begin = 0
         for shape in group.values():
@@ -82,7 +83,8 @@ class Cutter:
         return self.first + sum(max(ENTRY, 1 + axes) for axes in self.axes[:field])
 
     def __call__(self, cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
-        whole, pieces = matrix(cells, begin, rows, width), []
+        whole = matrix(cells, begin, rows, width)
+        pieces = []
         entries = cells[table:] if self.fixed is None else self.fixed
         for k, axes in enumerate(self.axes):
             start, *shape = map(int, entries[self.entry(k) :][: 1 + axes])
@@ -119,7 +121,8 @@ def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) 
     if not (law.state, law.message, law.per_link)[group]:
         return _flat_rows if by_link else _flat
     groups = law.shapes(2, 2)
-    axes, first = tuple(map(len, groups[group].values())), ENTRY * sum(map(len, groups[:group]))
+    axes = tuple(map(len, groups[group].values()))
+    first = ENTRY * sum(map(len, groups[:group]))
     return Cutter(tuple(groups[group]), axes, by_link, first, fixed)
 
 
@@ -140,7 +143,8 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
 
     With an m, for that size alone, which lets a compiler unroll the law's loops.
     """
-    count, (known, fixed) = len(law.parameters), shape_of(law, m, 0) if m else (None, None)
+    count = len(law.parameters)
+    (known, fixed) = shape_of(law, m, 0) if m else (None, None)
     sizes_of: Any = (lambda cells: known) if m else sizes_in
     places = tuple(entry for k in range(count) for entry in (k, 1, 1))
     params = Cutter(law.parameters, (0,) * count, False, 0, places)
@@ -153,7 +157,9 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
 
     def view(cells: Any, graph: int) -> Agent:
         sizes = sizes_of(cells)
-        m, outs, ins = sizes.m, int(cells[memory.OUTS]), int(cells[memory.INS])
+        m = sizes.m
+        outs = int(cells[memory.OUTS])
+        ins = int(cells[memory.INS])
         at = layout(sizes, outs, ins, int(cells[memory.GRAPHS]))
         table = at.table + count
         return Agent(
@@ -252,7 +258,8 @@ def lasting(view: View, cells: Any, source: Callable[[], np.random.Generator]) -
             # Parameters never change, and a plain attribute is read faster than a field.
             own = _plain(me.params._fields)(*(value[()] for value in me.params))
             made[graph] = me = me._replace(params=own)
-            me.cells, me.source = cells.data, source
+            me.cells = cells.data
+            me.source = source
         return made[graph]
 
     return kept

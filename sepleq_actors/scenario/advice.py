@@ -32,7 +32,9 @@ def in_words(remedy: Remedy) -> str:
 
     settings = " and ".join(f"{k} = {shown(v)}" for k, v in remedy.items() if v is not None)
     removals = ", ".join(key for key, value in remedy.items() if value is None)
-    parts = [f"set {settings}"] * bool(settings) + [f"leave out {removals}"] * bool(removals)
+    parts = ([f"set {settings}"] if settings else []) + (
+        [f"leave out {removals}"] if removals else []
+    )
     return ", and ".join(parts)
 
 
@@ -43,7 +45,8 @@ def rounded_up(value: float) -> float:
 
 def expected_steps(scenario: Scenario) -> float | None:
     """A rough count, on the scenario's own network, from the law's theory."""
-    law, situation = scenario.law, scenario.situation
+    law = scenario.law
+    situation = scenario.situation
     if not situation.reference.rank or not scenario.goal.is_linear:
         return None
     return law.theory.rough_steps(law, situation, scenario.values)
@@ -58,7 +61,8 @@ def without_given_values(scenario: Scenario) -> Remedy:
 
 def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
     """What the default would be, or with `sturdy` the law that bears most; empty if no change."""
-    s, script = scenario.situation, scenario.script
+    s = scenario.situation
+    script = scenario.script
     if not (scenario.law.is_built_in and scenario.goal.is_linear):
         return {}  # Whoever wrote a law, or set it a goal, is studying that one.
     if scenario.law.theory.averages:
@@ -79,13 +83,15 @@ def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
 
 def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
     """Why links or agents that are gone for good keep the run from the solution."""
-    network, theory, graph = scenario.network, scenario.law.theory, scenario.graphs.mean
+    network = scenario.network
+    theory = scenario.law.theory
+    graph = scenario.graphs.mean
     if not network.dead.any():
         return None
     present = scenario.script.present
     gone = [scenario.names[agent] for agent in np.flatnonzero(~present)]
     dead = np.flatnonzero(network.dead & present[graph.sender] & present[graph.receiver])
-    causes = [f"agent {listing(gone)} leaves for good"] * bool(gone)
+    causes = [f"agent {listing(gone)} leaves for good"] if gone else []
     if dead.size:
         links = listing(map(graph.link_name, dead.tolist()))
         causes += [
@@ -119,14 +125,18 @@ def cheap_warnings(scenario: Scenario) -> list[str]:
 
 
 def _on_law(scenario: Scenario) -> Iterator[str]:
-    law, settings = scenario.law, scenario.settings
+    law = scenario.law
+    settings = scenario.settings
     if dead := on_dead_links(scenario):
         yield dead[0]
     elif law.theory.fragile and (faults := scenario.network.imperfections()):
-        yield (
+        warning = (
             f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle on "
             "a wrong answer that looks converged."
-        ) + f" For the right one, {in_words(remedy := better_law(scenario))}." * bool(remedy)
+        )
+        if remedy := better_law(scenario):
+            warning += f" For the right one, {in_words(remedy)}."
+        yield warning
     if law.running_totals and scenario.situation.distorted:
         yield "Noise and quantisation leave an error floor; set run.tolerance above it."
     if law.theory.averages and not np.array_equal(scenario.problem.A, scenario.A):
@@ -146,7 +156,8 @@ def _on_law(scenario: Scenario) -> Iterator[str]:
 def _on_problem(scenario: Scenario) -> Iterator[str]:
     if not scenario.goal.is_linear:
         return
-    reference, run = scenario.last_target.reference, scenario.settings.run
+    reference = scenario.last_target.reference
+    run = scenario.settings.run
     if reference.untrusted:
         yield UNTRUSTED
         return
@@ -205,7 +216,8 @@ def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
 
 
 def _on_timing(scenario: Scenario) -> Iterator[str]:
-    clocks, run = scenario.clocks, scenario.settings.run
+    clocks = scenario.clocks
+    run = scenario.settings.run
     if scenario.script.last_step >= run.max_steps:
         yield (
             f"The run ends at {duration_text(run.max_steps * scenario.h)}, before its events are "
@@ -213,7 +225,8 @@ def _on_timing(scenario: Scenario) -> Iterator[str]:
         )
     if clocks.tick_every_step and clocks.jitter.any():
         yield "clock.jitter is too small to move a tick into another step, and has no effect."
-    faults, none = scenario.faults, scenario.lag.delay == 0
+    faults = scenario.faults
+    none = scenario.lag.delay == 0
     given = faults.latency > 0
     for links, _ in faults.latency_models:
         given[links] = True

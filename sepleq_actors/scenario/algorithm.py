@@ -70,7 +70,8 @@ def check_names(law: Law, given: Mapping[str, float], place: str) -> None:
 
 def given_values(law: Law, settings: Settings) -> dict[str, float]:
     """What the user set for this law. `[algorithm]` overrides `[algorithms.NAME]`."""
-    told, own = settings.algorithm, settings.algorithms.get(plain_word(law.name))
+    told = settings.algorithm
+    own = settings.algorithms.get(plain_word(law.name))
     check_names(law, told.params, "algorithm.params")
     check_names(law, own.values if own else {}, f"algorithms.{law.name}")
     values = (own.values if own else {}) | told.values
@@ -110,7 +111,8 @@ def check_graphs(law: Law, graphs: GraphSequence) -> None:
         place = f"graph.graphs[{number}]" if graphs.switches else "graph"
         other = f'algorithm.name = "{choice.USUAL.name}"'
         if law.needs_balance and not graph.is_balanced:
-            sends, hears = graph.sending_weight, graph.listening_weight
+            sends = graph.sending_weight
+            hears = graph.listening_weight
             agent = int(np.argmax(np.abs(sends - hears)))
             raise InputError(
                 f"{place}: {law.name} needs a balanced graph, but agent {graph.name(agent)} sends "
@@ -126,7 +128,8 @@ def check_graphs(law: Law, graphs: GraphSequence) -> None:
 def _own_role(
     shared: Role, told: AgentSettings, settings: Settings, shape: tuple[int, int]
 ) -> Role:
-    law, first = told.law or shared.law, shared.law
+    law = told.law or shared.law
+    first = shared.law
     with located("law"):
         law = find_law(law, first) if isinstance(law, str) else law
         sends = (
@@ -160,7 +163,8 @@ def roles_of(shared: Role, settings: Settings, roster: Roster, m: int) -> list[R
 
 
 def faulty_agents(settings: Settings, roster: Roster) -> Flags:
-    faulty, seen = np.zeros(len(roster.names), dtype=bool), set()
+    faulty = np.zeros(len(roster.names), dtype=bool)
+    seen = set()
     for name, told in settings.agents.items():
         with located(f"agents.{name}"):
             if (agent := roster.position(name)) in seen:

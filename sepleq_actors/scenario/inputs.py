@@ -50,7 +50,8 @@ def build_inputs(
     with located("graph"):
         if problem_settings.kind and not problem.names and len(labels) == problem.agents:
             # Generated data is no one's in particular, so any labels will do.
-            names, positions = labels, {label: i for i, label in enumerate(labels)}
+            names = labels
+            positions = {label: i for i, label in enumerate(labels)}
         else:
             names, positions = _match_despite_zeros(problem, labels, files)
     if pair := lookalikes(names):
@@ -125,7 +126,8 @@ def _shaped(graph: Graph, own: GraphSettings, whole: GraphSettings, files: Files
     if own.undirected or whole.undirected:
         graph = graph.undirected()
     if own.largest_component and not graph.is_strongly_connected:
-        before, graph = graph.agents, graph.largest_component()
+        before = graph.agents
+        graph = graph.largest_component()
         files.note(
             f"The graph is cut to its largest component: {graph.agents:,} of {before:,} agents."
         )

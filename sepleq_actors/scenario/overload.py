@@ -12,7 +12,8 @@ from sepleq_actors.scenario.scenario import Scenario
 
 def _overload(scenario: Scenario, offered: Floats, carried: Floats, how: str, then: str) -> str:
     load = offered / np.where(carried > 0, carried, np.inf)
-    link, others = int(load.argmax()), np.count_nonzero(load > 1 + 1e-9) - 1
+    link = int(load.argmax())
+    others = np.count_nonzero(load > 1 + 1e-9) - 1
     return (
         f"{scenario.law.name} {how} the link {scenario.graphs.mean.link_name(link)} "
         f"{bandwidth_text(offered[link])}, and its bandwidth is {bandwidth_text(carried[link])}"
@@ -40,8 +41,10 @@ def on_overflows(scenario: Scenario, traffic: Traffic | None) -> Iterator[str]:
     is_foretold = not scenario.law.chooses and any(on_load(scenario))
     if traffic is None or is_foretold or not traffic.steps[-1]:
         return
-    links, carried = traffic.links, scenario.faults.terms[:, 0]
-    offered, lost = 8 * links["bytes_sent"] / (traffic.steps[-1] * scenario.h), links["overflowed"]
+    links = traffic.links
+    carried = scenario.faults.terms[:, 0]
+    offered = 8 * links["bytes_sent"] / (traffic.steps[-1] * scenario.h)
+    lost = links["overflowed"]
     then = f"{lost.sum():,} messages overflowed their queues."
     if np.any((offered > carried * (1 + 1e-9)) & (carried > 0)):
         yield _overload(scenario, offered, carried, "offered", then)

@@ -98,10 +98,12 @@ def names_a_law(key: str) -> bool:
 
 def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
     """Before the law changes: the old one keeps its parameters, and the new one its own gains."""
-    told, others = tables.get("algorithm", {}), tables.get("algorithms", {})
+    told = tables.get("algorithm", {})
+    others = tables.get("algorithms", {})
     if not (isinstance(told, Mapping) and isinstance(others, Mapping)):
         return tables
-    told, others = plain_keys(told), plain_keys(others)
+    told = plain_keys(told)
+    others = plain_keys(others)
     old = told.get("law") or told.get("name")
     old, new = (plain_word(getattr(law, "name", law)) for law in (old, new))
     if old in (new, "none") or not all(isinstance(own, Mapping) for own in others.values()):
@@ -141,7 +143,8 @@ def set_keys(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
 def _with(node: Any, path: list[str], depth: int, value: Any) -> Any:
     if depth == len(path):
         return value
-    part, here = path[depth], ".".join(path[:depth])
+    part = path[depth]
+    here = ".".join(path[:depth])
     if isinstance(node, list | tuple):
         if not (part.isdecimal() and int(part) < len(node)):
             raise InputError(f"{here} is a list of {len(node)}; follow it with a position, from 0")

@@ -283,7 +283,9 @@ class Scenario(ByContent):
     @cached_property
     def situation(self) -> Situation:
         """What a law's theory may weigh."""
-        network, run, reference = self.network, self.settings.run, self.last_target.reference
+        network = self.network
+        run = self.settings.run
+        reference = self.last_target.reference
         if self.form.basis is not None:
             reference = Reference.of(self.last_target.A[None], self.last_target.b[None])
         return Situation(
@@ -354,7 +356,8 @@ class Scenario(ByContent):
         limits.NUMBERS_IN_FLIGHT.check(messages * self.width)
 
     def _content(self) -> object:
-        told, members = self.settings, self.graphs.members
+        told = self.settings
+        members = self.graphs.members
         resolved = self.law, self.values, self.problem, members, self.start, self.form.saddle
         order = told.graph.dwell, told.graph.order
         events = [given(event) for event in told.events]
@@ -372,7 +375,8 @@ class Scenario(ByContent):
         return resolved, order, events, measured, self.faults.latency, sections
 
     def _repr_html_(self) -> str:
-        problem, faults = self.problem, self.network.imperfections()
+        problem = self.problem
+        faults = self.network.imperfections()
         rows = {
             "title": self.settings.title,
             "problem": f"{problem.agents} agents, {problem.size} unknowns",

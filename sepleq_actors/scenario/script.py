@@ -77,8 +77,10 @@ class ScriptReader:
         return script, self._play(due, script, A, earlier)
 
     def _place(self, number: int, event: Event, script: Script) -> Iterator[_Due]:
-        begin, until = step_at(event.at, self.h), getattr(event, "until", None)
-        end, place = FOREVER if until is None else step_at(until, self.h), f"events[{number}]"
+        begin = step_at(event.at, self.h)
+        until = getattr(event, "until", None)
+        end = FOREVER if until is None else step_at(until, self.h)
+        place = f"events[{number}]"
         script.last_step = max(script.last_step, begin if until is None else end)
         script.marks.append(Mark(event.kind, event.at, until))
         if isinstance(event, kinds.Partition):

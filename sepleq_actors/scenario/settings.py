@@ -60,10 +60,8 @@ def _rows(value: object) -> object:
 _RECORDS = ("states", "messages")
 
 
-_FILE, _FILES = (
-    TypeAdapter[str](File),
-    TypeAdapter[list[str]](Annotated[list[File], Field(min_length=1)]),
-)
+_FILE = TypeAdapter[str](File)
+_FILES = TypeAdapter[list[str]](Annotated[list[File], Field(min_length=1)])
 _Files = Annotated[
     str | list[str],
     PlainValidator(
@@ -185,7 +183,7 @@ class GraphSettings(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        shared = "weight balance undirected" + " largest_component" * (self.graphs is None)
+        shared = "weight balance undirected" + (" largest_component" if self.graphs is None else "")
         if self.kind is not None:
             _only(self, f'kind = "{self.kind}"', f"{shared} kind {_GRAPH_KEYS[self.kind]}")
         elif self.file is not None:

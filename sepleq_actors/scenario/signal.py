@@ -93,10 +93,8 @@ class Signal:
             raise InputError("does not go with problem.standardise; remove one of them")
         if isinstance(told, Sine):
             phase = np.pi * np.arange(len(b)) / len(b) if told.phase is None else told.phase
-            size, phase = (
-                _spread(told.amplitude, "amplitude", b.shape),
-                _spread(phase, "phase", b.shape),
-            )
+            size = _spread(told.amplitude, "amplitude", b.shape)
+            phase = _spread(phase, "phase", b.shape)
             arrays = size * np.cos(phase), size * np.sin(phase)
         elif isinstance(told, Walk):
             arrays = (_spread(told.sigma, "sigma", b.shape) * np.sqrt(h),)
@@ -151,7 +149,9 @@ class Moving:
     """A signal's values for one run, in the form that the laws run on."""
 
     def __init__(self, signal: Signal, seed: int) -> None:
-        self._signal, self._rng, self._last = signal, stream(seed, Purpose.SIGNAL), signal.base
+        self._signal = signal
+        self._rng = stream(seed, Purpose.SIGNAL)
+        self._last = signal.base
         self.cells = signal.base.size
 
     def draw(self, first: int, steps: int) -> Floats:

@@ -68,9 +68,12 @@ class Form:
     def target(self, A: Floats, b: Floats, rows: Rows | None, present: Flags) -> Target:
         if not present.any():
             raise InputError("no agent is present that is not faulty; keep one or more")
-        shares, factor = self.first(A, b, rows), None
+        shares = self.first(A, b, rows)
+        factor = None
         if not present.all():
-            A, b, shares = A[present], b[present], (shares[0][present], shares[1][present])
+            A = A[present]
+            b = b[present]
+            shares = (shares[0][present], shares[1][present])
         if self.average:
             reference = Reference.of(*shares)
         elif rows is not None:

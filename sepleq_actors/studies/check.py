@@ -35,8 +35,10 @@ _DENSE_GRAPHS = 20
 def check(scenario: Scenario) -> dict[str, Any]:
     """The report that `sepleq check --json` prints. What was skipped or doesn't apply is None."""
     require_scenario(scenario, "check")
-    n, law = len(scenario.names), scenario.law
-    small_graph, small = n <= DENSE_AGENTS, scenario.b.size <= DENSE_STATES
+    n = len(scenario.names)
+    law = scenario.law
+    small_graph = n <= DENSE_AGENTS
+    small = scenario.b.size <= DENSE_STATES
     skipped = []
     if not small_graph:
         skipped.append(f"The graph's spectra need dense matrices: over {DENSE_AGENTS:,} agents.")
@@ -54,7 +56,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
         )
     elif not trusted:
         skipped.append("Bounds and predictions would be lost in rounding.")
-    situation, prediction, baseline = scenario.situation, None, None
+    situation = scenario.situation
+    prediction = None
+    baseline = None
     if trusted:
         prediction = law.theory.predict(situation, scenario.values)
         baseline = ELEMENTWISE.theory.predict(situation, ELEMENTWISE.theory.fallbacks)
@@ -116,7 +120,8 @@ def _costs(scenario: Scenario) -> Iterator[tuple[str, dict[str, float] | None]]:
 
 
 def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
-    graphs, graph = scenario.graphs, scenario.graphs.mean
+    graphs = scenario.graphs
+    graph = scenario.graphs.mean
     spectra: dict[str, float | None] = dict.fromkeys(("lambda_2", "symmetric_lambda_2", "radius"))
     if dense and graph.agents > 1:
         L = graph.laplacian().toarray()
@@ -137,7 +142,8 @@ def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
 
 
 def _problem_facts(scenario: Scenario) -> dict[str, Any]:
-    reference, shares = scenario.target.reference, scenario.problem.A
+    reference = scenario.target.reference
+    shares = scenario.problem.A
     leak = np.abs(shares @ reference.null_space.T).max(initial=0)
     return {
         "unknowns": scenario.problem.size,
@@ -152,7 +158,8 @@ def _problem_facts(scenario: Scenario) -> dict[str, Any]:
 
 
 def _bounds(scenario: Scenario) -> dict[str, float | None]:
-    graphs, (alpha, beta, _) = scenario.graphs, scenario.gains
+    graphs = scenario.graphs
+    (alpha, beta, _) = scenario.gains
     nullity = scenario.b.shape[1] - int(np.linalg.matrix_rank(scenario.target.A))
 
     def of(graph: Graph, weighted: bool = False) -> Any:

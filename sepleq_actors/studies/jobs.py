@@ -55,7 +55,8 @@ class Done(NamedTuple):
 
 
 def run_job(job: Job) -> Done:
-    scenario, seed = job.scenario, job.scenario.settings.seed
+    scenario = job.scenario
+    seed = job.scenario.settings.seed
     if job.package != package_fingerprint():
         raise SepleqError("a worker has other code for sepleq-actors; install the same on all")
     if job.code not in _verified and job.code != own_code(scenario, "code"):

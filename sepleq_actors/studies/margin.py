@@ -108,7 +108,8 @@ def search_edge(
     while not fails_at(high):
         if high == most:
             return Margin(key, value(most), math.inf)
-        low, high = high + 1, min(2 * high, most)
+        low = high + 1
+        high = min(2 * high, most)
     edge = bisect.bisect(range(high), False, low, key=fails_at)
     failing = math.nan if edge in refusals else value(edge)
     return Margin(key, value(edge - 1), failing, refusal=refusals.get(edge, ""))

@@ -50,7 +50,7 @@ def _listed(key: str, values: Iterable[Any]) -> dict[str, Any]:
         ]
         if any(isinstance(value, str | int | float) or same(value, other) for other in alike):
             raise InputError(f"{key}: a value is repeated; give each once")
-        labelled[_label(value) + f" #{place}" * bool(alike)] = value
+        labelled[_label(value) + (f" #{place}" if alike else "")] = value
     return labelled
 
 

@@ -18,14 +18,17 @@ FaultKind = Literal[
 KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 Fault = dict[str, Any]
 """An event's keys. With `spread`, its latency is the most of a uniform draw."""
-_LONGEST_FAULT, _LONGEST_DELAY, _LINKS_TRIED = 200, 12, 16
+_LONGEST_FAULT = 200
+_LONGEST_DELAY = 12
+_LINKS_TRIED = 16
 
 
 class Faults:
     """For one scenario, whose calm run takes so many steps."""
 
     def __init__(self, scenario: Scenario, calm_steps: int) -> None:
-        self._scenario, self._graph = scenario, scenario.graphs.mean
+        self._scenario = scenario
+        self._graph = scenario.graphs.mean
         self._window = max(8, calm_steps // 2)
 
     def _ends(self, link: int) -> Fault:
@@ -70,7 +73,8 @@ class Faults:
             """Small values as often as large, since early faults do the most harm."""
             return int((most + 1) ** rng.random())
 
-        graph, at = self._graph, up_to(self._window) - 1
+        graph = self._graph
+        at = up_to(self._window) - 1
         span = {"at": at, "until": at + up_to(min(2 * self._window, _LONGEST_FAULT))}
         agent = int(rng.integers(graph.agents))
         if kind == "pause":
@@ -103,7 +107,8 @@ class Faults:
 
     def _data(self, agent: int, rng: np.random.Generator) -> Fault:
         """A b that moves each unknown by a part of its size, and leaves a solution."""
-        problem, reference = self._scenario.problem, self._scenario.target.reference
+        problem = self._scenario.problem
+        reference = self._scenario.target.reference
         # Through the agent's own A where it can be, so that rows which are others' stay theirs.
         A = problem.A.sum(axis=0) if reference.null_space.size else problem.A[agent]
         move = reference.own_scale * rng.uniform(-0.3, 0.3, problem.size)
@@ -121,7 +126,8 @@ class Faults:
                     yield [*script[:k], other, *script[k + 1 :]]
 
     def _smaller(self, fault: Fault) -> Iterator[Fault]:
-        at, until = fault["at"], fault.get("until")
+        at = fault["at"]
+        until = fault.get("until")
         certain = fault | {key: 1.0 for key in ("drop", "duplicate") if key in fault}
         yield certain
         if until is not None and until - at > 1:
@@ -167,7 +173,8 @@ def _steps(count: int) -> str:
 
 def in_plain_words(fault: Fault, one_a_step: bool) -> str:
     """`one_a_step` says that a link carries no more than one message in a step."""
-    at, kind = fault["at"], fault["kind"]
+    at = fault["at"]
+    kind = fault["kind"]
     length = fault.get("until", at) - at
     when = f"at step {at:,}" if length <= 1 else f"for {_steps(length)} from step {at:,}"
     where = (

@@ -32,10 +32,13 @@ TRIES = 20
 LASTING = {"lasting_loss": "drop", "lasting_delay": "latency"}
 # In percent and in steps. Past these, a run within the budget says little.
 _MOST_LASTING = {"drop": 50, "latency": 32}
-_PATIENCE, _SPARE_STEPS = 50, 5_000
-_MOST_SHRINKS, _MOST_SLOW = 200, 3
+_PATIENCE = 50
+_SPARE_STEPS = 5_000
+_MOST_SHRINKS = 200
+_MOST_SLOW = 3
 # Starting processes and compiling each take seconds, which a small search doesn't win back.
-_WORTH_PROCESSES, _WORTH_COMPILING = 8.0, 500_000
+_WORTH_PROCESSES = 8.0
+_WORTH_COMPILING = 500_000
 _ENDINGS: dict[str, Ending] = {
     "biased": "wrong",
     "limited": "wrong",
@@ -85,7 +88,8 @@ def _effect(outcome: Result | str, ending: Ending, calm_error: float | None) -> 
 
 class _Search:
     def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
-        self._holds, self.runs = holds, 0
+        self._holds = holds
+        self.runs = 0
         self._given = scenario
         self.base = scenario.pinned(also={"run.tolerance": scenario.situation.tolerance})
         self._engine = (
@@ -94,7 +98,8 @@ class _Search:
             else scenario.settings.run.engine
         )
         self._own_events = [given(event) for event in scenario.settings.events]
-        self._calm_steps, self.faults = 0, Faults(self.base, 0)
+        self._calm_steps = 0
+        self.faults = Faults(self.base, 0)
         self.calm_error: float | None = None
         """Where the calm run tracks or levels off: the error that it keeps."""
 
@@ -245,7 +250,9 @@ class _Search:
             found = self.judge(smaller, other := self.outcome(smaller))
             # A wrong answer says more than a slow run, so it is never traded for one.
             if found == ending or found not in (None, "slow"):
-                script, outcome, ending = smaller, other, found or ending
+                script = smaller
+                outcome = other
+                ending = found or ending
                 candidates = self.faults.simpler(script)
             else:
                 passed.append(smaller)
@@ -312,14 +319,18 @@ def stress(
     if not (kinds and isinstance(tries, Integral) and tries > 0):
         raise InputError("give one or more kinds of fault, and tries of 1 or more")
     scenario.with_seed(seed)
-    search, name = _Search(scenario, holds), scenario.law.name
+    search = _Search(scenario, holds)
+    name = scenario.law.name
     if calm := search.calm(tries * len(kinds)):
         return _logged(StressReport(name, {"calm": calm}, {}, {}, search.runs))
     untried = {str(kind): why for kind in kinds if (why := search.faults.obstacle(kind))}
     kinds = [kind for kind in KINDS if kind in kinds and kind not in untried]
-    findings, tried, total = dict[str, Finding](), dict[str, int](), tries * len(kinds)
+    findings = dict[str, Finding]()
+    tried = dict[str, int]()
+    total = tries * len(kinds)
     with ExitStack() as stack:
-        show, pool = stack.enter_context(progress_line("starting")), None
+        show = stack.enter_context(progress_line("starting"))
+        pool = None
         report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} tries"))
         began = time.perf_counter()
         search.outcome([])
@@ -328,7 +339,8 @@ def stress(
         ):
             pool = stack.enter_context(local_workers(_run, workers, total))
         for number, kind in enumerate(kinds):
-            rng, done = stream(seed, Purpose.STRESS, KINDS.index(kind)), count(number * tries + 1)
+            rng = stream(seed, Purpose.STRESS, KINDS.index(kind))
+            done = count(number * tries + 1)
             scripts = [search.faults.draw(kind, rng) for _ in range(tries)]
             tried[kind], found = search.search(scripts, pool, lambda: report(next(done), total))  # noqa: B023
             findings |= {kind: found} if found else {}

@@ -55,7 +55,8 @@ def sweep(
     tunes the law for each combination first, and `traces` keeps each run's errors over time.
     """
     require_scenario(scenario, "sweep")
-    folder, endings = Path(out), check_formats(list(formats))
+    folder = Path(out)
+    endings = check_formats(list(formats))
     stored: dict[str, Any] = {}
     if (folder / MANIFEST).exists():
         with located(folder):
@@ -100,7 +101,8 @@ def sweep(
 
 def _resume(folder: Path, plan: Plan) -> tuple[Sweep, Runs]:
     """An empty table with the columns to write, and the runs that need not be repeated."""
-    table, done = Sweep(plan.keys, [], tuple(plan.parameters), FORMAT, folder), Runs()
+    table = Sweep(plan.keys, [], tuple(plan.parameters), FORMAT, folder)
+    done = Runs()
     if (folder / MANIFEST).exists():
         with located(folder):
             plan.require_continues(read_versioned(folder / MANIFEST, FORMAT))
@@ -137,7 +139,8 @@ def _rewrite(folder: Path, table: Sweep, plan: Plan, done: Runs) -> Sweep:
 
 
 def _ready(plan: Plan, cell: Cell) -> Scenario:
-    scenario, keep = plan.build(cell), plan.varied_parameters
+    scenario = plan.build(cell)
+    keep = plan.varied_parameters
     if (engine := engine_for(scenario, cast(Engine, scenario.settings.run.engine))) == "compiled":
         precompile(scenario)
     elif engine != scenario.settings.run.engine:

@@ -28,7 +28,8 @@ def for_study(scenario: Scenario, engine: Engine) -> Scenario:
 
 def run_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[Result]:
     """On threads, since the compiled loop gives up the GIL. That also suits a caller in Jupyter."""
-    variants, stop = [scenario.with_seed(seed) for seed in seeds], threading.Event()
+    variants = [scenario.with_seed(seed) for seed in seeds]
+    stop = threading.Event()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         try:
             run = partial(simulate_blocking, stop=stop)

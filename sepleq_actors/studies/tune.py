@@ -19,7 +19,8 @@ from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
-SEARCH_SEEDS, FRESH_SEEDS = 2, 8
+SEARCH_SEEDS = 2
+FRESH_SEEDS = 8
 # The reach of each round's first simplex, in the search's coordinates, and its trials.
 _ROUNDS = ((1.0, 80), (-0.4, 60))
 TRIALS = sum(trials for _, trials in _ROUNDS)
@@ -61,10 +62,14 @@ class _Search:
     def __init__(
         self, scenario: Scenario, names: list[str], on_trial: Callable[[], object] | None
     ) -> None:
-        self._scenario, self._names, self._on_trial = scenario, names, on_trial
+        self._scenario = scenario
+        self._names = names
+        self._on_trial = on_trial
         self._signs = np.sign([scenario.values[name] for name in names])
-        self.fewest_steps, self._best_cost = math.inf, math.inf
-        self.last_bias, self.diverges = 0.0, True
+        self.fewest_steps = math.inf
+        self._best_cost = math.inf
+        self.last_bias = 0.0
+        self.diverges = True
         self.best = self.point_of(scenario)
         self.is_random = scenario.is_random
 
@@ -108,14 +113,17 @@ class _Search:
             # Later divergence is less bad, which gives the search a slope to follow.
             cost = _HOPELESS - math.log(min(result.steps for result in results) + 1)
         if cost < self._best_cost:
-            self.fewest_steps, self._best_cost, self.best = steps, cost, point.copy()
+            self.fewest_steps = steps
+            self._best_cost = cost
+            self.best = point.copy()
         if self._on_trial:
             self._on_trial()
         return cost
 
     def leave_divergence(self) -> None:
         """Shrink each parameter, and all together, by ever more decades."""
-        start, count = self.best, len(self.best)
+        start = self.best
+        count = len(self.best)
         for decades in range(1, _MOST_DECADES):
             for which in np.vstack([np.eye(count), np.ones(count)])[: count + (count > 1)]:
                 if not self.diverges:

@@ -111,7 +111,8 @@ class _Local(Workers[Job, Done]):
             super()._recover(error)
         log("worker_lost", logging.WARNING, message="A worker was killed. Its runs start again.")
         self.pool.shutdown(kill_workers=True)
-        self.pool, self.running = self._new_pool(self._count), {}
+        self.pool = self._new_pool(self._count)
+        self.running = {}
         for job in jobs:
             self.submit(job)
 
@@ -132,7 +133,9 @@ def local_workers(
 class _Cluster(Workers[Job, Done]):
     def __init__(self, task: Callable[[Job], Done], client: Any, address: str) -> None:
         super().__init__(task)
-        self._client, self._address, self._idle = client, address, False
+        self._client = client
+        self._address = address
+        self._idle = False
         self._executor = client.get_executor(pure=False)
         deadline = time.monotonic() + _WORKER_SECONDS
         while not (threads := self._threads()):

@@ -76,7 +76,8 @@ class Flooding(Theory):
         return float(1 + round_trip(situation) / 2 * waits * (1 + values["masked"]))
 
     def rough_bytes(self, law: Law, situation: Situation, values: Values, steps: float) -> float:
-        A, graph = situation.A, situation.graphs.mean
+        A = situation.A
+        graph = situation.graphs.mean
         numbers = A[0].size + len(A[0])
         sparse = 10 * (np.count_nonzero(A, axis=(1, 2)) + np.count_nonzero(situation.b, axis=1))
         symmetric = np.array_equal(A, A.swapaxes(1, 2))

@@ -23,7 +23,9 @@ class _Replies(NamedTuple):
 
 class Asks:
     def __init__(self, me: Behaviour, board: Board, pool: Pool) -> None:
-        self._me, self._board, self._pool = me, board, pool
+        self._me = me
+        self._board = board
+        self._pool = pool
         self._seen = np.zeros(me.n, "<f8")
         self._replied: tuple[bytes, int] | None = None
         self._awaited: _Replies | None = None
@@ -47,7 +49,8 @@ class Asks:
             self._board.issue(REPLY, STAMP.pack(*self._pool.stamp) + reply[0])
 
     def _replies(self) -> _Replies | None:
-        me, board = self._me, self._board
+        me = self._me
+        board = self._board
         seen = [float(self._asks_in(member)[me.index]) for member in board.members]
         # A number from outside this range was an earlier process's.
         if not me.boot < min(seen) <= max(seen) <= self._seen[me.index]:
@@ -65,7 +68,9 @@ class Asks:
     def answer(self) -> None:
         """Reply to the others, and judge the solution by their replies."""
         self._reply()
-        latest, awaited, solution = self._replies(), self._awaited, self._pool.solution
+        latest = self._replies()
+        awaited = self._awaited
+        solution = self._pool.solution
         # Under a stream of updates the latest may always be ahead, so earlier ones are kept too.
         met = next((each for each in (latest, awaited) if each and self._is_met(each)), None)
         if met and solution:

@@ -46,7 +46,8 @@ def pack(A: Floats, b: Floats, factor: Factor | None) -> bytes:
 
 def unpack(body: memoryview, m: int) -> Record:
     """Raises `ValueError` for a wrong size, shape or range."""
-    form, whole = body[0] if body else -1, np.zeros((m + (body[:1] == bytes([FACTOR])), m + 1))
+    form = body[0] if body else -1
+    whole = np.zeros((m + (body[:1] == bytes([FACTOR])), m + 1))
     if form == SPARSE:
         entries = np.frombuffer(body[1:], _entries(whole.size))
         if entries["at"].max(initial=0) >= whole.size:
@@ -115,7 +116,8 @@ class Solution(NamedTuple):
     @classmethod
     def _fitted(cls, factor: Factor, places: float) -> Self:
         """Stacked factors lose half as many digits as summed normal equations."""
-        H, y = factor.table[:, :-1], factor.table[:, -1]
+        H = factor.table[:, :-1]
+        y = factor.table[:, -1]
         parts = factors_of_columns(H)
         misses = y - H @ (x := parts.solve(y))
         # Wedin's bound: where the fit is not exact, the square of the condition counts too.
@@ -129,7 +131,8 @@ class Pool:
     """This agent's record goes in, and the solution of all members' comes out."""
 
     def __init__(self, me: Behaviour, board: Board) -> None:
-        self._me, self._board = me, board
+        self._me = me
+        self._board = board
         self.solution: Solution | None = None
         self.solved: dict[int, Version] = {}
         """For each agent in that solution, the `stamp` of its data."""
@@ -147,11 +150,13 @@ class Pool:
 
     def solve(self) -> bool:
         """Gives whether the solution is of all that this agent holds."""
-        held, members = self._board.held, self._board.members
+        held = self._board.held
+        members = self._board.members
         if any((RECORD, member) not in held for member in members):
             return False
         items = {member: held[RECORD, member] for member in members}
         if (versions := {member: item.version for member, item in items.items()}) != self.solved:
             records = [unpack(item.body, len(self._me.b)) for item in items.values()]
-            self.solution, self.solved = Solution.of(records), versions
+            self.solution = Solution.of(records)
+            self.solved = versions
         return True

@@ -32,7 +32,8 @@ def start(me: Agent) -> None:
 
 
 def send(me: Agent) -> None:
-    s, out = me.state, me.outbox
+    s = me.state
+    out = me.outbox
     assign_rows(out.round, 1.0, s.round)
     out.cycle.fill(s.cycle)
     out.kind.fill(s.kind)
@@ -65,7 +66,8 @@ def update(me: Agent, change: Floats) -> None:
 
 def round_trip(situation: Situation) -> float:
     """The steps that news takes from the root to the furthest agent and back."""
-    graph, alive = situation.graphs.mean, np.isfinite(situation.ages)
+    graph = situation.graphs.mean
+    alive = np.isfinite(situation.ages)
     ends = graph.sender[alive], graph.receiver[alive]
     costs = sparse.csr_matrix((1 + situation.ages[alive], ends), shape=(graph.agents,) * 2)
     trips = csgraph.dijkstra(costs, indices=0) + csgraph.dijkstra(costs.T, indices=0)

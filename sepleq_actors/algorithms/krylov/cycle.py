@@ -40,27 +40,32 @@ _UNMET = 1e-5
 
 def _invert(out: Floats, sizes: Floats, power: float) -> float:
     """out = sizes^−power, or 1 for a size of 0. Gives how unevenly that changed the entries."""
-    least, most = math.inf, 0.0
+    least = math.inf
+    most = 0.0
     for i in range(len(out)):
         scale = 1.0
         if sizes[i] > 0:
             scale = min(sizes[i] ** -power, 1e140)
-            least, most = min(least, scale / out[i]), max(most, scale / out[i])
+            least = min(least, scale / out[i])
+            most = max(most, scale / out[i])
         out[i] = scale
     return most / least
 
 
 def _is_even(diagonal: Floats, columns: Floats) -> bool:
     """Whether no entry dwarfs any of the diagonal's, so that balancing would gain nothing."""
-    least, most = math.inf, 0.0
+    least = math.inf
+    most = 0.0
     for i in range(len(diagonal)):
-        least, most = min(least, diagonal[i]), max(most, columns[i])
+        least = min(least, diagonal[i])
+        most = max(most, columns[i])
     return most <= 64 * least
 
 
 def _misfit(residual: Floats, terms: Floats, left: Floats) -> float:
     """The worst row's residual against its own terms: by how much the data would have to change."""
-    largest, worst = 0.0, 0.0
+    largest = 0.0
+    worst = 0.0
     for i in range(len(left)):
         largest = max(largest, left[i] * terms[i])
     for i in range(len(left)):
@@ -110,7 +115,8 @@ def _open(me: Agent, same_data: bool) -> int:
         copy(s.members, s.cycle_members)
         return OVER
     s.passes = s.balancings = s.judged = s.condition = 0.0
-    s.cycle_updates, s.cycle_boots = s.counts[f.UPDATES], s.counts[f.BOOTS]
+    s.cycle_updates = s.counts[f.UPDATES]
+    s.cycle_boots = s.counts[f.BOOTS]
     s.from_zero = 1.0 if norm(me.x) == 0 else 0.0
     s.left.fill(1.0)
     s.right.fill(1.0)
@@ -142,7 +148,8 @@ def _correct(me: Agent) -> int:
     """Begin a pass, which solves for the correction of x that the residual asks for."""
     s = me.state
     multiply(s.rest, s.left, s.residual)
-    s.last_norm, s.phase = norm(s.rest), CORRECTING
+    s.last_norm = norm(s.rest)
+    s.phase = CORRECTING
     gmres.aim(s)
     return _extend(me, s.rest)
 
@@ -156,7 +163,8 @@ def _ask_product(me: Agent, hint: Floats) -> int:
 
 def _extend(me: Agent, hint: Floats) -> int:
     """Ask for another product, or if there are enough, correct x and ask for its residual."""
-    s, m = me.state, len(me.x)
+    s = me.state
+    m = len(me.x)
     enough = 1e-14 * s.last_norm
     if s.passes:
         multiply(me.work, s.left, s.terms)
@@ -174,7 +182,8 @@ def _extend(me: Agent, hint: Floats) -> int:
 
 
 def _relative_residual(me: Agent) -> float:
-    s, residual = me.state, 0.0
+    s = me.state
+    residual = 0.0
     for i in range(len(me.x)):
         residual += abs(s.residual[i]) / max(s.counts[f.B_SIZE], 1e-140)
     return residual
@@ -196,7 +205,8 @@ def _check(me: Agent) -> int:
         return _correct(me)
     if not (_is_solved(me) or s.from_zero):
         # Bad data that has since been put right may have left x too large to refine.
-        s.from_zero, s.passes = 1.0, 0.0
+        s.from_zero = 1.0
+        s.passes = 0.0
         s.probe.fill(0.0)
         return f.RESIDUAL
     if s.directions == len(me.x) or not _is_solved(me):

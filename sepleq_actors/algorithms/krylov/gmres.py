@@ -58,15 +58,18 @@ def aim(g: Gmres) -> None:
 def next_direction(g: Gmres, hint: Floats, out: Floats) -> None:
     """The part of `hint` that is new. Where the space has closed, any new direction will do."""
     count = int(g.directions)
-    v, scratch = g.V[count], g.R[int(g.kept)]
+    v = g.V[count]
+    scratch = g.R[int(g.kept)]
     copy(v, hint)
     length = _orthogonalise(v, g.V, count, scratch)
     if not length > 1e-13 * norm(hint):
-        emptiest, least = 0, math.inf
+        emptiest = 0
+        least = math.inf
         for j in range(len(v)):
             filled = dot(g.V.T[j][:count], g.V.T[j][:count])
             if filled < least:
-                emptiest, least = j, filled
+                emptiest = j
+                least = filled
         v.fill(0.0)
         v[emptiest] = 1.0
         length = _orthogonalise(v, g.V, count, scratch)
@@ -82,7 +85,9 @@ def take_product(g: Gmres, product: Floats, terms: float) -> None:
     length = _orthogonalise(q, g.Q, kept, g.R[kept])
     if length > 16 * EPSILON * terms:
         assign(q, 1.0 / length, q)
-        g.R[kept, kept], g.source[kept], g.along[kept] = length, int(g.directions), dot(q, g.rest)
+        g.R[kept, kept] = length
+        g.source[kept] = int(g.directions)
+        g.along[kept] = dot(q, g.rest)
         add(g.rest, -g.along[kept], q)
         g.kept += 1
     g.directions += 1
@@ -116,7 +121,9 @@ def condition(g: Gmres, scratch: Floats) -> float:
     kept = int(g.kept)
     if kept < int(g.directions):
         return 1.0 / EPSILON
-    u, largest, growth = scratch[:kept], largest_gain(g), 1.0
+    u = scratch[:kept]
+    largest = largest_gain(g)
+    growth = 1.0
     for k in range(kept):
         u[k] = math.cos(k)
 

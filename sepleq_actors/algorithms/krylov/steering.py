@@ -26,14 +26,19 @@ def is_root(me: Agent) -> bool:
 def take_over(me: Agent, term: float) -> None:
     s = me.state
     s.round[f.TERM], s.round[f.RANK], s.round[f.BOOT] = term, -me.index, me.boot
-    s.patience, s.judged, s.root_restarts = 1.0, 0.0, 0.0
+    s.patience = 1.0
+    s.judged = 0.0
+    s.root_restarts = 0.0
     s.tree.fill(0.0)
     _ask(me, f.ROLL_CALL)
 
 
 def follow(me: Agent) -> None:
     """Join the highest round heard of, or take over from a root that should not be one."""
-    s, news, best, forgets = me.state, me.inbox, -1, me.params.forget_after > 0
+    s = me.state
+    news = me.inbox
+    best = -1
+    forgets = me.params.forget_after > 0
     for e in range(len(me.heard)):
         if me.fresh[e] and sums.is_later(news.round[e], s.round if best < 0 else news.round[best]):
             best = e
@@ -57,7 +62,8 @@ def follow(me: Agent) -> None:
 def _ask(me: Agent, kind: int) -> None:
     s = me.state
     s.round[f.NUMBER] += 1
-    s.kind, s.roll_took = kind, 0.0
+    s.kind = kind
+    s.roll_took = 0.0
     sums.enter_round(me)
 
 
@@ -94,12 +100,14 @@ def steer(me: Agent) -> None:
         members += s.tree[j] > 0
         present += s.roll[j] > 0
         unheard += s.tree[j] > 0 and not s.roll[j]
-    waited, wait = me.tick - s.joined_at, _forget_ticks(me)
+    waited = me.tick - s.joined_at
+    wait = _forget_ticks(me)
 
     if s.kind == f.ROLL_CALL:
         if present < me.n and waited < wait:
             return
-        kind, broken_off = cycle.OVER, False
+        kind = cycle.OVER
+        broken_off = False
     elif s.counts[f.AGENTS] == members:
         s.patience = 1.0
         kind = cycle.advance(me)
@@ -109,11 +117,13 @@ def steer(me: Agent) -> None:
         if waited < min((1 + s.patience) * s.roll_took, wait):
             return
         s.patience *= 2
-        kind, broken_off = int(s.kind), False
+        kind = int(s.kind)
+        broken_off = False
     elif waited < wait:
         return
     else:
-        kind, broken_off = cycle.OVER, True
+        kind = cycle.OVER
+        broken_off = True
 
     _choose_members(me, kind == cycle.OVER, broken_off and me.tick - s.concluded_at >= wait)
     if kind == cycle.OVER:

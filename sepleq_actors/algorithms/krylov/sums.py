@@ -30,7 +30,8 @@ def is_later(a: Floats, b: Floats) -> bool:
 
 def freeze(me: Agent) -> None:
     """Keep the data as it is for a whole cycle, so that a stream of updates can't spoil it."""
-    s, m = me.state, len(me.x)
+    s = me.state
+    m = len(me.x)
     s.own_counts.fill(0.0)
     copy(s.b, me.b)
     for i in range(m):
@@ -48,15 +49,18 @@ def _compute_terms(me: Agent) -> None:
     for i in range(len(me.x)):
         value = size = 0.0
         if s.kind == f.COLUMNS:
-            value, size = abs(s.A[i, i]), dot_of_sizes(s.A.T[i], s.probe)
+            value = abs(s.A[i, i])
+            size = dot_of_sizes(s.A.T[i], s.probe)
         elif s.kind == f.RESIDUAL:
             value = less_products(s.b[i], s.A[i], s.probe)
             size = dot_of_sizes(s.A[i], s.probe) + abs(s.b[i])
         elif s.kind != f.ROLL_CALL:
-            value, size = dot(s.A[i], s.probe), dot_of_sizes(s.A[i], s.probe)
+            value = dot(s.A[i], s.probe)
+            size = dot_of_sizes(s.A[i], s.probe)
         if not size < _LARGEST_TERM:
             value = size = _LARGEST_TERM
-        s.own_total[i], s.own_size[i] = min(value, _LARGEST_TERM), size
+        s.own_total[i] = min(value, _LARGEST_TERM)
+        s.own_size[i] = size
 
 
 def enter_round(me: Agent) -> None:
@@ -69,14 +73,16 @@ def enter_round(me: Agent) -> None:
     s.tickets[me.index] = me.boot + me.tick + 1.0
     s.joined_at = me.tick
     if s.tree[me.index]:
-        s.member_at, s.cycles_missed = me.tick, 0.0
+        s.member_at = me.tick
+        s.cycles_missed = 0.0
     if s.kind == f.RESIDUAL:
         copy(me.x, s.probe)
 
 
 def join(me: Agent, e: int) -> None:
     """Take up the round of the message on link e."""
-    s, news = me.state, me.inbox
+    s = me.state
+    news = me.inbox
     other_root = first_difference(news.round[e], s.round) < f.NUMBER
     if other_root:
         s.member_at = me.tick
@@ -86,7 +92,8 @@ def join(me: Agent, e: int) -> None:
     if other_root or news.cycle[e, 0] != s.cycle:
         s.cycles_missed += 1
         freeze(me)
-    s.cycle, s.kind = news.cycle[e, 0], news.kind[e, 0]
+    s.cycle = news.cycle[e, 0]
+    s.kind = news.kind[e, 0]
     copy(s.round, news.round[e])
     copy(s.probe, news.probe[e])
     copy(s.tree, news.tree[e])
@@ -98,18 +105,21 @@ def join(me: Agent, e: int) -> None:
 
 def gather(me: Agent) -> None:
     """Add up the children's totals, and merge the neighbours' rolls, of this round alone."""
-    s, news = me.state, me.inbox
+    s = me.state
+    news = me.inbox
     copy(s.total, s.own_total)
     copy(s.size, s.own_size)
     copy(s.counts, s.own_counts)
     for e in range(len(me.heard)):
-        sender, alike = int(news.agent[e, 0]), first_difference(news.round[e], s.round)
+        sender = int(news.agent[e, 0])
+        alike = first_difference(news.round[e], s.round)
         if not me.heard[e] or alike < f.NUMBER or not 0 <= sender < len(s.tree):
             continue
         if s.kind != f.ROLL_CALL and not s.tree[sender]:
             # A newcomer counts though its news is a round late, and no member is routed through it.
             if me.fresh[e] and not s.roll[sender]:
-                s.roll[sender], s.tickets[sender] = me.index + 1.0, news.tickets[e, sender]
+                s.roll[sender] = me.index + 1.0
+                s.tickets[sender] = news.tickets[e, sender]
             continue
         if alike < len(s.round):
             continue

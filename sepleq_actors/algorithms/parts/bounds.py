@@ -19,7 +19,8 @@ def paper_bounds(
 ) -> Bounds:
     """For a balanced `laplacian`, which for the unbalanced theorem is L·V̄."""
     n, m, _ = shares.shape
-    A, L = block_diag(*shares), np.kron(laplacian, np.eye(m))
+    A = block_diag(*shares)
+    L = np.kron(laplacian, np.eye(m))
     row = np.hstack(list(shares))
     coupling = beta * row.T @ row
     Q11 = alpha * (L + L.T) / 2 + coupling

@@ -11,7 +11,8 @@ from sepleq_actors.algorithms.robust import ROBUST
 from sepleq_actors.base.errors import InputError
 
 BUDGET = 500_000
-USUAL, STURDY = ROBUST, KRYLOV
+USUAL = ROBUST
+STURDY = KRYLOV
 # On a large, uneven graph the true count is nearly twice the estimate.
 _MARGIN = 1.9
 

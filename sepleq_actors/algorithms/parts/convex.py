@@ -85,7 +85,8 @@ class GradientTracking(Convex):
     def choose(self, law: Law, situation: Situation, given: Values) -> Values:
         if "eta" in given:
             return {}
-        graph, (largest, least) = situation.graphs.mean, curvatures(situation)
+        graph = situation.graphs.mean
+        (largest, least) = curvatures(situation)
         if graph.agents > _DENSE_AGENTS:
             # The papers' bounds, too, fall with the square of the time that mixing takes.
             eta = 0.5 / graph.depth() ** 3 / float(largest.max())

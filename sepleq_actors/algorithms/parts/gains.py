@@ -106,13 +106,15 @@ class GainRule:
     def choose(self, law: Law, s: Situation, given: Values) -> Values:
         if all(gain in given for gain in law.gains):
             return {}
-        graph, data = balanced(s.graphs.mean), _Data.of(s)
+        graph = balanced(s.graphs.mean)
+        data = _Data.of(s)
         mixing, descending = self._per_gain(law, s, graph, data)
         # No gain makes the paper's laws right under lag. 0.05 and 0.5 are its own choice on G1.
         lag = s.worst_lag * law.running_totals
         pulls, g = (_PULLS, _MIXING / (1 + lag / 10)) if law.running_totals else ([0.05], 0.5)
         if law.centralised:
-            a, k = 0.5, 0.4 / data.typical
+            a = 0.5
+            k = 0.4 / data.typical
         else:
             pulls = [min(given["alpha"] * mixing, 0.5)] if "alpha" in given else pulls
             g = min(given["gamma"] * mixing, 0.5) if "gamma" in given else g
@@ -122,10 +124,12 @@ class GainRule:
 
     def steps(self, law: Law, s: Situation, values: Values) -> float:
         """To the tolerance, by the same model."""
-        graph, data = balanced(s.graphs.mean), _Data.of(s)
+        graph = balanced(s.graphs.mean)
+        data = _Data.of(s)
         mixing, descending = self._per_gain(law, s, graph, data)
         a, g = (min(values.get(gain, math.inf) * mixing, 0.5) for gain in ("alpha", "gamma"))
-        k, lag = values["beta"] * descending, s.usual_lag * law.running_totals
+        k = values["beta"] * descending
+        lag = s.usual_lag * law.running_totals
         spread = max(s.reference.scale / s.reference.own_scale.min(), 1.0)
         folds = max(math.log(spread / s.tolerance), 0.0)
         # Unlike matrices descend apart, and their disagreement hides a part of the residual.

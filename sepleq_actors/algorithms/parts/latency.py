@@ -24,12 +24,16 @@ def kept_too_long(
     """
     if s.delays is None or s.delays.max(initial=0) * state.size > _MOST_NUMBERS:
         return None
-    graph, delays, kept = s.graphs.mean, s.delays.astype(np.int64), np.zeros(state.shape[1])
+    graph = s.graphs.mean
+    delays = s.delays.astype(np.int64)
+    kept = np.zeros(state.shape[1])
     ends = graph.receiver, np.arange(graph.links)
     gather = sparse.csr_matrix((graph.weight, ends), shape=(graph.agents, graph.links))
     past = np.empty((delays.max(initial=0), *state.shape))
     for step in range(len(past)):
-        past[step], heard, own = state, step >= delays, state[graph.receiver]
+        past[step] = state
+        heard = step >= delays
+        own = state[graph.receiver]
         kept += s.h * (graph.weight * ~heard) @ own
         theirs = past[np.maximum(step - delays, 0), graph.sender]
         state = advance(state, gather @ ((theirs - own) * heard[:, None]))

@@ -33,7 +33,8 @@ def mixing_modes(graph: Graph) -> Any:
         # And the agent that carries the least weight is the last to follow the rest.
         rho = np.append(rho, 1 - graph.sending_weight.min() / graph.sending_weight.max())
     rho = rho[(np.abs(rho - 1) > 1e-13) & (rho.imag >= 0)]
-    slowest, least_damped = np.argsort(-rho.real), np.argsort(-np.abs(rho))
+    slowest = np.argsort(-rho.real)
+    least_damped = np.argsort(-np.abs(rho))
     return rho[np.union1d(slowest[:_MODES], least_damped[:_MODES])]
 
 
@@ -45,7 +46,8 @@ def largest_stable_descent(rho: Any, a: float, g: float, lag: float) -> float:
         loop = 1 - rho[:, None] * np.exp(-1j * angles * lag)
         k = -(shift + a * loop) * (shift + g * loop) / shift
         crosses = k.imag[:, 1:] * k.imag[:, :-1] < 0
-        before, after = k[:, :-1][crosses], k[:, 1:][crosses]
+        before = k[:, :-1][crosses]
+        after = k[:, 1:][crosses]
         real: Floats = before.real + (after - before).real * before.imag / (before - after).imag
         limit = min(limit, real[real > 0].min(initial=np.inf))
     return float(limit)
@@ -53,8 +55,12 @@ def largest_stable_descent(rho: Any, a: float, g: float, lag: float) -> float:
 
 def slowest_decay(rho: Any, a: float, g: float, k: float, lag: float) -> float:
     """The least rate, per step, at which disagreement fades. To first order in z − 1."""
-    held_x, held_y, gap = 1 + a * lag * rho, 1 + g * lag * rho, 1 - rho
-    square, linear, constant = held_x * held_y, (held_x * g + held_y * a) * gap + k, a * g * gap**2
+    held_x = 1 + a * lag * rho
+    held_y = 1 + g * lag * rho
+    gap = 1 - rho
+    square = held_x * held_y
+    linear = (held_x * g + held_y * a) * gap + k
+    constant = a * g * gap**2
     root = np.sqrt(linear**2 - 4 * square * constant + 0j)
     # The slow root, in the form that does not cancel.
     larger = np.where(np.abs(linear + root) > np.abs(linear - root), linear + root, linear - root)

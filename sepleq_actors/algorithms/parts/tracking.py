@@ -40,7 +40,8 @@ def ledger(me: Agent, out: Floats) -> None:
 
 def _squared_norm(A: Floats) -> float:
     """By power iteration, since an SVD of a large matrix would hold up a live agent's host."""
-    v, size = np.cos(np.arange(len(A)) ** 2.0), 0.0
+    v = np.cos(np.arange(len(A)) ** 2.0)
+    size = 0.0
     for _ in range(20):
         v = A @ (v / (np.linalg.norm(v) or 1.0))
         size = float(np.linalg.norm(v))
@@ -63,7 +64,9 @@ class Tracking(Theory):
         return np.asarray(s.graphs.mean.laplacian().toarray())
 
     def linear(self, s: Situation, values: Values, h: float) -> Linear:
-        (n, m), A, (solution, free) = s.b.shape, block_diag(*s.A), solution_of(s)
+        (n, m) = s.b.shape
+        A = block_diag(*s.A)
+        (solution, free) = solution_of(s)
         on_x, on_y = (np.kron(L, np.eye(m)) for L in self.laplacians(s, values, h))
         dx = np.hstack([-on_x, -n * values["beta"] * A.T])
         dy = A @ dx - np.hstack([np.zeros_like(on_y), on_y])
@@ -97,7 +100,8 @@ class Tracking(Theory):
 
     def update_warning(self, me: Agent, first_A: Floats) -> str | None:
         # The rule leaves the descent at 0.7 of what is stable, for the matrices that it was shown.
-        size, first = _squared_norm(me.A), _squared_norm(first_A)
+        size = _squared_norm(me.A)
+        first = _squared_norm(first_A)
         if size > 1.4 * first and me.h * me.n * me.beta * size > 0.01:
             return "A is now larger than the gains were chosen for, so the group may diverge"
         return None

@@ -100,8 +100,10 @@ def outweighs_diagonal(A: Floats) -> bool:
 
 def rounding_of_product(u: Any, v: Any) -> Any:
     """Exactly what u·v loses in float64 (Dekker)."""
-    u_high, v_high = _SPLITTER * u - (_SPLITTER * u - u), _SPLITTER * v - (_SPLITTER * v - v)
-    u_low, v_low = u - u_high, v - v_high
+    u_high = _SPLITTER * u - (_SPLITTER * u - u)
+    v_high = _SPLITTER * v - (_SPLITTER * v - v)
+    u_low = u - u_high
+    v_low = v - v_high
     return u_high * v_high - u * v + u_high * v_low + u_low * v_high + u_low * v_low
 
 

@@ -34,7 +34,8 @@ def heading(title: str) -> tuple[str, str]:
     """A column's or attribute's name, whatever its case and spacing, and its unit."""
     name, unit = " ".join(title[:200].lstrip("#").split()), ""
     if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
-        name, unit = match[1], match[match.lastindex or 2]
+        name = match[1]
+        unit = match[match.lastindex or 2]
     # Letter case tells bytes from bits, unless all is in capitals.
     unit = unit if re.fullmatch(r"[kKMGT]?i?B(/s|ps)", unit) else unit.lower()
     return re.sub(r"[\s_-]", "", name.lower()), "%" if unit in ("pct", "percent") else unit
@@ -143,7 +144,8 @@ class NumberStyle:
     def __init__(
         self, columns: list[list[str]], delimiter: str, decimal: str | None = None
     ) -> None:
-        self._given, self._marks = decimal, {decimal} if decimal else set[str]()
+        self._given = decimal
+        self._marks = {decimal} if decimal else set[str]()
         has_commas = any("," in cell for column in columns for cell in column)
         for cell in () if decimal else (cell for column in columns for cell in column):
             if not cell.isdigit() and (match := _parts(cell)) and (mark := _certain_mark(match[1])):
@@ -161,7 +163,8 @@ class NumberStyle:
 
     def read(self, cell: str, units: Mapping[str, float], bare: float = 1.0) -> float:
         """The cell's number, times the size of its unit, or times `bare` if it has none."""
-        value, scale = self._plain(cell), bare
+        value = self._plain(cell)
+        scale = bare
         if value is None:
             value, unit = self._written(cell)
             if unit and unit not in units:
@@ -192,7 +195,8 @@ class NumberStyle:
             raise InputError(f"{cell[:40]!r} is complex, and only real data is solved")
         if not (match := _parts(cell)):
             raise InputError(f"{cell[:40]!r} is not a number")
-        digits, mark = match[1], self._given or _certain_mark(match[1])
+        digits = match[1]
+        mark = self._given or _certain_mark(match[1])
         if mark is None and GROUPED_OR_DECIMAL.fullmatch(digits):
             mark = digits[-4]
             if self._marks != {mark}:

@@ -156,7 +156,8 @@ def refuse_dittos(table: Table, i: int, kept: Flags, keep: Sequence[str]) -> Non
 
 def _far_value(values: Floats) -> float | None:
     """However many rows have it. The check on deciding rows finds at most ten."""
-    lowest, highest = values.min(), values.max()
+    lowest = values.min()
+    highest = values.max()
     inside = (values > lowest) & (values < highest)
     if np.count_nonzero(inside) < 1 or len(values) < 4:
         return None

@@ -416,7 +416,8 @@ class Pipeline:
     def _aligned(self, table: Table, part: Measurements, first: Measurements) -> Measurements:
         """With the first table's regressors, which must be the same in any order and spelling."""
         other = first.sources[0].name
-        ours, theirs = part.titles["target"], first.titles["target"]
+        ours = part.titles["target"]
+        theirs = first.titles["target"]
         if heading(ours) != heading(theirs):
             raise InputError(
                 f"its target is {ours!r}, and that of {other} is {theirs!r}. Give all sites the "
@@ -437,7 +438,8 @@ class Pipeline:
                 "or list the regressors in columns"
             )
         for title, found in (*titles.items(), (theirs, ours)):
-            here, there = part.units.get(found), first.units.get(title)
+            here = part.units.get(found)
+            there = first.units.get(title)
             if here != there and not is_meant(self._keys.keep, title):
                 self._note(
                     table,

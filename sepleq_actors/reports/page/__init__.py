@@ -28,9 +28,11 @@ def write_report(results: Result | Sweep, path: str | PathLike[str]) -> None:
     from sepleq_actors.reports.page import run, sweep
 
     if isinstance(results, Sweep):
-        title, sections = "Sweep", sweep.sections(results)
+        title = "Sweep"
+        sections = sweep.sections(results)
     else:
-        title, sections = results.title or f"A run of {results.algorithm}", run.sections(results)
+        title = results.title or f"A run of {results.algorithm}"
+        sections = run.sections(results)
     files = resources.files(__package__)
     style, script = ((files / name).read_text("utf-8") for name in ("page.css", "page.js"))
     page = f"""<!doctype html>

@@ -24,8 +24,12 @@ from sepleq_actors.reports.plots.sweep_charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.summary import verdict
 from sepleq_actors.runtime.result import History, Result
 
-_MOST_MESSAGES, _MESSAGES_IN_VIEW, _CHARTED_AGENTS = 30_000, 250, 24
-_MOST_EVENTS, _WORST_LINKS, _TRAJECTORY_POINTS = 20, 5, 400
+_MOST_MESSAGES = 30_000
+_MESSAGES_IN_VIEW = 250
+_CHARTED_AGENTS = 24
+_MOST_EVENTS = 20
+_WORST_LINKS = 5
+_TRAJECTORY_POINTS = 400
 
 
 def sections(result: Result) -> Iterator[str]:
@@ -112,12 +116,11 @@ def _errors(result: Result) -> Any:
 
 
 def _trajectories(result: Result, history: History) -> str:
-    charts, stride = [], -(-len(history.step) // _TRAJECTORY_POINTS)
+    charts = []
+    stride = -(-len(history.step) // _TRAJECTORY_POINTS)
     rows = np.union1d(np.arange(0, len(history.step), stride), [len(history.step) - 1])
-    time, agents = (
-        inside.seconds_at(result, history.step[rows]),
-        inside.shown_agents(history, result),
-    )
+    time = inside.seconds_at(result, history.step[rows])
+    agents = inside.shown_agents(history, result)
     goals, label = inside.goal_over_time(result, history)
     for j, name in enumerate(inside.unknown_names(result)[: inside.SHOWN_UNKNOWNS]):
         chart = new_chart("time (s)", name, height=260).update_layout(showlegend=False)
@@ -158,7 +161,8 @@ def _agent_errors(result: Result, steps: Any) -> list[Any]:
 
 
 def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
-    places, names = inside.positions(result, traffic.links), result.names
+    places = inside.positions(result, traffic.links)
+    names = result.names
     worst_first = np.argsort(-traffic.links["mean_age"], kind="stable")[: inside.SHOWN_LINKS]
     links = traffic.links[worst_first]
     titles = [f"{names[link['sender']]} → {names[link['receiver']]}" for link in links]
@@ -198,7 +202,8 @@ def _messages(result: Result, log: Any) -> Iterator[str]:
     if not len(log):
         yield paragraph("No message was sent.")
         return
-    steps, ends = int(log["step"][-1]) + 1, np.union1d(log["sender"], log["receiver"])
+    steps = int(log["step"][-1]) + 1
+    ends = np.union1d(log["sender"], log["receiver"])
     yield paragraph(
         f"What {len(agents)} agents sent in the first {steps:,} steps. Each line runs from a "
         "message's sending to its arrival, and a cross marks one that was lost."

@@ -64,7 +64,8 @@ def _panel(chart: Chart, name: str) -> Any:
             tickvals=list(range(len(chart.ticks))), ticktext=list(map(plain, chart.ticks))
         )
     for number, (label, x, (low, median, high)) in enumerate(chart.panels[name]):
-        colour, known = line_style(number)["color"], np.isfinite(median)
+        colour = line_style(number)["color"]
+        known = np.isfinite(median)
         figure.add_scatter(
             x=np.append(x[known], x[known][::-1]), y=np.append(low[known], high[known][::-1]),
             fill="toself", fillcolor=colour, opacity=0.2, mode="none", hoverinfo="skip",

@@ -57,7 +57,8 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
 def finished(figure: Any, path: str | PathLike[str] | None) -> Any:
     """The figure, saved if there is a path."""
     if path is not None:
-        (ending,), content = check_formats([Path(path).suffix]), io.BytesIO()
+        (ending,) = check_formats([Path(path).suffix])
+        content = io.BytesIO()
         from matplotlib import rc_context
 
         # Publishers refuse the Type 3 fonts that matplotlib embeds by default.

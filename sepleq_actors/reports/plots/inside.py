@@ -12,12 +12,15 @@ from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.reports.plots.figures import add_legend, finished, line_style, new_figure
 from sepleq_actors.runtime.result import History, Result
 
-SHOWN_AGENTS, SHOWN_UNKNOWNS, SHOWN_LINKS = 30, 6, 5_000
+SHOWN_AGENTS = 30
+SHOWN_UNKNOWNS = 6
+SHOWN_LINKS = 5_000
 NAMED_AGENTS = 40
 NO_STATES = 'the agents\' states over time; run it with run.record = "states"'
 NO_LINKS = "each link's counts, as live runs and results of format 1 do; run its scenario.toml"
 _COLOURS = {"loss": "messages lost (%)", "delay": "mean delay (steps)"}
-_CIRCLED_AGENTS, _SPRUNG_AGENTS = 12, 1_500
+_CIRCLED_AGENTS = 12
+_SPRUNG_AGENTS = 1_500
 # Healthy links are a quiet blue, and all of it shows on white.
 _HEALTHY_TO_WORST = ("#5B8DB8", "#7B3294", "#D7191C")
 
@@ -42,7 +45,8 @@ def positions(result: Result, links: Any) -> Floats:
     """Between -1 and 1: the graph's own; a circle for a few; or else as the links pull them."""
     import networkx
 
-    agents, places = len(result.names), result.positions
+    agents = len(result.names)
+    places = result.positions
     if places is None:
         angles = np.pi / 2 - 2 * np.pi * np.arange(agents) / agents
         places = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -63,7 +67,8 @@ def positions(result: Result, links: Any) -> Floats:
 
 def arrows(places: Floats, links: Any) -> Floats:
     """By link, end and coordinate. Each is set a little aside, so that its reverse shows too."""
-    start, end = places[links["sender"]], places[links["receiver"]]
+    start = places[links["sender"]]
+    end = places[links["receiver"]]
     length = np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), 1e-9)
     along = (end - start) / length * np.minimum(0.06, length / 4)
     aside = 0.22 * along[:, ::-1] * [1, -1]
@@ -95,7 +100,8 @@ def plot_agents(
     """Each agent's x over time, against the solution, with a panel for each unknown shown."""
     if (history := result.history) is None:
         raise InputError(f"this result lacks {NO_STATES}")
-    names, time = unknown_names(result)[:SHOWN_UNKNOWNS], seconds_at(result, history.step)
+    names = unknown_names(result)[:SHOWN_UNKNOWNS]
+    time = seconds_at(result, history.step)
     figure, panels = new_figure(len(names), title or result.title)
     goals, label = goal_over_time(result, history)
     agents = shown_agents(history, result)
@@ -128,10 +134,8 @@ def plot_graph(
         raise InputError(f"this result lacks {NO_LINKS}")
     from matplotlib.colors import LinearSegmentedColormap
 
-    places, colours = (
-        positions(result, links),
-        LinearSegmentedColormap.from_list("links", _HEALTHY_TO_WORST),
-    )
+    places = positions(result, links)
+    colours = LinearSegmentedColormap.from_list("links", _HEALTHY_TO_WORST)
     lost = 100 * links["dropped"] / np.maximum(links["sent"], 1)
     values = lost if colour == "loss" else np.nan_to_num(links["mean_delay"])
     worst_last = np.argsort(values)[-SHOWN_LINKS:]

@@ -41,7 +41,8 @@ FINAL = {
     "steady_error": "steady error, over the second half",
 }
 ERRORS_SHOWN = (1e-17, 1e12)
-_MOST_PANELS, _POINTS = 12, 200
+_MOST_PANELS = 12
+_POINTS = 200
 
 
 class Series(NamedTuple):
@@ -76,7 +77,7 @@ def _find(sweep: Sweep, key: str, option: str) -> int:
             return k
     if key == "algorithm" and (laws := [k for k, own in enumerate(sweep.keys) if names_a_law(own)]):
         return laws[0]
-    others = [*PROGRESS] * (option == "x")
+    others = [*PROGRESS] if option == "x" else []
     raise InputError(
         f"{option}: the sweep does not vary {key!r}; {suggestion(key, [*sweep.keys, *others])}"
     )
@@ -130,7 +131,8 @@ def _roles(sweep: Sweep, x: str | None, by: str | None) -> tuple[int | None, int
             raise InputError(
                 f"the sweep has no key left to plot against; give x as {listing(PROGRESS)}"
             )
-        across, free = spare[0], free[1:]
+        across = spare[0]
+        free = free[1:]
     if lines is None and free:
         lines = free.pop(-1 if names_a_law(sweep.keys[free[-1]]) else 0)
     return across, lines, free

@@ -63,7 +63,9 @@ def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -
 
 
 def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> tuple[Any, Any]:
-    style, (low, median, high), x = line_style(number), series.band, series.x
+    style = line_style(number)
+    (low, median, high) = series.band
+    x = series.x
     shade = {"color": style["color"], "alpha": 0.25}
     style["marker"] = _MARKERS[number % len(_MARKERS)] if chart.marked else ""
     if chart.ticks is None:
@@ -109,7 +111,8 @@ def _name_ticks(axis: Any, labels: list[str]) -> None:
 def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> Any:
     from matplotlib.colors import LogNorm, Normalize
 
-    (across, up), values = varied, [list(axis.words) for axis in sweep.axes]
+    (across, up) = varied
+    values = [list(axis.words) for axis in sweep.axes]
     grids = np.full((3, len(values[up]), len(values[across])), np.nan)
     for s in sweep.summaries():
         place = values[up].index(s.cell[up]), values[across].index(s.cell[across])

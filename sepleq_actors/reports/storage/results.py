@@ -54,7 +54,8 @@ def save_result(
     formats: Sequence[str] = ("png",),
 ) -> None:
     """Write the result, its resolved scenario, and its error plot in each format."""
-    folder, formats = Path(folder), check_formats(formats)
+    folder = Path(folder)
+    formats = check_formats(formats)
     claim_for_result(folder, overwrite)
     states = zip(map(for_spreadsheet, result.names), result.states.tolist(), strict=True)
     files = resolved_files(result.scenario) if result.scenario else {}
@@ -78,7 +79,8 @@ def save_result(
 
 
 def _records(result: Result) -> dict[str, bytes]:
-    arrays, files = dict[str, Any](), {}
+    arrays = dict[str, Any]()
+    files = {}
     if result.traffic is not None:
         arrays |= result.traffic._asdict()
         names = list(map(for_spreadsheet, result.names))
@@ -98,7 +100,9 @@ def _records(result: Result) -> dict[str, bytes]:
 
 
 def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
-    (n, m), stored, history = result.states.shape, dict(result.stored), None
+    (n, m) = result.states.shape
+    stored = dict(result.stored)
+    history = None
     fits = True
     for name, kind in (("links", LINK_DTYPE), ("messages", MESSAGE_DTYPE)):
         if name in arrays:

@@ -29,7 +29,8 @@ _FROM_PYTHON = (
 
 def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, bytes]:
     """The content of scenario.toml and of each file that it names, by relative path."""
-    settings, writer = scenario.settings, _Writer(scenario)
+    settings = scenario.settings
+    writer = _Writer(scenario)
     tables = {"seed": settings.seed, **given(settings)}
     tables |= {key: in_full(getattr(settings, key)) for key in ("clock", "network", "run")}
     values = scenario.values if chosen_gains else scenario.given_values
@@ -79,7 +80,8 @@ class _Writer:
     keeps_looks = True
 
     def __init__(self, scenario: Scenario) -> None:
-        self._files, self._problem = scenario.files, scenario.problem
+        self._files = scenario.files
+        self._problem = scenario.problem
         self.files: dict[str, bytes] = {}
         self.from_python = False
 
@@ -115,7 +117,8 @@ class _Writer:
         return self._arrays("graph", arrays)
 
     def whole(self, tables: dict[str, Any]) -> Any:
-        own, problem = tables["problem"], self._problem
+        own = tables["problem"]
+        problem = self._problem
         if problem.data is not None:
             stored = _Stored(self._arrays("data", flattened(problem.data)))
             tables = {**tables, "problem": {**own, "data": stored}}

@@ -30,7 +30,8 @@ from sepleq_actors.reports.storage.formats import (
 )
 from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE
 
-MANIFEST, RESULTS = "sweep.json", "results.csv"
+MANIFEST = "sweep.json"
+RESULTS = "results.csv"
 _SHOWN_ROWS = 40
 _COSTS = ("messages_sent", "bits_sent", "bytes_sent")
 
@@ -127,7 +128,7 @@ class Sweep:
     @property
     def lacks(self) -> list[str]:
         old = "This sweep is of format 1, so it lacks the gains used, bytes sent and traces."
-        return [old] * (self.format == 1)
+        return [old] if self.format == 1 else []
 
     def to_frame(self) -> Any:
         """The rows as a pandas DataFrame, with varied values as numbers, and times in seconds."""
@@ -191,7 +192,7 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         header, *lines = self.table()
-        rest = [[f"and {len(lines) - _SHOWN_ROWS:,} more"]] * (len(lines) > _SHOWN_ROWS)
+        rest = [[f"and {len(lines) - _SHOWN_ROWS:,} more"]] if len(lines) > _SHOWN_ROWS else []
         return html_table(lines[:_SHOWN_ROWS] + rest, header)
 
     def trace(self, cell: Cell, seed: int) -> Any:
@@ -209,7 +210,8 @@ class Sweep:
         return with_costs(trace, TRACE_DTYPE, run.numbers_sent / max(run.messages_sent, 1))
 
     def _read(self, row: list[str]) -> tuple[Cell, Outcome]:
-        own, used = row[len(self.keys) :], len(self._fields)
+        own = row[len(self.keys) :]
+        used = len(self._fields)
         if len(row) != len(self.header):
             raise ValueError
         kinds = Outcome.__annotations__.values()
