@@ -12,10 +12,9 @@ from sepleq_actors.base.stream import Stream
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
     Journal,
-    held_up,
     note_arrival,
     note_departure,
-    transmit,
+    queued,
     with_room,
     write_down,
 )
@@ -124,10 +123,9 @@ class SimulatedLinks:
                 delay = LOST
             echo = int(block.echo[row, link]) if len(block.echo) else NOT_SENT
             if book[counters.BANDWIDTH] and delay != NOT_SENT:
-                wait = transmit(book, self._starts[link], step * self._h, bits)
-                first, second = block.spare[row, link].tolist()
-                delay = held_up(delay, wait, first, self._h)
-                echo = held_up(echo, wait, second, self._h) if delay >= 0 else NOT_SENT
+                starts = self._starts[link]
+                spare = block.spare[row, link]
+                delay, echo = queued(book, starts, step, self._h, bits, delay, echo, spare)
             arrives = self._distorted(message, block, row, link) if self._distorts else message
             for is_copy, fate in enumerate((delay, echo)):
                 if fate == NOT_SENT:

@@ -10,10 +10,9 @@ from sepleq_actors.compiled.post import Post
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
     Journal,
-    held_up,
     note_arrival,
     note_departure,
-    transmit,
+    queued,
     write_down,
 )
 from sepleq_actors.network.fates import NOT_SENT, distorted
@@ -107,10 +106,10 @@ def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
     delay = _row(block.delay, row)[link]
     echo = _row(block.echo, row)[link] if len(block.echo) else NOT_SENT
     if len(block.spare) and _book(world, link)[counters.BANDWIDTH] and delay != NOT_SENT:
-        now = (block.first + row) * world.h
-        wait = transmit(_book(world, link), world.starts[link], now, bits)
-        delay = held_up(delay, wait, block.spare[row, link, 0], world.h)
-        echo = held_up(echo, wait, block.spare[row, link, 1], world.h) if delay >= 0 else NOT_SENT
+        book = _book(world, link)
+        spare = block.spare[row, link]
+        step = block.first + row
+        delay, echo = queued(book, world.starts[link], step, world.h, bits, delay, echo, spare)
     while delay != NOT_SENT:
         _post(world, post, block, row, link, me, delay, bits)
         delay = echo

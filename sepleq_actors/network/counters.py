@@ -60,8 +60,22 @@ def transmit(book: Book, starts: Book, now: float, bits: float) -> float:
     return float(min(book[BUSY_UNTIL] - now, 4e18))
 
 
-def held_up(delay: int, wait: float, spare: int, h: int) -> int:
-    """The delay in steps after that wait. `spare` is the latency beyond its whole steps."""
+def queued(
+    book: Book, starts: Book, step: int, h: int, bits: int, delay: int, echo: int, spare: Ints
+) -> tuple[int, int]:
+    """The fates of a message and of its copy, on a link with a bandwidth.
+
+    `spare` has their two latencies beyond whole steps, in nanoseconds, as `h` is.
+    """
+    wait = transmit(book, starts, step * h, bits)
+    delay = _held_up(delay, wait, spare[0], h)
+    if delay < 0:
+        return delay, NOT_SENT
+    return delay, _held_up(echo, wait, spare[1], h)
+
+
+def _held_up(delay: int, wait: float, spare: int, h: int) -> int:
+    """The delay in steps after that wait."""
     if delay == NOT_SENT:
         return NOT_SENT
     if wait < 0:
