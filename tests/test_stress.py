@@ -14,7 +14,7 @@ RING = Graph.ring(6).undirected()
 RNG = np.random.default_rng(0)
 FIT = Problem.from_measurements(6, RNG.normal(size=(60, 3)), RNG.normal(size=60))
 TABLE = re.findall(
-    r"^\| `(\w+)` ((?:\| (?:yes|\*\*no\*\*) ){9})\|$",
+    r"^\| `(\w+)` ((?:\| (?:yes|\*\*no\*\*) ){9})\| (.+) \| (.+) \|$",
     (ROOT / "docs" / "algorithms.md").read_text(),
     re.M,
 )
@@ -32,14 +32,30 @@ KINDS = (
 
 
 def test_the_manuals_table_has_every_law():
-    assert {law for law, _ in TABLE} == set(built_in_laws())
+    assert {law for law, *_ in TABLE} == set(built_in_laws())
 
 
-@pytest.mark.parametrize(("law", "row"), TABLE, ids=[law for law, _ in TABLE])
-def test_the_manuals_table_of_what_each_law_bears(law, row):
+def on_the_ring(law):
     problem = Problem.average(FIT.b) if law == "dac" else FIT
     run = {"engine": "actors" if law == "flood" else "compiled"}
-    report = stress(Scenario(problem, RING, algorithm=law, run=run), KINDS, tries=5, workers=1)
+    return Scenario(problem, RING, algorithm=law, run=run)
+
+
+@pytest.mark.parametrize("law", ["gdac", "dist_known", "flood"])
+def test_the_manuals_columns_of_lasting_faults(law):
+    """The benchmark's part `stress` has the other rows, which take minutes."""
+    cells = next(cells for name, _, *cells in TABLE if name == law)
+    report = stress(on_the_ring(law), ["duplicate"], tries=1, workers=1, lasting=True)
+    for kind, cell in zip(("lasting_loss", "lasting_delay"), cells, strict=True):
+        if cell == "none":
+            assert report.lasting[kind].startswith("not shown wrong")
+        else:
+            assert f"of {cell.strip('*').replace(' ', '')} " in report.findings[kind].words
+
+
+@pytest.mark.parametrize(("law", "row"), [row[:2] for row in TABLE], ids=[row[0] for row in TABLE])
+def test_the_manuals_table_of_what_each_law_bears(law, row):
+    report = stress(on_the_ring(law), KINDS, tries=5, workers=1)
     assert report.borne == [
         kind for kind, cell in zip(KINDS, row.split()[1::2], strict=True) if cell == "yes"
     ]
