@@ -92,6 +92,16 @@ async def rows_of(agent):
 
 
 @virtually
+async def test_a_stored_state_of_format_3_keeps_its_rows_and_its_batch(tmp_path):
+    state = shutil.copy(ROOT / "tests" / "stored" / "state-3.json", tmp_path)
+    async with open_agent(lone_site(), MemoryTransport(), state=state) as agent:
+        agent.add_measurements([[1]], [2], batch="monday")
+        answer = await agent.wait_solved(timeout=5)
+    assert answer.fit.rows == 2
+    assert answer.x == pytest.approx([1.5])
+
+
+@virtually
 async def test_a_batch_counts_once_also_after_a_restart(tmp_path, monkeypatch):
     monkeypatch.setattr(state_module, "REMEMBERED_BATCHES", 3)
     for batches, rows in ("aab", 3), ("bac", 4), ("dcba", 6):

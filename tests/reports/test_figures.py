@@ -83,7 +83,7 @@ def test_plots_of_the_inside_of_a_run():
 
 
 @pytest.mark.parametrize(
-    "name", ["result-1", "sweep-1", "result-2", "sweep-2", "result-3", "sweep-3"]
+    "name", [f"{kind}-{version}" for kind in ("result", "sweep") for version in (1, 2, 3, 4)]
 )
 def test_every_stored_format_opens_in_every_command(name, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "stored" / name, tmp_path / name)
