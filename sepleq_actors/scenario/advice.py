@@ -25,7 +25,7 @@ _MANY_STEPS_LATE = 1_000
 
 
 def in_words(remedy: Remedy) -> str:
-    def shown(value: Any) -> str:
+    def shown(value: object) -> str:
         if isinstance(value, str | bool):
             return f'"{value}"' if isinstance(value, str) else str(value).lower()
         return f"{value:g}" if isinstance(value, float) else f"{value:_}"
@@ -121,7 +121,8 @@ def cheap_warnings(scenario: Scenario) -> list[str]:
     found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario)]
     if not scenario.law.chooses:
         found += on_load(scenario)
-    return [*scenario.files.notes, *found]
+    # Where rounding decides the solution, nothing else matters until that is mended.
+    return sorted([*scenario.files.notes, *found], key=lambda warning: warning != UNTRUSTED)
 
 
 def _on_law(scenario: Scenario) -> Iterator[str]:
