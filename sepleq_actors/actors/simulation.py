@@ -193,7 +193,7 @@ class Simulation:
         sender: Name | None = None,
         receiver: Name | None = None,
         *,
-        latency: Any = None,
+        latency: object = None,
         drop: float | str | None = None,
         duplicate: float | str | None = None,
         bandwidth: float | str | None = None,

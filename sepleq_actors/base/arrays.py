@@ -1,7 +1,7 @@
 """Array types, and the one check that users' numbers pass through."""
 
 import math
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ def ordered_sum(values: Floats, axis: int = 0) -> Floats:
     return sums
 
 
-def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
+def real_array(values: object, name: str, gaps: bool = False) -> Floats:
     """A read-only float64 copy of `values`, all real and finite, or NaN with `gaps`."""
     if hasattr(values, "toarray"):
         values = values.toarray()
@@ -61,3 +61,11 @@ def real_array(values: Any, name: str, gaps: bool = False) -> Floats:
         )
     array.flags.writeable = False
     return array
+
+
+class Cells(Protocol):
+    """Numbers that are read and written one at a time: a list, a view, or a compiled pointer."""
+
+    def __getitem__(self, index: int, /) -> float: ...
+
+    def __setitem__(self, index: int, value: float, /) -> None: ...

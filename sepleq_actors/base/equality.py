@@ -1,12 +1,11 @@
 """Equality for objects that hold arrays."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 
-def same(first: Any, second: Any) -> bool:
+def same(first: object, second: object) -> bool:
     """Like ==, through containers and arrays, and with NaN equal to itself."""
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         first = np.asarray(first)

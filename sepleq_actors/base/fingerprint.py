@@ -133,7 +133,7 @@ class _Walk:
         # With the objects, so that no id is used again by another.
         self._seen: dict[tuple[int, Names], object] = {}
 
-    def labels(self, value: Any, names: Names, level: int, fully: bool) -> Iterator[str]:
+    def labels(self, value: object, names: Names, level: int, fully: bool) -> Iterator[str]:
         value = getattr(value, "py_func", value)
         fully = fully and not _is_machinery(value)
         label, parts = self._open(value, names, fully)
@@ -149,7 +149,7 @@ class _Walk:
         self._seen[id(value), names] = value
         return is_new
 
-    def _open(self, value: Any, names: Names, fully: bool) -> Opened:
+    def _open(self, value: object, names: Names, fully: bool) -> Opened:
         if isinstance(value, CodeType):
             return f"{value.co_code.hex()} {value.co_names}", _each(names, *value.co_consts)
         if isinstance(value, FunctionType | ModuleType | type):
@@ -173,7 +173,7 @@ class _Walk:
             return self._open_fully(value, names)
         return self._open_lightly(value, names)
 
-    def _open_lightly(self, value: Any, names: Names) -> Opened:
+    def _open_lightly(self, value: object, names: Names) -> Opened:
         if not hasattr(value, "__dict__") or is_library(type(value)):
             return re.sub(r" at 0x\w+", "", repr(value)), []
         if not self._is_new(value, names):
@@ -181,7 +181,7 @@ class _Walk:
         own = {key: item for key, item in vars(value).items() if key in names or callable(value)}
         return "object", _each(names, type(value), own)
 
-    def _open_fully(self, value: Any, names: Names) -> Opened:
+    def _open_fully(self, value: object, names: Names) -> Opened:
         """By what pickle would keep of it. Nothing is pickled."""
         if isinstance(value, ByContent):
             return "content", _each(names, value._content())

@@ -66,7 +66,7 @@ class _Interrupts:
         self._before: Any = None
         self._stopped_cell: int | None = None
 
-    def _handle(self, number: int, frame: Any) -> None:
+    def _handle(self, number: int, frame: object) -> None:
         if all(stop.is_set() for stop in self._running) and callable(self._before):
             self._before(number, frame)
         self._stopped_cell = shell().execution_count

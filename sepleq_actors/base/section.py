@@ -59,7 +59,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> Any:
         if not isinstance(table, Mapping):
             raise InputError(f"must be a table of keys, not {table!r:.60}")
         table = plain_keys(table)
@@ -114,7 +114,7 @@ def by_kind(table: object, kinds: Mapping[str, type[S]]) -> S:
     return kinds[kind].model_validate({**keys, "kind": kind})
 
 
-def kinds_of(union: Any) -> dict[str, Any]:
+def kinds_of(union: object) -> dict[str, Any]:
     members = get_args(get_args(union)[0] if get_origin(union) is Annotated else union)
     return {member.model_fields["kind"].default: member for member in members}
 
@@ -143,7 +143,7 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple | range) else [value]
 
 
-def _snapshot(value: Any, depth: int = 0) -> Any:
+def _snapshot(value: object, depth: int = 0) -> Any:
     """So that changing an array afterwards can't change the scenario's copies."""
     if isinstance(value, list | tuple):
         limits.NESTING.check(depth)
@@ -189,7 +189,7 @@ OneOrMany = Annotated[
 ]
 
 
-def given(value: Any) -> Any:
+def given(value: object) -> Any:
     """Settings as plain tables, with only the keys that the user gave."""
     if isinstance(value, Section):
         return {

@@ -40,7 +40,7 @@ _TITLES = {
 }
 
 
-def _row(label: str, value: Any) -> str:
+def _row(label: str, value: object) -> str:
     if isinstance(value, bool):
         value = "yes" if value else "no"
     elif isinstance(value, int | float):

@@ -1,7 +1,7 @@
 """`sepleq plot`, `sepleq table` and `sepleq report`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -32,7 +32,7 @@ def _stored(folders: list[Path]) -> "Sweep | dict[str, Result]":
     return runs
 
 
-def _look_inside(stored: Any, show: str, out: Path, title: str | None) -> None:
+def _look_inside(stored: object, show: str, out: Path, title: str | None) -> None:
     from sepleq_actors.reports.plots.inside import plot_agents, plot_graph
 
     if show not in _VIEWS:

@@ -72,7 +72,7 @@ def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
         laws: list[Path] | None = None,
         log_level: Level | None = None,
         log_format: LogFormat | None = None,
-        **arguments: Any,
+        **arguments: object,
     ) -> None:
         with ExitStack() as stack:
             if log_level or log_format:

@@ -106,7 +106,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Ends a command's failures in one line and an exit status."""
 
     @functools.wraps(command)
-    def run(**arguments: Any) -> None:
+    def run(**arguments: object) -> None:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")

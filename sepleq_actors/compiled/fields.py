@@ -3,20 +3,25 @@
 A field is cut out only where a law names it, so that passing all of them around costs four words.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
 from numba.core.imputils import lower_setattr_generic
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 
 from sepleq_actors.base.fingerprint import fingerprint
-from sepleq_actors.compiled.pointers import CELLS
+from sepleq_actors.compiled.pointers import CELLS, Typed
 from sepleq_actors.runtime.views import Cutter
 
 _GENERATOR = numba.typeof(np.random.default_rng(0))
@@ -28,7 +33,7 @@ class CutType(types.Type):
         self.cutter = cutter
         super().__init__(f"Fields({', '.join(cutter.names)}; {fingerprint(repr(cutter))})")
 
-    def member(self, name: str) -> Any:
+    def member(self, name: str) -> types.Type:
         cutter = self.cutter
         field = cutter.names.index(name)
         axes = cutter.axes[field] + cutter.by_link
@@ -38,7 +43,7 @@ class CutType(types.Type):
 
 @register_model(CutType)
 class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: CutType) -> None:
+    def __init__(self, manager: DataModelManager, kind: CutType) -> None:
         members = [("data", CELLS), ("rows", types.intp), ("width", types.intp), ("table", CELLS)]
         super().__init__(manager, kind, members)
 
@@ -47,18 +52,18 @@ class _Model(models.StructModel):
 class _Members(AttributeTemplate):
     key = CutType
 
-    def generic_resolve(self, kind: CutType, name: str) -> Any:
+    def generic_resolve(self, kind: CutType, name: str) -> types.Type:
         return kind.member(name) if name in kind.cutter.names else None
 
 
 def _locate(
-    context: Any, builder: Any, kind: CutType, whole: Any, name: str
+    context: BaseContext, builder: ir.IRBuilder, kind: CutType, whole: ir.Value, name: str
 ) -> tuple[Any, list[Any]]:
     """The field's first cell, and its lengths."""
     cutter = kind.cutter
     k = kind.cutter.names.index(name)
 
-    def entry(place: int) -> Any:
+    def entry(place: int) -> ir.Value:
         if cutter.fixed is not None:
             return cgutils.intp_t(cutter.fixed[place])
         cell = builder.gep(whole.table, [cgutils.intp_t(place)], inbounds=True)
@@ -71,7 +76,9 @@ def _locate(
 
 
 @lower_getattr_generic(CutType)
-def _read(context: Any, builder: Any, kind: CutType, value: Any, name: str) -> Any:
+def _read(
+    context: BaseContext, builder: ir.IRBuilder, kind: CutType, value: ir.Value, name: str
+) -> ir.Value:
     whole = context.make_helper(builder, kind, value)
     member = kind.member(name)
     data, shape = _locate(context, builder, kind, whole, name)
@@ -93,7 +100,13 @@ def _assign(field: Any, value: Any) -> None:
 
 
 @lower_setattr_generic(CutType)
-def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+def _write(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    arguments: Sequence[ir.Value],
+    name: str,
+) -> None:
     (kind, given) = signature.args
     (fields, value) = arguments
     if not isinstance(member := kind.member(name), types.Array):
@@ -107,8 +120,20 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
 @cache
 def cutting(cutter: Cutter) -> Any:
     @intrinsic
-    def cut(_: Any, cells: Any, begin: Any, rows: Any, width: Any, table: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def cut(
+        _: object,
+        cells: types.Type,
+        begin: types.Type,
+        rows: types.Type,
+        width: types.Type,
+        table: types.Type,
+    ) -> Typed:
+        def generate(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            arguments: Sequence[ir.Value],
+        ) -> ir.Value:
             whole = context.make_helper(builder, signature.return_type)
             first = arguments[0]
             whole.data, whole.table = (builder.gep(first, [arguments[k]]) for k in (1, 4))
@@ -121,10 +146,15 @@ def cutting(cutter: Cutter) -> Any:
 
 
 @intrinsic
-def generator(_: Any, cells: Any, begin: Any) -> Any:
+def generator(_: object, cells: types.Type, begin: types.Type) -> Typed:
     """From the addresses that `lend_generator` wrote. It owns nothing."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         first = builder.gep(arguments[0], [arguments[1]])
         state, *draws = (
             builder.fptoui(builder.load(builder.gep(first, [cgutils.intp_t(k)])), cgutils.intp_t)

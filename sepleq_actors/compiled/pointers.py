@@ -1,40 +1,60 @@
 """Raw pointers, for compiled code alone."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 CELLS = types.CPointer(types.float64)
+Typed = tuple[Signature, Callable[..., ir.Value]]
+"""What an intrinsic gives Numba: its signature, and the function that generates its code."""
 
 
 @intrinsic
-def shifted(_: Any, pointer: Any, cells: Any) -> Any:
+def shifted(_: object, pointer: types.Type, cells: types.Type) -> Typed:
     """A pointer so many cells on. Unlike a slice, it has no bounds to clamp or count to keep."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         return builder.gep(arguments[0], [arguments[1]], inbounds=True)
 
     return pointer(pointer, types.intp), generate
 
 
 @intrinsic
-def pointer_to(_: Any, array: Any) -> Any:
+def pointer_to(_: object, array: types.Type) -> Typed | None:
     """Of a contiguous array. Unlike the array, it spends no time on negative indices."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
     return (types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
 
 
 @intrinsic
-def prefetch(_: Any, pointer: Any) -> Any:
+def prefetch(_: object, pointer: types.Type) -> Typed:
     """Start bringing a cell into the cache. It is only a hint, and can't fault."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
         whole = ir.IntType(32)
         address = builder.bitcast(arguments[0], ir.IntType(8).as_pointer())
         for_writing, keep_close, data = map(whole, (1, 3, 1))
@@ -46,10 +66,17 @@ def prefetch(_: Any, pointer: Any) -> Any:
 
 
 @intrinsic
-def call(_: Any, address: Any, operation: Any, graph: Any, cells: Any) -> Any:
+def call(
+    _: object, address: types.Type, operation: types.Type, graph: types.Type, cells: types.Type
+) -> Typed:
     """The compiled law at that address."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         kind = ir.FunctionType(ir.IntType(32), [argument.type for argument in arguments[1:]])
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 

@@ -5,15 +5,20 @@ arguments at each call, and compiling takes minutes. A reference also behaves as
 Python: its clocks are always current, it notes their use, and `me.x += …` works.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
 from numba.core.imputils import lower_setattr_generic
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from sepleq_actors.compiled.pointers import CELLS
+from sepleq_actors.compiled.pointers import CELLS, Typed
 from sepleq_actors.runtime import memory
 
 _CLOCKS = {"tick": memory.read_tick, "time": memory.read_time}
@@ -26,13 +31,13 @@ class AgentReference(types.Type):
         self.target = target
         super().__init__(f"AgentReference({target})")
 
-    def member(self, name: str) -> Any:
+    def member(self, name: str) -> types.Type:
         return self.target[self.target.fields.index(name)]
 
 
 @register_model(AgentReference)
 class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: AgentReference) -> None:
+    def __init__(self, manager: DataModelManager, kind: AgentReference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
@@ -40,23 +45,27 @@ class _PointerModel(models.PrimitiveModel):
 class _AgentMembers(AttributeTemplate):
     key = AgentReference
 
-    def generic_resolve(self, kind: AgentReference, name: str) -> Any:
+    def generic_resolve(self, kind: AgentReference, name: str) -> types.Type:
         return kind.member(name) if name in kind.target.fields else None
 
 
-def _load(builder: Any, kind: AgentReference, pointer: Any, name: str) -> Any:
+def _load(builder: ir.IRBuilder, kind: AgentReference, pointer: ir.Value, name: str) -> ir.Value:
     # An agent's arrays own no memory, so there are no references to count.
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name)))
 
 
-def _cells(context: Any, builder: Any, kind: AgentReference, pointer: Any) -> Any:
+def _cells(
+    context: BaseContext, builder: ir.IRBuilder, kind: AgentReference, pointer: ir.Value
+) -> ir.Value:
     """The agent's first cell, which lies at a fixed distance before its x."""
     x = context.make_array(kind.member("x"))(context, builder, _load(builder, kind, pointer, "x"))
     return builder.gep(x.data, [cgutils.intp_t(-memory.X)])
 
 
 @lower_getattr_generic(AgentReference)
-def _read_member(context: Any, builder: Any, kind: AgentReference, pointer: Any, name: str) -> Any:
+def _read_member(
+    context: BaseContext, builder: ir.IRBuilder, kind: AgentReference, pointer: ir.Value, name: str
+) -> ir.Value:
     if name in _CLOCKS:
         cells = _cells(context, builder, kind, pointer)
         return context.compile_internal(builder, _CLOCKS[name], kind.member(name)(CELLS), [cells])
@@ -72,7 +81,13 @@ def _require_same(array: Any, value: Any) -> None:
 
 
 @lower_setattr_generic(AgentReference)
-def _write_member(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+def _write_member(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    arguments: Sequence[ir.Value],
+    name: str,
+) -> None:
     kind, given = signature.args
     pointer, value = arguments
     array = _load(builder, kind, pointer, name)
@@ -81,10 +96,15 @@ def _write_member(context: Any, builder: Any, signature: Any, arguments: Any, na
 
 
 @intrinsic
-def by_reference(_: Any, value: Any) -> Any:
+def by_reference(_: object, value: types.Type) -> Typed:
     """Valid until the function that calls this returns."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         return cgutils.alloca_once_value(builder, arguments[0])
 
     return AgentReference(value)(value), generate

@@ -52,7 +52,7 @@ def _try_out(table: Mapping[str, Any]) -> None:
 
 
 def blank_shares(
-    members: Sequence[str], links: str, data: Mapping[str, Any], overrides: Mapping[str, Any]
+    members: Sequence[str], links: str, data: Mapping[str, object], overrides: Mapping[str, object]
 ) -> dict[str, str]:
     """Each member's file. `overrides` are dotted keys of a share."""
     if not members:

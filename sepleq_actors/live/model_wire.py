@@ -25,7 +25,7 @@ _MOST_SMALL_PIECES = 64
 _OVERHEAD = 128
 
 
-def _extension(value: Any) -> Any:
+def _extension(value: object) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return msgpack.ExtType(
             _ARRAY, msgpack.packb([value.dtype.str, value.shape, value.tobytes()])
@@ -71,7 +71,7 @@ class ModelCodec(Envelope):
         sender: str,
         to: Address,
         kinds: Sequence[type[BaseModel]],
-        context: Mapping[str, Any],
+        context: Mapping[str, object],
         in_small_pieces: bool = False,
     ) -> None:
         """The models' validators get `context`.

@@ -268,7 +268,7 @@ class _Nats:
 
 
 @asynccontextmanager
-async def open_nats(url: str, *, timeout: float = 3, **options: Any) -> AsyncIterator[Transport]:
+async def open_nats(url: str, *, timeout: float = 3, **options: object) -> AsyncIterator[Transport]:
     """Connect within `timeout` seconds or raise `TransportError`. After that it reconnects, and
     raises only once the servers have refused its secrets for ten seconds.
 

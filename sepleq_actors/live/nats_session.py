@@ -111,7 +111,7 @@ class Session:
         await self.unsubscribe(received)
         self._forbidden.pop(("subscription", subject.lower()), None)
 
-        async def heard(message: Any) -> None:
+        async def heard(message: object) -> None:
             for wait, within in self._waits.items():
                 # Moving a deadline takes a new timer, which is too slow for every message.
                 if (renewed := anyio.current_time() + within) > wait.deadline + within / 10:

@@ -105,7 +105,7 @@ class Share(ByContent):
         agents: int | None = None,
         sends_to: Mapping[Any, float] | Sequence[Any],
         listens_to: Mapping[Any, float] | Sequence[Any],
-        **more: Any,
+        **more: object,
     ) -> None:
         links = {"sends_to": sends_to, "listens_to": listens_to}
         self._build({"name": name, "A": A, "b": b, "agents": agents, **links, **more})
@@ -120,7 +120,7 @@ class Share(ByContent):
         return share
 
     @classmethod
-    def with_files(cls, table: Mapping[str, Any], files: Files) -> Self:
+    def with_files(cls, table: Mapping[str, object], files: Files) -> Self:
         """From the keys of a file, with any table that they name taken from `files`."""
         share = cls.__new__(cls)
         share._build(table, None, files)
@@ -141,7 +141,7 @@ class Share(ByContent):
         missing: Literal["refuse", "drop"] = "refuse",
         counts: ArrayLike | None = None,
         keep: Sequence[object] = (),
-        **more: Any,
+        **more: object,
     ) -> Self:
         """From a site's own rows, which it keeps only as a factor whose size doesn't grow."""
         own = Problem.from_measurements(
@@ -220,7 +220,7 @@ class Share(ByContent):
 
     def _build(
         self,
-        table: Mapping[str, Any],
+        table: Mapping[str, object],
         overrides: Mapping[str, Any] | None = None,
         files: Files | None = None,
     ) -> None:
@@ -393,7 +393,7 @@ class Share(ByContent):
             *(f"{name}[{sorted_levels(own)[0]}]" for name, own in bases),
         ]
 
-    def factor_of(self, H: Any, y: ArrayLike, weights: ArrayLike | None) -> Factor:
+    def factor_of(self, H: object, y: ArrayLike, weights: ArrayLike | None) -> Factor:
         """Of further rows."""
         told = self.settings
         m = self.A.shape[1]

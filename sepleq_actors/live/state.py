@@ -89,7 +89,7 @@ def _written(array: Floats) -> Any:
     }
 
 
-def _read(value: Any) -> Any:
+def _read(value: object) -> Any:
     if not isinstance(value, dict):
         return value
     return np.frombuffer(base64.b64decode(value["float64"]), "<f8").reshape(value["shape"])

@@ -97,7 +97,7 @@ class Envelope:
             raise BadMessage("malformed")
         return Letter(boot, epoch, seq, memoryview(data)[_HEADER.size :])
 
-    def frames(self, boot: int, epoch: int, seq: int, message: Any, most: int) -> list[bytes]:
+    def frames(self, boot: int, epoch: int, seq: int, message: object, most: int) -> list[bytes]:
         """The message, in frames of at most so many bytes."""
         raise NotImplementedError
 

@@ -92,7 +92,7 @@ class Problem(ByContent):
     def _content(self) -> object:
         return self.A, self.b, self.names, self.unknowns, self.rows, self.standardise, self.data
 
-    def changed(self, **attributes: Any) -> Self:
+    def changed(self, **attributes: object) -> Self:
         other = copy.copy(self)
         vars(other).update(attributes)
         return other

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Floats
 
@@ -57,7 +58,9 @@ _REFINEMENTS = 3
 class _Factors:
     """The pseudo-inverse of a matrix, through the SVD of its scaled form."""
 
-    def __init__(self, matrix: Any, sizes: Floats, rows: Floats, columns: Floats) -> None:
+    def __init__(
+        self, matrix: NDArray[np.floating], sizes: Floats, rows: Floats, columns: Floats
+    ) -> None:
         self._matrix = matrix
         self._sizes = sizes
         self.rows = rows
@@ -201,8 +204,8 @@ class Reference:
     @classmethod
     def _build(
         cls,
-        A: Any,
-        b: Any,
+        A: object,
+        b: object,
         factors: _Factors,
         x: Floats,
         noise: tuple[Floats, Floats],

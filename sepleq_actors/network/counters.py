@@ -3,12 +3,12 @@
 They are a row of numbers, called its book, which both engines keep through the functions here.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.base.records import RecordArray
 from sepleq_actors.network.fates import LOST, NOT_SENT, OVERFLOWED
 from sepleq_actors.network.faults import LinkFaults
@@ -37,11 +37,8 @@ from sepleq_actors.network.faults import LinkFaults
 COUNTED = DELAYS
 TERMS = slice(BANDWIDTH, HEADER + 1)
 
-Book = Any
-"""A list, a row of an array or a pointer to one."""
 
-
-def transmit(book: Book, starts: Book, now: float, bits: float) -> float:
+def transmit(book: Cells, starts: Floats, now: float, bits: float) -> float:
     """How long until the message has left, or -1 if the queue has no room for it.
 
     `starts` is a ring that holds when each of the latest messages begins to leave.
@@ -61,7 +58,7 @@ def transmit(book: Book, starts: Book, now: float, bits: float) -> float:
 
 
 def queued(
-    book: Book, starts: Book, step: int, h: int, bits: int, delay: int, echo: int, spare: Ints
+    book: Cells, starts: Floats, step: int, h: int, bits: int, delay: int, echo: int, spare: Ints
 ) -> tuple[int, int]:
     """The fates of a message and of its copy, on a link with a bandwidth.
 
@@ -83,7 +80,7 @@ def _held_up(delay: int, wait: float, spare: int, h: int) -> int:
     return LOST if delay == LOST else delay + int(wait + spare + 0.5) // h
 
 
-def note_departure(book: Book, step: int, delay: int, bits: int) -> int:
+def note_departure(book: Cells, step: int, delay: int, bits: int) -> int:
     """Count a message, or a copy of one. Gives its delay, once it has waited for its turn."""
     book[SENT] += 1.0
     book[BITS] += bits
@@ -100,7 +97,7 @@ def note_departure(book: Book, step: int, delay: int, bits: int) -> int:
     return delay
 
 
-def note_arrival(book: Book, step: int, sent_at: float) -> None:
+def note_arrival(book: Cells, step: int, sent_at: float) -> None:
     book[DELIVERED] += 1.0
     newest = book[NEWEST]
     if sent_at > newest:

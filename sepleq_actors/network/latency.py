@@ -132,7 +132,7 @@ _Table = Constant | Uniform | Exponential | LogNormal | Pareto | Samples | Matri
 _KINDS = kinds_of(_Table)
 
 
-def _latency(value: Any, _: object) -> Any:
+def _latency(value: object, _: object) -> Any:
     if callable(value):
         return value
     return by_kind(value, _KINDS) if isinstance(value, Mapping | Section) else units.seconds(value)

@@ -83,7 +83,7 @@ def from_arrays(A: Any, b: Any, agents: int | None) -> Problem:
     return _by_rows(matrices, b, agents) if matrices.ndim == 2 else Problem(matrices, b)
 
 
-def _dense(values: Any, name: str) -> Floats:
+def _dense(values: object, name: str) -> Floats:
     """An array from an array, a sparse matrix or a list of either, sized before it is filled."""
     if isinstance(values, list) and values and all(hasattr(item, "shape") for item in values):
         limits.PROBLEM_NUMBERS.check(sum(math.prod(item.shape) for item in values))
@@ -123,7 +123,7 @@ def _split_off_b(
     return np.delete(table, b, axis=1), table[:, b], names[:b] + names[b + 1 :] if names else None
 
 
-def _from_variables(files: Files, name: str, hints: Hints, rhs: Any) -> Problem:
+def _from_variables(files: Files, name: str, hints: Hints, rhs: object) -> Problem:
     arrays = read_arrays(files, name)
     given_A = pick(arrays, hints.matrix_name, "problem.variables.A")
     given_b = pick(arrays, hints.vector_name, "problem.variables.b") if rhs is None else rhs

@@ -21,7 +21,7 @@ def _parsed(label: str) -> Any:
     return label
 
 
-def _in_words(value: Any) -> str:
+def _in_words(value: object) -> str:
     if isinstance(value, dict):
         parts = (
             _in_words(v) if k in ("kind", "name") else f"{k} {_in_words(v)}"
@@ -31,7 +31,7 @@ def _in_words(value: Any) -> str:
     return " ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
 
 
-def _numbers(key: str, values: Sequence[Any]) -> tuple[list[float] | None, str]:
+def _numbers(key: str, values: Sequence[object]) -> tuple[list[float] | None, str]:
     bare = "s" if key.rpartition(".")[2] in _DURATIONS else ""
     for read, unit in ((units.number, bare), (units.probability, ""), (units.seconds, "s")):
         with suppress(InputError):

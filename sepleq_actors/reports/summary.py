@@ -15,7 +15,7 @@ from sepleq_actors.runtime.result import Result
 _FEW_LOOKS = 5
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> Any:
     """Plain Python values, with None for the NaN and infinity that JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -100,7 +100,7 @@ def _in_numbers(sweep: Sweep) -> list[list[Any]]:
     return rows
 
 
-def _in_words(value: Any) -> str:
+def _in_words(value: object) -> str:
     if isinstance(value, str):
         return for_terminal(value)
     return f"{value:,}" if isinstance(value, int) else f"{value:.1e}"

@@ -6,6 +6,8 @@ Everything here runs as plain Python and compiled alike.
 
 from typing import Any, NamedTuple
 
+from sepleq_actors.base.arrays import Cells
+
 # The header. Counts are stored as floats, which hold them exactly below 2^53.
 (
     SIZE,
@@ -107,13 +109,33 @@ def layout(sizes: Sizes, outs: Any, ins: Any, graphs: int) -> Layout:
     heard = outbox + outs * sizes.width
     inbox = heard + 4 * ins
     return Layout(
-        X + m, X + 2 * m, part, part + m, part + 2 * m, part + 3 * m, table, random,
-        random + RANDOM_CELLS, v_bar, out_weight, in_weight, sending, sending + outs, y, y + m,
-        link, outbox, heard, heard + ins, heard + 2 * ins, inbox, inbox + ins * sizes.width,
-    )  # fmt: skip
+        work=X + m,
+        exchange=X + 2 * m,
+        part=part,
+        total=part + m,
+        b=part + 2 * m,
+        A=part + 3 * m,
+        table=table,
+        random=random,
+        incoming=random + RANDOM_CELLS,
+        v_bar=v_bar,
+        out_weight=out_weight,
+        in_weight=in_weight,
+        sending=sending,
+        bits=sending + outs,
+        y=y,
+        state=y + m,
+        link=link,
+        outbox=outbox,
+        heard=heard,
+        fresh=heard + ins,
+        stamps=heard + 2 * ins,
+        inbox=inbox,
+        end=inbox + ins * sizes.width,
+    )
 
 
-def sizes_in(cells: Any) -> Sizes:
+def sizes_in(cells: Cells) -> Sizes:
     return Sizes(
         int(cells[SIZE]),
         int(cells[WIDTH]),
@@ -124,7 +146,7 @@ def sizes_in(cells: Any) -> Sizes:
     )
 
 
-def layout_of(cells: Any) -> Layout:
+def layout_of(cells: Cells) -> Layout:
     return layout(sizes_in(cells), int(cells[OUTS]), int(cells[INS]), int(cells[GRAPHS]))
 
 
@@ -136,25 +158,25 @@ def matrix(cells: Any, begin: int, rows: int, columns: int) -> Any:
     return cells[begin : begin + rows * columns].reshape(rows, columns)
 
 
-def read_tick(cells: Any) -> int:
+def read_tick(cells: Cells) -> int:
     """`me.tick`. The monitor must know of it, since a law that reads a clock may be waiting."""
     cells[CONSULTED] = 1.0
     return int(cells[TICK])
 
 
-def read_time(cells: Any) -> float:
+def read_time(cells: Cells) -> float:
     """`me.time`."""
     cells[CONSULTED] = 1.0
     return float(cells[NOW] * cells[H])
 
 
-def note_draw(cells: Any) -> None:
+def note_draw(cells: Cells) -> None:
     """For each use of `me.random`."""
     cells[CONSULTED] = 1.0
     cells[HAS_DRAWN] = 1.0
 
 
-def begin_epoch(cells: Any, epoch: float) -> None:
+def begin_epoch(cells: Cells, epoch: float) -> None:
     """Forget all but the data and x. The law starts again before its next use."""
     at = layout_of(cells)
     for i in range(at.y, at.end):
@@ -165,7 +187,7 @@ def begin_epoch(cells: Any, epoch: float) -> None:
 
 
 def admit(
-    cells: Any, heard: int, fresh: int, stamp: int, boot: float, epoch: float, seq: float
+    cells: Cells, heard: int, fresh: int, stamp: int, boot: float, epoch: float, seq: float
 ) -> bool:
     """Whether a message is its link's newest, so that its payload belongs in the inbox.
 

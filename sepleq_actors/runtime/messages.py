@@ -137,7 +137,7 @@ def _declares_bits(kind: type[BaseModel]) -> bool:
     return "bits" in kind.model_fields or hasattr(kind, "bits")
 
 
-def bits_of(value: Any) -> Any:
+def bits_of(value: object) -> Any:
     """64 for a number and 8 for a byte of text, unless a message has its own `bits`."""
     if isinstance(value, np.ndarray):
         return 64 * value.size

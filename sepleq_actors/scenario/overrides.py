@@ -33,7 +33,9 @@ _REPLACES = {
 }
 
 
-def as_tables(sections: Mapping[str, Any], note: Callable[[str], object] = str) -> dict[str, Any]:
+def as_tables(
+    sections: Mapping[str, object], note: Callable[[str], object] = str
+) -> dict[str, Any]:
     """Sections given as objects or words, in the form that a file would give them."""
     tables = {key: value for key, value in sections.items() if value is not None}
     if "problem" in tables:
@@ -47,7 +49,7 @@ def as_tables(sections: Mapping[str, Any], note: Callable[[str], object] = str) 
     return tables
 
 
-def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
+def _problem_table(problem: object, note: Callable[[str], object]) -> Any:
     """A DataFrame may stand for the table, or for its `file`."""
     rest = {}
     if hasattr(problem, "columns"):
@@ -69,7 +71,7 @@ def _problem_table(problem: Any, note: Callable[[str], object]) -> Any:
     return table | ({"standardise": True} if problem.standardise else {}) | rest
 
 
-def _graph_table(graph: Any) -> Any:
+def _graph_table(graph: object) -> Any:
     if hasattr(graph, "to_directed"):
         graph = Graph.from_networkx(graph)
     if isinstance(graph, Graph):
@@ -96,7 +98,7 @@ def names_a_law(key: str) -> bool:
     return key_path(key) in (["algorithm", "name"], ["algorithm", "law"])
 
 
-def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
+def _handed_over(tables: dict[str, Any], new: object) -> dict[str, Any]:
     """Before the law changes: the old one keeps its parameters, and the new one its own gains."""
     told = tables.get("algorithm", {})
     others = tables.get("algorithms", {})
@@ -119,7 +121,7 @@ def _handed_over(tables: dict[str, Any], new: Any) -> dict[str, Any]:
     return {**tables, "algorithm": told, "algorithms": {**others, old: own | moved}}
 
 
-def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def with_overrides(tables: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, Any]:
     """A copy with each dotted key set. A value of None removes its key."""
     changed = as_tables(tables)
     for key, value in sorted(
@@ -132,7 +134,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     return changed
 
 
-def set_keys(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def set_keys(table: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, Any]:
     """Like `with_overrides`, for a table that is no scenario."""
     changed = dict(table)
     for key, value in overrides.items():
@@ -140,7 +142,7 @@ def set_keys(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     return changed
 
 
-def _with(node: Any, path: list[str], depth: int, value: Any) -> Any:
+def _with(node: object, path: list[str], depth: int, value: object) -> Any:
     if depth == len(path):
         return value
     part = path[depth]

@@ -167,7 +167,7 @@ class Scenario(ByContent):
         changes |= self.overrides_for(self.values if values else self.given_values)
         return self.replace({**changes, **(also or {})})
 
-    def overrides_for(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def overrides_for(self, values: Mapping[str, object]) -> dict[str, Any]:
         """The dotted keys that set these parameters of the law."""
         spelt = {
             name: name for name in self.law.gains if name not in self.settings.algorithm.params

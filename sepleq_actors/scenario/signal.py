@@ -65,7 +65,7 @@ SignalSettings = Annotated[
 ]
 
 
-def _spread(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
+def _spread(values: object, name: str, shape: tuple[int, ...]) -> Floats:
     array = real_array(values, name)
     if array.shape not in ((), shape[:1], shape):
         raise InputError(

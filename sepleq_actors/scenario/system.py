@@ -1,7 +1,7 @@
 """The square system that the agents' laws run on, and what it should give."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def choose_form(problem: Problem, least_squares: bool, average: bool) -> Form:
     return Form(average=average)
 
 
-def start_states(start: Any, problem: Problem, form: Form, size: int) -> Floats:
+def start_states(start: object, problem: Problem, form: Form, size: int) -> Floats:
     states = np.zeros((problem.agents, size))
     if start is not None:
         with located("problem.start"):
@@ -127,7 +127,7 @@ def start_states(start: Any, problem: Problem, form: Form, size: int) -> Floats:
     return states
 
 
-def replacement(new: Any, old: Floats, name: str) -> Floats:
+def replacement(new: object, old: Floats, name: str) -> Floats:
     """An agent's new A or b, which must have the old one's shape. None keeps the old."""
     if new is None:
         return old

@@ -25,17 +25,17 @@ from sepleq_actors.scenario.tables import Engine
 from sepleq_actors.studies.jobs import OPAQUE, columns_of, own_code
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if not isinstance(value, str):
         value = json.dumps(strict(value), ensure_ascii=False, default=_name).strip('"')
     return for_spreadsheet(value)
 
 
-def _name(value: Any) -> str:
+def _name(value: object) -> str:
     return str(getattr(value, "name", None) or getattr(value, "__name__", None) or value)
 
 
-def _listed(key: str, values: Iterable[Any]) -> dict[str, Any]:
+def _listed(key: str, values: Iterable[object]) -> dict[str, Any]:
     if key_path(key) == ["seed"]:
         raise InputError("seed can't be varied as a key; give the seeds themselves (--seeds)")
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
@@ -62,7 +62,7 @@ class Plan:
         seeds: int | Iterable[int],
         engine: Engine,
         tune: bool,
-        stored: Mapping[str, Any],
+        stored: Mapping[str, object],
     ) -> None:
         """`stored` is the manifest of the sweep that this one resumes, or empty."""
         self.tune = tune

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.law import Law, Situation, Values
 from sepleq_actors.algorithms.parts.modes import largest_stable_descent, mixing_modes, slowest_decay
@@ -63,7 +64,9 @@ def balanced(graph: Graph) -> Graph:
     return graph
 
 
-def _time_constant(modes: Any, data: _Data, a: float, g: float, k: float, lag: float) -> float:
+def _time_constant(
+    modes: NDArray[np.complexfloating], data: _Data, a: float, g: float, k: float, lag: float
+) -> float:
     """The steps in which agreeing and descending together shrink the error e-fold."""
     descends = k * data.slowest / (1 + a * lag) / (1 + g * lag)
     agrees = slowest_decay(modes, a, g, k * data.typical, lag)
@@ -71,7 +74,12 @@ def _time_constant(modes: Any, data: _Data, a: float, g: float, k: float, lag: f
 
 
 def _fastest(
-    modes: Any, data: _Data, pulls: Iterable[float], g: float, descent: float | None, lag: float
+    modes: NDArray[np.complexfloating],
+    data: _Data,
+    pulls: Iterable[float],
+    g: float,
+    descent: float | None,
+    lag: float,
 ) -> tuple[float, float]:
     """The pull and the descent with the shortest time constant."""
     options = []

@@ -63,7 +63,7 @@ def plain_text(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip())
 
 
-def _text_of(number: Any) -> str:
+def _text_of(number: object) -> str:
     if number != number:
         return ""
     if isinstance(number, int | np.integer):

@@ -25,7 +25,7 @@ def heading(text: str) -> str:
     return f"<h2>{html.escape(text)}</h2>"
 
 
-def new_chart(x_title: str, y_title: str, height: int = 380, **y_axis: Any) -> Any:
+def new_chart(x_title: str, y_title: str, height: int = 380, **y_axis: object) -> Any:
     layout = {
         "template": "simple_white",
         "height": height,

@@ -57,7 +57,7 @@ def digest(scenario: Scenario) -> str:
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _unusual(value: Any) -> Any:
+def _unusual(value: object) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], Section):
         return [_unusual(item) for item in value]
     if isinstance(value, dict):
@@ -137,7 +137,7 @@ class _Writer:
             }
         return self._plain(tables)
 
-    def _plain(self, value: Any, key: str = "") -> Any:
+    def _plain(self, value: object, key: str = "") -> Any:
         """Only what TOML can hold."""
         if key == "file" and (isinstance(value, list) or value in self._files.patterns):
             patterns = value if isinstance(value, list) else [value]
