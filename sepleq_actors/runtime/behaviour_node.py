@@ -1,7 +1,6 @@
 """A `Behaviour`, as a node."""
 
 import math
-import pickle
 from collections import deque
 from itertools import compress
 from types import SimpleNamespace
@@ -49,16 +48,24 @@ class _Watcher:
         self._last_draw = self._place_in_stream()
         self._mark = 0.0
         self._widest_swing = 0.0
+        self._noted = b""
         self._state: bytes | None = None
         self.is_still = False
         self.has_read_clock = False
         self.last_sent: dict[int, BaseModel] = {}
         """By receiver. A token that goes round holds state too."""
 
-    def _place_in_stream(self) -> bytes:
-        return pickle.dumps(self._bits.state)
+    def _place_in_stream(self) -> tuple[int, bytes]:
+        state = self._bits.state
+        return state["has_uint32"], state["state"]["state"].tobytes()
 
-    def note_swing(self, x: Floats) -> tuple[float, float]:
+    def note_step(self, x: Floats) -> None:
+        """While x seems still. It is often the very same then, which is quick to see."""
+        if (packed := x.tobytes()) != self._noted:
+            self._noted = packed
+            self._note_swing(x)
+
+    def _note_swing(self, x: Floats) -> tuple[float, float]:
         mark, size = mark_of(x.tolist(), 0, len(x))
         self._widest_swing = max(self._widest_swing, abs(mark - self._mark))
         return mark, size
@@ -72,7 +79,8 @@ class _Watcher:
         return self._state != before
 
     def write_signs(self, signs: Floats, x: Floats, own: dict[str, object]) -> None:
-        self._mark, size = self.note_swing(x)
+        self._mark, size = self._note_swing(x)
+        self._noted = x.tobytes()
         self.is_still = self._widest_swing <= SEEMS_STILL * size
         draw = self._place_in_stream()
         has_drawn = draw != self._last_draw
@@ -180,7 +188,7 @@ class BehaviourNode(Node):
             self._ticks += 1
             me.tick()
             if self._watcher is not None and self._watcher.is_still:
-                self._watcher.note_swing(self.x)
+                self._watcher.note_step(self.x)
         if self._written and begin != PAUSED:
             self.out += self._written
             self._written.clear()

@@ -76,7 +76,9 @@ class LawNode(Node):
             (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
             for e in range(ins)
         ]
-        self._sending = numbers[at.sending : at.bits] if law.chooses else None
+        self._choice = self._span(at.sending, 2 * outs) if law.chooses else None
+        self._all_in_full = np.repeat([1.0, 64.0 * width], outs).tobytes()
+        self._sending = numbers[at.sending : at.bits]
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
         self._new_b = self._span(at.exchange, m)
         self._exchange = cells[at.exchange : at.part]
@@ -140,14 +142,17 @@ class LawNode(Node):
             operation |= MOVE
         if operation and self._operate(operation, graph, self._handle):
             raise Failed(COMPILED_FAILURE)
-        if begin != TICKING or (self._sending is not None and not any(self._sending)):
+        if begin != TICKING:
+            return
+        has_chosen = self._choice is not None and self._choice.tobytes() != self._all_in_full
+        if has_chosen and not any(self._sending):
             return
         link = self.first_link
         bits = 64 * self._width
         (boot, epoch, seq) = self._stamp
         boot, epoch, seq = math.trunc(boot), math.trunc(epoch), math.trunc(seq)  # Faster than int.
         for payload in self._outbox:
-            if self._sending is None or (bits := self._chosen(link - self.first_link)) >= 0:
+            if not has_chosen or (bits := self._chosen(link - self.first_link)) >= 0:
                 message = stamped(self._kind, self._index, boot, epoch, seq, payload.tobytes())
                 self.out.append((link, message, bits))
             link += 1
