@@ -23,6 +23,7 @@ from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import Node
 from sepleq_actors.runtime.nodes import nodes_of
+from sepleq_actors.runtime.placement import Placement
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
@@ -36,7 +37,7 @@ class Actors(NamedTuple):
 
 def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[SimulatedLinks, list[Node], Upgrade]:
     links = SimulatedLinks(scenario, monitor.seen.books, monitor.journal)
-    nodes = nodes_of(scenario, links.handed)
+    nodes = nodes_of(Placement.of(scenario), links.handed)
     return links, nodes, Upgrade(nodes, scenario.settings.run.compile, scenario.schema)
 
 

@@ -12,11 +12,11 @@ from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import with_room
-from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import failure
+from sepleq_actors.runtime.placement import Placement
 from sepleq_actors.runtime.population import Population
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.runtime.views import views_of
@@ -91,10 +91,11 @@ class _Run:
         (n, m) = scenario.b.shape
         roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
-        self._population = Population.of(scenario)
+        placement = Placement.of(scenario)
+        self._population = Population(placement)
         self._nodes = dict[int, LawNode]()
         self._generators = {
-            agent: stream(scenario.settings.seed, Purpose.AGENT, agent)
+            agent: placement.generator(agent)
             for role in roles
             if not role.law.is_built_in
             for agent in role.agents.tolist()

@@ -10,15 +10,14 @@ import threading
 import time
 import weakref
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
-from functools import partial
 from typing import Any
 
 import anyio
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
+from sepleq_actors.algorithms.behaviour import Site
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.logs import log
@@ -34,16 +33,11 @@ from sepleq_actors.live.share import Share
 from sepleq_actors.live.state import Held, StateFile
 from sepleq_actors.live.transport import Transport
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
-from sepleq_actors.model.data import schema_of
 from sepleq_actors.model.rows import Factor
-from sepleq_actors.network import streams
 from sepleq_actors.network.schedule import IDLE, TICKING
-from sepleq_actors.network.streams import Purpose
-from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
-from sepleq_actors.runtime.law_node import LawNode
-from sepleq_actors.runtime.node import Node
-from sepleq_actors.runtime.population import LinkEnds, Population
-from sepleq_actors.runtime.views import UNLISTED, views_of
+from sepleq_actors.runtime.nodes import nodes_of
+from sepleq_actors.runtime.placement import LinkEnds, Placement
+from sepleq_actors.runtime.views import UNLISTED
 from sepleq_actors.scenario.algorithm import Role
 
 
@@ -98,41 +92,35 @@ class WallClock:
             self._resting.cancel()
 
 
-def node_of(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Node:
-    """It has yet to boot. The data is as the law runs on it."""
+def _ends(weights: Mapping[str, float], members: list[str] | None) -> LinkEnds:
+    """In the order of the neighbours' names, as `Links` has them."""
+    names = sorted(weights)
+    peers = [members.index(name) if members else UNLISTED for name in names]
+    own = np.zeros(len(names), np.int64)
+    return LinkEnds(own, np.array(peers, np.int64), np.array([[weights[name] for name in names]]))
+
+
+def _placement(share: Share, A: Floats, b: Floats, factor: Factor | None) -> Placement:
+    """The data is as the law runs on it."""
     told = share.settings
-    law = share.law
-    rate = share.settings.step / share.period
-    own = share.index if told.members else zlib.crc32(share.name.encode())
-    source = partial(streams.stream, told.seed, Purpose.AGENT, own)
-    links = [dict(sorted(weights.items())) for weights in (told.sends_to, told.listens_to)]
-    if isinstance(law, BehaviourLaw):
-        members = told.members or []
-        outs, ins = (
-            Neighbours([*map(members.index, each)], np.ones((1, len(each)), bool)) for each in links
-        )
-        site = Site(share.run, members, True, factor, share.arrays)
-        given = {"index": own, "n": share.agents, "tick_rate": rate}
-        return BehaviourNode(
-            share.name, law, share.values, (A, b), site, (outs, ins), told.step, source(), **given
-        )
-    sending, listening = (
-        LinkEnds(np.zeros(len(each), np.int64), np.array([[*each.values()]])) for each in links
-    )
-    cells = Population.build(
-        [Role(law, share.gains._asdict() | share.values, np.zeros(1, np.int64))],
-        index=share.index if told.members or law.is_built_in else UNLISTED,
+    is_listed = told.members or share.law.is_built_in
+    return Placement(
+        roles=[Role(share.law, share.gains._asdict() | share.values, np.zeros(1, np.int64))],
+        names=[share.name],
+        indices=np.array([share.index if is_listed else UNLISTED]),
         n=share.agents,
         h=told.step,
-        data=(A[None], b[None], share.start[None]),
-        tick_rate=rate,
-        v_bar=told.v_bar or 0.0,
-        sending=sending,
-        listening=listening,
+        A=A[None],
+        b=b[None],
+        start=share.start[None],
         arrays=[share.arrays] if share.arrays else [],
-    ).cells
-    return LawNode(
-        share.name, law, cells, views_of(law, schema=schema_of(share.arrays or {})), source
+        tick_rates=np.array([told.step / share.period]),
+        v_bar=np.array([[told.v_bar or 0.0]]),
+        sending=_ends(told.sends_to, told.members),
+        listening=_ends(told.listens_to, told.members),
+        seed=told.seed,
+        streams=[share.index if told.members else zlib.crc32(share.name.encode())],
+        sites=lambda: [Site(share.run, told.members or [], True, factor, share.arrays)],
     )
 
 
@@ -165,7 +153,7 @@ class Runner:
         self.held = kept or Held(share.A, share.b, share.factor)
         self._updates = int(kept is not None)
         A, b, factor = self._for_law(kept) if kept else (*share.first, share.first_factor)
-        self.node = node_of(share, A, b, factor)
+        self.node = nodes_of(_placement(share, A, b, factor), out=[])[0]
         self._clock = WallClock(share.period)
         boot = time.time_ns() // 1_000
         with self._blamed():

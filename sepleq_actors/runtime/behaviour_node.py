@@ -94,31 +94,44 @@ class _Watcher:
 
 
 class BehaviourNode(Node):
+    """Holds an instance of the user's class, which each boot makes anew."""
+
     def __init__(
         self,
         name: str,
         law: BehaviourLaw,
         values: Values,
+        *,
         data: tuple[Floats, Floats],
         site: Site,
-        links: tuple[Neighbours, Neighbours],
+        receivers: Neighbours,
+        senders: Neighbours,
+        index: int,
+        n: int,
         h: float,
+        tick_rate: float,
         random: np.random.Generator,
-        **given: object,
     ) -> None:
-        """`given` are the index, n and tick_rate that it sees. It starts with `boot`."""
         self.name = name
         self.law = law
         self._kind = law.kind
         self._site = site
-        self.out = []
         self._data = data
-        (self._receivers, self._senders) = links
-        params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
-        self._given = {**given, "params": SimpleNamespace(**params), "_post": self._post}
-        self._given["_read_time"] = self._read_time
+        self._receivers = receivers
+        self._senders = senders
         self._h = h
-        self._given |= {"h": h, "random": random}
+        params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
+        self._given = {
+            "index": index,
+            "n": n,
+            "h": h,
+            "tick_rate": tick_rate,
+            "random": random,
+            "params": SimpleNamespace(**params),
+            "_post": self._post,
+            "_read_time": self._read_time,
+        }
+        """The attributes that every boot's instance begins with."""
         self._watcher = None if law.is_built_in else _Watcher(random)
         self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
         self._kinds = frozenset(law.kind.messages)

@@ -1,68 +1,73 @@
-"""A scenario's agents, as nodes."""
+"""How each kind of law makes its nodes. Simulated and live agents both come from here."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
+from sepleq_actors.algorithms.behaviour import BehaviourLaw
+from sepleq_actors.algorithms.law import Law
 from sepleq_actors.model.rows import by_agent
-from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
 from sepleq_actors.runtime.law_node import LawNode
 from sepleq_actors.runtime.node import Node, Outgoing
+from sepleq_actors.runtime.placement import LinkEnds, Placement
 from sepleq_actors.runtime.population import Population
 from sepleq_actors.runtime.views import views_of
-from sepleq_actors.scenario.scenario import Scenario
 
 
-def _behaving(scenario: Scenario) -> Iterator[tuple[int, Node]]:
-    graph = scenario.graphs.mean
-    up = scenario.graphs.weights > 0
-    n = len(scenario.names)
-    outs = by_agent(graph.sender, n)
-    ins = by_agent(graph.receiver, n)
-    seed = scenario.settings.seed
-    rates = scenario.clocks.tick_rate
-    factors = scenario.factors
-    ends = (graph.receiver, graph.sender)
-    for law, values, agents in scenario.roles:
-        assert isinstance(law, BehaviourLaw)
-        for i in agents.tolist():
-            sending, listening = (
-                Neighbours(end[links].tolist(), up[:, links])
-                for end, links in zip(ends, (outs[i], ins[i]), strict=True)
-            )
-            arrays = scenario.problem.data[i] if scenario.problem.data else None
-            site = Site(
-                f"seed {seed}", scenario.names, False, factors[i] if factors else None, arrays
-            )
-            given = {"index": i, "n": n, "tick_rate": float(rates[i])}
-            random = stream(seed, Purpose.AGENT, i)
-            data = (scenario.A[i], scenario.b[i])
-            name = scenario.names[i]
-            yield (
-                i,
-                BehaviourNode(
-                    name, law, values, data, site, (sending, listening), scenario.h, random, **given
-                ),
-            )
-
-
-def _lawful(scenario: Scenario) -> Iterator[tuple[int, Node]]:
-    population = Population.of(scenario)
-    for law, _, agents in scenario.roles:
-        views = views_of(law, schema=scenario.schema)
-        for i in agents.tolist():
-            source = partial(stream, scenario.settings.seed, Purpose.AGENT, i)
-            yield i, LawNode(scenario.names[i], law, population.block(i).copy(), views, source)
-
-
-def nodes_of(scenario: Scenario, out: Outgoing) -> list[Node]:
+def nodes_of(placement: Placement, out: Outgoing) -> list[Node]:
     """They all post to `out`, and have yet to boot."""
-    found = dict((_lawful if scenario.law.compilable else _behaving)(scenario))
-    first_links = np.searchsorted(scenario.graphs.mean.sender, np.arange(len(found))).tolist()
-    for i, node in found.items():
+    # All roles send the same messages, so their laws are of one kind.
+    found = dict(_nodes(placement.roles[0].law, placement))
+    nodes = [found[agent] for agent in range(len(found))]
+    first_links = np.searchsorted(placement.sending.agent, np.arange(len(nodes)))
+    for node, first_link in zip(nodes, first_links.tolist(), strict=True):
         node.out = out
-        node.first_link = first_links[i]
-    return [found[i] for i in range(len(found))]
+        node.first_link = first_link
+    return nodes
+
+
+# These would be methods of the laws, if a node did not import its law.
+@singledispatch
+def _nodes(kind: Law, placement: Placement) -> Iterator[tuple[int, Node]]:
+    population = Population(placement)
+    for law, _, agents in placement.roles:
+        views = views_of(law, schema=placement.schema)
+        for agent in agents.tolist():
+            cells = population.block(agent).copy()
+            source = partial(placement.generator, agent)
+            yield agent, LawNode(placement.names[agent], law, cells, views, source)
+
+
+@_nodes.register
+def _behaviour_nodes(kind: BehaviourLaw, placement: Placement) -> Iterator[tuple[int, Node]]:
+    receivers = _neighbours(placement.sending, len(placement.names))
+    senders = _neighbours(placement.listening, len(placement.names))
+    sites = placement.sites()
+    for law, values, agents in placement.roles:
+        assert isinstance(law, BehaviourLaw)
+        for agent in agents.tolist():
+            node = BehaviourNode(
+                placement.names[agent],
+                law,
+                values,
+                data=(placement.A[agent], placement.b[agent]),
+                site=sites[agent],
+                receivers=receivers[agent],
+                senders=senders[agent],
+                index=int(placement.indices[agent]),
+                n=placement.n,
+                h=placement.h,
+                tick_rate=float(placement.tick_rates[agent]),
+                random=placement.generator(agent),
+            )
+            yield agent, node
+
+
+def _neighbours(ends: LinkEnds, agents: int) -> list[Neighbours]:
+    is_up = ends.weights > 0
+    return [
+        Neighbours(ends.peer[links].tolist(), is_up[:, links])
+        for links in by_agent(ends.agent, agents)
+    ]

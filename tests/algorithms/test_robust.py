@@ -9,6 +9,7 @@ from support import PAPER, H, result_of, scenario
 from sepleq_actors import Graph, Problem
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime.nodes import nodes_of
+from sepleq_actors.runtime.placement import Placement
 from sepleq_actors.runtime.population import Population
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
@@ -122,8 +123,8 @@ def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat)
         Problem.random(5, 3),
     )
     built = scenario(problem, graph, network={"latency": longest * H})
-    population = Population.of(built)
-    nodes = nodes_of(built, out := [])
+    population = Population(Placement.of(built))
+    nodes = nodes_of(Placement.of(built), out := [])
     sent, received = np.zeros((2, graph.links, 4))
     newest, flying = np.zeros(graph.links), []
     for step in range(1, 80):
