@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeGuard
 import numpy as np
 from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Theory
+from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Situation, Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.fingerprint import Depth, fingerprint
@@ -145,8 +145,30 @@ class BehaviourLaw(Law):
         return False
 
     @property
+    def needs_members(self) -> bool:
+        return True
+
+    @property
+    def reads_rows(self) -> bool:
+        return True
+
+    @property
     def chooses(self) -> bool:
         return True
+
+    def message_form(self, m: int, n: int) -> object:
+        return {*self.kind.messages}
+
+    def may_have(self, field: str) -> bool:
+        return True  # Only its start shows which attributes it has.
+
+    def admit(self, situation: Situation) -> None:
+        if situation.distorted:
+            raise InputError(
+                f"network: noise and a quantum act on a Law's numbers, and {self.name} is a "
+                "Behaviour. Remove those, or have it add its own"
+            )
+        super().admit(situation)
 
     def fingerprint(self, depth: Depth = "content") -> str:
         fields = [list(kind.model_fields) for kind in self.kind.messages]

@@ -322,6 +322,19 @@ class Law:
         return True
 
     @property
+    def needs_members(self) -> bool:
+        """Whether a live agent must be told all agents' names.
+
+        A user's Law needs them only if it reads `me.index`, which then says so.
+        """
+        return self.is_built_in and not self.theory.anonymous
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether its agents see the measurements behind their A and b."""
+        return False
+
+    @property
     def chooses(self) -> bool:
         """Whether it may decide what to send. Ours give each link a full message at each tick."""
         return not self.is_built_in
@@ -341,6 +354,18 @@ class Law:
     def width(self, m: int, n: int) -> int:
         """How many numbers a message holds."""
         return sum(self.sizes(m, n)[1].values())
+
+    def message_form(self, m: int, n: int) -> object:
+        """Equal for laws whose agents can read each other's messages."""
+        return [*self.shapes(m, n)[1].items()]
+
+    def may_have(self, field: str) -> bool:
+        """Whether its agents can have numbers of that name, for a run to record."""
+        return field in self.state
+
+    def admit(self, situation: Situation) -> None:
+        """Raise `InputError` for a scenario that it can't run."""
+        self.theory.admit(self, situation)
 
     def _declared(self) -> dict[str, Any]:
         return {key.name: getattr(self, key.name) for key in fields(self)}

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sepleq_actors.algorithms.flood import FLOOD, masks
 from sepleq_actors.base.errors import listing
-from sepleq_actors.live.share import Share, digest_of, needs_members
+from sepleq_actors.live.share import Share, digest_of
 from sepleq_actors.live.share_keys import STRICT_FORMAT
 from sepleq_actors.model.tables.cells import heading
 
@@ -41,7 +41,7 @@ class Kind(_Note):
     def of(cls, share: Share) -> "Kind":
         told = share.settings
         basis = share.form.basis
-        goes_by_index = needs_members(share.law) or not share.law.is_built_in
+        goes_by_index = share.law.needs_members or not share.law.is_built_in
         return cls(
             law=share.law.name,
             shape=(share.A.shape[0], share.A.shape[1]),

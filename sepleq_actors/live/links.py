@@ -203,6 +203,7 @@ class Links:
         self._on_reset = on_reset
         self._supervised = transport if isinstance(transport, Supervised) else None
         self.kind = Kind.of(share)
+        self._width = share.law.width(len(share.start), share.agents)
         told = share.settings
         at = Address(share.run, share.name)
         receivers = [Address(share.run, name) for name in sorted(told.sends_to)]
@@ -220,11 +221,10 @@ class Links:
 
     def _codec(self, sender: str, to: Address) -> Envelope:
         share = self._share
-        law = self._share.law
-        m = len(self._share.start)
+        law = share.law
         if not isinstance(law, BehaviourLaw):
-            return Codec(self.kind.dialect, sender, to, law.width(m, share.agents))
-        context = {"n": share.agents, "m": m, "params": share.values}
+            return Codec(self.kind.dialect, sender, to, self._width)
+        context = {"n": share.agents, "m": len(share.start), "params": share.values}
         return ModelCodec(
             self.kind.dialect, sender, to, law.kind.messages, context, law.is_built_in
         )
@@ -256,7 +256,7 @@ class Links:
 
     def _accept(self, sender: str, letter: Letter) -> None:
         neighbour = self._neighbours[sender]
-        boot, epoch, seq, payload = letter
+        boot, epoch, seq, _ = letter
         law = self._share.law
         link = neighbour.counts
         generation = epoch // EPOCHS_PER_RESET
@@ -269,12 +269,11 @@ class Links:
             self._on_reset(min(generation, self.generation + _MOST_RESETS_AT_ONCE))
         # Running totals take any other boot as a restart, and so need no order.
         rank = boot if law.running_totals else neighbour.rank(boot)
-        message = Letter(rank, epoch, seq, payload) if law.compilable else payload
-        last_boot, last_seq = neighbour.newest
-        fresh = generation == self.generation and self._node.receive(neighbour.slot, message)
-        if not fresh or (not law.compilable and boot == last_boot and seq <= last_seq):
+        ranked = letter._replace(boot=rank)
+        if generation != self.generation or not self._node.receive(neighbour.slot, ranked):
             link.stale += 1
             return
+        last_boot, last_seq = neighbour.newest
         link.missed += max(seq - last_seq - 1, 0) if boot == last_boot else 0
         link.silent_ticks = 0
         neighbour.newest = boot, seq
@@ -370,12 +369,9 @@ class Links:
 
     def hears_without_notes(self, every: int) -> bool:
         """Only the first release sends none. It had no Behaviours, and no law that verifies."""
-        law = self._share.law
-        return (
-            law.compilable
-            and not law.theory.verifies
-            and any(each.letters_since_note > 20 * every for each in self._neighbours.values())
-        )
+        if not self._width or self._share.law.theory.verifies:
+            return False
+        return any(each.letters_since_note > 20 * every for each in self._neighbours.values())
 
     def statistics(self, ticks: int, skipped: int) -> Statistics:
         links = {name: replace(each.counts) for name, each in self._neighbours.items()}

@@ -59,11 +59,6 @@ def run_name(scenario: Scenario) -> str:
     return digest_of(words, graph.keys, graph.weight, problem.A, problem.b, *arrays)
 
 
-def needs_members(law: Law) -> bool:
-    """A user's Law needs them only if it reads `me.index`, which then says so."""
-    return not law.theory.anonymous if law.is_built_in else not law.compilable
-
-
 def _factor_in(problem: Problem, agent: int = 0) -> Factor:
     assert problem.rows is not None
     return problem.rows.factor(np.arange(problem.agents) == agent)
@@ -183,7 +178,7 @@ class Share(ByContent):
         if law is not scenario.law:
             raise InputError(f"agents.{scenario.names[i]}.law: works only in simulation; remove it")
         basis = scenario.form.basis
-        has_rows = problem.rows is not None and not law.compilable
+        has_rows = problem.rows is not None and law.reads_rows
         defaults = {**law.params, **law.theory.fallbacks}
         own_models = any(callable(value) for link in links for value in link.values())
         return cls(
@@ -197,7 +192,7 @@ class Share(ByContent):
             algorithm=scenario.settings.algorithm.law or law.name,
             measurements=_factor_in(problem, i)._asdict() if has_rows else None,
             members=list(scenario.names)
-            if needs_members(law) or own_models or not law.is_built_in
+            if law.needs_members or own_models or not law.is_built_in
             else None,
             params={k: values[k] for k in scenario.params_used if values[k] != defaults[k]} or None,
             standardised=None
@@ -248,7 +243,7 @@ class Share(ByContent):
         if self.name in (*told.sends_to, *told.listens_to):
             raise InputError(f"agent {self.name!r} is its own neighbour; remove that link")
         if members is None:
-            if needs_members(self.law):
+            if self.law.needs_members:
                 raise InputError(
                     f"members: is missing. {self.law.name} needs the names of all agents, "
                     "in the same order in every share"

@@ -22,7 +22,7 @@ class Network:
     lag: Lag
     script: Script
     payload: float | None = None
-    """The bits of the law's messages, once there is a law."""
+    """The bits of the law's messages, where their size is fixed."""
 
     def load(self, terms: Floats) -> tuple[Floats, Floats]:
         """If agents send at every tick: each link's load over its bandwidth, and the steps that

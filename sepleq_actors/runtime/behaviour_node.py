@@ -4,7 +4,7 @@ import math
 from collections import deque
 from itertools import compress
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import cloudpickle
 import numpy as np
@@ -17,7 +17,7 @@ from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.messages import copy_and_bits
-from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing
+from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing, Stamped
 from sepleq_actors.runtime.signs import SEEMS_STILL, mark_of
 
 # What waits for a paused agent, as in a socket's buffer.
@@ -137,6 +137,8 @@ class BehaviourNode(Node):
         self._kinds = frozenset(law.kind.messages)
         self._written = Outgoing()
         self._held = deque[tuple[int, BaseModel]](maxlen=_MOST_HELD)
+        self._newest: dict[int, tuple[int, int]] = {}
+        """For each listening link, the boot and the seq of its newest message."""
         self.y = np.zeros(len(data[1]))
         self._signs = np.zeros(len(data[1]) + memory.SIGNS)
         self._boot = self._epoch = self._ticks = self._graph = 0
@@ -178,11 +180,16 @@ class BehaviourNode(Node):
         self.me.sends_to = self._receivers.in_graph(graph)
         self.me.listens_to = self._senders.in_graph(graph)
 
-    def receive(self, slot: int, message: Any) -> bool:
-        self._held.append((slot, message))
+    def receive(self, slot: int, message: Stamped) -> bool:
+        """A Behaviour gets stale messages too, and judges them itself."""
+        self._held.append((slot, cast(BaseModel, message.payload)))
+        boot, seq = self._newest.get(slot, (None, 0))
+        if message.boot == boot and message.seq <= seq:
+            return False
+        self._newest[slot] = message.boot, message.seq
         return True
 
-    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
         me = self.me
         senders = self._senders.agents
         if graph != self._graph:

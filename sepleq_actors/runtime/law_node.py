@@ -24,7 +24,7 @@ from sepleq_actors.runtime.kernel import (
     interpreted,
 )
 from sepleq_actors.runtime.messages import message_type, stamped
-from sepleq_actors.runtime.node import Failed, Mail, Node
+from sepleq_actors.runtime.node import Failed, Mail, Node, Stamped
 from sepleq_actors.runtime.views import View, lasting
 
 COMPILED_FAILURE = (
@@ -117,7 +117,7 @@ class LawNode(Node):
         if self._operate(operation, graph, self._handle):
             raise Failed(COMPILED_FAILURE)
 
-    def receive(self, slot: int, message: Any, graph: int = 0) -> bool:
+    def receive(self, slot: int, message: Stamped, graph: int = 0) -> bool:
         heard, fresh, stamp, row = self._inbox[slot]
         if newest := memory.admit(
             self._numbers, heard, fresh, stamp, message.boot, message.epoch, message.seq
@@ -129,7 +129,7 @@ class LawNode(Node):
             self._run(RECEIVE, graph)
         return newest
 
-    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
         # The mail belongs to the step that ends, and the kernel moves the clock on after it.
         self._numbers[memory.NOW] = self.now - 1.0
         for slot, message in mail:

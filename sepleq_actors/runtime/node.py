@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from pydantic import BaseModel
 
 from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.algorithms.law import Law
@@ -17,6 +18,27 @@ Mail = list[tuple[int, Any]]
 """Each message that has arrived, after its place among the listening links."""
 Outgoing = list[tuple[int, Any, int]]
 """Each message to send, between its link and its bits."""
+
+
+class Stamped(Protocol):
+    """A message with its sender's stamp."""
+
+    @property
+    def boot(self) -> int: ...
+
+    @property
+    def epoch(self) -> int: ...
+
+    @property
+    def seq(self) -> int: ...
+
+    @property
+    def payload(self) -> Floats | BaseModel:
+        """A law's numbers, or one of a `Behaviour`'s models."""
+
+    @property
+    def packed(self) -> bytes:
+        """Those numbers, as bytes."""
 
 
 def failure(name: str, step: int, cause: str, live: bool = False) -> AgentError:
@@ -55,11 +77,11 @@ class Node(ABC):
     def final(self) -> bool: ...
 
     @abstractmethod
-    def receive(self, slot: int, message: Any) -> bool:
-        """One message ahead of the next turn. Gives False if a newer one has made it stale."""
+    def receive(self, slot: int, message: Stamped) -> bool:
+        """One message, ahead of the next turn. Gives False if it is stale."""
 
     @abstractmethod
-    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: Any = None) -> None:
+    def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
         """Take the mail and end a step; take the bytes of a new b; and begin the next step.
 
         `finish` and `begin` are its activity in the two steps. PAUSED leaves that half out.

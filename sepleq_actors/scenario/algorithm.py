@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.algorithms.law import GAINS, Law, Situation, Theory, Values
 from sepleq_actors.algorithms.parts import choice
 from sepleq_actors.algorithms.parts.gains import GainRule
@@ -92,12 +91,7 @@ def completed(law: Law, values: Values, mend: str) -> dict[str, float]:
 
 def resolve_values(law: Law, given: Values, situation: Situation) -> dict[str, float]:
     check_graphs(law, situation.graphs)
-    if situation.distorted and not law.compilable:
-        raise InputError(
-            f"network: noise and a quantum act on a Law's numbers, and {law.name} is a Behaviour. "
-            "Remove those, or have it add its own"
-        )
-    law.theory.admit(law, situation)
+    law.admit(situation)
     with located("algorithm"):
         chosen = law.theory.choose(law, situation, given)
         if law.gains and type(law.theory).choose is Theory.choose:
@@ -132,13 +126,8 @@ def _own_role(
     first = shared.law
     with located("law"):
         law = find_law(law, first) if isinstance(law, str) else law
-        sends = (
-            {*each.kind.messages}
-            if isinstance(each, BehaviourLaw)
-            else [*each.shapes(*shape)[1].items()]
-            for each in (law, first)
-        )
-        if next(sends) != next(sends) or law.centralised != first.centralised:
+        sends_the_same = law.message_form(*shape) == first.message_form(*shape)
+        if not sends_the_same or law.centralised != first.centralised:
             raise InputError(
                 f"{law.name} must send the same messages as {first.name}; declare those"
             )
@@ -176,8 +165,8 @@ def faulty_agents(settings: Settings, roster: Roster) -> Flags:
 
 def check_record(settings: Settings, roles: list[Role]) -> None:
     known = [name for role in roles for name in role.law.state]
-    for name in settings.run.fields if roles[0].law.compilable else ():
-        if name not in known:
+    for name in settings.run.fields:
+        if not any(role.law.may_have(name) for role in roles):
             mend = suggestion(name, ["states", "messages", *known])
             raise InputError(f"run.record: {name!r:.60} is unknown; {mend}")
 

@@ -14,11 +14,11 @@ def _overload(scenario: Scenario, offered: Floats, carried: Floats, how: str, th
     load = offered / np.where(carried > 0, carried, np.inf)
     link = int(load.argmax())
     others = np.count_nonzero(load > 1 + 1e-9) - 1
+    also = f" ({others:,} more links are overloaded)" if others > 0 else ""
     return (
         f"{scenario.law.name} {how} the link {scenario.graphs.mean.link_name(link)} "
         f"{bandwidth_text(offered[link])}, and its bandwidth is {bandwidth_text(carried[link])}"
-        + f" ({others:,} more links are overloaded)" * int(others > 0)
-        + f". {then} Raise network.bandwidth or clock.step, or send less."
+        f"{also}. {then} Raise network.bandwidth or clock.step, or send less."
     )
 
 
@@ -26,8 +26,6 @@ def on_load(scenario: Scenario) -> Iterator[str]:
     """Before a run. What a user's law will offer is not known, only the most that it can."""
     law = scenario.law
     network = scenario.network
-    if not law.compilable:
-        return
     for terms in network.all_terms:
         if (load := network.load(terms)[0]).max(initial=0) > 1 + 1e-9:
             how = "with a full message at every tick would offer" if law.chooses else "offers"

@@ -260,12 +260,13 @@ class Scenario(ByContent):
         self.given_values = {**implied, **laws.given_values(law, self.settings)}
         with located("problem"):
             self.width = law.width(self.b.shape[1], len(self.names))
+            """The numbers in a message; 0 where the law sends any messages, of any size."""
             limits.LINK_NUMBERS.check(self.graphs.mean.links * self.width)
         if any(terms[:, 0].any() for terms in self.network.all_terms):
             with located("network.queue"):
                 places = max(terms[:, 1].max() for terms in self.network.all_terms)
                 limits.QUEUE_PLACES.check(places * self.graphs.mean.links)
-            if law.compilable:
+            if self.width:
                 # Gains must allow for the wait of full messages.
                 self.network = dataclasses.replace(self.network, payload=64.0 * self.width)
                 vars(self).pop("situation", None)

@@ -261,7 +261,8 @@ class _Search:
     def finding(self, script: list[Fault], outcome: Result | str, ending: Ending) -> Finding:
         scenario = self.scenario(script, to_replay=True)
         one_lost = isinstance(outcome, Result) and outcome.messages.dropped == 1
-        single = scenario.law.compilable or one_lost
+        # A law whose messages have a fixed width sends at most one on a link in a step.
+        single = scenario.width > 0 or one_lost
         cause = ", with ".join(in_plain_words(fault, single) for fault in script)
         if len(script) > 1:
             cause += ","
