@@ -13,13 +13,10 @@ from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
     Journal,
     note_arrival,
-    note_departure,
-    queued,
-    with_room,
-    write_down,
 )
-from sepleq_actors.network.fates import LOST, NOT_SENT, distorted
+from sepleq_actors.network.fates import NOT_SENT
 from sepleq_actors.network.schedule import Block
+from sepleq_actors.network.sending import Wires, depart, distorted, send
 from sepleq_actors.runtime.messages import Message, snapshot
 from sepleq_actors.runtime.node import Mail, Outgoing
 from sepleq_actors.runtime.population import rank_within
@@ -50,10 +47,11 @@ class SimulatedLinks:
     def __init__(self, scenario: Scenario, table: Floats, journal: Journal) -> None:
         """`table` shows the links' books to the monitor."""
         graph = scenario.graphs.mean
-        faults = scenario.faults
         self._scenario = scenario
         self._table = table
-        self._journal = journal
+        self._wires = Wires.of(
+            scenario.faults, table, journal, scenario.clocks.step, scenario.width
+        )
         self.handed: Outgoing = []
         self.inboxes: list[Mail] = [[] for _ in range(graph.agents)]
         slots = rank_within(graph.receiver, np.bincount(graph.receiver, minlength=graph.agents))
@@ -64,14 +62,11 @@ class SimulatedLinks:
                 self._books, graph.receiver.tolist(), slots.tolist(), strict=True
             )
         ]
-        self._starts = with_room(np.zeros((graph.links, 0)), table)
         self._due: defaultdict[int, list[Any]] = defaultdict(list)
         self._max_steps = scenario.settings.run.max_steps
-        self._h = scenario.clocks.step
-        self._distorts = bool(faults.noise or faults.quantum)
-        self._chooses = not scenario.law.compilable
-        self._is_involved = self._distorts or scenario.graphs.switches or len(journal.rows) > 0
-        self._stored = self._most_stored = 0
+        self._is_plain = not (self._wires.distorts or scenario.graphs.switches or len(journal.rows))
+        self._stored = 0
+        self._most_stored = 0
         self.watchers: list[Stream[Passage]] = []
 
     def show_books(self) -> None:
@@ -84,7 +79,7 @@ class SimulatedLinks:
             for book, terms in zip(self._books, block.terms.tolist(), strict=True):
                 book[counters.TERMS] = terms
             self.show_books()
-            self._starts = with_room(self._starts, self._table)
+            self._wires = self._wires.with_terms(self._table, block.terms)
 
     def carry(self, block: Block, row: int) -> None:
         """Take on this step's messages, in the order of sending, and deliver all that are due."""
@@ -94,12 +89,12 @@ class SimulatedLinks:
         ends = self._ends
         steps_left = self._max_steps - step
         kept = 0
-        if len(block.echo) or len(block.spare) or self.watchers or self._is_involved:
+        if len(block.echo) or len(block.spare) or self.watchers or not self._is_plain:
             self._take_with_care(block, row)
         else:
             for link, message, bits in self.handed:
                 end = ends[link]
-                if 0 <= (delay := note_departure(end[0], step, fates[link], bits)) < steps_left:
+                if 0 <= (delay := depart(end[0], step, fates[link], bits)) < steps_left:
                     # Entries and not a tuple, which the garbage collector would have to visit.
                     due[step + delay] += end, step, message
                     kept += 1
@@ -117,32 +112,22 @@ class SimulatedLinks:
         """With queues, copies, noise, absent links, a log and watchers."""
         step = block.first + row
         for link, message, bits in self.handed:
-            book = self._books[link]
-            delay = int(block.delay[row, link])
-            if delay == NOT_SENT and self._chooses:
-                delay = LOST
-            echo = int(block.echo[row, link]) if len(block.echo) else NOT_SENT
-            if book[counters.BANDWIDTH] and delay != NOT_SENT:
-                starts = self._starts[link]
-                spare = block.spare[row, link]
-                delay, echo = queued(book, starts, step, self._h, bits, delay, echo, spare)
-            arrives = self._distorted(message, block, row, link) if self._distorts else message
-            for is_copy, fate in enumerate((delay, echo)):
-                if fate == NOT_SENT:
-                    continue
-                fate = note_departure(book, step, fate, bits)
-                write_down(self._journal, step, link, fate, bits)
+            fates = send(self._wires, self._books[link], block, row, link, step, bits)
+            delays = [fate for fate in fates if fate != NOT_SENT]
+            arrives = (
+                self._distorted(message, block, row, link) if self._wires.distorts else message
+            )
+            for is_copy, delay in enumerate(delays):
                 for stream in self.watchers:
-                    ends = self._scenario.faults.ends[link].tolist()
-                    shown = snapshot(message), None if fate < 0 else fate
-                    stream.push(Passage(step, ends[0], ends[1], *shown))
-                if 0 <= fate < self._max_steps - step:
+                    sender, receiver = self._scenario.faults.ends[link].tolist()
+                    shown = None if delay < 0 else delay
+                    stream.push(Passage(step, sender, receiver, snapshot(message), shown))
+                if 0 <= delay < self._max_steps - step:
                     own = snapshot(arrives) if is_copy else arrives
-                    self._due[step + fate] += self._ends[link], step, own
+                    self._due[step + delay] += self._ends[link], step, own
                     self._stored += 1
 
     def _distorted(self, message: Message, block: Block, row: int, link: int) -> Message:
-        noise = block.noise[row, link] if len(block.noise) else 0.0
         with np.errstate(all="ignore"):
-            payload = distorted(message.payload, noise, self._scenario.faults.quantum)
+            payload = distorted(self._wires, block, row, link, slice(None), message.payload)
         return replace(message, packed=payload.tobytes())

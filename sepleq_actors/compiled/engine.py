@@ -10,8 +10,7 @@ from anyio import to_thread
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
-from sepleq_actors.network import counters
-from sepleq_actors.network.counters import with_room
+from sepleq_actors.network.sending import Wires
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
 from sepleq_actors.runtime.monitor import Monitor
@@ -48,6 +47,7 @@ def _world(
     graph = scenario.graphs.mean
     at = population.at
     width = scenario.width
+    books = monitor.seen.books
     routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
     routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
     routes[:, loop.RECEIVER] = population.base[graph.receiver]
@@ -60,24 +60,21 @@ def _world(
     agents[:, loop.FIRST_LINK] = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
     for (law, _, own), code in zip(scenario.roles, codes, strict=True):
         agents[own, loop.LAW] = code.address
-        agents[own, loop.SENDING] = at.sending[own] * law.chooses
-        agents[own, loop.INCOMING] = at.incoming[own] * bool(law.receive)
+        agents[own, loop.SENDING] = at.sending[own] if law.chooses else 0
+        agents[own, loop.INCOMING] = at.incoming[own] if law.receive else 0
     listeners = np.column_stack([graph.receiver, population.in_slot])
     return loop.World(
         cells=population.cells,
         agents=agents,
         routes=routes,
         listeners=listeners if agents[:, loop.INCOMING].any() else listeners[:0],
-        starts=with_room(np.zeros((graph.links, 0)), monitor.seen.books),
-        journal=monitor.journal,
+        wires=Wires.of(scenario.faults, books, monitor.journal, scenario.clocks.step, width),
         seen=monitor.seen,
         kept=_kept(scenario, population, monitor),
-        h=scenario.clocks.step,
         exchange=int(at.exchange[0]),
         part=int(at.part[0]),
         total=int(at.total[0]),
         width=width,
-        quantum=float(scenario.faults.quantum),
         centralised=scenario.law.centralised,
         max_steps=scenario.settings.run.max_steps,
         sample_every=scenario.settings.run.sample_every,
@@ -128,8 +125,8 @@ class _Run:
     def _next_block(self) -> None:
         self._block = block = next(self._blocks)
         if len(block.terms):
-            (table := self.world.seen.books)[:, counters.TERMS] = block.terms
-            self.world = self.world._replace(starts=with_room(self.world.starts, table))
+            wires = self.world.wires.with_terms(self.world.seen.books, block.terms)
+            self.world = self.world._replace(wires=wires)
 
     @property
     def ended(self) -> bool:

@@ -9,14 +9,10 @@ from sepleq_actors.compiled.pointers import call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
-    Journal,
     note_arrival,
-    note_departure,
-    queued,
-    write_down,
 )
-from sepleq_actors.network.fates import NOT_SENT, distorted
 from sepleq_actors.network.schedule import TICKING, Block
+from sepleq_actors.network.sending import Wires, distorted, send
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.gauges import Seen, Watch
 from sepleq_actors.runtime.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
@@ -39,8 +35,7 @@ class World(NamedTuple):
     routes: Ints
     listeners: Ints
     """For each link, its receiver and its place among that one's. Empty if no law has `receive`."""
-    starts: Floats
-    journal: Journal
+    wires: Wires
     seen: Seen
     kept: Ints
     """For each agent, the cells that a history records; -1 for a field that it lacks."""
@@ -48,8 +43,6 @@ class World(NamedTuple):
     part: int
     total: int
     width: int
-    h: int
-    quantum: float
     centralised: bool
     max_steps: int
     sample_every: int
@@ -76,15 +69,11 @@ def _book(world: World, link: int) -> Any:
     return shifted(pointer_to(world.seen.books), link * counters.COLUMNS)
 
 
-def _post(
-    world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int, bits: int
-) -> None:
+def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int) -> None:
+    """Keep a copy of the sender's outbox until it is due."""
     step = block.first + row
-    delay = note_departure(_book(world, link), step, delay, bits)
-    if len(world.journal.rows):
-        write_down(world.journal, step, link, delay, bits)
     due = step + delay
-    if delay < 0 or due >= world.max_steps:
+    if due >= world.max_steps:
         return
     letter = mail.new_letter(post, due & (mail.BUCKETS - 1))
     letter[mail.LINK] = link
@@ -94,26 +83,19 @@ def _post(
     letter[mail.EPOCH] = me[memory.EPOCH]
     letter[mail.SEQ] = me[memory.SEQ]
     payload = shifted(me, _route(world, link)[OUTBOX])
-    if len(block.noise) or world.quantum > 0:
+    if world.wires.distorts:
         for j in range(world.width):
-            noise = block.noise[row, link, j] if len(block.noise) else 0.0
-            letter[mail.PAYLOAD + j] = distorted(payload[j], noise, world.quantum)
+            letter[mail.PAYLOAD + j] = distorted(world.wires, block, row, link, j, payload[j])
     else:
         _copy(shifted(letter, mail.PAYLOAD), payload, world.width)
 
 
 def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, bits: int) -> None:
-    delay = _row(block.delay, row)[link]
-    echo = _row(block.echo, row)[link] if len(block.echo) else NOT_SENT
-    if len(block.spare) and _book(world, link)[counters.BANDWIDTH] and delay != NOT_SENT:
-        book = _book(world, link)
-        spare = block.spare[row, link]
-        step = block.first + row
-        delay, echo = queued(book, world.starts[link], step, world.h, bits, delay, echo, spare)
-    while delay != NOT_SENT:
-        _post(world, post, block, row, link, me, delay, bits)
-        delay = echo
-        echo = NOT_SENT
+    delay, echo = send(world.wires, _book(world, link), block, row, link, block.first + row, bits)
+    if delay >= 0:
+        _post(world, post, block, row, link, me, delay)
+    if echo >= 0:
+        _post(world, post, block, row, link, me, echo)
 
 
 def _turn(
@@ -126,15 +108,17 @@ def _turn(
     """
     was = _row(block.activity, finish)
     now = _row(block.activity, begin)
-    step = STEP * (finish != NO_ROW)
-    send = SEND * (begin != NO_ROW)
-    move = MOVE * (finish != NO_ROW and len(block.b) > 0)
+    may_step = STEP if finish != NO_ROW else 0
+    may_send = SEND if begin != NO_ROW else 0
+    move = MOVE if finish != NO_ROW and len(block.b) else 0
     graph = block.graph[max(finish, begin, 0)]
     n, m = world.seen.x.shape
     for agent in range(n):
         own = _agent(world, agent)
         me = shifted(pointer_to(world.cells), own[BASE])
-        operation = step * (was[agent] == TICKING) | send * (now[agent] == TICKING) | move
+        operation = move
+        operation |= may_step if was[agent] == TICKING else 0
+        operation |= may_send if now[agent] == TICKING else 0
         me[memory.NOW] = ended - 1 if operation & STEP else ended
         if move:
             b = shifted(pointer_to(block.b), (finish * n + agent) * m)
@@ -265,7 +249,7 @@ def advance(
         if failed >= 0:
             return step, why, failed
         if not pauses:
-            step = step + 1
+            step += 1
             unfinished = row
             continue
         unfinished = NO_ROW

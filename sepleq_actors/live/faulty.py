@@ -17,11 +17,11 @@ from sepleq_actors.live.transport import Address, Deliver, Transport, Wrapper
 from sepleq_actors.live.wire import is_note, payload_bytes
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
-from sepleq_actors.network import counters
-from sepleq_actors.network.counters import open_books, transmit, with_room
-from sepleq_actors.network.fates import LinkDraws
+from sepleq_actors.network.counters import Journal, open_books
+from sepleq_actors.network.fates import FateSource
 from sepleq_actors.network.faults import LinkFaults, resolve_links
 from sepleq_actors.network.latency import Matrix
+from sepleq_actors.network.sending import Wires, send
 from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.files import Files
 
@@ -35,39 +35,34 @@ class _FaultyLink:
     """Like a simulated link, it has a draw for every step, whether or not a message takes it."""
 
     def __init__(self, faults: LinkFaults, seed: int, step: int, origin: float) -> None:
-        self._ordered = faults.ordered[0]
-        self._draws = LinkDraws(faults, seed, step)
+        self._is_ordered = faults.ordered[0]
+        self._is_queued = bool(faults.terms[:, 0].any())
+        self._source = FateSource(faults, seed, step, unit=1)
         self._origin = origin
         self._h = step / NANOSECONDS
         self._step = -1
         self._drawn = 0
         self._last_arrival = 0.0
-        table = open_books(faults)
-        self._book = table[0].tolist()
-        self._starts = with_room(np.zeros((1, 0)), table)[0]
+        books = open_books(faults)
+        self._book = books[0].tolist()
+        self._wires = Wires.of(faults, books, Journal.blank(False), h=1, width=0)
 
-    def _delays(self, now: float) -> list[float]:
+    def _row_at(self, now: float) -> int:
+        """Of `_fates`, counted from their end. No two messages take the same one."""
         self._step = max(self._step + 1, round((now - self._origin) / self._h) - 1)
         while self._drawn <= self._step:
             steps = min(self._step - self._drawn + _PAGE, _LONGEST_SKIP)
-            self._page = self._draws.draw(steps)
-            self._drawn = self._drawn + steps
-        (lost, latency, copied, copy_latency) = self._page
-        at = (self._step - self._drawn, 0)
-        if lost[at]:
-            return []
-        if copied is not None and copy_latency is not None and copied[at]:
-            return [latency[at], copy_latency[at]]
-        return [latency[at]]
+            self._fates = self._source.draw(self._drawn, steps, self._is_queued)
+            self._drawn += steps
+        return self._step - self._drawn
 
     def arrivals(self, now: float, size: int) -> list[float]:
         """When the next message, of so many bytes, arrives: never, once or twice."""
-        delays = self._delays(now)
-        wait = 0.0
-        if self._book[counters.BANDWIDTH]:
-            wait = transmit(self._book, self._starts, (now - self._origin) * NANOSECONDS, 8 * size)
-        times = [now + wait / NANOSECONDS + float(delay) for delay in delays if wait >= 0]
-        if times and self._ordered:
+        row = self._row_at(now)
+        elapsed = nanoseconds(now - self._origin)
+        delays = send(self._wires, self._book, self._fates, row, 0, elapsed, 8 * size)
+        times = [now + delay / NANOSECONDS for delay in delays if delay >= 0]
+        if times and self._is_ordered:
             # Timers that are due at the same instant fire in no fixed order.
             self._last_arrival = max(times[0], self._last_arrival + 1e-6)
             return [self._last_arrival] * len(times)

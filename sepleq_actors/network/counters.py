@@ -1,6 +1,6 @@
 """Each link's counters: its terms, its queue, and what it has carried.
 
-They are a row of numbers, called its book, which both engines keep through the functions here.
+They are a row of numbers, called its book, which `sending` and `note_arrival` keep.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.base.records import RecordArray
-from sepleq_actors.network.fates import LOST, NOT_SENT, OVERFLOWED
+from sepleq_actors.network.fates import OVERFLOWED
 from sepleq_actors.network.faults import LinkFaults
 
 (
@@ -36,65 +36,6 @@ from sepleq_actors.network.faults import LinkFaults
 ) = range(19)
 COUNTED = DELAYS
 TERMS = slice(BANDWIDTH, HEADER + 1)
-
-
-def transmit(book: Cells, starts: Floats, now: float, bits: float) -> float:
-    """How long until the message has left, or -1 if the queue has no room for it.
-
-    `starts` is a ring that holds when each of the latest messages begins to leave.
-    """
-    start = max(now, book[BUSY_UNTIL])
-    places = int(book[QUEUE])
-    accepted = int(book[ACCEPTED])
-    if start > now + 0.5 and (
-        places == 0
-        or (accepted >= places and starts[(accepted - places) % len(starts)] > now + 0.5)
-    ):
-        return -1.0
-    starts[accepted % len(starts)] = start
-    book[ACCEPTED] += 1
-    book[BUSY_UNTIL] = start + (8 * book[HEADER] + bits) * 1e9 / book[BANDWIDTH]
-    return float(min(book[BUSY_UNTIL] - now, 4e18))
-
-
-def queued(
-    book: Cells, starts: Floats, step: int, h: int, bits: int, delay: int, echo: int, spare: Ints
-) -> tuple[int, int]:
-    """The fates of a message and of its copy, on a link with a bandwidth.
-
-    `spare` has their two latencies beyond whole steps, in nanoseconds, as `h` is.
-    """
-    wait = transmit(book, starts, step * h, bits)
-    delay = _held_up(delay, wait, spare[0], h)
-    if delay < 0:
-        return delay, NOT_SENT
-    return delay, _held_up(echo, wait, spare[1], h)
-
-
-def _held_up(delay: int, wait: float, spare: int, h: int) -> int:
-    """The delay in steps after that wait."""
-    if delay == NOT_SENT:
-        return NOT_SENT
-    if wait < 0:
-        return OVERFLOWED
-    return LOST if delay == LOST else delay + int(wait + spare + 0.5) // h
-
-
-def note_departure(book: Cells, step: int, delay: int, bits: int) -> int:
-    """Count a message, or a copy of one. Gives its delay, once it has waited for its turn."""
-    book[SENT] += 1.0
-    book[BITS] += bits
-    book[BYTES] += book[HEADER] + (bits + 7) // 8
-    book[LAST_SENT] = step
-    if delay < 0:
-        book[DROPPED] += 1
-        book[OVERFLOWS] += delay == OVERFLOWED
-        return delay
-    if book[ORDERED]:
-        delay = max(delay, int(book[LAST_DUE]) - step)
-        book[LAST_DUE] = step + delay
-    book[DELAYS] += delay
-    return delay
 
 
 def note_arrival(book: Cells, step: int, sent_at: float) -> None:
@@ -160,20 +101,23 @@ class Journal(NamedTuple):
 
     @classmethod
     def blank(cls, wanted: bool) -> "Journal":
-        return cls(np.zeros((MOST_LOGGED * wanted, 4), np.int64), np.zeros(1, np.int64))
+        return cls(np.zeros((MOST_LOGGED if wanted else 0, 4), np.int64), np.zeros(1, np.int64))
 
     def table(self, ends: Ints) -> NDArray[np.void]:
         """A lost message has a delay of -1."""
         step, link, delay, bits = self.rows[: self.used[0]].T
         log = np.empty(len(step), MESSAGE_DTYPE)
-        log["step"], log["delay"], log["bits"] = step, np.maximum(delay, -1), bits
-        log["lost"], log["overflowed"] = delay < 0, delay == OVERFLOWED
+        log["step"] = step
+        log["delay"] = np.maximum(delay, -1)
+        log["bits"] = bits
+        log["lost"] = delay < 0
+        log["overflowed"] = delay == OVERFLOWED
         log["sender"], log["receiver"] = ends[link].T
         return log
 
 
 def write_down(journal: Journal, step: int, link: int, delay: int, bits: int) -> None:
-    if journal.used[0] < len(journal.rows):
+    if len(journal.rows) and journal.used[0] < len(journal.rows):
         row = journal.rows[journal.used[0]]
         row[0], row[1], row[2], row[3] = step, link, delay, bits
         journal.used[0] += 1
@@ -182,12 +126,13 @@ def write_down(journal: Journal, step: int, link: int, delay: int, bits: int) ->
 def open_books(faults: LinkFaults) -> Floats:
     table = np.zeros((len(faults.ends), COLUMNS))
     table[:, [NEWEST, LAST_SENT]] = -1
-    table[:, ORDERED], table[:, TERMS] = faults.ordered, faults.terms
+    table[:, ORDERED] = faults.ordered
+    table[:, TERMS] = faults.terms
     return table
 
 
 def with_room(starts: Floats, table: Floats) -> Floats:
-    """The rings of `transmit`, long enough for the queues that the links now have."""
+    """The rings of `Wires.starts`, long enough for the queues that the links now have."""
     places = int(np.maximum(table[:, QUEUE], 1)[table[:, BANDWIDTH] > 0].max(initial=0))
     if places <= (old := starts.shape[1]):
         return starts

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,12 +79,6 @@ class Fates(NamedTuple):
     """For the message and its copy, the nanoseconds of latency beyond their whole steps."""
 
 
-def distorted(payload: Any, noise: Any, quantum: float) -> Any:
-    """One number or a whole payload, as it arrives."""
-    noisy = payload + noise
-    return np.rint(noisy / quantum) * quantum if quantum > 0 else noisy
-
-
 def _draw_for(model: Distribution, rng: np.random.Generator, links: int, steps: int) -> Floats:
     return model.draw(rng, (steps, links))
 
@@ -120,51 +114,47 @@ class Draws(NamedTuple):
     copy_latency: Floats | None
 
 
-class LinkDraws:
-    """The model of loss, latency and duplicates that simulated and live links both follow.
+class FateSource:
+    """The model of loss, latency and duplicates that simulated and live links all follow.
 
     It draws for every link on every step, sent or not, so that no draw depends on another.
     """
 
-    def __init__(self, faults: LinkFaults, seed: int, step: int) -> None:
-        self._duplicate = faults.duplicate
+    def __init__(
+        self, faults: LinkFaults, seed: int, step: int, width: int = 0, unit: int | None = None
+    ) -> None:
+        """Delays are counted in `unit` nanoseconds: by default, in steps."""
+        self._faults = faults
+        self._seed = seed
+        self._unit = unit or step
+        self._width = width
         self._losses = Losses(faults, seed, step)
         self._latencies = Latencies(faults, seed, step, Purpose.LATENCY)
         self._copy_latencies = Latencies(faults, seed, step, Purpose.DUPLICATE_LATENCY)
         self._duplicates = stream(seed, Purpose.DUPLICATE)
-
-    def draw(self, steps: int) -> Draws:
-        lost = self._losses.draw(steps)
-        latency = self._latencies.draw(steps)
-        if not self._duplicate.any():
-            return Draws(lost, latency, None, None)
-        copied = self._duplicates.random(lost.shape) < self._duplicate
-        return Draws(lost, latency, copied, self._copy_latencies.draw(steps))
-
-
-class FateSource:
-    """Those draws in whole steps, with the script's changes."""
-
-    def __init__(self, faults: LinkFaults, seed: int, step: int, width: int) -> None:
-        self._faults = faults
-        self._seed = seed
-        self._step = step
-        self._width = width
-        self._draws = LinkDraws(faults, seed, step)
         self._noise = stream(seed, Purpose.NOISE)
         self._scripted: dict[tuple[Purpose, int], np.random.Generator] = {}
+
+    def _unscripted(self, steps: int) -> Draws:
+        lost = self._losses.draw(steps)
+        latency = self._latencies.draw(steps)
+        if not self._faults.duplicate.any():
+            return Draws(lost, latency, None, None)
+        copied = self._duplicates.random(lost.shape) < self._faults.duplicate
+        return Draws(lost, latency, copied, self._copy_latencies.draw(steps))
 
     def draw(
         self,
         first: int,
         steps: int,
-        cut: Flags | None,
-        absent: Flags | None,
-        changes: Sequence[LinkChange],
         queued: bool,
+        cut: Flags | None = None,
+        absent: Flags | None = None,
+        changes: Sequence[LinkChange] = (),
     ) -> Fates:
+        """`queued` says that some link has a bandwidth. The rest comes from a run's script."""
         faults = self._faults
-        draws = self._draws.draw(steps)
+        draws = self._unscripted(steps)
         if draws.copied is None and any(change.duplicate for change in changes):
             draws = draws._replace(
                 copied=np.zeros_like(draws.lost), copy_latency=draws.latency.copy()
@@ -176,8 +166,8 @@ class FateSource:
         spare = np.empty((0, 0, 2), dtype=np.int64)
         if queued:
             second = draws.latency if draws.copy_latency is None else draws.copy_latency
-            spare = whole_steps(np.stack([draws.latency, second], axis=2), 1) % self._step
-        delay = whole_steps(draws.latency, self._step)
+            spare = whole_steps(np.stack([draws.latency, second], axis=2), 1) % self._unit
+        delay = whole_steps(draws.latency, self._unit)
         # All bits set is LOST. A masked store would stall on every unforeseen loss.
         delay |= np.negative(lost.view(np.int8))
         if absent is not None:
@@ -186,7 +176,7 @@ class FateSource:
         noise = np.empty((0, 0, 0))
         if draws.copied is not None and draws.copy_latency is not None:
             # On an ordered link a copy waits for its original, and so arrives with it.
-            own_delay = np.where(faults.ordered, 0, whole_steps(draws.copy_latency, self._step))
+            own_delay = np.where(faults.ordered, 0, whole_steps(draws.copy_latency, self._unit))
             spare[:, faults.ordered[: spare.shape[1]], 1] = 0
             echo = np.where(draws.copied & (delay >= 0), own_delay, NOT_SENT)
         if faults.noise and self._width:

@@ -162,8 +162,7 @@ class Schedule:
         terms = self._faults.terms_at(first, script.link_changes)
         self._terms = terms
         stay = terms is before or np.array_equal(terms, before)
-        fates = self._fates.draw(
-            first, steps, cut, absent, script.link_changes, bool(terms[:, 0].any())
-        )
+        queued = bool(terms[:, 0].any())
+        fates = self._fates.draw(first, steps, queued, cut, absent, script.link_changes)
         b = self._signal.draw(first + 1, steps) if self._signal else np.empty((0, 0, 0))
         return Block(first, graph, activity, *fates, terms[:0] if stay else terms, b)

@@ -1,0 +1,146 @@
+"""What a link does with a message that it is handed: it queues, orders, counts and distorts it.
+
+All three runtimes send through here. Each then only keeps the message until it is due. Everything
+here runs as plain Python and compiled alike.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sepleq_actors.base.arrays import Cells, Floats
+from sepleq_actors.network.counters import (
+    ACCEPTED,
+    BANDWIDTH,
+    BITS,
+    BUSY_UNTIL,
+    BYTES,
+    DELAYS,
+    DROPPED,
+    HEADER,
+    LAST_DUE,
+    LAST_SENT,
+    ORDERED,
+    OVERFLOWS,
+    QUEUE,
+    SENT,
+    TERMS,
+    Journal,
+    with_room,
+    write_down,
+)
+from sepleq_actors.network.fates import LOST, NOT_SENT, OVERFLOWED, Fates
+from sepleq_actors.network.faults import LinkFaults
+from sepleq_actors.network.schedule import Block
+
+Numbers = TypeVar("Numbers", float, Floats)
+
+
+class Wires(NamedTuple):
+    """What sending needs besides each link's book."""
+
+    starts: Floats
+    """For each link, a ring that holds when each of its latest messages begins to leave."""
+    journal: Journal
+    h: int
+    """The nanoseconds in one step. Live links count in steps of one nanosecond."""
+    distorts: bool
+    quantum: float
+    fills_every_link: bool
+    """Whether the law writes to links that the graph in force lacks, and means nothing by it."""
+
+    @classmethod
+    def of(cls, faults: LinkFaults, books: Floats, journal: Journal, h: int, width: int) -> "Wires":
+        """`width` is the numbers in a message, or 0 where that is not fixed."""
+        starts = with_room(np.zeros((len(books), 0)), books)
+        distorts = bool(faults.noise or faults.quantum)
+        return cls(starts, journal, h, distorts, float(faults.quantum), width > 0)
+
+    def with_terms(self, books: Floats, terms: Floats) -> "Wires":
+        """Writes the links' new terms into their books, and makes room for longer queues."""
+        books[:, TERMS] = terms
+        return self._replace(starts=with_room(self.starts, books))
+
+
+def send(
+    wires: Wires, book: Cells, fates: Fates | Block, row: int, link: int, step: int, bits: int
+) -> tuple[int, int]:
+    """The delay in steps of a message and of its copy, by that row of the fates.
+
+    In place of a delay it may give LOST, OVERFLOWED or NOT_SENT, which are all below 0.
+    """
+    delay = int(fates.delay[row, link])
+    if delay == NOT_SENT:
+        if wires.fills_every_link:
+            return NOT_SENT, NOT_SENT
+        delay = LOST
+    echo = int(fates.echo[row, link]) if len(fates.echo) else NOT_SENT
+    if len(fates.spare) and book[BANDWIDTH]:
+        wait = _wait_to_leave(book, wires.starts[link], step * wires.h, bits)
+        delay = _held_up(delay, wait, fates.spare[row, link, 0], wires.h)
+        echo = _held_up(echo, wait, fates.spare[row, link, 1], wires.h) if delay >= 0 else NOT_SENT
+    delay = depart(book, step, delay, bits)
+    write_down(wires.journal, step, link, delay, bits)
+    if echo != NOT_SENT:
+        echo = depart(book, step, echo, bits)
+        write_down(wires.journal, step, link, echo, bits)
+    return delay, echo
+
+
+def depart(book: Cells, step: int, delay: int, bits: int) -> int:
+    """Count a message, or a copy of one. Gives its delay, once it has waited for its turn.
+
+    This is all that `send` does where there is no queue, copy, absent link or log.
+    """
+    book[SENT] += 1.0
+    book[BITS] += bits
+    book[BYTES] += book[HEADER] + (bits + 7) // 8
+    book[LAST_SENT] = step
+    if delay < 0:
+        book[DROPPED] += 1
+        book[OVERFLOWS] += delay == OVERFLOWED
+        return delay
+    if book[ORDERED]:
+        delay = max(delay, int(book[LAST_DUE]) - step)
+        book[LAST_DUE] = step + delay
+    book[DELAYS] += delay
+    return delay
+
+
+def _wait_to_leave(book: Cells, starts: Floats, now: float, bits: float) -> float:
+    """The nanoseconds until the message has left, or -1 if the queue has no room for it."""
+    start = max(now, book[BUSY_UNTIL])
+    places = int(book[QUEUE])
+    accepted = int(book[ACCEPTED])
+    soon = now + 0.5
+    if start > soon:
+        # The queue is full if the message that came `places` before this one is still in it.
+        is_full = accepted >= places and starts[(accepted - places) % len(starts)] > soon
+        if places == 0 or is_full:
+            return -1.0
+    starts[accepted % len(starts)] = start
+    book[ACCEPTED] += 1
+    on_the_wire = (8 * book[HEADER] + bits) * 1e9 / book[BANDWIDTH]
+    book[BUSY_UNTIL] = start + on_the_wire
+    return float(min(book[BUSY_UNTIL] - now, 4e18))
+
+
+def _held_up(delay: int, wait: float, spare: int, h: int) -> int:
+    """The delay in steps after that wait. `spare` is the latency beyond whole steps."""
+    if delay == NOT_SENT:
+        return NOT_SENT
+    if wait < 0:
+        return OVERFLOWED
+    return LOST if delay == LOST else delay + int(wait + spare + 0.5) // h
+
+
+def distorted(
+    wires: Wires, fates: Block, row: int, link: int, place: int | slice, numbers: Numbers
+) -> Numbers:
+    """The numbers at that place of a payload, as they arrive."""
+    noisy = numbers
+    if len(fates.noise):
+        noisy = numbers + fates.noise[row, link][place]
+    if wires.quantum > 0:
+        noisy = np.rint(noisy / wires.quantum) * wires.quantum
+    return noisy
