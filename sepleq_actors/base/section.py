@@ -1,7 +1,8 @@
 """The base of every table of settings, and pydantic's errors put into our words."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
@@ -23,6 +24,16 @@ from sepleq_actors.base.errors import InputError, UnknownKey, suggestion
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Section")
+
+
+@dataclass(frozen=True)
+class Takes:
+    """What a type checker should accept for a key, where that is not the type which it becomes.
+
+    `.ci/write_tables.py` reads it. In the hint, {item} stands for the items of a list.
+    """
+
+    hint: str
 
 
 class BadKey(InputError):
@@ -59,7 +70,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: object) -> Any:
+    def _known_keys(cls, table: object) -> dict[str, object]:
         if not isinstance(table, Mapping):
             raise InputError(f"must be a table of keys, not {table!r:.60}")
         table = plain_keys(table)
@@ -87,15 +98,16 @@ def parse(section: type[S], table: object) -> S:
     raise kind(f"{place.lstrip('.')}: {message}" if place else message)
 
 
-def choice(word: object, choices: Any) -> str:
+def choice(word: object, choices: Collection[str]) -> str:
     plain = plain_word(word)
     if plain not in choices:
         raise InputError(f"{word!r:.60} is unknown; {suggestion(plain, choices)}")
     return plain
 
 
-def one_of(*choices: str) -> tuple[BeforeValidator, WithJsonSchema]:
-    return BeforeValidator(lambda word: choice(word, choices)), WithJsonSchema({"enum": [*choices]})
+def one_of(*choices: str) -> tuple[BeforeValidator, WithJsonSchema, Takes]:
+    checked = BeforeValidator(lambda word: choice(word, choices))
+    return checked, WithJsonSchema({"enum": [*choices]}), Takes(f"Literal{[*choices]}")
 
 
 def by_kind(table: object, kinds: Mapping[str, type[S]]) -> S:
@@ -143,7 +155,7 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple | range) else [value]
 
 
-def _snapshot(value: object, depth: int = 0) -> Any:
+def _snapshot(value: object, depth: int = 0) -> object:
     """So that changing an array afterwards can't change the scenario's copies."""
     if isinstance(value, list | tuple):
         limits.NESTING.check(depth)
@@ -167,6 +179,7 @@ def _file(value: object) -> str:
 
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+_FLOAT_OR_STR = Takes("float | str")
 
 Number = Annotated[float, BeforeValidator(units.number)]
 Positive = Annotated[Number, AfterValidator(_above_zero)]
@@ -174,18 +187,25 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(units.number)]
 Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Places = Annotated[Seed, Field(le=10**9)]
-Duration = Annotated[float, BeforeValidator(units.seconds), _NUMBER_OR_TEXT]
+Duration = Annotated[float, BeforeValidator(units.seconds), _NUMBER_OR_TEXT, Takes("Time")]
 PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
-Probability = Annotated[float, BeforeValidator(units.probability), _NUMBER_OR_TEXT]
-Bandwidth = Annotated[float, BeforeValidator(units.bandwidth), _NUMBER_OR_TEXT]
+Probability = Annotated[float, BeforeValidator(units.probability), _NUMBER_OR_TEXT, _FLOAT_OR_STR]
+Bandwidth = Annotated[float, BeforeValidator(units.bandwidth), _NUMBER_OR_TEXT, _FLOAT_OR_STR]
 Parameter = Annotated[
     float, BeforeValidator(lambda v: float(v) if isinstance(v, bool) else units.number(v))
 ]
-AgentName = Annotated[Any, PlainValidator(_agent), WithJsonSchema({"type": ["integer", "string"]})]
-File = Annotated[str, BeforeValidator(_file)]
-Array = Annotated[Any, AfterValidator(_snapshot), WithJsonSchema({"type": "array"})]
+AgentName = Annotated[
+    int | str, PlainValidator(_agent), WithJsonSchema({"type": ["integer", "string"]})
+]
+File = Annotated[str, BeforeValidator(_file), Takes("str | PathLike[str]")]
+Array = Annotated[
+    Any, AfterValidator(_snapshot), WithJsonSchema({"type": "array"}), Takes("ArrayLike")
+]
 OneOrMany = Annotated[
-    list[T], BeforeValidator(_listed), WithJsonSchema({"type": ["number", "string", "array"]})
+    list[T],
+    BeforeValidator(_listed),
+    WithJsonSchema({"type": ["number", "string", "array"]}),
+    Takes("{item} | Sequence[{item}] | ArrayLike"),
 ]
 
 

@@ -84,8 +84,8 @@ class LinkChange(NamedTuple):
 
 class Link(_Span):
     kind: Literal["link"] = "link"
-    sender: AgentName = None
-    receiver: AgentName = None
+    sender: AgentName | None = None
+    receiver: AgentName | None = None
     """An end that is left out stands for every agent."""
     latency: Latency | None = None
     drop: Probability | None = None
@@ -224,7 +224,9 @@ def find_link(graph: Graph, roster: Roster, sender: int | str, receiver: int | s
     return int(links[0])
 
 
-def links_between(graph: Graph, roster: Roster, sender: Any, receiver: Any) -> Ints:
+def links_between(
+    graph: Graph, roster: Roster, sender: int | str | None, receiver: int | str | None
+) -> Ints:
     """An end that is None stands for every agent."""
     if sender is not None and receiver is not None:
         return np.array([find_link(graph, roster, sender, receiver)])

@@ -1,7 +1,7 @@
 """Latency distributions. Each takes one draw per message, so block sizes can't change a run."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Literal, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -20,6 +20,7 @@ from sepleq_actors.base.section import (
     PositiveDuration,
     Section,
     Seed,
+    Takes,
     by_kind,
     kinds_of,
     one_of,
@@ -132,10 +133,12 @@ _Table = Constant | Uniform | Exponential | LogNormal | Pareto | Samples | Matri
 _KINDS = kinds_of(_Table)
 
 
-def _latency(value: object, _: object) -> Any:
+def _latency(value: object, _: object) -> object:
     if callable(value):
         return value
     return by_kind(value, _KINDS) if isinstance(value, Mapping | Section) else units.seconds(value)
 
 
-Latency = Annotated[Duration | _Table, WrapValidator(_latency)]
+Latency = Annotated[
+    Duration | _Table, WrapValidator(_latency), Takes("Time | Mapping[str, object] | LinkModel")
+]

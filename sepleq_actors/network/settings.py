@@ -15,11 +15,16 @@ from sepleq_actors.base.section import (
     PositiveDuration,
     Probability,
     Section,
+    Takes,
 )
 from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.network.latency import Latency
 
-Drop = Annotated[Probability, WrapValidator(lambda p, parse: p if callable(p) else parse(p))]
+Drop = Annotated[
+    Probability,
+    WrapValidator(lambda p, parse: p if callable(p) else parse(p)),
+    Takes("float | str | LinkModel"),
+]
 Burst = Annotated[Number, Field(ge=1)]
 
 

@@ -15,7 +15,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.base.section import Array, BadKey, Section
+from sepleq_actors.base.section import Array, BadKey, Section, Takes
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.scenario.system import Target
 
@@ -37,9 +37,11 @@ def _function(value: object) -> object:
 
 
 class GoalSettings(Section):
-    solution: Array = None
+    solution: Annotated[Array, Takes("ArrayLike | SolutionFunction")] = None
     """What the agents should reach: m numbers, or a row of them for each agent."""
-    error: SkipJsonSchema[Annotated[ErrorFunction | None, BeforeValidator(_function)]] = None
+    error: SkipJsonSchema[
+        Annotated[ErrorFunction | None, BeforeValidator(_function), Takes("ErrorFunction")]
+    ] = None
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:

@@ -2,13 +2,14 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sepleq_actors.algorithms.behaviour import Algorithm
 from sepleq_actors.algorithms.law import Law, Situation
@@ -49,7 +50,7 @@ from sepleq_actors.scenario.tables import (
     GoalTable,
     NetworkTable,
     RunTable,
-    SignalOrFunction,
+    SignalTable,
 )
 
 Table = Mapping[str, Any]
@@ -112,7 +113,7 @@ class Scenario(ByContent):
         algorithms: Table | None = None,
         agents: Mapping[Any, AgentTable] | None = None,
         goal: GoalTable | None = None,
-        signal: SignalOrFunction | None = None,
+        signal: SignalTable | Callable[[float], ArrayLike] | None = None,
         clock: ClockTable | None = None,
         network: NetworkTable | None = None,
         events: Sequence[EventTable] | None = None,
@@ -120,14 +121,21 @@ class Scenario(ByContent):
         seed: int | None = None,
         title: str | None = None,
     ) -> None:
-        sections: dict[str, Any] = {
+        sections = {
             "problem": problem,
             "graph": graph,
             "algorithm": algorithm,
             "clock": clock,
+            "network": network,
+            "events": events,
+            "run": run,
+            "seed": seed,
+            "title": title,
+            "algorithms": algorithms,
+            "agents": agents,
+            "signal": signal,
+            "goal": goal,
         }
-        sections |= {"network": network, "events": events, "run": run, "seed": seed, "title": title}
-        sections |= {"algorithms": algorithms, "agents": agents, "signal": signal, "goal": goal}
         files = Files(Path.cwd())
         tables = as_tables(sections, files.note)
         files.carried = list(files.notes)

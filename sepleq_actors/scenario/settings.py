@@ -1,7 +1,7 @@
 """Every key of a scenario, with its type and default."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -32,6 +32,7 @@ from sepleq_actors.base.section import (
     Probability,
     Section,
     Seed,
+    Takes,
     one_of,
     plain_keys,
     plain_word,
@@ -233,9 +234,9 @@ LawName = Annotated[
 
 
 class AlgorithmSettings(LawSettings):
-    name: LawName = USUAL.name
+    name: Annotated[LawName, Takes("str | Algorithm")] = USUAL.name
     """Left out, a law is chosen for the problem and the network."""
-    law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law)]] = None
+    law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law), Takes("Algorithm")]] = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -249,6 +250,7 @@ class AgentSettings(LawSettings):
         Any,
         BeforeValidator(lambda law: plain_word(law) if isinstance(law, str) else _law(law)),
         WithJsonSchema({"type": "string"}),
+        Takes("str | Algorithm"),
     ] = None
     """Its own law, which sends the same messages as the others'."""
     faulty: bool = False
@@ -257,6 +259,11 @@ class AgentSettings(LawSettings):
 
 def _recorded(word: object) -> object:
     return plain_word(word) if plain_word(word) in _RECORDS else word
+
+
+_Recorded = Annotated[
+    OneOrMany[Annotated[str, BeforeValidator(_recorded)]], Takes("str | Sequence[str]")
+]
 
 
 def _bare_params(table: object) -> object:
@@ -270,8 +277,11 @@ def _bare_params(table: object) -> object:
     return known
 
 
+Engine = Literal["actors", "compiled"]
+
+
 class RunSettings(Section):
-    engine: Annotated[str, *one_of("actors", "compiled")] = "actors"
+    engine: Annotated[Engine, *one_of(*get_args(Engine))] = "actors"
     compile: bool = False
     """Compile the law before the actors start. A built-in one is compiled anyway, if that pays."""
     max_steps: Count = BUDGET
@@ -281,7 +291,7 @@ class RunSettings(Section):
     """On the worst agent's error in each unknown, relative to its size. 0 runs all of max_steps."""
     sample_every: Count = 10
     """Steps between the monitor's looks."""
-    record: OneOrMany[Annotated[str, BeforeValidator(_recorded)]] = []
+    record: _Recorded = []
     """What to keep besides the errors: "states", "messages", or a field of the law's own."""
 
     @property

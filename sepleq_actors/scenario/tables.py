@@ -1,9 +1,9 @@
-"""The keys of a scenario's sections, for a type checker. `settings` says what they mean."""
+"""A scenario's keys, for a type checker. Don't edit this: `.ci/write_tables.py` writes it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
-from typing import Any, Literal, TypedDict
+from typing import Literal, Required, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -11,75 +11,78 @@ from sepleq_actors.algorithms.behaviour import Algorithm
 from sepleq_actors.network.latency import LinkModel
 from sepleq_actors.scenario.goal import ErrorFunction, SolutionFunction
 
-Engine = Literal["actors", "compiled"]
 Time = float | str | timedelta
-Name = int | str
-_Times = Time | Sequence[Time] | ArrayLike
 
 
-class LawTable(TypedDict, total=False):
-    alpha: float
-    beta: float
-    gamma: float
+class AlgorithmTable(TypedDict, total=False):
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
     params: Mapping[str, float]
-
-
-class AlgorithmTable(LawTable, total=False):
     name: str | Algorithm
     law: Algorithm
 
 
-class AgentTable(LawTable, total=False):
+class AgentTable(TypedDict, total=False):
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
+    params: Mapping[str, float]
     law: str | Algorithm
     faulty: bool
 
 
 class ClockTable(TypedDict, total=False):
     step: Time
-    periods: _Times
-    phases: _Times
-    jitter: _Times
-    awake: ArrayLike
+    periods: Time | Sequence[Time] | ArrayLike | None
+    phases: Time | Sequence[Time] | ArrayLike
+    jitter: Time | Sequence[Time] | ArrayLike
+    awake: float | str | Sequence[float | str] | ArrayLike
 
 
-class _Faults(TypedDict, total=False):
+class LinkTable(TypedDict, total=False):
+    sender: Required[int | str]
+    receiver: Required[int | str]
+    drop: float | str | LinkModel | None
+    burst: float | None
+    latency: Time | Mapping[str, object] | LinkModel | None
+    duplicate: float | str | None
+    ordered: bool | None
+    bandwidth: float | str | None
+    queue: int | None
+    header: int | None
+
+
+class NetworkTable(TypedDict, total=False):
     drop: float | str | LinkModel
     burst: float | None
-    latency: Time | Mapping[str, Any] | LinkModel
+    latency: Time | Mapping[str, object] | LinkModel
     duplicate: float | str
     ordered: bool
     bandwidth: float | str | None
     queue: int
     header: int
-
-
-class LinkTable(_Faults):
-    sender: Name
-    receiver: Name
-
-
-class NetworkTable(_Faults, total=False):
     noise: float
     quantum: float
     links: Sequence[LinkTable]
 
 
 class EventTable(TypedDict, total=False):
-    kind: Literal["partition", "cut", "link", "pause", "restart", "leave", "join", "update"]
     at: Time
-    until: Time
-    agent: Name
-    sender: Name
-    receiver: Name
-    groups: Sequence[Sequence[Name]]
+    until: Time | None
+    kind: Literal["partition", "cut", "link", "pause", "restart", "leave", "join", "update"]
+    groups: Sequence[Sequence[int | str]]
+    sender: int | str | None
+    receiver: int | str | None
+    latency: Time | Mapping[str, object] | LinkModel | None
+    drop: float | str | None
+    duplicate: float | str | None
+    bandwidth: float | str | None
+    queue: int | None
+    header: int | None
+    agent: int | str
     A: ArrayLike
     b: ArrayLike
-    drop: float | str
-    latency: Time | Mapping[str, Any]
-    duplicate: float | str
-    bandwidth: float | str
-    queue: int
-    header: int
 
 
 class GoalTable(TypedDict, total=False):
@@ -90,18 +93,15 @@ class GoalTable(TypedDict, total=False):
 class SignalTable(TypedDict, total=False):
     kind: Literal["sine", "walk", "file"]
     amplitude: ArrayLike
-    frequency: float
-    period: Time
+    frequency: float | None
+    period: Time | None
     phase: ArrayLike
     sigma: ArrayLike
     file: str | PathLike[str]
 
 
-SignalOrFunction = SignalTable | Callable[[float], ArrayLike]
-
-
 class RunTable(TypedDict, total=False):
-    engine: Engine
+    engine: Literal["actors", "compiled"]
     compile: bool
     max_steps: int
     min_steps: int

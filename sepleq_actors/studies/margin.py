@@ -13,7 +13,7 @@ from sepleq_actors.base.records import Record
 from sepleq_actors.base.units import seconds
 from sepleq_actors.runtime.result import SUCCESSES, Status
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.tables import Engine
+from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEEDS = 4

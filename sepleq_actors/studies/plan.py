@@ -21,7 +21,7 @@ from sepleq_actors.reports.storage.sweeps import Cell
 from sepleq_actors.reports.summary import strict
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.tables import Engine
+from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies.jobs import OPAQUE, columns_of, own_code
 
 

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from sepleq_actors.reports.storage.formats import FORMAT
 from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.reports.storage.sweeps import MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.tables import Engine
+from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies import tune as tuning
 from sepleq_actors.studies.jobs import Done, Job, own_code, run_job
 from sepleq_actors.studies.plan import Plan
@@ -141,7 +141,7 @@ def _rewrite(folder: Path, table: Sweep, plan: Plan, done: Runs) -> Sweep:
 def _ready(plan: Plan, cell: Cell) -> Scenario:
     scenario = plan.build(cell)
     keep = plan.varied_parameters
-    if (engine := engine_for(scenario, cast(Engine, scenario.settings.run.engine))) == "compiled":
+    if (engine := engine_for(scenario, scenario.settings.run.engine)) == "compiled":
         precompile(scenario)
     elif engine != scenario.settings.run.engine:
         scenario = scenario.replace({"run.engine": engine})

@@ -9,7 +9,7 @@ from functools import partial
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.tables import Engine
+from sepleq_actors.scenario.settings import Engine
 
 
 def engine_for(scenario: Scenario, wanted: Engine) -> Engine:

@@ -16,7 +16,7 @@ from sepleq_actors.runtime.diagnosis import steps_to_tolerance
 from sepleq_actors.runtime.result import SUCCESSES, Result
 from sepleq_actors.scenario.advice import without_given_values
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.tables import Engine
+from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds
 
 SEARCH_SEEDS = 2

@@ -1,5 +1,9 @@
 """Problems, graphs and settings: what is built, and what is refused."""
 
+import ast
+import runpy
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,7 +11,6 @@ from scipy import sparse
 from support import result_of, scenario
 
 from sepleq_actors import Graph, InputError, Problem, Scenario
-from sepleq_actors.base.section import kinds_of
 from sepleq_actors.scenario import settings, tables
 
 ONE = {"kind": "restart", "at": 1, "agent": 0}
@@ -115,19 +118,10 @@ def test_the_scenario_keeps_its_own_copy_of_the_data():
     assert built.replace({"seed": 1}).b.tolist() == built.b.tolist() == [[1], [1]]
 
 
-@pytest.mark.parametrize(
-    ("typed", "section"),
-    [
-        (tables.AlgorithmTable, settings.AlgorithmSettings),
-        (tables.AgentTable, settings.AgentSettings),
-        (tables.ClockTable, settings.ClockSettings),
-        (tables.NetworkTable, settings.NetworkSettings),
-        (tables.GoalTable, settings.GoalSettings),
-        (tables.RunTable, settings.RunSettings),
-        (tables.EventTable, settings.Event),
-        (tables.SignalTable, settings.SignalSettings),
-    ],
-)
-def test_a_type_checker_knows_just_the_keys_that_there_are(typed, section):
-    kinds = [section] if isinstance(section, type) else kinds_of(section).values()
-    assert set(typed.__annotations__) == {key for kind in kinds for key in kind.model_fields}
+def test_a_type_checker_knows_just_the_keys_that_there_are():
+    writer = runpy.run_path(str(Path(__file__).parents[2] / ".ci" / "write_tables.py"))
+    stored, wanted = (
+        ast.dump(ast.parse(text)) for text in (writer["PATH"].read_text(), writer["source"]())
+    )
+    assert stored == wanted, "run: python .ci/write_tables.py"
+    assert set(tables.NetworkTable.__annotations__) == set(settings.NetworkSettings.model_fields)
