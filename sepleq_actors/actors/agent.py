@@ -18,6 +18,8 @@ _report = from_fields(Report)
 
 @dataclass(slots=True)
 class AgentActor:
+    """Wakes at each tick, lets its node take a turn, and reports at each look."""
+
     number: int
     node: Node
     start: Floats

@@ -18,6 +18,8 @@ _new_look = from_fields(Look)
 
 @dataclass
 class ClockActor:
+    """Plays the schedule: it wakes the agents, has the links deliver, and asks the monitor."""
+
     settings: RunSettings
     schedule: Schedule
     links: SimulatedLinks

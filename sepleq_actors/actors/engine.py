@@ -30,6 +30,8 @@ from sepleq_actors.scenario.scenario import Scenario
 
 
 class Actors(NamedTuple):
+    """What a script needs of a run that is under way."""
+
     clock: ClockActor
     nodes: list[Node]
     tasks: TaskGroup

@@ -22,6 +22,8 @@ def summed(rows: Floats) -> Floats:
 
 
 class MonitorActor:
+    """Gathers the agents' reports at each look, and answers with a verdict."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self.looks = Rounds[Look](1)

@@ -5,6 +5,8 @@ from pydantic.dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Phase:
+    """One step: the graph in force, and what each agent does in it."""
+
     graph: int
     activity: bytes
     """A byte for each agent."""
@@ -35,6 +37,8 @@ class Order:
 
 @dataclass(frozen=True, slots=True)
 class Report:
+    """What an agent tells the monitor at a look."""
+
     agent: int
     x: bytes
     ledger: bytes

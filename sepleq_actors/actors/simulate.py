@@ -21,6 +21,8 @@ _has_suggested = threading.Event()
 
 
 class _Either(NamedTuple):
+    """Set once the caller's event is, or the notebook's stop button has been pressed."""
+
     own: Stop | None
     interrupt: threading.Event
 

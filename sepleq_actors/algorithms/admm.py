@@ -72,6 +72,8 @@ _NOT_CONVEX = "needs every Aᵢ to be positive semidefinite, as those of measure
 
 
 class Splitting(Convex):
+    """The theory of `admm`."""
+
     anonymous = True
 
     def check(self, values: Values) -> None:

@@ -47,6 +47,8 @@ def step(me: Agent) -> None:
 
 
 class Sonata(PushPull):
+    """The theory of `asy_sonata`."""
+
     fragile = False
     needs_every_link = True
 

@@ -51,6 +51,8 @@ def ledger(me: Agent, out: Floats) -> None:
 
 
 class Averaging(Tracking):
+    """The theory of `dac`."""
+
     averages = True
 
     def resting_point(self, situation: Situation, values: Values) -> Floats | None:

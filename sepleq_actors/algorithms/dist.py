@@ -72,6 +72,8 @@ def step(me: Agent) -> None:
 
 
 class KnownWeights(tracking.Tracking):
+    """The theory of `dist_known`."""
+
     pulls_by_v_bar = True
 
     def laplacian(self, s: Situation) -> Floats:
@@ -80,12 +82,16 @@ class KnownWeights(tracking.Tracking):
 
 
 class _LearningRule(GainRule):
+    """Gains must also suit the first steps, while every v is still 1/n."""
+
     def degree(self, law: Law, graphs: GraphSequence, balanced_degree: float) -> float:
         at_first = max(graph.sending_weight.max() for graph in graphs.members)
         return float(max(at_first, balanced_degree) / graphs.mean.agents)
 
 
 class LearnedWeights(tracking.Tracking):
+    """The theory of `dist`."""
+
     pulls_by_v_bar = True
     rule = _LearningRule()
 

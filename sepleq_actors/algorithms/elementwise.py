@@ -106,6 +106,8 @@ def update(me: Agent, change: Floats) -> None:
 
 
 class Mixing(Theory):
+    """The theory of `elementwise`."""
+
     cannot_diverge = needs_every_link = anonymous = True
     untuned = ("push",)
     fallbacks: Values = {"push": 0.5}

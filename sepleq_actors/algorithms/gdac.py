@@ -45,6 +45,8 @@ def step(me: Agent) -> None:
 
 
 class Balanced(tracking.Tracking):
+    """The theory of `gdac`."""
+
     def resting_point(self, situation: Situation, values: Values) -> Floats | None:
         s = situation
         (n, m) = situation.b.shape

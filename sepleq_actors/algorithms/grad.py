@@ -35,6 +35,8 @@ def update(me: Agent, change: Floats) -> None:
 
 
 class Centralised(Tracking):
+    """The theory of `grad`."""
+
     fragile = False
 
     def linear(self, s: Situation, values: Values, h: float) -> Linear:

@@ -231,6 +231,8 @@ def _ignore(me: Agent, change: Floats) -> None:
 
 @dataclass(frozen=True)
 class _Total:
+    """The count of numbers in some named fields, as a function of m and n."""
+
     declared: Fields
 
     def __call__(self, m: int, n: int = 0) -> int:

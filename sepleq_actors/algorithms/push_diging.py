@@ -55,6 +55,8 @@ def step(me: Agent) -> None:
 
 
 class PushSum(GradientTracking):
+    """The theory of `push_diging`."""
+
     fragile = True
 
     def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:

@@ -45,6 +45,8 @@ def step(me: Agent) -> None:
 
 
 class PushPull(GradientTracking):
+    """The theory of `push_pull`."""
+
     fragile = True
 
     def pace(self, graph: Graph) -> float:

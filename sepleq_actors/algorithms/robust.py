@@ -95,6 +95,8 @@ def ledger(me: Agent, out: Floats) -> None:
 
 
 class Conserving(tracking.Tracking):
+    """The theory of `robust`."""
+
     fragile = False
     needs_every_link = True
 

@@ -6,6 +6,8 @@ from sepleq_actors.base.errors import InputError
 
 
 class Limit(NamedTuple):
+    """The most that is taken of something, and what to do about more."""
+
     most: int
     what: str
     mend: str

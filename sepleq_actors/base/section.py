@@ -45,7 +45,7 @@ class BadKey(InputError):
 
 
 class _UnknownKey(BadKey):
-    pass
+    """`parse` raises it again as an `UnknownKey`, with its place."""
 
 
 def plain_word(word: object) -> str:
@@ -64,6 +64,8 @@ def plain_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 class Section(BaseModel):
+    """A table of settings. It takes any spelling of its keys, and refuses other keys."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )

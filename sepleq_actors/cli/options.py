@@ -43,6 +43,8 @@ Laws = Annotated[
 
 
 class Level(StrEnum):
+    """The choices of --log-level."""
+
     debug = "debug"
     info = "info"
     warning = "warning"
@@ -50,6 +52,8 @@ class Level(StrEnum):
 
 
 class LogFormat(StrEnum):
+    """The choices of --log-format."""
+
     text = "text"
     json = "json"
 

@@ -36,6 +36,8 @@ _TWINS = _twins(memory, pointers) | _twins(plain_vectors, vectors) | _twins(plai
 
 
 class Copier:
+    """Copies one function and all that it reaches, each of them once."""
+
     def __init__(self, tag: str, options: Options) -> None:
         self._tag = tag
         self._options = options

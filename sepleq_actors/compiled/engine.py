@@ -82,6 +82,8 @@ def _world(
 
 
 class _Run:
+    """One run's memory, and its place in the schedule between calls of the loop."""
+
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
         self._scenario = scenario
         self._monitor = monitor

@@ -29,6 +29,8 @@ _BITS = numba.typeof(np.random.default_rng(0).bit_generator)
 
 
 class CutType(types.Type):
+    """Numba's type for the named fields that one `Cutter` gives."""
+
     def __init__(self, cutter: Cutter) -> None:
         self.cutter = cutter
         super().__init__(f"Fields({', '.join(cutter.names)}; {fingerprint(repr(cutter))})")
@@ -43,6 +45,8 @@ class CutType(types.Type):
 
 @register_model(CutType)
 class _Model(models.StructModel):
+    """Its four words: the cells, their rows and width, and the table of places."""
+
     def __init__(self, manager: DataModelManager, kind: CutType) -> None:
         members = [("data", CELLS), ("rows", types.intp), ("width", types.intp), ("table", CELLS)]
         super().__init__(manager, kind, members)
@@ -50,6 +54,8 @@ class _Model(models.StructModel):
 
 @infer_getattr
 class _Members(AttributeTemplate):
+    """Tells Numba the type of each field."""
+
     key = CutType
 
     def generic_resolve(self, kind: CutType, name: str) -> types.Type:

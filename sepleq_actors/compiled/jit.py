@@ -52,7 +52,7 @@ def _cache_folder(function: FunctionType) -> Path:
 
 
 class NotCached(Exception):
-    pass
+    """Code was asked for under `cached_only`, and the cache lacks it."""
 
 
 cached_only = ContextVar("cached_only", default=False)

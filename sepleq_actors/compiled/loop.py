@@ -29,6 +29,8 @@ BASE, LAW, FIRST_LINK, SENDING, INCOMING, AGENT = range(6)
 
 
 class World(NamedTuple):
+    """All of a run that the loop needs, as arrays and numbers."""
+
     cells: Floats
     agents: Ints
     """With one more row, whose first link is where the last agent's end."""

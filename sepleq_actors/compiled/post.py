@@ -22,6 +22,8 @@ FIRST_SPARE, SPARE_COUNT = range(2)
 
 
 class Post(NamedTuple):
+    """All messages in flight. Each bucket is a list of pages."""
+
     letters: Floats
     """By page, place and cell."""
     following: Ints

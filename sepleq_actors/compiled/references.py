@@ -37,12 +37,16 @@ class AgentReference(types.Type):
 
 @register_model(AgentReference)
 class _PointerModel(models.PrimitiveModel):
+    """In machine code, a reference is one pointer."""
+
     def __init__(self, manager: DataModelManager, kind: AgentReference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
 @infer_getattr
 class _AgentMembers(AttributeTemplate):
+    """Tells Numba the type of each member."""
+
     key = AgentReference
 
     def generic_resolve(self, kind: AgentReference, name: str) -> types.Type:

@@ -15,6 +15,8 @@ _Stamp = Annotated[int, Field(ge=0, lt=2**53)]
 
 
 class _Note(BaseModel):
+    """What a peer sends can't be changed, and holds only finite numbers."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
@@ -153,6 +155,8 @@ class Call(_Note):
 
 
 class GroupNote(_Note):
+    """To a neighbour: what its sender is, and the cards and call that it passes on."""
+
     run: _Text
     kind: Kind
     cards: list[Card]

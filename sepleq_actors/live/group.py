@@ -22,6 +22,8 @@ _SPARE_ROOM = 64
 
 @dataclass
 class _Entry:
+    """One process's newest card, and when that process was heard."""
+
     card: Card
     first_heard: int
     last_heard: int

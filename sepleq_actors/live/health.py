@@ -27,6 +27,8 @@ _ROUNDING = 1e-12
 
 
 class Stillness:
+    """Whether x has stayed in one place for long enough to count as settled."""
+
     def __init__(self, settle: float, x: Floats, tick: int) -> None:
         self._settle = settle
         self._peak = 0.0
@@ -98,6 +100,8 @@ def _ticks_between_notes(share: Share, numbers: int) -> int:
 
 
 class GroupWatch:
+    """One agent's view of its group: the troubles, and whether all rest at the solution."""
+
     def __init__(
         self, share: Share, node: Node, links: Links, data: tuple[Floats, Floats], settle: float
     ) -> None:

@@ -17,6 +17,8 @@ _SPARE_ROOM = 256
 
 
 class Waking:
+    """Whether one agent is awake, and the calls that it has to pass on."""
+
     def __init__(self, share: Share, process: int) -> None:
         self._share = share
         self._process = process

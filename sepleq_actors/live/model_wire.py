@@ -62,6 +62,8 @@ def _table(pairs: Iterable[tuple[object, object]]) -> dict[object, object]:
 
 
 class ModelCodec(Envelope):
+    """For a `Behaviour`'s models. It keeps the pieces of a message until all have come."""
+
     version = PIECE
     size = Envelope.size + _PIECE.size + 64
 

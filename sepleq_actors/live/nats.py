@@ -73,6 +73,8 @@ def _check_packages(servers: list[str], options: dict[str, Any]) -> None:
 
 
 class _Nats:
+    """The transport. It replaces its session whenever the server stops answering."""
+
     def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
         self._servers = _servers(url)
         self._new_client = new_client

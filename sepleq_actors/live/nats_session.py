@@ -51,6 +51,8 @@ async def apart(work: Callable[[], Any]) -> None:
 
 
 class Session:
+    """A client with its subscriptions, and what the server has forbidden it."""
+
     def __init__(self, client: Any, on_error: Callable[[Exception], Awaitable[None]]) -> None:
         self.client = client
         self._on_error = on_error

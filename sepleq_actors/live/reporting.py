@@ -28,6 +28,8 @@ Reporting = bool | Literal["estimates"] | None
 
 
 class Reporter:
+    """Sends one agent's estimates to the monitor, and its data where that is allowed."""
+
     def __init__(self, share: Share, transport: Transport, report: Reporting) -> None:
         if report not in (True, False, None, "estimates"):
             raise InputError(f'report is True, False or "estimates", not {report!r:.40}')

@@ -101,6 +101,8 @@ class Standardised(Section):
 
 
 class ShareSettings(Section):
+    """A share's file. docs/embedding.md says what each key means."""
+
     format: Literal[1, 2, 3, 4] = 1
     name: _Name
     run: _Name = "default"

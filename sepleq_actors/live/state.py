@@ -71,6 +71,8 @@ class Held(NamedTuple):
 
 @dataclass
 class _FailedWrite:
+    """The last write that failed, and when to try one of its size again."""
+
     trouble: Trouble
     size: int
     next_try: float = 0.0

@@ -15,6 +15,8 @@ _GRACE_SECONDS = 1, 4
 
 
 class Cause(Enum):
+    """The kinds of trouble, so that no code has to tell them by their words."""
+
     STOPPED = auto()
     TRANSPORT = auto()
     NOTES_TOO_LARGE = auto()
@@ -37,6 +39,8 @@ class Cause(Enum):
 
 
 class Trouble(NamedTuple):
+    """One problem, as `health` words it, and the agents that it is about."""
+
     cause: Cause
     words: str
     """Their figures may change while it lasts."""

@@ -33,6 +33,8 @@ class BadMessage(Exception):
 
 
 class Letter(NamedTuple):
+    """A message that has come off the wire, with its sender's stamp."""
+
     boot: int
     epoch: int
     seq: int

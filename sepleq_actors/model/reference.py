@@ -107,6 +107,8 @@ def _summed(shares: Floats) -> tuple[Any, Floats]:
 
 @dataclass(frozen=True)
 class Reference:
+    """A system's solutions, and the scales at which errors count."""
+
     A: Floats
     """Σ Aᵢ"""
     b: Floats

@@ -57,6 +57,8 @@ def random(agents: int, degree: float, seed: int) -> tuple[Ints, Ints]:
 
 
 class Drawing(NamedTuple):
+    """An undirected graph, with its agents' places if it has any."""
+
     edges: Ints
     """A row of two agents for each."""
     positions: Floats | None = None

@@ -86,6 +86,8 @@ class MessageLog(RecordArray):
 
 
 class Traffic(NamedTuple):
+    """What a run's links carried: a row of `LINK_DTYPE` for each, and their ages over time."""
+
     links: NDArray[np.void]
     steps: Ints
     """Some steps, spread evenly over the run."""

@@ -38,6 +38,8 @@ TERMS = ("bandwidth", "queue", "header")
 
 
 class _Span(Section):
+    """An event that lasts."""
+
     at: Duration
     until: Duration | None = None
     """Left out, it never ends."""
@@ -54,12 +56,16 @@ class _Span(Section):
 
 
 class Partition(_Span):
+    """No message passes between the groups."""
+
     kind: Literal["partition"] = "partition"
     groups: list[list[AgentName]]
     """Agents left out form one more group."""
 
 
 class Cut(_Span):
+    """One link loses everything."""
+
     kind: Literal["cut"] = "cut"
     sender: AgentName
     receiver: AgentName
@@ -83,6 +89,8 @@ class LinkChange(NamedTuple):
 
 
 class Link(_Span):
+    """Some links have other settings."""
+
     kind: Literal["link"] = "link"
     sender: AgentName | None = None
     receiver: AgentName | None = None
@@ -122,28 +130,40 @@ class Link(_Span):
 
 
 class Pause(_Span):
+    """An agent sleeps, and keeps its memory."""
+
     kind: Literal["pause"] = "pause"
     agent: AgentName
 
 
 class _OfOneAgent(Section):
+    """An event that happens to one agent at one moment."""
+
     at: Duration
     agent: AgentName
 
 
 class Restart(_OfOneAgent):
+    """An agent loses all memory but its data."""
+
     kind: Literal["restart"] = "restart"
 
 
 class Leave(_OfOneAgent):
+    """An agent stops, and its data no longer counts."""
+
     kind: Literal["leave"] = "leave"
 
 
 class Join(_OfOneAgent):
+    """An agent that was away starts afresh."""
+
     kind: Literal["join"] = "join"
 
 
 class Update(_OfOneAgent):
+    """An agent gets a new A, a new b or both."""
+
     kind: Literal["update"] = "update"
     A: Array = None
     b: Array = None
@@ -189,6 +209,8 @@ class Mark(NamedTuple):
 
 @dataclass
 class Script:
+    """A scenario's events, in steps and by the numbers of links and agents."""
+
     present: Flags
     """Who is there at the end."""
     cuts: list[Outage] = field(default_factory=list)

@@ -15,6 +15,8 @@ from sepleq_actors.network.streams import Paged, Purpose, stream
 
 
 class Losses:
+    """Draws which messages are lost: independently, in bursts, or by a user's model."""
+
     def __init__(self, faults: LinkFaults, seed: int, step: int) -> None:
         self._rng = stream(seed, Purpose.LOSS)
         self._drop = faults.drop
@@ -84,6 +86,8 @@ def _draw_for(model: Distribution, rng: np.random.Generator, links: int, steps: 
 
 
 class Latencies:
+    """Draws each message's latency, from its link's constant, distribution or model."""
+
     def __init__(self, faults: LinkFaults, seed: int, step: int, purpose: Purpose) -> None:
         self._constant = faults.latency
         self._models: list[tuple[Ints, Callable[[int], Floats]]] = []

@@ -28,6 +28,8 @@ from sepleq_actors.readers.latencies import read_round_trips, read_samples
 
 @dataclass
 class LinkFaults:
+    """The network's settings, as arrays with an entry for each link."""
+
     ends: Ints
     """A row (sender, receiver) for each link."""
     drop: Floats

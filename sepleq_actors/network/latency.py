@@ -41,11 +41,15 @@ class LinkModel(Protocol):
 
 
 class Constant(Section):
+    """The same for every message."""
+
     kind: Literal["constant"] = "constant"
     value: Duration
 
 
 class Uniform(Section):
+    """Evenly spread between two times."""
+
     kind: Literal["uniform"] = "uniform"
     low: Duration = 0.0
     high: Duration
@@ -64,6 +68,8 @@ class Uniform(Section):
 
 
 class Exponential(Section):
+    """Memoryless, with this mean."""
+
     kind: Literal["exponential"] = "exponential"
     mean: PositiveDuration
 
@@ -72,6 +78,8 @@ class Exponential(Section):
 
 
 class LogNormal(Section):
+    """Its logarithm is normally distributed."""
+
     kind: Literal["lognormal"] = "lognormal"
     median: PositiveDuration
     sigma: NonNegative

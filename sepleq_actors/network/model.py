@@ -16,6 +16,8 @@ from sepleq_actors.network.lag import Lag
 
 @dataclass(frozen=True)
 class Network:
+    """What can be said of a run's network before anything is drawn."""
+
     graphs: GraphSequence
     clocks: Clocks
     faults: LinkFaults

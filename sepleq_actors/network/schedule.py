@@ -16,6 +16,8 @@ from sepleq_actors.network.streams import Purpose, stream
 
 
 class Ticks:
+    """Draws which agents tick in each step."""
+
     def __init__(self, clocks: Clocks, seed: int) -> None:
         self._clocks = clocks
         self._every_step = clocks.tick_every_step
@@ -88,6 +90,8 @@ class Source(Protocol):
 
 
 class _Switches:
+    """Draws which graph is in force in each step."""
+
     def __init__(self, graphs: GraphSequence, seed: int) -> None:
         self._graphs = graphs
         self._rng = stream(seed, Purpose.GRAPH)

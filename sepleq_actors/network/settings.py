@@ -29,6 +29,8 @@ Burst = Annotated[Number, Field(ge=1)]
 
 
 class ClockSettings(Section):
+    """The step, and when each agent ticks."""
+
     step: PositiveDuration = 2.5e-3
     """The Euler step h."""
     periods: OneOrMany[PositiveDuration] | None = None
@@ -57,6 +59,8 @@ class LinkSettings(Section):
 
 
 class NetworkSettings(Section):
+    """What the links do to messages."""
+
     drop: Drop = 0.0
     """The chance that a message is lost: 0.1 or "10%"."""
     burst: Burst | None = None

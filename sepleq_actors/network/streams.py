@@ -14,6 +14,8 @@ _PAGE_CELLS = 16_384
 
 
 class Purpose(IntEnum):
+    """What a stream is drawn for."""
+
     # These numbers are part of what a seed means; never reuse or reorder them.
     LOSS = 0
     LATENCY = 1

@@ -25,11 +25,15 @@ REPEATED = "a repeat of the header"
 
 
 class Row(NamedTuple):
+    """The cells of one row, and the line on which it begins."""
+
     line: int
     cells: list[str]
 
 
 class Dialect(NamedTuple):
+    """How a text divides into cells."""
+
     delimiter: str
     quotes: bool | None = None
     keep: Sequence[str] = ()

@@ -40,6 +40,8 @@ def _numbers(key: str, values: Sequence[object]) -> tuple[list[float] | None, st
 
 
 class Axis(NamedTuple):
+    """One varied key of a sweep, as a table or a plot shows it."""
+
     key: str
     """Where the values are tables that differ in one entry, that entry's key."""
     words: dict[str, str]

@@ -46,6 +46,8 @@ def lend_generator(cells: Floats, rng: np.random.Generator) -> None:
 
 
 class LawNode(Node):
+    """Moves payloads into and out of an agent's cells, and calls its law on them."""
+
     def __init__(
         self,
         name: str,

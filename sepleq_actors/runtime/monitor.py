@@ -63,6 +63,8 @@ def _ending_with(log: Log, last: Floats) -> Floats:
 
 
 class Monitor:
+    """All three runtimes fill in its `seen`, and ask it whether the run is over."""
+
     def __init__(
         self,
         scenario: Scenario,

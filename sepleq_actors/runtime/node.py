@@ -51,6 +51,8 @@ class Failed(Exception):
 
 
 class Node(ABC):
+    """Takes an agent's mail, runs its law, and gives its messages."""
+
     name: str
     law: Law
     me: Any

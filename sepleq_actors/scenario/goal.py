@@ -37,6 +37,8 @@ def _function(value: object) -> object:
 
 
 class GoalSettings(Section):
+    """What the agents should reach, or how to measure their error."""
+
     solution: Annotated[Array, Takes("ArrayLike | SolutionFunction")] = None
     """What the agents should reach: m numbers, or a row of them for each agent."""
     error: SkipJsonSchema[

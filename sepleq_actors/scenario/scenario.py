@@ -58,10 +58,14 @@ _USUAL_TOLERANCE = 1e-8
 
 
 class _Seeded(Section):
+    """Checks a seed by itself."""
+
     seed: Seed
 
 
 class _Scripted(Section):
+    """Checks events by themselves."""
+
     events: list[Event]
 
 

@@ -20,6 +20,8 @@ _Instant = kinds.Restart | kinds.Update | kinds.Leave | kinds.Join
 
 
 class _Due(NamedTuple):
+    """An event that happens to one agent at one step, with its place in the settings."""
+
     step: int
     number: int
     agent: int

@@ -73,11 +73,15 @@ _Files = Annotated[
 
 
 class Variables(Section):
+    """The names under which a file holds A and b."""
+
     A: str = "A"
     b: str = "b"
 
 
 class ProblemSettings(TableKeys):
+    """Each agent's data: from a file, written out, or generated."""
+
     file: _Files | None = None
     """.npz, .json, .mat, .mtx or a table; or a list or glob of tables, one for each site."""
     kind: Annotated[str, *one_of("random", "normal")] | None = None
@@ -148,6 +152,8 @@ _GRAPH_KEYS = {
 
 
 class GraphSettings(Section):
+    """Who sends to whom: from a file, written out, or of a standard kind."""
+
     file: File | None = None
     """A list of links, GraphML, GML or a K7 trace; with kind = "adjacency", a matrix."""
     kind: Annotated[str, *one_of(*_GRAPH_KEYS)] | None = None
@@ -213,6 +219,8 @@ def _law(value: object) -> object:
 
 
 class LawSettings(Section):
+    """The values of a law's parameters."""
+
     alpha: Positive | None = None
     """How hard agents pull toward each other's x. Gains left out are chosen for you."""
     beta: Positive | None = None
@@ -234,6 +242,8 @@ LawName = Annotated[
 
 
 class AlgorithmSettings(LawSettings):
+    """The law that the agents run."""
+
     name: Annotated[LawName, Takes("str | Algorithm")] = USUAL.name
     """Left out, a law is chosen for the problem and the network."""
     law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law), Takes("Algorithm")]] = None
@@ -246,6 +256,8 @@ class AlgorithmSettings(LawSettings):
 
 
 class AgentSettings(LawSettings):
+    """What one agent does differently from the rest."""
+
     law: Annotated[
         Any,
         BeforeValidator(lambda law: plain_word(law) if isinstance(law, str) else _law(law)),
@@ -281,6 +293,8 @@ Engine = Literal["actors", "compiled"]
 
 
 class RunSettings(Section):
+    """When a run ends, what runs it, and what it records."""
+
     engine: Annotated[Engine, *one_of(*get_args(Engine))] = "actors"
     compile: bool = False
     """Compile the law before the actors start. A built-in one is compiled anyway, if that pays."""

@@ -30,6 +30,8 @@ _EARLY_NUMBERS = 200_000
 
 
 class Sine(Section):
+    """Each b swings about its own value."""
+
     kind: Literal["sine"] = "sine"
     amplitude: Array = 1.0
     """Added to b: one for all, one for each agent, or a row for each agent."""
@@ -47,12 +49,16 @@ class Sine(Section):
 
 
 class Walk(Section):
+    """Each entry of b takes a random walk."""
+
     kind: Literal["walk"] = "walk"
     sigma: Array = 1.0
     """The standard deviation of each entry's change over one second."""
 
 
 class Recorded(Section):
+    """Each b follows a table, along straight lines between its rows."""
+
     kind: Literal["file"] = "file"
     file: File
     """A table with the time in seconds, and then each agent's b in turn."""
@@ -76,6 +82,8 @@ def _spread(values: object, name: str, shape: tuple[int, ...]) -> Floats:
 
 @dataclass(frozen=True)
 class Signal:
+    """A signal's settings, checked against the problem. It gives b at any time."""
+
     told: Sine | Walk | Recorded | Callable[[float], ArrayLike]
     base: Floats
     """The problem's own b."""

@@ -13,6 +13,8 @@ from sepleq_actors.model.rows import Factor, Rows
 
 
 class Target(NamedTuple):
+    """The system of one moment, and its solution."""
+
     reference: Reference
     """Of the user's problem. `Form.read` gives its x from an agent's state."""
     A: Floats

@@ -37,6 +37,8 @@ def columns_of(scenario: Scenario) -> dict[str, float]:
 
 
 class Job(NamedTuple):
+    """One seed of one combination, with fingerprints of the code that should run it."""
+
     cell: Cell
     scenario: Scenario
     """It carries all its data, so a worker needs no file."""
@@ -50,6 +52,8 @@ class Job(NamedTuple):
 
 
 class Done(NamedTuple):
+    """A run's row, and its trace if that is kept."""
+
     outcome: Outcome
     trace: Any = None
 

@@ -55,6 +55,8 @@ def _listed(key: str, values: Iterable[object]) -> dict[str, Any]:
 
 
 class Plan:
+    """Every combination of a sweep, built once so that a bad one is known at the start."""
+
     def __init__(
         self,
         scenario: Scenario,

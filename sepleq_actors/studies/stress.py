@@ -48,6 +48,8 @@ _ENDINGS: dict[str, Ending] = {
 
 
 class _Try(NamedTuple):
+    """One run for a worker, with its place among the scripts."""
+
     key: int
     scenario: Scenario
 
@@ -87,6 +89,8 @@ def _effect(outcome: Result | str, ending: Ending, calm_error: float | None) -> 
 
 
 class _Search:
+    """Runs one scenario under scripts of faults, and judges each against its calm run."""
+
     def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
         self._holds = holds
         self.runs = 0

@@ -23,6 +23,8 @@ _SAVED = "The finished rows are saved; run the sweep again to resume"
 
 
 class Keyed(Protocol):
+    """A job that can be told from the others."""
+
     @property
     def key(self) -> Hashable: ...
 
@@ -32,6 +34,8 @@ Done = TypeVar("Done")
 
 
 class Workers(Generic[Job, Done]):
+    """Runs a task on jobs, and gives them back in the order in which they end."""
+
     window: int
     """How many runs to keep submitted."""
 
@@ -76,6 +80,8 @@ def _serve(parent: int) -> None:
 
 
 class _Local(Workers[Job, Done]):
+    """Processes on this machine. A pool that loses one is started again."""
+
     def __init__(self, task: Callable[[Job], Done], count: int) -> None:
         super().__init__(task)
         self._count, self.window, self.pool = count, 2 * count, self._new_pool(count)
@@ -131,6 +137,8 @@ def local_workers(
 
 
 class _Cluster(Workers[Job, Done]):
+    """The workers of a Dask scheduler."""
+
     def __init__(self, task: Callable[[Job], Done], client: Any, address: str) -> None:
         super().__init__(task)
         self._client = client

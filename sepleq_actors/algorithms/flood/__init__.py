@@ -33,6 +33,8 @@ _STATUS_BYTES = 30
 
 
 class Flooding(Theory):
+    """The theory of `flood`."""
+
     cannot_diverge = verifies = discreet = True
     untuned = ("forget_after", "masked", "offer_every")
     fallbacks: Values = {"offer_every": 20.0}
@@ -103,6 +105,8 @@ class Flooding(Theory):
 
 
 class Flood(Behaviour):
+    """One agent: it passes items on, and solves anew whenever they change."""
+
     name = "flood"
     messages = (Offer,)
     defaults = {"masked": False, "forget_after": 0.0, "offer_every": None}

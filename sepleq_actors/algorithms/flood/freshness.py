@@ -16,12 +16,16 @@ from sepleq_actors.base.arrays import Floats
 
 
 class _Replies(NamedTuple):
+    """What all members have answered to this agent's asks."""
+
     ticket: float
     """The latest of this agent's that all members have seen."""
     stamps: dict[int, Version]
 
 
 class Asks:
+    """One agent's side of asking and replying, and the verdict that comes of it."""
+
     def __init__(self, me: Behaviour, board: Board, pool: Pool) -> None:
         self._me = me
         self._board = board

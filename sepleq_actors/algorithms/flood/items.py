@@ -17,6 +17,8 @@ Version = tuple[int, int]
 
 
 class Item(NamedTuple):
+    """One version of one agent's word, with the bytes in which it travels."""
+
     slot: Slot
     version: Version
     packed: bytes

@@ -106,6 +106,8 @@ def _pooled(sums: list[int], m: int, n: int, symmetric: bool) -> Job[Record | No
 
 
 class MaskedPool(Pool):
+    """A pool whose records show nothing until all of them are added up."""
+
     def __init__(self, me: Behaviour, board: Board) -> None:
         random_bytes = os.urandom if me.site.live else me.random.bytes
         self._private_key = X25519PrivateKey.from_private_bytes(random_bytes(_KEY_BYTES))

@@ -37,6 +37,8 @@ class Status(BaseModel):
 
 
 class Offer(BaseModel):
+    """Items that the receiver may lack, and how the sender stands."""
+
     items: list[StrictBytes] = []
     status: Status | None = None
 

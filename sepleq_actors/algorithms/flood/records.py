@@ -74,6 +74,8 @@ def unpack(body: memoryview, m: int) -> Record:
 
 
 class Solution(NamedTuple):
+    """The x of some records, and how far it can be trusted."""
+
     x: Floats
     verified: bool
     residual: float

@@ -89,6 +89,8 @@ def on_forgetting(situation: Situation, values: Values) -> Iterable[str]:
 
 
 class ExactSums(Theory):
+    """The theory of `krylov`."""
+
     cannot_diverge = in_place = verifies = True
     untuned = ("forget_after",)
 

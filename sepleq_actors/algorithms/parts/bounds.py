@@ -9,6 +9,8 @@ from sepleq_actors.base.arrays import Floats
 
 
 class Bounds(NamedTuple):
+    """What the paper's theorem guarantees for one graph."""
+
     gamma_bar: float
     rate: float
     """λ₂(Q₁₁), per second. The bound printed in the paper's proof does not hold; this one does."""

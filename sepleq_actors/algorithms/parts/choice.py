@@ -18,6 +18,8 @@ _MARGIN = 1.9
 
 
 class Choice(NamedTuple):
+    """A law, the reason for it in words, and any parameters that it then needs."""
+
     law: Law
     why: str
     params: Values = {}

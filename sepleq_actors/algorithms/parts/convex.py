@@ -39,6 +39,8 @@ def _asymmetric(A: Floats) -> Floats:
 
 
 class Convex(Theory):
+    """The theory of a law that needs symmetric Aᵢ with a positive definite sum."""
+
     def check(self, values: Values) -> None:
         for name, value in values.items():
             if value <= 0:

@@ -91,6 +91,8 @@ def _fastest(
 
 
 class GainRule:
+    """Chooses the gains from a model of the graph's modes, and estimates the steps by it."""
+
     def degree(self, law: Law, graphs: GraphSequence, balanced_degree: float) -> float:
         """The largest weight with which any agent mixes, once the law has balanced the graph."""
         if law.running_totals:

@@ -45,6 +45,8 @@ _Sheets = Annotated[
 
 
 class TableKeys(Section):
+    """How to read a table, whether a scenario, a share or a DataFrame brings it."""
+
     columns: list[str] | None = None
     """The regressors in a table of measurements. By default all other columns of numbers."""
     agent_column: str | None = None

@@ -18,6 +18,8 @@ from sepleq_actors.model.tables.table import Labels
 
 
 class Category(NamedTuple):
+    """A regressor of text, which becomes a column of 0 and 1 for each level but the first."""
+
     labels: Labels
     levels: Sequence[str] | None
     """By default those that the rows have."""

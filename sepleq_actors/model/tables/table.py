@@ -73,6 +73,8 @@ def _text_of(number: object) -> str:
 
 @dataclass(frozen=True)
 class Column:
+    """One column as its source gave it: numbers, or codes for its distinct cells."""
+
     title: str
     values: NDArray[Any]
     """Numbers, with NaN for a gap; or with `cells`, each row's place among those."""
@@ -155,6 +157,8 @@ class Column:
 
 @dataclass
 class Table:
+    """Columns, and what a refusal needs to name a cell's place."""
+
     columns: list[Column]
     lines: Sequence[int] | Ints
     """Each row's place in its source."""

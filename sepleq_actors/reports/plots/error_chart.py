@@ -16,6 +16,8 @@ _CEILING = 1e100
 
 
 class Curve(NamedTuple):
+    """One line of a chart of errors."""
+
     label: str
     x: Floats
     y: Floats
@@ -32,6 +34,8 @@ class Curve(NamedTuple):
 
 
 class ErrorChart(NamedTuple):
+    """All that Matplotlib or Plotly needs to draw it."""
+
     x_title: str
     curves: list[Curve]
     steady: Curve | None

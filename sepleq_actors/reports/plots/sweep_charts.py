@@ -46,6 +46,8 @@ _POINTS = 200
 
 
 class Series(NamedTuple):
+    """One line of a sweep's chart, with its band."""
+
     label: str
     x: Floats
     band: Floats
@@ -53,6 +55,8 @@ class Series(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """All that Matplotlib or Plotly needs to draw one measure of a sweep."""
+
     x_title: str
     y_title: str
     panels: dict[str, list[Series]]

@@ -77,6 +77,8 @@ class _Stored(str):
 
 
 class _Writer:
+    """Turns settings into what TOML can hold, and collects the files that they then name."""
+
     keeps_looks = True
 
     def __init__(self, scenario: Scenario) -> None:

@@ -64,6 +64,8 @@ class Outcome(NamedTuple):
 
 
 class CellSummary(NamedTuple):
+    """The runs of one combination of values, over all its seeds."""
+
     cell: Cell
     statuses: Counter[str]
     success: float
