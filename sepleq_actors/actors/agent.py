@@ -72,7 +72,7 @@ class AgentActor:
             self.reports.send(_report({"agent": number, "x": x, "ledger": ledger, "kept": kept}))
         if begin is None:
             return
-        for order in self.orders.drain() if self.orders.items else ():
+        for order in self.orders.drain():
             data = None
             if order.data is not None:
                 A, vector = map(np.frombuffer, order.data)

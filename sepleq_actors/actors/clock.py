@@ -69,12 +69,13 @@ class ClockActor:
             if ordered := step in changes:
                 self._give_orders(step)
             if (doing := block.activity[row].tobytes()) != phase.activity or graph != phase.graph:
-                phase = self._phase = Phase(graph=graph, activity=doing)
+                phase = Phase(graph=graph, activity=doing)
+                self._phase = phase
             self.step = step
             await self.ticks.announce(self._tick(self._unfinished, phase, ordered))
             self.links.carry(block, row)
             self._unfinished = phase
-            step = step + 1
+            step += 1
             self._b = block.b[row].tobytes() if len(block.b) else None
             last = step == settings.max_steps or self.interrupted()
             if last or step % settings.sample_every == 0:

@@ -102,7 +102,7 @@ class Splitting(Convex):
     def choose(self, law: Law, situation: Situation, given: Values) -> Values:
         # The penalty that balances the flattest and the steepest direction, spread over the links.
         graph = situation.graphs.mean
-        (largest, least) = curvatures(situation)
+        largest, least = curvatures(situation)
         degree = max(graph.links / graph.agents, 1)
         return {"rho": float(np.sqrt(least) * np.sqrt(largest.mean()) * graph.depth() / 2 / degree)}
 

@@ -57,7 +57,7 @@ class Sonata(PushPull):
         return super().pace(graph) / (1 + graph.links / graph.agents) / 1.5
 
     def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:
-        (R, C) = self.matrices(graph)
+        R, C = self.matrices(graph)
         eye = np.eye(graph.agents)
         own = np.diag(R.diagonal())
         kept = np.diag(C.diagonal())

@@ -108,7 +108,11 @@ def update(me: Agent, change: Floats) -> None:
 class Mixing(Theory):
     """The theory of `elementwise`."""
 
-    cannot_diverge = needs_every_link = anonymous = True
+    cannot_diverge = True
+
+    needs_every_link = True
+
+    anonymous = True
     untuned = ("push",)
     fallbacks: Values = {"push": 0.5}
 

@@ -49,7 +49,7 @@ class Balanced(tracking.Tracking):
 
     def resting_point(self, situation: Situation, values: Values) -> Floats | None:
         s = situation
-        (n, m) = situation.b.shape
+        n, m = situation.b.shape
         alpha, beta, gamma = (values[gain] for gain in GAINS)
 
         def advance(state: Floats, pull: Floats) -> Any:

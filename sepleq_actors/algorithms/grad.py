@@ -41,7 +41,7 @@ class Centralised(Tracking):
 
     def linear(self, s: Situation, values: Values, h: float) -> Linear:
         row = np.hstack(list(s.A))
-        (solution, free) = solution_of(s)
+        solution, free = solution_of(s)
         on_x = np.kron(values["alpha"] * self.laplacian(s), np.eye(len(solution)))
         return Linear(-on_x - values["beta"] * row.T @ row, (s.start - solution).ravel(), free)
 

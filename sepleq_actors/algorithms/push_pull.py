@@ -37,7 +37,7 @@ def step(me: Agent) -> None:
         if me.in_weight[e] and me.heard[e]:
             x = x + me.inbox.x[e]
             y = y + me.inbox.y[e]
-            averaged = averaged + 1
+            averaged += 1
     x = x / averaged
     copy(me.y, y)
     add_product(me.y, me.A, x - me.x)

@@ -45,9 +45,8 @@ def load_laws(*sources: Algorithm | str | PathLike[str]) -> dict[str, Law]:
     """
     found: dict[str, Law] = {}
     for source in sources:
-        for law in (
-            [as_law(source)] if is_algorithm(source) else _defined_in(Path(cast(str, source)))
-        ):
+        laws = [as_law(source)] if is_algorithm(source) else _defined_in(Path(cast(str, source)))
+        for law in laws:
             if plain_word(law.name) in built_in_laws():
                 raise InputError(f"{law.name!r} is the name of a built-in law; choose another")
             if found.setdefault(plain_word(law.name), law) is not law:

@@ -54,6 +54,12 @@ def _steps(steps: float) -> str:
     return f"{steps:,.0f}" if math.isfinite(steps) else "never converges"
 
 
+def _step_limit(step: float) -> str:
+    if step > 1e9:
+        return "any"
+    return duration_text(float(f"{step:.3g}")) if step else "none"
+
+
 def _prediction(report: dict[str, Any]) -> Iterator[str]:
     yield f"{report['algorithm']} on a perfect network, with h = {duration_text(report['step'])}"
     yield from (_row(gain, value) for gain, value in (report["gains"] | report["params"]).items())
@@ -61,9 +67,8 @@ def _prediction(report: dict[str, Any]) -> Iterator[str]:
         yield _row("chosen since", report["choice"])
     if report["rate"] is not None:
         step = report["largest_stable_step"]
-        limit = "any" if step > 1e9 else duration_text(float(f"{step:.3g}")) if step else "none"
         yield _row("true rate, /s", report["rate"])
-        yield _row("largest stable step", limit)
+        yield _row("largest stable step", _step_limit(step))
         yield _row("predicted steps", _steps(report["predicted_steps"]))
     elif report["rough_steps"] and report["problem"]["trusted"]:
         yield _row("steps, very roughly", f"{report['rough_steps']:.0e}, on its own network")

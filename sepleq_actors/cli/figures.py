@@ -1,5 +1,6 @@
 """`sepleq plot`, `sepleq table` and `sepleq report`."""
 
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -81,7 +82,8 @@ def plot(
     from sepleq_actors.reports.storage.folders import refuse_existing
 
     if out is None:
-        names = (Path(f"plot{f'-{number}' * (number > 1)}.png") for number in range(1, 10**6))
+        numbered = (Path(f"plot-{number}.png") for number in count(2))
+        names = chain([Path("plot.png")], numbered)
         out = next(name for name in names if force or not name.exists())
     refuse_existing(out, force)
     if show is None:

@@ -35,7 +35,8 @@ def _paths(out: Path, names: Sequence[str], force: bool) -> dict[str, Path]:
     # Many file systems ignore letter case, and none takes a very long name.
     numbered = len(set(map(str.lower, stems))) < len(stems) or max(map(len, stems)) > 100
     for number, (name, stem) in enumerate(zip(names, stems, strict=True)):
-        paths[name] = out / f"agent-{f'{number}-' * numbered}{stem[:100]}.toml"
+        lead = f"agent-{number}" if numbered else "agent"
+        paths[name] = out / f"{lead}-{stem[:100]}.toml"
         refuse_existing(paths[name], force)
     return paths
 

@@ -80,7 +80,10 @@ def stress(
                 if path.stem in (*report.borne, *report.lasting):
                     path.unlink(missing_ok=True)
     finally:
-        output.say_json(report.summary()) if as_json else output.say(*report.lines())
+        if as_json:
+            output.say_json(report.summary())
+        else:
+            output.say(*report.lines())
     if not report.ok:
         where = f"Replay one with: sepleq run {out}/{next(iter(report.findings))}.toml"
         output.remark(where if out else "To keep these as scenarios that replay, add --out DIR.")

@@ -29,9 +29,9 @@ _advance: Any = None
 
 
 def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
-    (n, m) = scenario.b.shape
+    n, m = scenario.b.shape
     at = population.at
-    columns = [at.y[:, None] + np.arange(m * monitor.records_states)]
+    columns = [at.y[:, None] + np.arange(m if monitor.records_states else 0)]
     for name, shape in monitor.fields.items():
         columns.append(cells := np.full((n, math.prod(shape)), -1))
         for law, _, agents in scenario.roles:
@@ -87,7 +87,7 @@ class _Run:
     def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
         self._scenario = scenario
         self._monitor = monitor
-        (n, m) = scenario.b.shape
+        n, m = scenario.b.shape
         roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
         placement = Placement.of(scenario)
@@ -125,7 +125,8 @@ class _Run:
         return self._nodes[agent]
 
     def _next_block(self) -> None:
-        self._block = block = next(self._blocks)
+        block = next(self._blocks)
+        self._block = block
         if len(block.terms):
             wires = self.world.wires.with_terms(self.world.seen.books, block.terms)
             self.world = self.world._replace(wires=wires)

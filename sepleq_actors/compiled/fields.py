@@ -113,8 +113,8 @@ def _write(
     arguments: Sequence[ir.Value],
     name: str,
 ) -> None:
-    (kind, given) = signature.args
-    (fields, value) = arguments
+    kind, given = signature.args
+    fields, value = arguments
     if not isinstance(member := kind.member(name), types.Array):
         data, _ = _locate(context, builder, kind, context.make_helper(builder, kind, fields), name)
         context.pack_value(builder, member, context.cast(builder, value, given, member), data)

@@ -6,13 +6,17 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.network import counters
 from sepleq_actors.runtime.gauges import COUNTS, Aim, Seen, Watch
 
+# The rows of `Watch.work`.
+_MEAN, _X, _MEAN_X, _STATE = range(4)
+
 
 def follow_signal(aim: Aim, b: Floats) -> None:
     aim.b.fill(0.0)
     aim.solution.fill(0.0)
     for i in range(len(b)):
-        for j in range(len(aim.b) * aim.present[i]):
-            aim.b[j] += b[i, j]
+        if aim.present[i]:
+            for j in range(len(aim.b)):
+                aim.b[j] += b[i, j]
     for i in range(len(aim.solution)):
         for j in range(len(aim.b)):
             aim.solution[i] += aim.inverse[i, j] * aim.b[j]
@@ -58,27 +62,30 @@ def _distance(aim: Aim, error: Floats) -> float:
 
 def worst_unknown(watch: Watch, states: Floats) -> float:
     aim = watch.aim
-    error = watch.work[1]
+    error = watch.work[_X]
+    state = watch.work[_STATE]
     worst = 0.0
     for i in range(len(states)):
-        _own_state(aim, states, i, watch.work[3])
-        _read(aim, watch.work[3], error)
+        if not aim.present[i]:
+            continue
+        _own_state(aim, states, i, state)
+        _read(aim, state, error)
         for j in range(len(aim.solution)):
             error[j] = (error[j] - aim.solution[j]) / aim.units[j]
         _project_out(error, aim.scaled_null_space)
-        for j in range(len(aim.solution) * aim.present[i]):
+        for j in range(len(aim.solution)):
             worst = np.maximum(worst, abs(error[j] * aim.units[j] / aim.own_scale[j]))
     return worst
 
 
 def measure(watch: Watch, seen: Seen) -> tuple[int, float, float, float, float, float]:
-    (n, m) = seen.x.shape
+    n, m = seen.x.shape
     aim = watch.aim
-    mean = watch.work[0]
-    x = watch.work[1]
-    mean_x = watch.work[2]
+    mean = watch.work[_MEAN]
+    x = watch.work[_X]
+    mean_x = watch.work[_MEAN_X]
+    state = watch.work[_STATE]
     present = 0
-    state = watch.work[3]
     mean.fill(0.0)
     for i in range(n):
         if aim.present[i]:

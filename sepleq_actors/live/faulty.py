@@ -139,7 +139,8 @@ class FaultyTransport(Wrapper):
             key = (sender, is_note(data))
             if key not in links and at.agent is not None and len(links) < 2 * _MOST_SENDERS:
                 links[key] = self._link(sender, at.agent, origin)
-            for time in links[key].arrivals(now, payload_bytes(data)) if key in links else [now]:
+            times = links[key].arrivals(now, payload_bytes(data)) if key in links else [now]
+            for time in times:
                 if time <= now and not held:
                     deliver(sender, data)
                 elif len(held) < _MOST_HELD:

@@ -217,7 +217,7 @@ class GroupWatch:
                 answered=answered,
                 caution=next(iter(self._own_cautions().values()), "")[:1_000],
                 may_rest=self._verifies,
-                updates=updates * self._verifies,
+                updates=updates if self._verifies else 0,
                 forget_after=self._share.values.get("forget_after") if self._verifies else None,
             )
             self.group.take([own], tick)

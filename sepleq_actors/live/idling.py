@@ -61,7 +61,13 @@ class Waking:
             )
         call = self._to_pass_on
         self._to_pass_on = None
-        self._linger = max(self._linger - 1, wanting)
-        self._until_call = _CALL_EVERY if call else (self._until_call - 1) * self.is_awake
-        self.awake_for = (self.awake_for + 1) * self.is_awake
+        self._linger = max(self._linger - 1, 1 if wanting else 0)
+        if self.is_awake:
+            self._until_call -= 1
+            self.awake_for += 1
+        else:
+            self._until_call = 0
+            self.awake_for = 0
+        if call:
+            self._until_call = _CALL_EVERY
         return call

@@ -321,7 +321,7 @@ class Links:
 
     def send(self) -> None:
         """One tick's messages."""
-        (boot, epoch, _) = self._node.stamp
+        boot, epoch, _ = self._node.stamp
         transport = self._transport
         for link, message, _ in self._node.out:
             to, codec = self._outs[link]

@@ -106,15 +106,16 @@ class ModelCodec(Envelope):
     def _joined(self, body: memoryview) -> bytes | None:
         if len(body) <= _PIECE.size:
             raise BadMessage("malformed")
-        (digest, place, count) = _PIECE.unpack_from(body)
+        digest, place, count = _PIECE.unpack_from(body)
         piece = bytes(body[_PIECE.size :])
         if place >= count or (count - 1) * len(piece) > limits.MESSAGE_BYTES.most:
             raise BadMessage("malformed" if place >= count else "oversized")
         if count == 1:
             return piece
         pieces = self._unfinished.setdefault((digest, count), {})
-        self._kept += (len(piece) + _OVERHEAD) * (place not in pieces)
-        pieces.setdefault(place, piece)
+        if place not in pieces:
+            pieces[place] = piece
+            self._kept += len(piece) + _OVERHEAD
         if len(pieces) == count:
             whole = b"".join(piece for _, piece in sorted(self._forget((digest, count)).items()))
             if hashlib.sha256(whole).digest()[:8] != digest:

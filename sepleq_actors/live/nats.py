@@ -243,7 +243,7 @@ class _Nats:
         while attempts < self._attempts and anyio.current_time() - hopeful_at < _REFUSED_FOR_GOOD:
             if await self._try_servers(_CONNECTING):
                 return
-            attempts = attempts + 1
+            attempts += 1
             self._lost = cause_of(self._session.error)
             if not is_refusal(self._session.error):
                 hopeful_at = anyio.current_time()

@@ -33,7 +33,7 @@ class _Reports:
 
     def __init__(self, scenario: Scenario, run: str) -> None:
         self._roster = scenario.roster
-        (n, m) = scenario.start.shape
+        n, m = scenario.start.shape
         self.table = np.hstack([np.zeros((n, REPORT_COUNTS)), scenario.start, np.zeros((n, m))])
         self.counts, self.states, self.ledgers = np.hsplit(self.table, [REPORT_COUNTS, -m])
         self.heard_at = np.full(n, -np.inf)
@@ -57,6 +57,19 @@ class _Reports:
             raise BadMessage("other_run")
         self.revision += note != self._updated.get(sender)
         self._updated[sender] = note
+
+    def show(self, seen: gauges.Seen, width: int) -> None:
+        """Write them where the monitor looks. `width` is the numbers in a law's message."""
+        sent, received = np.clip(self.counts.sum(axis=0), 0, 2**40)
+        sent = max(sent, received)
+        book = seen.books[0]
+        book[counters.SENT] = sent
+        book[counters.DELIVERED] = received
+        book[counters.DROPPED] = sent - received
+        book[counters.BITS] = 64 * width * sent
+        book[counters.BYTES] = (HEADER_BYTES + 8 * width) * sent
+        seen.x[:] = self.states
+        seen.ledger[: seen.x.shape[1]] = self.ledgers.sum(axis=0)
 
     def untold(self) -> list[str]:
         """The agents that have had an update which they have not sent."""
@@ -114,16 +127,18 @@ async def monitor_live(
     monitor = Monitor(scenario, on_sample, stop, live=True)
     reports = _Reports(scenario, at.run)
     width = reports.table.shape[1]
-    seen = monitor.seen
     followed = 0
     solvable = True
     codecs = {name: Codec(scenario.law.name, name, at, width) for name in scenario.names}
     gate = Gate(transport, at, codecs, reports.accept, reports.accept_note)
     warnings = Throttled()
-    seen = monitor.seen = seen._replace(books=np.zeros((max(len(seen.books), 1), counters.COLUMNS)))
+    # Agents report totals and not links, so the first book holds all counts.
+    books = np.zeros((max(len(monitor.seen.books), 1), counters.COLUMNS))
+    monitor.seen = monitor.seen._replace(books=books)
     every = scenario.settings.run.sample_every
-    patience = _SILENT_REPORTS * REPORT_EVERY * h
-    rests = scenario.law.theory.verifies
+    patience = _SILENT_REPORTS * REPORT_EVERY * h / scenario.clocks.tick_rate
+    if scenario.law.theory.verifies:
+        patience += 3 * HEARTBEAT_SECONDS  # At rest, its agents report only with a heartbeat.
     async with gate.listening():
         clock = WallClock(every * h)
         step = 0
@@ -131,18 +146,10 @@ async def monitor_live(
             if followed != reports.revision:
                 followed = reports.revision
                 solvable = await _follow(monitor, scenario, reports.updates())
-            absent = (
-                anyio.current_time() - reports.heard_at
-                > 3 * HEARTBEAT_SECONDS * rests + patience / scenario.clocks.tick_rate
-            )
+            absent = anyio.current_time() - reports.heard_at > patience
             if absent.any() or not solvable:
                 monitor.standstill.begin_again()
-            sent, received = np.clip(reports.counts.sum(axis=0), 0, 2**40)
-            sent = max(sent, received)
-            size = scenario.width
-            costs = 0, 64 * size * sent, (HEADER_BYTES + 8 * size) * sent
-            seen.books[0, : counters.COUNTED] = sent, received, sent - received, *costs
-            seen.x[:], seen.ledger[: seen.x.shape[1]] = reports.states, reports.ledgers.sum(axis=0)
+            reports.show(monitor.seen, scenario.width)
             if untold := reports.untold():
                 monitor.watch.aim.solution[:] = monitor.watch.aim.b[:] = np.nan
                 warnings.warning("cannot_judge", "untold", message=_cannot_judge(untold))

@@ -42,9 +42,8 @@ class Reporter:
         self._is_on = report in (True, None, "estimates")
         self._must_warn = report is None
         self._reports = 0
-        self._sends_data = (
-            not is_discreet if report is None else report != "estimates"
-        ) and not share.is_masked
+        wants_data = not is_discreet if report is None else report != "estimates"
+        self._sends_data = wants_data and not share.is_masked
         if share.is_masked and report is True:
             words = "Under masks a monitor gets estimates alone, whatever `report` says."
             log("data_not_reported", logging.WARNING, agent=share.name, message=words)
@@ -54,15 +53,13 @@ class Reporter:
     ) -> None:
         if not self._is_on:
             return
-        (boot, _, seq) = node.stamp
+        boot, _, seq = node.stamp
         x = node.x
         self._reports += 1
-        if (
-            updates
-            and self._sends_data
-            and not self._reports % (1 + data[0].size // _NUMBERS_IN_A_REPORT)
-        ):
-            self._send_data(boot, *data, updates)
+        A, b = data
+        reports_between_data = 1 + A.size // _NUMBERS_IN_A_REPORT
+        if updates and self._sends_data and self._reports % reports_between_data == 0:
+            self._send_data(boot, A, b, updates)
         received = sum(link.received for link in counts.links.values())
         # Once y has vanished, a ledger's term is the agent's own Ax − b.
         ledger = node.ledger()[: len(x)] if self._sends_data else np.zeros(len(x))

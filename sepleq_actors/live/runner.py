@@ -414,7 +414,7 @@ class Runner:
         self._tell_waiters()
 
     def _feed_streams(self) -> None:
-        for stream, (every, item) in list(self._streams.items()) if self._streams else ():
+        for stream, (every, item) in list(self._streams.items()):
             if self._clock.ticks % every == 0:
                 stream.push(item(self._clock.ticks))
 

@@ -109,7 +109,7 @@ class Share(ByContent):
     def load(cls, path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
         """From a TOML file, with dotted keys overridden. A table's path is relative to it."""
         share = cls.__new__(cls)
-        (table, files) = read_settings(Path(path))
+        table, files = read_settings(Path(path))
         with located(path):
             share._build(table, overrides, files)
         return share
@@ -345,7 +345,10 @@ class Share(ByContent):
         data = (
             self.factor.normal_equations() if self.factor and told.A is None else (told.A, told.b)
         )
-        self.A, self.b = A, b = real_array(data[0], "A"), real_array(data[1], "b")
+        A = real_array(data[0], "A")
+        b = real_array(data[1], "b")
+        self.A = A
+        self.b = b
         if self.law.theory.discreet and not (self.factor or told.saddle or A.any() or b.any()):
             # A site that has no rows yet must not keep the others from their standard errors.
             self.factor = Factor(np.zeros((1, b.size + 1)), 0)
@@ -404,7 +407,9 @@ class Share(ByContent):
         ):
             H = np.column_stack([frame_column(H, name) for name in named[intercept:]])
         H = real_array(H, "H")
-        H, y = (H[None], np.ravel(y)) if H.ndim == 1 and np.size(y) == 1 else (H, y)
+        if H.ndim == 1 and np.size(y) == 1:
+            H = H[None]
+            y = np.ravel(y)
         if H.ndim != 2 or H.shape[1] not in (m - intercept, m):
             raise InputError(f"H has shape {H.shape}; give rows of {m - intercept} regressors")
         if intercept and H.shape[1] == m and np.any(H[:, 0] != 1):

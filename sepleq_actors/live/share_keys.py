@@ -137,10 +137,11 @@ class ShareSettings(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        for key in ("A", "b", "measurements", "saddle", "standardised") if self.data else ():
-            if getattr(self, key) is not None:
+        for key in ("A", "b", "measurements", "saddle", "standardised"):
+            if self.data and getattr(self, key) is not None:
                 raise BadKey(key, "does not go with [data]; remove one of them")
-        for key in () if self.data or self.measurements else "Ab":
-            if getattr(self, key) is None:
+        has_rows = self.data or self.measurements
+        for key in ("A", "b"):
+            if not has_rows and getattr(self, key) is None:
                 raise BadKey(key, "is missing; give A and b, or a table in [data]")
         return self

@@ -48,7 +48,7 @@ class Letter(NamedTuple):
 
 def payload_bytes(data: bytes) -> int:
     """What a message holds besides this format's own header."""
-    return max(len(data) - _HEADER.size * data.startswith(_MAGIC), 0)
+    return max(len(data) - _HEADER.size, 0) if data.startswith(_MAGIC) else len(data)
 
 
 def _tag(*words: object) -> bytes:

@@ -29,7 +29,8 @@ def cut_off(adjacency: Any) -> tuple[Ints, str]:
     deaf = np.bincount(listener[crossing], minlength=count) == 0
     mute = np.bincount(speaker[crossing], minlength=count) == 0
     worst = np.argmin(np.where(deaf | mute, np.bincount(group), len(group) + 1))
-    how = "to or from" if deaf[worst] and mute[worst] else "to" if deaf[worst] else "from"
+    lacking = {"to": deaf[worst], "from": mute[worst]}
+    how = " or ".join(way for way, is_lacking in lacking.items() if is_lacking)
     return np.flatnonzero(group == worst), how
 
 
@@ -196,8 +197,9 @@ class Graph(ByContent):
     def placed(self, positions: Ints, names: Sequence[str]) -> Self:
         """A copy among the agents `names`, in which agent i is number `positions[i]`."""
         ends = positions[self.sender], positions[self.receiver]
-        whole = self.positions is not None and len(names) == self.agents
-        places = self.positions[np.argsort(positions)] if whole else None  # type: ignore[index]
+        places = None
+        if self.positions is not None and len(names) == self.agents:
+            places = self.positions[np.argsort(positions)]
         return type(self)(len(names), *ends, names=names, positions=places, **self._columns())
 
     def among(self, agents: Ints) -> Self:

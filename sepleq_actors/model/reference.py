@@ -167,8 +167,8 @@ class Reference:
 
         The entries may be off by so many `places`, in units of their last.
         """
-        (A, sizes) = _summed(shares_A)
-        (b, b_sizes) = _summed(shares_b)
+        A, sizes = _summed(shares_A)
+        b, b_sizes = _summed(shares_b)
         scales = equilibrate(sizes)
         sizes = places * sizes
         b_sizes = places * b_sizes

@@ -78,7 +78,8 @@ class Network:
         for change in self.script.link_changes:
             delay = self.lag.delay[change.links] if change.delay is None else change.delay
             drop = self.lag.drop[change.links] if change.drop is None else change.drop
-            wait = np.where(np.less(drop, 1), drop / np.maximum(1 - drop, 1e-3), 0) * with_loss
+            counts = with_loss & np.less(drop, 1)
+            wait = np.where(counts, drop / np.maximum(1 - drop, 1e-3), 0)
             worst[change.links] = np.maximum(worst[change.links], delay + wait)
         return worst + self.queueing
 

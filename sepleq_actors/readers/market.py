@@ -45,7 +45,7 @@ def read_market(text: str) -> Any:
 
 
 def _check_entries(lines: list[str], layout: str, field: str, symmetry: str) -> None:
-    indices = 2 * (layout == "coordinate")
+    indices = 2 if layout == "coordinate" else 0
     width = indices + {"pattern": 0, "complex": 2}.get(field, 1)
     data = ((i, line) for i, line in enumerate(lines, 1) if line and not line.startswith("%"))
     next(data, None)

@@ -1,6 +1,4 @@
-"""MATLAB files up to version 7.
-
-Checks how a MATLAB file is put together before SciPy reads it.
+"""MATLAB files up to version 7. Their layout is checked before SciPy reads them.
 
 SciPy's compiled reader trusts a file's tags, and one damaged byte can crash the whole process.
 From version 5 on, a file is a header and a list of elements, each a kind, a size and that many
@@ -73,10 +71,14 @@ def _elements(
     while position < len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
         begin = position + _TAG
-        position = position + _TAG + size + aligned * (-size % _TAG)
         if kind >> 16:  # Up to four bytes share the tag with their kind and size.
-            kind, size, begin, position = kind & 0xFFFF, kind >> 16, begin - 4, begin
+            size, kind = divmod(kind, 1 << 16)
             _require(size <= 4 and kind in _NUMBERS_AND_TEXT)
+            position = begin
+            begin -= 4
+        else:
+            padding = -size % _TAG if aligned else 0
+            position = begin + size + padding
         _require(begin + size <= len(data))
         yield kind, data[begin : begin + size]
 

@@ -47,10 +47,12 @@ def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table,
     """A table of numbers alone, and whether it has a header. Titles above it are passed over."""
 
     def score(delimiter: str) -> float:
-        cells = [cell for row in first_rows(text, delimiter)[-5:] for cell in row.cells if cell]
+        last_rows = first_rows(text, delimiter)[-5:]
+        cells = [cell for row in last_rows for cell in row.cells if cell]
         numeric = sum(map(looks_numeric, cells)) / max(len(cells), 1)
         # "1,5" alone on each line is one number only if nothing else splits the lines.
-        return numeric + 0.01 * (len(cells) > len(first_rows(text, delimiter)[-5:]))
+        splits_lines = len(cells) > len(last_rows)
+        return numeric + (0.01 if splits_lines else 0.0)
 
     delimiter = max(DELIMITERS, key=score)
     comments: list[int] = []
@@ -72,7 +74,7 @@ def number_table(text: str, note: Callable[[str], object] = str) -> tuple[Table,
     numbered = Row(found[first].line, [f"#{column + 1}" for column in range(width)])
     if _is_numbering(found[first], found[first + 1 :], note):
         skip = not found[first].cells[0]
-        first = first + 1
+        first += 1
         numbered = Row(numbered.line, numbered.cells[: width - skip])
         found = [Row(line, cells[skip:]) for line, cells in found]
     return table_of(numbered, found[first:], delimiter, skipped(first)), False

@@ -46,7 +46,9 @@ def _check_keys(files: Files, name: str, hints: Hints) -> None:
             f"{min(keys)}: is for a table of measurements that holds its own target, and {name} "
             "is read as A and b. Remove the key"
         )
-    for key in sorted(given & {"variables", "agent_axis"}) if not arrays else ():
+    if arrays:
+        return
+    for key in sorted(given & {"variables", "agent_axis"}):
         files.note(f"problem.{key} has no effect: {name} has no named arrays.")
 
 

@@ -84,9 +84,10 @@ def _ending(result: Result) -> str:
             return f"Biased: {miss}, although {law} had settled after {took}."
         case "limited":
             digits = int(-math.log10(min(max(result.worst_error, 1e-16), 1)))
+            correct = "1 correct digit" if digits == 1 else f"{digits} correct digits"
             return (
-                f"Limited: after {took}, {law} has all that float64 allows it here: about {digits} "
-                f"correct digit{'s' * (digits != 1)} in the worst unknown, short of the tolerance."
+                f"Limited: after {took}, {law} has all that float64 allows it here: about "
+                f"{correct} in the worst unknown, short of the tolerance."
             )
         case "tracking":
             return (

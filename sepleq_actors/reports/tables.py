@@ -68,7 +68,8 @@ def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
         counts = run.messages
         costs = counts.numbers_sent, counts.sent, counts.bits_sent, counts.bytes_sent
         rows.append([name, run.algorithm, run.ending, run.steps, run.relative_error, *costs])
-        rows[-1] += [run.tracking_error] * tracks
+        if tracks:
+            rows[-1].append(run.tracking_error)
         if levels:
             rows[-1].append(run.steady_error)
     return rows
@@ -89,14 +90,13 @@ def _in_numbers(sweep: Sweep) -> list[list[Any]]:
         "steady_error_median",
     )
     rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
-    for cell, statuses, _, steps, error, costs, lag, steady, _ in sweep.summaries():
-        numbers = [
-            None if math.isnan(value) else float(value)
-            for value in (*steps, error[1], *costs, lag, steady)
-        ]
-        rows.append(
-            [*map(Axis.value, sweep.axes, cell), statuses.total(), statuses["converged"], *numbers]
-        )
+    for summary in sweep.summaries():
+        _, median_error, _ = summary.error
+        errors = summary.tracking_error, summary.steady_error
+        figures = *summary.steps, median_error, *summary.costs, *errors
+        numbers = [None if math.isnan(value) else float(value) for value in figures]
+        counts = summary.statuses.total(), summary.statuses["converged"]
+        rows.append([*map(Axis.value, sweep.axes, summary.cell), *counts, *numbers])
     return rows
 
 

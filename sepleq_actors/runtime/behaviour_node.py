@@ -221,7 +221,8 @@ class BehaviourNode(Node):
         return self._signs
 
     def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
-        self._data, self._site = (A, b), self._site._replace(factor=factor)
+        self._data = A, b
+        self._site = self._site._replace(factor=factor)
         self.me.A = A.copy()
         self.me.b = b.copy()
         self.me.site = self._site
@@ -234,7 +235,7 @@ class BehaviourNode(Node):
         self._held.clear()
         self._written.clear()
         self.me = self._kind()
-        (A, b) = self._data
+        A, b = self._data
         own = {"A": A.copy(), "b": b.copy(), "x": x.copy(), "boot": boot, "site": self._site}
         if self._site.arrays is not None and not hasattr(self._kind, "data"):
             copies = {name: array.copy()[()] for name, array in self._site.arrays.items()}

@@ -12,7 +12,7 @@ from sepleq_actors.base.arrays import Flags, Floats, Ints, ordered_sum
 from sepleq_actors.network import counters
 from sepleq_actors.runtime.memory import IS_BUSY, IS_FINAL, SWING
 
-# UNDECIDED asks for the slower judgement of `standstill`, which gives one of the last two.
+# UNDECIDED asks for the slower judgement of `Standstill`, which gives one of the last two.
 # ASK_GOAL hands a look back from compiled code, which can't call a user's function.
 RUNNING, CONVERGED, DIVERGED, ASK_GOAL, UNDECIDED, BIASED, LIMITED = range(7)
 
@@ -211,7 +211,8 @@ def observe(watch: Watch, step: int, seen: Seen) -> int:
     if step > max(dials[TRACKED_FROM], sample[STEP]):
         dials[TRACKED_SQUARES] += worst
         dials[TRACKED_LOOKS] += 1
-    sample[STEP], sample[AVERAGE_ERROR] = step, math.sqrt(average)
+    sample[STEP] = step
+    sample[AVERAGE_ERROR] = math.sqrt(average)
     sample[RELATIVE_ERROR] = math.sqrt(worst) / dials[X_SCALE]
     sample[DISAGREEMENT] = math.sqrt(apart) / dials[X_SCALE]
     sample[RESIDUAL] = math.sqrt(residual) / dials[B_SCALE] if len(watch.aim.b) else math.nan

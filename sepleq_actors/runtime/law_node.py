@@ -151,7 +151,7 @@ class LawNode(Node):
             return
         link = self.first_link
         bits = 64 * self._width
-        (boot, epoch, seq) = self._stamp
+        boot, epoch, seq = self._stamp
         boot, epoch, seq = math.trunc(boot), math.trunc(epoch), math.trunc(seq)  # Faster than int.
         for payload in self._outbox:
             if not has_chosen or (bits := self._chosen(link - self.first_link)) >= 0:

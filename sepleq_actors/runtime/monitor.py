@@ -77,7 +77,7 @@ class Monitor:
         self._live = live
         self._announced = 0
         run = scenario.settings.run
-        (n, m) = scenario.b.shape
+        n, m = scenario.b.shape
         law = scenario.law
         self.records_states = bool({*run.record} - {"messages"})
         self.journal = Journal.blank("messages" in run.record and not live)
@@ -106,7 +106,7 @@ class Monitor:
     def keep(self, fields: Shapes) -> None:
         """Before the first look: make room in the history for these of the law's fields."""
         self.fields = fields
-        (n, m) = self.seen.x.shape
+        n, m = self.seen.x.shape
         scenario = self.scenario
         if self.records_states:
             self.seen = self.seen._replace(kept=np.zeros((n, m + count_of(fields))))
@@ -220,8 +220,10 @@ class Monitor:
         return Sample.of(self._trace(row[None])[0])
 
     async def _announce(self, rows: Floats) -> None:
-        for row in self._trace(rows) if self._on_sample and len(rows) else ():
-            if self._on_sample and inspect.isawaitable(reply := self._on_sample(Sample.of(row))):
+        if not (self._on_sample and len(rows)):
+            return
+        for row in self._trace(rows):
+            if inspect.isawaitable(reply := self._on_sample(Sample.of(row))):
                 await reply
 
     async def publish(self) -> None:

@@ -144,7 +144,7 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
     With an m, for that size alone, which lets a compiler unroll the law's loops.
     """
     count = len(law.parameters)
-    (known, fixed) = shape_of(law, m, 0) if m else (None, None)
+    known, fixed = shape_of(law, m, 0) if m else (None, None)
     sizes_of: Any = (lambda cells: known) if m else sizes_in
     places = tuple(entry for k in range(count) for entry in (k, 1, 1))
     params = Cutter(law.parameters, (0,) * count, False, 0, places)

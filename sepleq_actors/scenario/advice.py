@@ -32,9 +32,9 @@ def in_words(remedy: Remedy) -> str:
 
     settings = " and ".join(f"{k} = {shown(v)}" for k, v in remedy.items() if v is not None)
     removals = ", ".join(key for key, value in remedy.items() if value is None)
-    parts = ([f"set {settings}"] if settings else []) + (
-        [f"leave out {removals}"] if removals else []
-    )
+    parts = [f"set {settings}"] if settings else []
+    if removals:
+        parts.append(f"leave out {removals}")
     return ", and ".join(parts)
 
 

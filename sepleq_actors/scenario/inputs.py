@@ -63,8 +63,9 @@ def build_inputs(
                 _graph(member, problem.agents, files), member, graph_settings, files
             )
             graph = graph.placed(_positions(graph, positions, problem.agents), names)
-            for settings in [member] if member is graph_settings else [member, graph_settings]:
-                graph = _reweighted(graph, settings)
+            graph = _reweighted(graph, member)
+            if member is not graph_settings:
+                graph = _reweighted(graph, graph_settings)
             graphs.append(graph)
     with located("graph"):
         sequence = GraphSequence(graphs, graph_settings.dwell, graph_settings.order == "cyclic")
@@ -195,12 +196,10 @@ def _match_despite_zeros(
     if len({*plain_names}) < len(names) or len({*plain_labels}) < len(labels):
         return _match(problem, labels, files)
     found, positions = _match(problem.changed(names=plain_names or None), plain_labels, files)
-    spelt = dict(zip(plain_labels, labels, strict=True)) | dict(
-        zip(plain_names, names, strict=True)
-    )
-    return tuple(spelt.get(name, name) for name in found), {
-        label: positions[without_zeros(label)] for label in labels
-    }
+    spelt = dict(zip(plain_labels, labels, strict=True))
+    spelt |= dict(zip(plain_names, names, strict=True))
+    as_written = tuple(spelt.get(name, name) for name in found)
+    return as_written, {label: positions[without_zeros(label)] for label in labels}
 
 
 def _match(
@@ -271,7 +270,8 @@ def _positions(graph: Graph, positions: dict[str, int], agents: int) -> Ints:
 def _require_connected(graph: Graph, subject: str, dead: Sequence[str] = ()) -> None:
     agents, how = graph.cut_off()
     if agents.size:
-        who = f"agent{'s' * (len(agents) > 1)} {listing(map(graph.name, agents))}"
+        noun = "agents" if len(agents) > 1 else "agent"
+        who = f"{noun} {listing(map(graph.name, agents))}"
         cause = f" ({listing(dead, 3)} never delivers)" if dead else ""
         raise InputError(
             f"{subject} is not strongly connected: no link leads {how} {who}{cause}. Messages "

@@ -64,6 +64,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
         baseline = ELEMENTWISE.theory.predict(situation, ELEMENTWISE.theory.fallbacks)
         if prediction is None and small:
             skipped.append(f"{law.name} has no linear model that holds here to predict from.")
+    has_bounds = small and trusted and "beta" in law.gains and law.theory.y_vanishes
     rate, largest_step, steps = prediction or (None, None, None)
     return {
         "algorithm": law.name,
@@ -73,9 +74,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "step": scenario.h,
         "graph": _graph_facts(scenario, small_graph),
         "problem": _problem_facts(scenario) if is_linear else None,
-        "bounds": _bounds(scenario)
-        if small and trusted and "beta" in law.gains and law.theory.y_vanishes
-        else None,
+        "bounds": _bounds(scenario) if has_bounds else None,
         "rate": rate,
         "largest_stable_step": largest_step,
         "predicted_steps": steps,
@@ -111,12 +110,10 @@ def _costs(scenario: Scenario) -> Iterator[tuple[str, dict[str, float] | None]]:
             steps = s.reference.rank and law.theory.rough_steps(law, s, values)
         except InputError:
             steps = None
-        yield (
-            law.name,
-            {"steps": steps, "bytes": law.theory.rough_bytes(law, s, values, steps)}
-            if steps
-            else None,
-        )
+        if steps:
+            yield law.name, {"steps": steps, "bytes": law.theory.rough_bytes(law, s, values, steps)}
+        else:
+            yield law.name, None
 
 
 def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
@@ -159,7 +156,7 @@ def _problem_facts(scenario: Scenario) -> dict[str, Any]:
 
 def _bounds(scenario: Scenario) -> dict[str, float | None]:
     graphs = scenario.graphs
-    (alpha, beta, _) = scenario.gains
+    alpha, beta, _ = scenario.gains
     nullity = scenario.b.shape[1] - int(np.linalg.matrix_rank(scenario.target.A))
 
     def of(graph: Graph, weighted: bool = False) -> Any:

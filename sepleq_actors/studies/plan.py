@@ -150,9 +150,8 @@ class Plan:
             "tune": self.tune,
             "code": self._codes(),
         }
-        return {**head, "scenario": digest(self._scenario), "cells": self._digests} | (
-            newer if version > 1 else {}
-        )
+        first = {**head, "scenario": digest(self._scenario), "cells": self._digests}
+        return first | newer if version > 1 else first
 
     def _has_same_code(self, stored: Mapping[str, Any]) -> bool:
         if stored["format"] == 1:

@@ -190,6 +190,8 @@ def in_plain_words(fault: Fault, one_a_step: bool) -> str:
     which = "one message" if length == 1 and one_a_step else "messages"
     which = which if chance == 1 else f"{chance:.0%} of messages"
     if "latency" in fault:
-        late = "up to " * fault.get("spread", 0) + _steps(fault["latency"])
+        late = _steps(fault["latency"])
+        if fault.get("spread"):
+            late = f"up to {late}"
         return f"{which} late by {late} {where} {when}"
     return f"{which} {'lost' if 'drop' in fault else 'repeated'} {where} {when}"

@@ -80,7 +80,8 @@ def _effect(outcome: Result | str, ending: Ending, calm_error: float | None) -> 
         return f"leaves it with a steady error of {_late_error(outcome):.2g}"
     if ending == "wrong":
         error = outcome.relative_error if outcome.relative_error > 1e-4 else outcome.worst_error
-        return f"leaves it {100 * error:.{2 + (error >= 0.995)}g}% wrong"
+        digits = 3 if error >= 0.995 else 2
+        return f"leaves it {100 * error:.{digits}g}% wrong"
     return {
         "diverged": "makes it diverge",
         "slow": f"leaves it unfinished after {outcome.steps:,} steps, though not shown to be wrong",
@@ -319,11 +320,12 @@ def stress(
     """
     require_scenario(scenario, "stress")
     with located("faults"):
-        named = KINDS if faults is None else [faults] if isinstance(faults, str) else faults
+        named: Iterable[str] = KINDS if faults is None else faults
+        named = [named] if isinstance(named, str) else named
         kinds = [cast(FaultKind, choice(kind, KINDS)) for kind in named]
     if not (kinds and isinstance(tries, Integral) and tries > 0):
         raise InputError("give one or more kinds of fault, and tries of 1 or more")
-    scenario.with_seed(seed)
+    scenario.with_seed(seed)  # Refuses a bad one.
     search = _Search(scenario, holds)
     name = scenario.law.name
     if calm := search.calm(tries * len(kinds)):
@@ -348,10 +350,12 @@ def stress(
             done = count(number * tries + 1)
             scripts = [search.faults.draw(kind, rng) for _ in range(tries)]
             tried[kind], found = search.search(scripts, pool, lambda: report(next(done), total))  # noqa: B023
-            findings |= {kind: found} if found else {}
+            if found:
+                findings[kind] = found
         report(total, total)
     steady = {}
-    for label, key in LASTING.items() if lasting else ():
+    asked = LASTING if lasting else {}
+    for label, key in asked.items():
         if why := obstacle(scenario, key):
             untried[label] = why
         elif isinstance(least := search.lasting(key), Finding):

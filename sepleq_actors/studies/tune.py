@@ -124,8 +124,9 @@ class _Search:
         """Shrink each parameter, and all together, by ever more decades."""
         start = self.best
         count = len(self.best)
+        shrunk = [*np.eye(count), np.ones(count)] if count > 1 else [np.ones(1)]
         for decades in range(1, _MOST_DECADES):
-            for which in np.vstack([np.eye(count), np.ones(count)])[: count + (count > 1)]:
+            for which in shrunk:
                 if not self.diverges:
                     return
                 self.cost(self.scaled(start, 10.0 ** (-decades * which)))
@@ -168,7 +169,8 @@ def tune(
     # Gains change the size of a bias, but not by orders of magnitude.
     hopeless = search.last_bias > 1_000 * scenario.settings.run.tolerance
     # A second, smaller simplex gets past a first that collapsed against the edge of stability.
-    for reach, trials in () if hopeless else _ROUNDS:
+    rounds = () if hopeless else _ROUNDS
+    for reach, trials in rounds:
         simplex = search.best + reach * np.eye(len(names) + 1, len(names), -1)
         options = {"initial_simplex": simplex, "maxfev": trials, "xatol": 0.01, "fatol": 0.005}
         minimize(search.cost, search.best, method="Nelder-Mead", options=options)

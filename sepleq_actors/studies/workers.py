@@ -84,7 +84,9 @@ class _Local(Workers[Job, Done]):
 
     def __init__(self, task: Callable[[Job], Done], count: int) -> None:
         super().__init__(task)
-        self._count, self.window, self.pool = count, 2 * count, self._new_pool(count)
+        self._count = count
+        self.window = 2 * count
+        self.pool = self._new_pool(count)
         self._losses: dict[object, int] = {}
 
     @staticmethod
@@ -105,7 +107,8 @@ class _Local(Workers[Job, Done]):
         try:
             future = self.pool.submit(self._task, job)
         except BrokenExecutor as error:
-            (future := Future()).set_exception(error)
+            future = Future()
+            future.set_exception(error)
         self.running[future] = job
 
     def _recover(self, error: BaseException) -> None:

@@ -35,7 +35,11 @@ _STATUS_BYTES = 30
 class Flooding(Theory):
     """The theory of `flood`."""
 
-    cannot_diverge = verifies = discreet = True
+    cannot_diverge = True
+
+    verifies = True
+
+    discreet = True
     untuned = ("forget_after", "masked", "offer_every")
     fallbacks: Values = {"offer_every": 20.0}
 
@@ -72,9 +76,8 @@ class Flooding(Theory):
         return on_forgetting(situation, values)
 
     def rough_steps(self, law: Law, situation: Situation, values: Values) -> float:
-        waits = 1 + 3 * min(
-            situation.usual_lag - min(situation.usual_lag, situation.worst_delay), 2
-        )
+        due_to_loss = situation.usual_lag - min(situation.usual_lag, situation.worst_delay)
+        waits = 1 + 3 * min(due_to_loss, 2)
         return float(1 + round_trip(situation) / 2 * waits * (1 + values["masked"]))
 
     def rough_bytes(self, law: Law, situation: Situation, values: Values, steps: float) -> float:

@@ -80,7 +80,7 @@ class Asks:
         if met and solution:
             tickets = np.zeros(self._me.n)
             tickets[[*met.stamps]] = met.ticket
-            self.verdict = Verdict(*solution[:4], tickets, solution.factor)
+            self.verdict = Verdict(tickets=tickets, **solution._asdict())
         if met or not (awaited and latest) or _eras(awaited) != _eras(latest):
             self._awaited = latest
 

@@ -88,7 +88,8 @@ def check(item: Item, m: int) -> None:
 
 def _pooled(sums: list[int], m: int, n: int, symmetric: bool) -> Job[Record | None]:
     """All agents' data, from the sum of their records. None if that is no sum of data."""
-    rows, dropped, ridges, measured, _ = tallies = sums[-_TALLIES:]
+    tallies = sums[-_TALLIES:]
+    rows, dropped, ridges, measured, _ = tallies
     if sum(sums) % fixed_point.MODULUS or not all(0 <= count < 2**63 for count in tallies[:-1]):
         return None
     matrix = np.zeros((m + 1, m + 1), object)

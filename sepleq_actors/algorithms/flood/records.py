@@ -28,15 +28,14 @@ def pack(A: Floats, b: Floats, factor: Factor | None) -> bytes:
     if factor is not None:
         table = np.asarray(np.linalg.qr(np.vstack([factor.table, np.zeros(m + 1)]), mode="r"))
         table = table[: max(len(factor.table), 1)]
-        tally = _TALLY.pack(-1 if factor.rows is None else factor.rows, *factor[2:])
-        return (
-            bytes([FACTOR])
-            + tally
-            + table[np.triu_indices(len(table), 0, m + 1)].astype("<f8").tobytes()
-        )
+        rows = -1 if factor.rows is None else factor.rows
+        tally = _TALLY.pack(rows, factor.dropped, factor.penalised)
+        triangle = table[np.triu_indices(len(table), 0, m + 1)]
+        return bytes([FACTOR]) + tally + triangle.astype("<f8").tobytes()
     whole = np.column_stack([A, b]).astype("<f8")
     entries = np.empty(np.count_nonzero(whole), _entries(whole.size))
-    entries["at"], entries["value"] = np.flatnonzero(whole), whole[whole != 0]
+    entries["at"] = np.flatnonzero(whole)
+    entries["value"] = whole[whole != 0]
     forms = {SPARSE: entries, DENSE: whole}
     if np.array_equal(A, A.T):
         forms[TRIANGLE] = whole[np.triu_indices(m, 0, m + 1)]
@@ -47,7 +46,7 @@ def pack(A: Floats, b: Floats, factor: Factor | None) -> bytes:
 def unpack(body: memoryview, m: int) -> Record:
     """Raises `ValueError` for a wrong size, shape or range."""
     form = body[0] if body else -1
-    whole = np.zeros((m + (body[:1] == bytes([FACTOR])), m + 1))
+    whole = np.zeros((m + 1 if form == FACTOR else m, m + 1))
     if form == SPARSE:
         entries = np.frombuffer(body[1:], _entries(whole.size))
         if entries["at"].max(initial=0) >= whole.size:
@@ -56,7 +55,8 @@ def unpack(body: memoryview, m: int) -> Record:
     elif form == DENSE:
         whole[:] = np.frombuffer(body[1:], "<f8").reshape(whole.shape)
     elif form in (TRIANGLE, FACTOR):
-        values = np.frombuffer(body[1 + _TALLY.size * (form == FACTOR) :], "<f8")
+        begin = 1 + _TALLY.size if form == FACTOR else 1
+        values = np.frombuffer(body[begin:], "<f8")
         ends = np.cumsum(np.arange(m + 1, 0, -1)).tolist()
         rows = m if form == TRIANGLE else ends.index(len(values)) + 1
         whole = whole[:rows]
@@ -121,7 +121,8 @@ class Solution(NamedTuple):
         H = factor.table[:, :-1]
         y = factor.table[:, -1]
         parts = factors_of_columns(H)
-        misses = y - H @ (x := parts.solve(y))
+        x = parts.solve(y)
+        misses = y - H @ x
         # Wedin's bound: where the fit is not exact, the square of the condition counts too.
         misfit = np.linalg.norm(misses) / (np.linalg.norm(x / parts.columns) or np.inf)
         error = places * len(x) * EPSILON * parts.condition * (1 + parts.condition * float(misfit))

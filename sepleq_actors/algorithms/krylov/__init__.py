@@ -91,7 +91,11 @@ def on_forgetting(situation: Situation, values: Values) -> Iterable[str]:
 class ExactSums(Theory):
     """The theory of `krylov`."""
 
-    cannot_diverge = in_place = verifies = True
+    cannot_diverge = True
+
+    in_place = True
+
+    verifies = True
     untuned = ("forget_after",)
 
     def check(self, values: Values) -> None:

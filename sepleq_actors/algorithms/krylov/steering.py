@@ -25,7 +25,9 @@ def is_root(me: Agent) -> bool:
 
 def take_over(me: Agent, term: float) -> None:
     s = me.state
-    s.round[f.TERM], s.round[f.RANK], s.round[f.BOOT] = term, -me.index, me.boot
+    s.round[f.TERM] = term
+    s.round[f.RANK] = -me.index
+    s.round[f.BOOT] = me.boot
     s.patience = 1.0
     s.judged = 0.0
     s.root_restarts = 0.0

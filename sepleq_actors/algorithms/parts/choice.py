@@ -49,7 +49,8 @@ def best_for(s: Situation, last_event: int, someone_leaves: bool) -> Choice:
         why = f"{USUAL.name} has no gains for data of this size"
     else:
         steps = USUAL.theory.rough_steps(USUAL, s, USUAL.theory.choose(USUAL, s, {})) or 0.0
-        if _MARGIN * steps <= BUDGET - last_event * (last_event < BUDGET):
+        left = BUDGET - last_event if last_event < BUDGET else BUDGET
+        if _MARGIN * steps <= left:
             return usual("it needs no leader, and should finish within the default budget")
         why = f"{USUAL.name} would need roughly {steps:.0e} steps"
     return sturdy(s, why, someone_leaves) or usual(f"{STURDY.name} can't take this size or network")

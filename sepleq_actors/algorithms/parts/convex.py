@@ -74,7 +74,9 @@ class Convex(Theory):
 class GradientTracking(Convex):
     """Its step size `eta` comes from the law's iteration with one unknown."""
 
-    y_vanishes = anonymous = True
+    y_vanishes = True
+
+    anonymous = True
 
     def iteration(self, graph: Graph, curvature: Floats) -> Callable[[float], Floats]:
         """For a step size, the matrix of one step on a perfect network."""
@@ -88,7 +90,7 @@ class GradientTracking(Convex):
         if "eta" in given:
             return {}
         graph = situation.graphs.mean
-        (largest, least) = curvatures(situation)
+        largest, least = curvatures(situation)
         if graph.agents > _DENSE_AGENTS:
             # The papers' bounds, too, fall with the square of the time that mixing takes.
             eta = 0.5 / graph.depth() ** 3 / float(largest.max())

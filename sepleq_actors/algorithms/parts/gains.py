@@ -44,7 +44,8 @@ class _Data(NamedTuple):
     def of(cls, situation: Situation) -> Self:
         if not situation.largest_A.any():
             return cls(1.0, 1.0, 1.0, 1.0, 1.0)
-        shares = situation.largest_A / (unit := float(np.abs(situation.largest_A).max()))
+        unit = float(np.abs(situation.largest_A).max())
+        shares = situation.largest_A / unit
         values = np.linalg.svd(situation.last_A.mean(axis=0) / unit, compute_uv=False)
         rank = len(values) - len(situation.reference.null_space)
         if situation.saddle is not None:
@@ -85,7 +86,8 @@ def _fastest(
     options = []
     for a in pulls:
         safe = _SAFETY * largest_stable_descent(modes, a, g, lag) / data.typical
-        for k in [descent] if descent else min(safe, _MOST_DESCENT / data.largest) * _EASINGS:
+        descents = [descent] if descent else min(safe, _MOST_DESCENT / data.largest) * _EASINGS
+        for k in descents:
             options.append((_time_constant(modes, data, a, g, k, lag), float(a), float(k)))
     return min(options)[1:]
 
@@ -120,8 +122,9 @@ class GainRule:
         data = _Data.of(s)
         mixing, descending = self._per_gain(law, s, graph, data)
         # No gain makes the paper's laws right under lag. 0.05 and 0.5 are its own choice on G1.
-        lag = s.worst_lag * law.running_totals
-        pulls, g = (_PULLS, _MIXING / (1 + lag / 10)) if law.running_totals else ([0.05], 0.5)
+        lag = s.worst_lag if law.running_totals else 0.0
+        pulls = _PULLS if law.running_totals else [0.05]
+        g = _MIXING / (1 + lag / 10) if law.running_totals else 0.5
         if law.centralised:
             a = 0.5
             k = 0.4 / data.typical
@@ -139,7 +142,7 @@ class GainRule:
         mixing, descending = self._per_gain(law, s, graph, data)
         a, g = (min(values.get(gain, math.inf) * mixing, 0.5) for gain in ("alpha", "gamma"))
         k = values["beta"] * descending
-        lag = s.usual_lag * law.running_totals
+        lag = s.usual_lag if law.running_totals else 0.0
         spread = max(s.reference.scale / s.reference.own_scale.min(), 1.0)
         folds = max(math.log(spread / s.tolerance), 0.0)
         # Unlike matrices descend apart, and their disagreement hides a part of the residual.

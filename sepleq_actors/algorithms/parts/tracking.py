@@ -52,7 +52,17 @@ def _squared_norm(A: Floats) -> float:
 class Tracking(Theory):
     """ẋ = −Lₓ·x − nβ·Aᵀy and ẏ = A·ẋ − Lᵧ·y, for the law's own two Laplacians."""
 
-    fragile = y_vanishes = anonymous = in_place = unrolled = ignores_time = True
+    fragile = True
+
+    y_vanishes = True
+
+    anonymous = True
+
+    in_place = True
+
+    unrolled = True
+
+    ignores_time = True
     rule = GainRule()
 
     def laplacians(self, s: Situation, values: Values, h: float) -> tuple[Floats, Floats]:
@@ -64,9 +74,9 @@ class Tracking(Theory):
         return np.asarray(s.graphs.mean.laplacian().toarray())
 
     def linear(self, s: Situation, values: Values, h: float) -> Linear:
-        (n, m) = s.b.shape
+        n, m = s.b.shape
         A = block_diag(*s.A)
-        (solution, free) = solution_of(s)
+        solution, free = solution_of(s)
         on_x, on_y = (np.kron(L, np.eye(m)) for L in self.laplacians(s, values, h))
         dx = np.hstack([-on_x, -n * values["beta"] * A.T])
         dy = A @ dx - np.hstack([np.zeros_like(on_y), on_y])

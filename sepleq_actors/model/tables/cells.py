@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import chain
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
@@ -32,7 +33,8 @@ UNSAVED = "#FORMULA?"
 
 def heading(title: str) -> tuple[str, str]:
     """A column's or attribute's name, whatever its case and spacing, and its unit."""
-    name, unit = " ".join(title[:200].lstrip("#").split()), ""
+    name = " ".join(title[:200].lstrip("#").split())
+    unit = ""
     if match := _BRACKETED_UNIT.fullmatch(name) or _TRAILING_UNIT.fullmatch(name):
         name = match[1]
         unit = match[match.lastindex or 2]
@@ -147,13 +149,16 @@ class NumberStyle:
         self._given = decimal
         self._marks = {decimal} if decimal else set[str]()
         has_commas = any("," in cell for column in columns for cell in column)
-        for cell in () if decimal else (cell for column in columns for cell in column):
+        telling = () if decimal else chain.from_iterable(columns)
+        for cell in telling:
             if not cell.isdigit() and (match := _parts(cell)) and (mark := _certain_mark(match[1])):
                 self._marks.add(mark)
                 if not has_commas:
                     break
         self.is_shown = bool(self._marks)
-        usual = "," if has_commas and delimiter == ";" else "" if has_commas else "."
+        usual = "."
+        if has_commas:
+            usual = "," if delimiter == ";" else ""
         if (
             usual
             and not self._marks

@@ -170,7 +170,6 @@ def _far_value(values: Floats) -> float | None:
     if is_apart and highest - second_highest > _FAR * (second_highest - lowest):
         return float(highest)
     return float(lowest) if lowest <= -99 and second_lowest >= 0 else None
-    return None
 
 
 def _may_number_rows(table: Table, i: int, values: Floats, rows: Ints) -> bool:

@@ -164,8 +164,9 @@ class Pipeline:
         told = keys.categorical or {}
         levels = told if isinstance(told, dict) else dict.fromkeys(told)
         categories = {_column(table, title, "categorical"): own for title, own in levels.items()}
-        for title in keys.missing_codes if isinstance(keys.missing_codes, dict) else ():
-            _column(table, title, "missing_codes")
+        if isinstance(keys.missing_codes, dict):
+            for title in keys.missing_codes:
+                _column(table, title, "missing_codes")
         others = [i for i in table.data_columns if i not in (agent, weights, counts)]
         are_named = table.header[0] != "#1"
         if target is None and (self._last_is_target or not are_named) and agent is None and others:

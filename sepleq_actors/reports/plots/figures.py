@@ -1,6 +1,7 @@
 """What all plots share. Nothing here touches pyplot, or leaves matplotlib's settings changed."""
 
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from os import PathLike
@@ -47,7 +48,7 @@ def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any
 
 def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
     # Matplotlib hides a label that starts with an underscore.
-    shown = [for_plot(" " * label.startswith("_") + label[:80]) for label in labels]
+    shown = [for_plot(re.sub(r"^_", " _", label[:80])) for label in labels]
     columns = max(1, min(4, len(shown), 80 // (max(map(len, shown)) + 6)))
     # More rows make the figure taller, not the axes shorter.
     figure.set_figheight(figure.get_figheight() + 0.22 * ((len(shown) - 1) // columns))

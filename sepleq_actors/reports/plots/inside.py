@@ -150,7 +150,8 @@ def plot_graph(
     )  # fmt: skip
     figure.colorbar(drawn, ax=axes, label=_COLOURS[colour])
     axes.scatter(*places.T, s=6, color="0.3")
-    for name, place in zip(result.names, places, strict=True) if few else ():
+    named = zip(result.names, places, strict=True) if few else ()
+    for name, place in named:
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "0.4"}
         label = name[:20]
         if name in result.faulty:

@@ -64,28 +64,29 @@ def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -
 
 def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> tuple[Any, Any]:
     style = line_style(number)
-    (low, median, high) = series.band
+    low, median, high = series.band
     x = series.x
     shade = {"color": style["color"], "alpha": 0.25}
     style["marker"] = _MARKERS[number % len(_MARKERS)] if chart.marked else ""
     if chart.ticks is None:
-        return axes.plot(x, median, **style)[0], axes.fill_between(
-            x, low, high, linewidth=0, **shade
-        )
+        line = axes.plot(x, median, **style)[0]
+        return line, axes.fill_between(x, low, high, linewidth=0, **shade)
     x = x + 0.6 * ((number + 0.5) / count - 0.5)
     line = axes.plot(x, median, **style | {"linestyle": "none"})[0]
     return line, axes.vlines(x, low, high, linewidth=10, **shade)
 
 
 def _scale(axes: Any, chart: Chart, drawn: list[Series]) -> None:
-    x, y = (np.concatenate([np.ravel(series[part]) for series in drawn]) for part in (1, 2))
+    x = np.concatenate([series.x for series in drawn])
+    y = np.concatenate([series.band.ravel() for series in drawn])
     if chart.ticks is not None:
         _name_ticks(axes.xaxis, chart.ticks)
         axes.set_xlim(-0.5, len(chart.ticks) - 0.5)
     elif x.size and x.min() > 0 and x.max() >= 100 * x.min():
         axes.set_xscale("log")
     elif x.size and np.ptp(x):
-        axes.set_xlim(x.min() - 0.04 * np.ptp(x) * chart.marked, x.max() + 0.04 * np.ptp(x))
+        room = 0.04 * np.ptp(x)
+        axes.set_xlim(x.min() - room if chart.marked else x.min(), x.max() + room)
     if not chart.logarithmic:
         axes.set_ylim(-5, 105)
     elif (y > 0).any():
@@ -111,7 +112,7 @@ def _name_ticks(axis: Any, labels: list[str]) -> None:
 def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> Any:
     from matplotlib.colors import LogNorm, Normalize
 
-    (across, up) = varied
+    across, up = varied
     values = [list(axis.words) for axis in sweep.axes]
     grids = np.full((3, len(values[up]), len(values[across])), np.nan)
     for s in sweep.summaries():
@@ -131,7 +132,9 @@ def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> Any:
         for axis, k in ((axes.xaxis, across), (axes.yaxis, up)):
             axis.set_label_text(for_plot(sweep.axes[k].key))
             _name_ticks(axis, list(sweep.axes[k].words.values()))
-        for (row, column), value in np.ndenumerate(grid) if grid.size <= _LABELLED_CELLS else ():
+        if grid.size > _LABELLED_CELLS:
+            continue
+        for (row, column), value in np.ndenumerate(grid):
             text = format(value, form) if np.isfinite(value) else "none"
             colour = "white" if np.isfinite(value) and norm(value) < 0.55 else "black"
             axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=8)

@@ -100,7 +100,7 @@ def _records(result: Result) -> dict[str, bytes]:
 
 
 def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
-    (n, m) = result.states.shape
+    n, m = result.states.shape
     stored = dict(result.stored)
     history = None
     fits = True

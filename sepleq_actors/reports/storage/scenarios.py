@@ -36,11 +36,13 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     values = scenario.values if chosen_gains else scenario.given_values
     gains = {name: v for name, v in values.items() if name in scenario.law.gains and v > 0}
     params = {name: value for name, value in values.items() if name not in gains}
-    tables["algorithm"] = {"name": scenario.law.name, **gains} | (
-        {"params": params} if params else {}
-    )
+    tables["algorithm"] = {"name": scenario.law.name, **gains}
+    if params:
+        tables["algorithm"]["params"] = params
     text = tomli_w.dumps(writer.whole(tables))
-    header = _HEADER + _FROM_PYTHON * (writer.from_python or not scenario.law.is_built_in)
+    header = _HEADER
+    if writer.from_python or not scenario.law.is_built_in:
+        header += _FROM_PYTHON
     return {"scenario.toml": (header + text).encode(), **writer.files}
 
 
