@@ -74,7 +74,7 @@ function showGraph(id, data) {
   const last = data.steps.length - 1;
   slide(id, last, last, (frame) => {
     const layout = {
-      height: 560, margin: { l: 0, r: 0, t: 10, b: 10 }, uirevision: id, showlegend: true,
+      height: 560, margin: { l: 0, r: 0, t: 30, b: 10 }, uirevision: id, showlegend: true,
       xaxis: { ...HIDDEN }, yaxis: { ...HIDDEN, scaleanchor: "x" }, annotations: worstLink(data, frame),
       legend: { title: { text: "link's newest message" } },
     };
