@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeGuard
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Situation, Theory
+from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Named, Situation, Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.fingerprint import Depth, fingerprint
@@ -16,7 +17,7 @@ from sepleq_actors.model.data import Arrays
 from sepleq_actors.model.rows import Factor
 
 
-def _as_vector(values: Any) -> Any:
+def _as_vector(values: object) -> NDArray[np.generic]:
     if (array := np.asarray(values)).dtype.kind not in "biuf":
         raise ValueError("must be an array of real numbers")
     # Whole numbers stay whole only in an array, where they may be meant as indices.
@@ -83,10 +84,10 @@ class Behaviour:
     """Differs each time that it starts."""
     sends_to: list[int]
     listens_to: list[int]
-    params: Any
+    params: Named
     random: np.random.Generator
     site: Site
-    data: Any
+    data: Named
     """This agent's own arrays by name, for a problem from `Problem.from_data`."""
     time = _RunTime()
     """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
@@ -124,7 +125,7 @@ class BehaviourLaw(Law):
 
     kind: type[Behaviour]
 
-    def _code(self) -> list[Any]:
+    def _code(self) -> list[tuple[str, object]]:
         classes = (self.kind, *self.kind.messages)
         own = [c for each in classes for c in each.__mro__ if c not in _BASES]
         return [
@@ -135,10 +136,6 @@ class BehaviourLaw(Law):
             or isinstance(value, property)
             or not name.startswith(("_", "model_"))
         ]
-
-    @property
-    def hooks(self) -> tuple[Any, ...]:
-        return tuple(self._code())
 
     @property
     def compilable(self) -> bool:

@@ -7,7 +7,6 @@ The term of a link not yet heard is left out.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -52,11 +51,10 @@ class Balanced(tracking.Tracking):
         n, m = situation.b.shape
         alpha, beta, gamma = (values[gain] for gain in GAINS)
 
-        def advance(state: Floats, pull: Floats) -> Any:
+        def advance(state: Floats, pull: Floats) -> Floats:
             dx = s.h * (alpha * pull[:, :m] - n * beta * np.einsum("ikj,ik->ij", s.A, state[:, m:]))
-            return state + np.hstack(
-                [dx, s.h * gamma * pull[:, m:] + np.einsum("ijk,ik->ij", s.A, dx)]
-            )
+            dy = s.h * gamma * pull[:, m:] + np.einsum("ijk,ik->ij", s.A, dx)
+            return np.asarray(state + np.hstack([dx, dy]))
 
         first = np.hstack([s.start, np.einsum("ijk,ik->ij", s.A, s.start) - s.b])
         if (kept := kept_too_long(s, first, advance)) is None:

@@ -4,10 +4,12 @@ import keyword
 import math
 import numbers
 import pickle
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from importlib import import_module
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sepleq_actors.algorithms.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.base.arrays import Floats
@@ -19,6 +21,10 @@ from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
 
 Values = Mapping[str, float]
+Named = Any
+"""Arrays or numbers as attributes, under the names that a law declares, so no one type fits."""
+_UNSET: Any = None
+"""The default of a field that is always filled in before a law or a runtime reads it."""
 
 
 @dataclass(frozen=True)
@@ -169,16 +175,16 @@ class Agent(NamedTuple):
     """The estimate, which the monitor and the host read."""
     y: Floats
     """m numbers for the law's own use, recorded beside x."""
-    state: Any
+    state: Named
     """Each of the law's `state` fields."""
     work: Floats
     """m numbers of scratch space, which don't last."""
     out_weight: Floats
     """The weight of each sending link; 0 while the graph in force lacks the link."""
-    outbox: Any
+    outbox: Named
     """Each `message` field, with a row for each sending link. It is sent after `send` returns."""
     in_weight: Floats
-    inbox: Any
+    inbox: Named
     """The same, of the newest message on each listening link; zeros before the first."""
     heard: Floats
     """1 for each listening link that has brought a message, else 0."""
@@ -195,13 +201,13 @@ class Agent(NamedTuple):
     """The fraction of steps on which this agent is awake."""
     v_bar: float
     """This agent's entry of the paper's v̄, for a law that `knows_v_bar`."""
-    params: Any = None
+    params: Named = None
     """A number for each of the law's parameters."""
-    link: Any = None
+    link: Named = None
     """Each `per_link` field, with a row for each listening link."""
-    fresh: Any = None
+    fresh: Floats = _UNSET
     """1 for each listening link with news since the last step, else 0."""
-    final: Any = None
+    final: Floats = _UNSET
     """One number, which a law sets to 1 while it has no better x to give."""
     index: int = 0  # type: ignore[assignment]
     """This agent's position among the n, from 0."""
@@ -209,15 +215,15 @@ class Agent(NamedTuple):
     """The steps that it has taken since it started."""
     boot: float = 0.0
     """Differs each time that it starts."""
-    sending: Any = None
+    sending: Floats = _UNSET
     """For each sending link, 1 as `send` begins. Set it to 0, and nothing goes out there."""
-    bits: Any = None
+    bits: Floats = _UNSET
     """For each sending link, the size of its payload: 64 a number as `send` begins."""
-    random: Any = None
+    random: np.random.Generator = _UNSET
     """This agent's own `numpy.random.Generator`, which the scenario's seed fixes."""
     time: float = 0.0
     """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
-    data: Any = None
+    data: Named = None
     """Each of this agent's own arrays, for a problem from `Problem.from_data`."""
 
 
@@ -259,11 +265,11 @@ class Law:
     state: Fields = field(default_factory=dict)
     message: Fields = field(default_factory=dict)
     per_link: Fields = field(default_factory=dict)
-    message_size: Any = None
+    message_size: Callable[..., int] = _UNSET
     """In place of `message`: a function of m. The inbox and the outbox are then plain matrices."""
-    state_size: Any = None
+    state_size: Callable[..., int] = _UNSET
     """In place of `state`: a function of m. The state is then a plain vector."""
-    gains: Any = None
+    gains: Collection[str] = _UNSET
     """Which of the paper's gains it uses: by default none, or with `message_size` all three."""
     needs_balance: bool = False
     knows_v_bar: bool = False
@@ -273,7 +279,7 @@ class Law:
     in_rounds: bool = False
     """x may stand still for long between rounds, so standing still is never taken for bias."""
     theory: Theory = field(default_factory=Theory)
-    receive: Callable[[Agent, int, Any], None] | None = None
+    receive: Callable[[Agent, int, Named], None] | None = None
     """Gets the link and the fields of every message that arrives, late and repeated ones too."""
 
     def __post_init__(self) -> None:
@@ -289,11 +295,11 @@ class Law:
             object.__setattr__(self, key, value)
 
     @staticmethod
-    def _total(declared: Fields, flat: Any) -> Any:
+    def _total(declared: Fields, flat: Callable[..., int] | None) -> Callable[..., int]:
         return _Total(declared) if declared or flat is None else flat
 
     def _check(self) -> None:
-        if not (self.message or self.message_size):
+        if not (self.message or callable(self.message_size)):
             raise InputError('declare what it sends, as in message={"x": "m"}')
         if not set(self.gains or ()) <= set(GAINS):
             raise InputError("gains are alpha, beta and gamma; declare others in params")
@@ -312,7 +318,8 @@ class Law:
         return tuple(dict.fromkeys((*self.gains, *self.params)))
 
     @property
-    def hooks(self) -> tuple[Any, ...]:
+    def hooks(self) -> tuple[Callable[..., None], ...]:
+        """Its start, send, step, update and ledger."""
         return self.start, self.send, self.step, self.update, self.ledger or _ignore
 
     @property
@@ -369,7 +376,7 @@ class Law:
         """Raise `InputError` for a scenario that it can't run."""
         self.theory.admit(self, situation)
 
-    def _declared(self) -> dict[str, Any]:
+    def _declared(self) -> dict[str, object]:
         return {key.name: getattr(self, key.name) for key in fields(self)}
 
     def fingerprint(self, depth: Depth = "content") -> str:
@@ -393,7 +400,7 @@ class Law:
     def __repr__(self) -> str:
         return f"<Law {self.name}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         import cloudpickle
 
         if self.is_built_in:

@@ -1,7 +1,7 @@
 """Array types, and the one check that users' numbers pass through."""
 
 import math
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,10 @@ from sepleq_actors.base.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Structured = NDArray[np.void]
+"""Rows with named columns, such as a trace."""
+Numbers = TypeVar("Numbers", float, Floats)
+"""For arithmetic that serves one number and an array alike."""
 
 # Squares of entries must stay finite, or every norm overflows.
 LARGEST = 1e150

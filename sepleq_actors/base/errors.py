@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 _MOST_IN_A_SENTENCE = 10
 
@@ -57,7 +57,7 @@ def ungrouped() -> Iterator[None]:
         raise error from error.__cause__
 
 
-def import_extra(module: str, feature: str, extra: str) -> Any:
+def import_extra(module: str, feature: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:

@@ -202,16 +202,18 @@ class _Walk:
             return "object", _each(names, type(value), state or {})
         return "made", _each(names, type(value), maker, arguments, state, contents)
 
-    def _open_named(self, value: Any, names: Names, fully: bool) -> Opened:
+    def _open_named(
+        self, value: FunctionType | ModuleType | type, names: Names, fully: bool
+    ) -> Opened:
         is_function = isinstance(value, FunctionType)
         is_skipped = is_library(value) or (
             home_of(value) == "sepleq_actors" and not self._with_ours
         )
         if is_skipped or not self._is_new(value, () if is_function else names):
             return getattr(value, "__qualname__", value.__name__), []
-        return (
-            self._open_function(value) if is_function else self._open_namespace(value, names, fully)
-        )
+        if isinstance(value, FunctionType):
+            return self._open_function(value)
+        return self._open_namespace(value, names, fully)
 
     def _open_namespace(self, value: type | ModuleType, names: Names, fully: bool) -> Opened:
         own = vars(value)

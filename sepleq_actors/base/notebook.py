@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from sepleq_actors.base.errors import SepleqError
@@ -63,10 +64,10 @@ class _Interrupts:
 
     def __init__(self) -> None:
         self._running: list[threading.Event] = []
-        self._before: Any = None
+        self._before: Callable[[int, FrameType | None], object] | int | None = None
         self._stopped_cell: int | None = None
 
-    def _handle(self, number: int, frame: object) -> None:
+    def _handle(self, number: int, frame: FrameType | None) -> None:
         if all(stop.is_set() for stop in self._running) and callable(self._before):
             self._before(number, frame)
         self._stopped_cell = shell().execution_count

@@ -128,7 +128,7 @@ def by_kind(table: object, kinds: Mapping[str, type[S]]) -> S:
     return kinds[kind].model_validate({**keys, "kind": kind})
 
 
-def kinds_of(union: object) -> dict[str, Any]:
+def kinds_of(union: object) -> dict[str, type[Section]]:
     members = get_args(get_args(union)[0] if get_origin(union) is Annotated else union)
     return {member.model_fields["kind"].default: member for member in members}
 

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 
     from sepleq_actors.live.agent import LiveAgent
     from sepleq_actors.live.answers import Answer
+    from sepleq_actors.live.reporting import Reporting
     from sepleq_actors.live.share import Share
     from sepleq_actors.live.transport import Transport
+    from sepleq_actors.runtime.monitor import OnSample, Stop
     from sepleq_actors.runtime.result import Result
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
-_REPORTS = {
+_REPORTS: dict[str, "Reporting"] = {
     "estimates": "estimates",
     **dict.fromkeys(("data", "all", "true"), True),
     **dict.fromkeys(("none", "off", "false"), False),
@@ -165,7 +167,7 @@ def agent(
     limit = _seconds(duration)
     security = _security(creds, tls_ca, tls_cert, tls_key)
     with located("--report"):
-        told: Any = report and _REPORTS[choice(report, _REPORTS)]
+        told = _REPORTS[choice(report, _REPORTS)] if report else None
     sealed = _sealing()
     share = _share(file, name, changes, run)
     verifies = share.law.theory.verifies
@@ -320,13 +322,15 @@ def monitor(
     sealed = _sealing()
     scenario = options.load(file, changes)
 
-    async def watch(hooks: dict[str, Any]) -> "Result":
+    async def watch(on_sample: "OnSample", stop: "Stop") -> "Result":
         async with open_nats(nats, **security) as link:
-            return await monitor_live(scenario, sealed(link), run=run, duration=limit, **hooks)
+            return await monitor_live(
+                scenario, sealed(link), run=run, duration=limit, on_sample=on_sample, stop=stop
+            )
 
     runs.record(
         scenario,
-        lambda **hooks: anyio.run(watch, hooks),
+        lambda on_sample, stop: anyio.run(watch, on_sample, stop),
         out=out,
         force=force,
         formats=formats,

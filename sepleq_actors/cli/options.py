@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -107,7 +107,7 @@ def assignments(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
     return [(key.strip(), value) for key, _, value in pairs]
 
 
-def overrides(texts: list[str] | None) -> dict[str, Any]:
+def overrides(texts: list[str] | None) -> dict[str, object]:
     from sepleq_actors.readers.settings import parse_value
 
     return {key: parse_value(value) for key, value in assignments(texts, "--set")}

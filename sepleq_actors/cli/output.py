@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import typer
 
@@ -78,7 +77,7 @@ def logging_events(level: str, as_json: bool) -> Iterator[None]:
     """All that would go to stderr becomes an event, so that a collector can parse every line."""
     import structlog
 
-    steps: list[Any] = [
+    steps: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper("iso"),
         structlog.processors.JSONRenderer()

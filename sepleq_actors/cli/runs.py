@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,13 +11,14 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
+    from sepleq_actors.runtime.monitor import OnSample, Stop
     from sepleq_actors.runtime.result import Result, Sample
     from sepleq_actors.scenario.scenario import Scenario
 
 
 def record(
     scenario: "Scenario",
-    produce: Callable[..., "Result"],
+    produce: Callable[["OnSample", "Stop"], "Result"],
     *,
     out: Path | None,
     force: bool,
@@ -49,7 +50,7 @@ def record(
 
     with output.stop_on_signal() as stop:
         with output.progress("starting") as show:
-            result = produce(on_sample=advance, stop=stop)
+            result = produce(advance, stop)
         output.warn(warning for warning in result.warnings if warning not in warnings)
         # Saving comes first, since a closed pipe ends the program.
         try:
@@ -91,10 +92,10 @@ def run(
             {"run.record": ["states", "messages", *scenario.settings.run.fields]}
         )
 
-    def simulate(**watch: Any) -> "Result":
+    def simulate(on_sample: "OnSample", stop: "Stop") -> "Result":
         from sepleq_actors.actors.simulate import simulate_blocking
 
-        return simulate_blocking(scenario, **watch)
+        return simulate_blocking(scenario, on_sample=on_sample, stop=stop)
 
     record(
         scenario, simulate, out=out, force=force, formats=formats, as_json=as_json, report=report

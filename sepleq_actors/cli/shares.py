@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -103,7 +103,7 @@ def group(
     from sepleq_actors.live.group_shares import blank_shares
 
     levels = {k: _names(v) for k, v in options.assignments(categorical, "--categorical")}
-    data: dict[str, Any] = {"target": target, "columns": _names(columns), "intercept": intercept}
+    data: dict[str, object] = {"target": target, "columns": _names(columns), "intercept": intercept}
     if site_intercepts:
         levels["site"] = _names(members)
         data["intercept"] = True

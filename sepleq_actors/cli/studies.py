@@ -5,7 +5,7 @@ import math
 import os
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -16,6 +16,7 @@ from sepleq_actors.cli import options, output
 if TYPE_CHECKING:
     from sepleq_actors.reports.storage.sweeps import Sweep
     from sepleq_actors.scenario.scenario import Scenario
+    from sepleq_actors.studies.scripts import FaultKind
 
 
 Workers = Annotated[
@@ -62,7 +63,7 @@ def stress(
     from sepleq_actors.studies.stress import LASTING, stress
 
     scenario = options.load(file, changes)
-    kinds: Any = None if faults is None else faults.split(",")
+    kinds = None if faults is None else cast("list[FaultKind]", faults.split(","))
     earlier = [out / f"{kind}.toml" for kind in ("calm", *KINDS, *LASTING)] if out else []
     for path in earlier:
         refuse_existing(path, force)
@@ -201,6 +202,7 @@ def sweep(
         raise InputError("--vary: a key is given twice; list all its values once, with commas")
     scenario = options.load(file, changes)
     output.warn(scenario.files.notes)
+    is_chosen = "run.engine" in options.overrides(changes)
     if scheduler:
         if workers:
             output.warn(["--workers has no effect with --scheduler."])
@@ -216,7 +218,7 @@ def sweep(
                 varied,
                 out=out,
                 seeds=seeds,
-                engine=options.overrides(changes).get("run.engine", "compiled"),
+                engine=scenario.settings.run.engine if is_chosen else "compiled",
                 workers=workers,
                 scheduler=scheduler,
                 tune=tuned,

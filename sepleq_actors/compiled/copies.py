@@ -6,10 +6,10 @@ later change is seen, and that users' functions need no decorator and are never 
 
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
-from typing import Any
 
 import numba
-from numba.extending import is_jitted, register_jitable
+from numba.core.dispatcher import Dispatcher
+from numba.extending import register_jitable
 from scipy import special
 
 from sepleq_actors.algorithms.parts import vectors as plain_vectors
@@ -18,11 +18,11 @@ from sepleq_actors.compiled import fields, gauges, pointers, vectors
 from sepleq_actors.runtime import gauges as plain_gauges
 from sepleq_actors.runtime import memory, views
 
-Options = Callable[[FunctionType], dict[str, Any]]
+Options = Callable[[FunctionType], dict[str, object]]
 """Numba's options for each function."""
 
 
-def _twins(plain: ModuleType, ours: ModuleType) -> dict[Any, Any]:
+def _twins(plain: ModuleType, ours: ModuleType) -> dict[FunctionType, FunctionType]:
     return {
         vars(plain)[name]: twin
         for name, twin in vars(ours).items()
@@ -41,9 +41,9 @@ class Copier:
     def __init__(self, tag: str, options: Options) -> None:
         self._tag = tag
         self._options = options
-        self._done: dict[FunctionType, Any] = {}
+        self._done: dict[FunctionType, object] = {}
 
-    def copy(self, function: Any, name: str, **given: Any) -> FunctionType:
+    def copy(self, function: FunctionType, name: str, **given: object) -> FunctionType:
         """With copies of its callees, and with `given` as further globals."""
         names = tuple(names_in(function.__code__))
         known = function.__globals__ | given
@@ -61,7 +61,7 @@ class Copier:
         copy.__qualname__ = f"{name}_{self._tag}"
         return copy
 
-    def _taken(self, value: Any, names: tuple[str, ...]) -> Any:
+    def _taken(self, value: object, names: tuple[str, ...]) -> object:
         if isinstance(value, ModuleType) and not is_library(value):
             module = ModuleType(value.__name__)
             inner = {*names} & {*vars(value)}
@@ -74,7 +74,7 @@ class Copier:
             value = vectors.expit
         if value is views.generator:
             return fields.generator
-        value = value.py_func if is_jitted(value) else value
+        value = value.py_func if isinstance(value, Dispatcher) else value
         if not isinstance(value, FunctionType) or is_library(value):
             return value
         value = _TWINS.get(value, value)

@@ -3,10 +3,11 @@
 import math
 import time
 from collections import ChainMap, deque
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from anyio import to_thread
+from numba.core.ccallback import CFunc
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
@@ -25,7 +26,7 @@ _SLICE_SECONDS = 0.05
 _FIRST_STRETCH = 1
 
 
-_advance: Any = None
+_advance: Callable[..., tuple[int, int, int]] | None = None
 
 
 def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
@@ -42,7 +43,7 @@ def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
 
 
 def _world(
-    scenario: Scenario, population: Population, monitor: Monitor, codes: list[Any]
+    scenario: Scenario, population: Population, monitor: Monitor, codes: list[CFunc]
 ) -> loop.World:
     graph = scenario.graphs.mean
     at = population.at
@@ -59,7 +60,7 @@ def _world(
     agents[:, loop.BASE] = population.base
     agents[:, loop.FIRST_LINK] = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
     for (law, _, own), code in zip(scenario.roles, codes, strict=True):
-        agents[own, loop.LAW] = code.address
+        agents[own, loop.LAW] = laws.address_of(code)
         agents[own, loop.SENDING] = at.sending[own] if law.chooses else 0
         agents[own, loop.INCOMING] = at.incoming[own] if law.receive else 0
     listeners = np.column_stack([graph.receiver, population.in_slot])

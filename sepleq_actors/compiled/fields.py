@@ -5,7 +5,6 @@ A field is cut out only where a law names it, so that passing all of them around
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
@@ -20,6 +19,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.compiled.pointers import CELLS, Typed
 from sepleq_actors.runtime.views import Cutter
@@ -64,7 +64,7 @@ class _Members(AttributeTemplate):
 
 def _locate(
     context: BaseContext, builder: ir.IRBuilder, kind: CutType, whole: ir.Value, name: str
-) -> tuple[Any, list[Any]]:
+) -> tuple[ir.Value, list[ir.Value]]:
     """The field's first cell, and its lengths."""
     cutter = kind.cutter
     k = kind.cutter.names.index(name)
@@ -101,7 +101,7 @@ def _read(
     return populate_array(array, data, shape, strides, cell, meminfo=None)._getvalue()
 
 
-def _assign(field: Any, value: Any) -> None:
+def _assign(field: Floats, value: Floats | float) -> None:
     field[...] = value
 
 
@@ -124,7 +124,7 @@ def _write(
 
 
 @cache
-def cutting(cutter: Cutter) -> Any:
+def cutting(cutter: Cutter) -> object:
     @intrinsic
     def cut(
         _: object,

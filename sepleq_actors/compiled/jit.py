@@ -9,21 +9,26 @@ from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.ccallback import CFunc
+from numba.core.typing import Signature
 
 from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.base.logs import log
 from sepleq_actors.compiled.copies import Copier, Options
+
+Code = TypeVar("Code")
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # These never allocate, and counting references to their arrays halves their speed.
 BARE = {"error_model": "numpy", "_nrt": False}
 _UNUSED_SECONDS = 30 * 86_400
 
 _lock = threading.RLock()
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, object] = {}
 _compiler = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
 _TOOLS = hashlib.sha256(_compiler).hexdigest(), numba.__version__, sys.version
 
@@ -59,7 +64,7 @@ cached_only = ContextVar("cached_only", default=False)
 """While it is set, code that would have to be compiled raises `NotCached`."""
 
 
-def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: str) -> Any:
+def _through_cache(function: FunctionType, build: Callable[[bool], Code], what: str) -> Code:
     """Numba trusts its cache, and a damaged file can crash the process. So each has a checksum."""
     name = function.__qualname__
     try:
@@ -81,36 +86,43 @@ def _through_cache(function: FunctionType, build: Callable[[bool], Any], what: s
 
 
 def _once(
-    function: Any,
+    function: Callable[..., object],
     what: str,
     options: Options,
-    build: Callable[[FunctionType, bool], Any],
+    build: Callable[[FunctionType, bool], Code],
     form: object,
-    given: dict[str, Any],
-) -> Any:
+    given: dict[str, object],
+) -> Code:
     tag = fingerprint(function, given, form, _TOOLS, depth="code", with_ours=True)
     with _lock:
         if tag not in _loaded:
             name = "".join(c if c.isascii() and c.isalnum() else "_" for c in what)[:40]
-            copy = Copier(tag, options).copy(function, name, **given)
+            copy = Copier(tag, options).copy(cast(FunctionType, function), name, **given)
             _loaded[tag] = _through_cache(copy, lambda cached: build(copy, cached), what)
-        return _loaded[tag]
+        return cast(Code, _loaded[tag])
 
 
-def function_for(function: Any, what: str, *examples: Any) -> Any:
+def function_for(function: Function, what: str, *examples: object) -> Function:
     """`function`, which must not allocate, for arguments of the examples' types."""
     kinds = tuple(map(numba.typeof, examples))
 
-    def build(copy: FunctionType, cached: bool) -> Any:
-        return numba.njit(kinds, cache=cached, nogil=True, **BARE)(copy)
+    def build(copy: FunctionType, cached: bool) -> Function:
+        return cast(Function, numba.njit(kinds, cache=cached, nogil=True, **BARE)(copy))
 
     return _once(function, what, lambda _: BARE | {"forceinline": True}, build, repr(kinds), {})
 
 
-def callback(function: Any, what: str, signature: Any, options: Options, **given: Any) -> Any:
+def callback(
+    function: Callable[..., object],
+    what: str,
+    signature: Signature,
+    options: Options,
+    **given: object,
+) -> CFunc:
     """`function` as a C function, with `given` as globals of its own."""
+    own = options(cast(FunctionType, function))
 
-    def build(copy: FunctionType, cached: bool) -> Any:
-        return numba.cfunc(signature, cache=cached, **options(function))(copy)
+    def build(copy: FunctionType, cached: bool) -> CFunc:
+        return cast(CFunc, numba.cfunc(signature, cache=cached, **own)(copy))
 
-    return _once(function, what, options, build, repr(options(function)), given)
+    return _once(function, what, options, build, repr(own), given)

@@ -3,11 +3,13 @@
 import ctypes
 import warnings
 from types import FunctionType
-from typing import Any
+from typing import cast
 
 from numba import types
+from numba.core.ccallback import CFunc
 
-from sepleq_actors.algorithms.law import Law
+from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.base.arrays import Cells
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
@@ -20,17 +22,17 @@ from sepleq_actors.runtime.law_node import Kernel
 _UNROLLED_SIZE = 16
 _MANY_FIELDS = 16
 _SIGNATURE = types.intc(types.intc, types.intc, pointers.CELLS)
-_built_in: dict[tuple[str, int], Any] = {}
+_built_in: dict[tuple[str, int], CFunc] = {}
 
 operate: Operate
 """Given anew to each copy of the two functions below."""
 
 
-def _direct(operation: int, graph: int, cells: Any) -> int:
+def _direct(operation: int, graph: int, cells: Cells) -> int:
     return operate(operation, graph, cells)  # noqa: F821
 
 
-def _guarded(operation: int, graph: int, cells: Any) -> int:
+def _guarded(operation: int, graph: int, cells: Cells) -> int:
     # An exception can't cross a C call; uncaught, it would be printed and lost.
     try:
         operate(operation, graph, cells)  # noqa: F821
@@ -39,20 +41,21 @@ def _guarded(operation: int, graph: int, cells: Any) -> int:
     return 0
 
 
-def _referring(view: views.View) -> Any:
-    def referred(cells: Any, graph: int) -> Any:
-        return by_reference(view(cells, graph))
+def _referring(view: views.View) -> views.View:
+    def referred(cells: Cells, graph: int) -> Agent:
+        me: Agent = by_reference(view(cells, graph))
+        return me
 
     return referred
 
 
-def _compile(law: Law, size: int, schema: Schema = ()) -> Any:
+def _compile(law: Law, size: int, schema: Schema = ()) -> CFunc:
     ours = law.is_built_in
     bare = ours and law.theory.in_place
     large = len(law.state) + 2 * len(law.message) > _MANY_FIELDS
 
-    def options(function: FunctionType) -> dict[str, Any]:
-        chosen: dict[str, Any] = dict(jit.BARE) if bare else {"error_model": "numpy"}
+    def options(function: FunctionType) -> dict[str, object]:
+        chosen: dict[str, object] = dict(jit.BARE) if bare else {"error_model": "numpy"}
         # A slip in a user's indexing must not write over other memory. Checked loops are also
         # not vectorised, which more than halves the time to compile a large law.
         chosen["boundscheck"] = large or not ours
@@ -74,7 +77,7 @@ def _compile(law: Law, size: int, schema: Schema = ()) -> Any:
     return jit.callback(entry, f"the law {law.name}", _SIGNATURE, options, operate=kernel)
 
 
-def machine_code(law: Law, size: int = 0, schema: Schema = ()) -> Any:
+def machine_code(law: Law, size: int = 0, schema: Schema = ()) -> CFunc:
     """The law compiled, on first use. This can take seconds, so call it off the event loop.
 
     A `size` asks for code made for that m, where that is faster.
@@ -101,7 +104,12 @@ def machine_code(law: Law, size: int = 0, schema: Schema = ()) -> Any:
         ) from error
 
 
-def as_kernel(code: Any) -> Kernel:
+def address_of(code: CFunc) -> int:
+    assert code.address is not None, "it has been compiled"
+    return code.address
+
+
+def as_kernel(code: CFunc) -> Kernel:
     # Giving up the GIL, or checking declared arguments, would each cost more than the step.
-    call = ctypes.PYFUNCTYPE(ctypes.c_int)(code.address)
-    return lambda cells: (call, ctypes.c_void_p(cells.ctypes.data))
+    call = ctypes.PYFUNCTYPE(ctypes.c_int)(address_of(code))
+    return lambda cells: (call, cast(Cells, ctypes.c_void_p(cells.ctypes.data)))

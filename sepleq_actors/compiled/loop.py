@@ -1,11 +1,11 @@
 """The steps of a run, compiled. In each, awake agents send, messages arrive, and agents step."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.compiled import post as mail
-from sepleq_actors.compiled.pointers import call, pointer_to, prefetch, shifted
+from sepleq_actors.compiled.pointers import Pointer, call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
@@ -50,28 +50,36 @@ class World(NamedTuple):
     sample_every: int
 
 
-def _copy(target: Any, source: Any, cells: int) -> None:
+def _copy(target: Cells, source: Cells, cells: int) -> None:
     for j in range(cells):
         target[j] = source[j]
 
 
-def _route(world: World, link: int) -> Any:
-    return shifted(pointer_to(world.routes), link * ROUTE)
+def _route(world: World, link: int) -> Pointer[int]:
+    route: Pointer[int] = shifted(pointer_to(world.routes), link * ROUTE)
+    return route
 
 
-def _row(table: Any, row: int) -> Any:
-    return shifted(pointer_to(table), max(row, 0) * table.shape[1])
+def _activity(block: Block, row: int) -> Pointer[int]:
+    """What each agent does in that step. For NO_ROW it is not to be used."""
+    agents = block.activity.shape[1]
+    activity: Pointer[int] = shifted(pointer_to(block.activity), max(row, 0) * agents)
+    return activity
 
 
-def _agent(world: World, agent: int) -> Any:
-    return shifted(pointer_to(world.agents), agent * AGENT)
+def _agent(world: World, agent: int) -> Pointer[int]:
+    own: Pointer[int] = shifted(pointer_to(world.agents), agent * AGENT)
+    return own
 
 
-def _book(world: World, link: int) -> Any:
-    return shifted(pointer_to(world.seen.books), link * counters.COLUMNS)
+def _book(world: World, link: int) -> Cells:
+    book: Cells = shifted(pointer_to(world.seen.books), link * counters.COLUMNS)
+    return book
 
 
-def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, delay: int) -> None:
+def _post(
+    world: World, post: Post, block: Block, row: int, link: int, me: Cells, delay: int
+) -> None:
     """Keep a copy of the sender's outbox until it is due."""
     step = block.first + row
     due = step + delay
@@ -92,7 +100,9 @@ def _post(world: World, post: Post, block: Block, row: int, link: int, me: Any, 
         _copy(shifted(letter, mail.PAYLOAD), payload, world.width)
 
 
-def _send(world: World, post: Post, block: Block, row: int, link: int, me: Any, bits: int) -> None:
+def _send(
+    world: World, post: Post, block: Block, row: int, link: int, me: Cells, bits: int
+) -> None:
     delay, echo = send(world.wires, _book(world, link), block, row, link, block.first + row, bits)
     if delay >= 0:
         _post(world, post, block, row, link, me, delay)
@@ -108,8 +118,8 @@ def _turn(
     `ended` counts the steps up to there. Either row may be NO_ROW. Gives the agent that failed,
     or -1, and why.
     """
-    was = _row(block.activity, finish)
-    now = _row(block.activity, begin)
+    was = _activity(block, finish)
+    now = _activity(block, begin)
     may_step = STEP if finish != NO_ROW else 0
     may_send = SEND if begin != NO_ROW else 0
     move = MOVE if finish != NO_ROW and len(block.b) else 0
@@ -142,7 +152,7 @@ def _turn(
     return -1, 0
 
 
-def _expect(world: World, letter: Any) -> None:
+def _expect(world: World, letter: Cells) -> None:
     """On a large graph, waiting for each receiver's memory would take longer than its step."""
     route = _route(world, int(letter[mail.LINK]))
     me = shifted(pointer_to(world.cells), route[RECEIVER])
@@ -150,7 +160,7 @@ def _expect(world: World, letter: Any) -> None:
         prefetch(shifted(me, cell))
 
 
-def _hand_over(world: World, letter: Any, step: int, graph: int) -> int:
+def _hand_over(world: World, letter: Cells, step: int, graph: int) -> int:
     """Gives the receiver if its law failed, or -1."""
     link = int(letter[mail.LINK])
     payload = shifted(letter, mail.PAYLOAD)

@@ -1,7 +1,7 @@
 """Raw pointers, for compiled code alone."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numba
 from llvmlite import ir
@@ -10,9 +10,20 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from sepleq_actors.base.arrays import Floats
+
+T = TypeVar("T")
 CELLS = types.CPointer(types.float64)
 Typed = tuple[Signature, Callable[..., ir.Value]]
 """What an intrinsic gives Numba: its signature, and the function that generates its code."""
+
+
+class Pointer(Protocol[T]):
+    """What compiled code can do with one. No index is checked."""
+
+    def __getitem__(self, index: int, /) -> T: ...
+
+    def __setitem__(self, index: int, value: T, /) -> None: ...
 
 
 @intrinsic
@@ -83,9 +94,11 @@ def call(
     return types.intc(types.intp, types.intc, types.intc, cells), generate
 
 
-def vector(cells: Any, begin: int, size: int) -> Any:
-    return numba.carray(shifted(cells, begin), size)
+def vector(cells: Pointer[float], begin: int, size: int) -> Floats:
+    array: Floats = numba.carray(shifted(cells, begin), size)
+    return array
 
 
-def matrix(cells: Any, begin: int, rows: int, columns: int) -> Any:
-    return numba.carray(shifted(cells, begin), (rows, columns))
+def matrix(cells: Pointer[float], begin: int, rows: int, columns: int) -> Floats:
+    array: Floats = numba.carray(shifted(cells, begin), (rows, columns))
+    return array

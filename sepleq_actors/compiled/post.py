@@ -4,11 +4,11 @@ Letters due at one step lie side by side, in the order of sending, as the actors
 them. On a large graph, a list that links single letters would miss the cache at each one.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.compiled.pointers import pointer_to, shifted
 
 # A message due further ahead than this waits in its bucket for a later lap.
@@ -71,12 +71,13 @@ def stored(post: Post) -> int:
     return int((len(post.following) - post.spare[SPARE_COUNT]) * places - unfilled)
 
 
-def letter_at(post: Post, page: int, place: int) -> Any:
+def letter_at(post: Post, page: int, place: int) -> Cells:
     _, places, cells = post.letters.shape
-    return shifted(pointer_to(post.letters), (page * places + place) * cells)
+    letter: Cells = shifted(pointer_to(post.letters), (page * places + place) * cells)
+    return letter
 
 
-def new_letter(post: Post, bucket: int) -> Any:
+def new_letter(post: Post, bucket: int) -> Cells:
     """A blank one, at the end of the bucket."""
     filled = pointer_to(post.filled)
     if filled[bucket] == post.letters.shape[1]:

@@ -6,7 +6,6 @@ Python: its clocks are always current, it notes their use, and `me.x += …` wor
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from llvmlite import ir
 from numba import types
@@ -18,6 +17,7 @@ from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.compiled.pointers import CELLS, Typed
 from sepleq_actors.runtime import memory
 
@@ -27,7 +27,7 @@ _CLOCKS = {"tick": memory.read_tick, "time": memory.read_time}
 class AgentReference(types.Type):
     """The type of a pointer to an `Agent`."""
 
-    def __init__(self, target: Any) -> None:
+    def __init__(self, target: types.NamedTuple) -> None:
         self.target = target
         super().__init__(f"AgentReference({target})")
 
@@ -79,7 +79,7 @@ def _read_member(
     return _load(builder, kind, pointer, name)
 
 
-def _require_same(array: Any, value: Any) -> None:
+def _require_same(array: Floats, value: Floats) -> None:
     if array.ctypes.data != value.ctypes.data:
         raise AttributeError("an agent's array can't be replaced; write me.x[:] = …")
 

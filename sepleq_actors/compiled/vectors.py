@@ -1,8 +1,7 @@
 """The twins of `algorithms/parts/vectors.py`, for the compiler."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.parts.vectors import rounding_of_product, rounding_of_sum
 from sepleq_actors.base.arrays import Floats
@@ -39,7 +38,7 @@ def assign(out: Floats, scale: float, u: Floats) -> None:
         out[i] = scale * u[i]
 
 
-def assign_rows(rows: Floats, scale: float, u: Any) -> None:
+def assign_rows(rows: Floats, scale: float, u: Floats) -> None:
     for e in range(len(rows)):
         for i in range(len(u)):
             rows[e, i] = scale * u[i]
@@ -76,7 +75,7 @@ def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
         out[i] = scale * row
 
 
-def least_norm(A: Floats, b: Floats, cutoff: float) -> Any:
+def least_norm(A: Floats, b: Floats, cutoff: float) -> NDArray[np.floating]:
     return np.linalg.lstsq(A, b, cutoff)[0]
 
 
@@ -105,6 +104,6 @@ def less_products(first: float, u: Floats, v: Floats) -> float:
     return result + lost
 
 
-def expit(x: Any) -> Any:
+def expit(x: Floats) -> Floats:
     """SciPy's, which Numba doesn't know, and which logistic regression needs."""
     return 1.0 / (1.0 + np.exp(-x))

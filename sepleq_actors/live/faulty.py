@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class FaultyTransport(Wrapper):
     def __init__(
         self,
         transport: Transport,
-        network: Mapping[str, Any] | NetworkSettings,
+        network: Mapping[str, object] | NetworkSettings,
         *,
         seed: int = 0,
         step: float | str = 2.5e-3,
@@ -105,7 +104,7 @@ class FaultyTransport(Wrapper):
         }
         self._default = self._resolve({})
 
-    def _resolve(self, own: dict[str, Any]) -> LinkFaults:
+    def _resolve(self, own: dict[str, object]) -> LinkFaults:
         keys = {key: value for key, value in own.items() if key not in ("sender", "receiver")}
         network = parse(NetworkSettings, self._shared | keys)
         return resolve_links(network, Graph(2, [0], [1]), Roster(()), self._files)

@@ -25,7 +25,7 @@ _MOST_SMALL_PIECES = 64
 _OVERHEAD = 128
 
 
-def _extension(value: object) -> Any:
+def _extension(value: object) -> object:
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return msgpack.ExtType(
             _ARRAY, msgpack.packb([value.dtype.str, value.shape, value.tobytes()])
@@ -36,7 +36,7 @@ def _extension(value: object) -> Any:
     return value.tolist() if isinstance(value, np.generic) else to_jsonable_python(value)
 
 
-def _from_extension(code: int, data: bytes) -> Any:
+def _from_extension(code: int, data: bytes) -> object:
     if code == _LARGE_INTEGER:
         return int.from_bytes(data, signed=True)
     kind, shape, numbers = msgpack.unpackb(data)
@@ -48,7 +48,7 @@ def _from_extension(code: int, data: bytes) -> Any:
     return array
 
 
-def _without_nan(values: Any) -> Any:
+def _without_nan(values: Iterable[object]) -> Iterable[object]:
     if any(value != value for value in values if type(value) is float):
         raise BadMessage("non_finite")
     return values

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 import anyio
@@ -22,6 +22,11 @@ from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal, lacks_tls
 from sepleq_actors.live.transport import Address, Deliver, Transport
+
+if TYPE_CHECKING:
+    from nats.aio.client import Client
+    from nats.aio.msg import Msg
+
 
 # All in seconds.
 _LOOK_EVERY = 0.25
@@ -58,7 +63,7 @@ def _is_address(host: str) -> bool:
     return False
 
 
-def _check_packages(servers: list[str], options: dict[str, Any]) -> None:
+def _check_packages(servers: list[str], options: dict[str, object]) -> None:
     """The extra `nats` has what these need, but nats-py may have been installed by itself."""
     schemes = {server.partition("://")[0].lower() for server in servers}
     if schemes & {"ws", "wss"}:
@@ -75,7 +80,9 @@ def _check_packages(servers: list[str], options: dict[str, Any]) -> None:
 class _Nats:
     """The transport. It replaces its session whenever the server stops answering."""
 
-    def __init__(self, url: str, new_client: Callable[[], Any], options: dict[str, Any]) -> None:
+    def __init__(
+        self, url: str, new_client: Callable[[], "Client"], options: dict[str, Any]
+    ) -> None:
         self._servers = _servers(url)
         self._new_client = new_client
         if not self._servers:
@@ -90,9 +97,9 @@ class _Nats:
         self._options = options
         self._session = Session(new_client(), self._on_error)
         self._log = Throttled()
-        self._listeners: dict[Callable[[Any], Awaitable[None]], str] = {}
+        self._listeners: dict[Callable[[Msg], Awaitable[None]], str] = {}
         self._outgoing = Stream[tuple[str, bytes]](QUEUED)
-        self._tls_names: dict[str, dict[str, Any]] = {}
+        self._tls_names: dict[str, dict[str, str | None]] = {}
         self._server = self._servers[0]
         self._lost = ""
         self.max_payload = 0
@@ -140,7 +147,7 @@ class _Nats:
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
-        async def received(message: Any) -> None:
+        async def received(message: "Msg") -> None:
             deliver(from_token(message.subject.split(".")[2]), message.data)
 
         session = self._session
@@ -197,7 +204,7 @@ class _Nats:
         for found in self._session.client.discovered_servers:
             if found.netloc not in known:
                 self._servers.insert(0, lead + found.netloc)
-                if _is_address(found.hostname):
+                if _is_address(found.hostname or ""):
                     # A certificate seldom lists addresses, so it is held to the cluster's name.
                     name = {"tls_hostname": urlsplit(self._server).hostname}
                     self._tls_names[lead + found.netloc] = self._tls_names.get(self._server, name)

@@ -6,15 +6,21 @@ server that has frozen with data unsent (nats.py issue 671).
 
 import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import anyio
 
 from sepleq_actors.base.errors import InputError, ungrouped
+
+if TYPE_CHECKING:
+    from nats.aio.client import Client
+    from nats.aio.msg import Msg
+    from nats.aio.subscription import Subscription
+
 
 QUEUED = 4_096
 _CLOSING_SECONDS = 1
@@ -40,7 +46,7 @@ def cause_of(error: Exception | None) -> str:
     return re.sub(r"\S*@", "", str(error or "")).removeprefix("nats: ")[:200] or "no answer"
 
 
-async def apart(work: Callable[[], Any]) -> None:
+async def apart(work: Callable[[], Coroutine[object, object, object]]) -> None:
     """In a task of its own, since the client may swallow a cancel that is meant for its caller.
 
     It catches `CancelledError` in places, and on Python 3.11 so does the `wait_for` that it uses.
@@ -53,12 +59,12 @@ async def apart(work: Callable[[], Any]) -> None:
 class Session:
     """A client with its subscriptions, and what the server has forbidden it."""
 
-    def __init__(self, client: Any, on_error: Callable[[Exception], Awaitable[None]]) -> None:
+    def __init__(self, client: "Client", on_error: Callable[[Exception], Awaitable[None]]) -> None:
         self.client = client
         self._on_error = on_error
         self.error: Exception | None = None
         self._forbidden: dict[tuple[str, str], float] = {}
-        self._subscriptions: dict[object, Any] = {}
+        self._subscriptions: dict[object, Subscription] = {}
         self._waits: dict[anyio.CancelScope, float] = {}
         """For the server's reply, each with the silence that it allows."""
         self._connecting: anyio.CancelScope | None = None
@@ -72,7 +78,11 @@ class Session:
             self._connecting.cancel()  # Or the client would try the same server for ever.
 
     async def connect(self, server: str, timeout: float, options: dict[str, Any]) -> bool:
-        own = {"allow_reconnect": False, "dont_randomize": True, "error_cb": self._failed}
+        own: dict[str, Any] = {
+            "allow_reconnect": False,
+            "dont_randomize": True,
+            "error_cb": self._failed,
+        }
         with anyio.move_on_after(timeout) as self._connecting:
             try:
                 await apart(partial(self.client.connect, server, **options | own))
@@ -109,11 +119,11 @@ class Session:
             subject for (action, subject), at in refusals if action == "publish" and at >= since
         ]
 
-    async def subscribe(self, subject: str, received: Callable[[Any], Awaitable[None]]) -> None:
+    async def subscribe(self, subject: str, received: Callable[["Msg"], Awaitable[None]]) -> None:
         await self.unsubscribe(received)
         self._forbidden.pop(("subscription", subject.lower()), None)
 
-        async def heard(message: object) -> None:
+        async def heard(message: "Msg") -> None:
             for wait, within in self._waits.items():
                 # Moving a deadline takes a new timer, which is too slow for every message.
                 if (renewed := anyio.current_time() + within) > wait.deadline + within / 10:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import anyio
 import numpy as np
@@ -76,7 +75,7 @@ class _Reports:
         told = {name: note.updates for name, note in self._updated.items()}
         return [name for name, count in self._updates.items() if count > told.get(name, 0)]
 
-    def updates(self) -> list[dict[str, Any]]:
+    def updates(self) -> list[dict[str, object]]:
         common = {"kind": "update", "at": 0}
         return [{**common, "agent": who, "A": n.A, "b": n.b} for who, n in self._updated.items()]
 
@@ -89,7 +88,7 @@ def _cannot_judge(agents: list[str]) -> str:
     )
 
 
-async def _follow(monitor: Monitor, first: Scenario, updates: list[dict[str, Any]]) -> bool:
+async def _follow(monitor: Monitor, first: Scenario, updates: list[dict[str, object]]) -> bool:
     """Aim at the solution of the updated data. Gives whether it has one."""
     try:
         scenario = await to_thread.run_sync(first.pinned, True, {"events": updates})

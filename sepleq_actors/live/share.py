@@ -15,7 +15,7 @@ from sepleq_actors.algorithms.law import GAINS, Law
 from sepleq_actors.algorithms.parts.choice import STURDY
 from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base import limits
-from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.arrays import Floats, Ints, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import (
@@ -42,7 +42,7 @@ from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Form, replacement, start_states
 
 
-def digest_of(words: object, *arrays: Any) -> str:
+def digest_of(words: object, *arrays: Floats | Ints) -> str:
     """The same on any machine: rounding hides the last bits of computed data."""
     digest = hashlib.sha256(repr(words).encode())
     for values in arrays:
@@ -98,15 +98,15 @@ class Share(ByContent):
         b: ArrayLike,
         *,
         agents: int | None = None,
-        sends_to: Mapping[Any, float] | Sequence[Any],
-        listens_to: Mapping[Any, float] | Sequence[Any],
+        sends_to: Mapping[Any, float] | Sequence[object],
+        listens_to: Mapping[Any, float] | Sequence[object],
         **more: object,
     ) -> None:
         links = {"sends_to": sends_to, "listens_to": listens_to}
         self._build({"name": name, "A": A, "b": b, "agents": agents, **links, **more})
 
     @classmethod
-    def load(cls, path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Self:
+    def load(cls, path: str | PathLike[str], overrides: Mapping[str, object] | None = None) -> Self:
         """From a TOML file, with dotted keys overridden. A table's path is relative to it."""
         share = cls.__new__(cls)
         table, files = read_settings(Path(path))
@@ -128,8 +128,8 @@ class Share(ByContent):
         H: ArrayLike,
         y: ArrayLike,
         *,
-        sends_to: Mapping[Any, float] | Sequence[Any],
-        listens_to: Mapping[Any, float] | Sequence[Any],
+        sends_to: Mapping[Any, float] | Sequence[object],
+        listens_to: Mapping[Any, float] | Sequence[object],
         unknowns: Sequence[str] | None = None,
         intercept: bool = False,
         weights: ArrayLike | None = None,
@@ -216,7 +216,7 @@ class Share(ByContent):
     def _build(
         self,
         table: Mapping[str, object],
-        overrides: Mapping[str, Any] | None = None,
+        overrides: Mapping[str, object] | None = None,
         files: Files | None = None,
     ) -> None:
         keys = {k: v for k, v in set_keys(table, overrides or {}).items() if v is not None}

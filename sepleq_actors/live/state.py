@@ -78,11 +78,11 @@ class _FailedWrite:
     next_try: float = 0.0
 
 
-def _checksum(content: dict[str, Any]) -> str:
+def _checksum(content: dict[str, object]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _written(array: Floats) -> Any:
+def _written(array: Floats) -> object:
     if array.size <= _READABLE_NUMBERS:
         return array.tolist()
     return {
@@ -91,7 +91,7 @@ def _written(array: Floats) -> Any:
     }
 
 
-def _read(value: object) -> Any:
+def _read(value: object) -> object:
     if not isinstance(value, dict):
         return value
     return np.frombuffer(base64.b64decode(value["float64"]), "<f8").reshape(value["shape"])
@@ -146,7 +146,7 @@ class StateFile:
             self._tell_of_other_share(held)
         return held
 
-    def _check(self, content: dict[str, Any]) -> None:
+    def _check(self, content: dict[str, object]) -> None:
         if not {"format", "checksum"} <= content.keys():
             raise InputError(f"is damaged, or no state file: it lacks a key. {_MEND}")
         if content["format"] not in range(1, FORMAT + 1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +16,14 @@ from sepleq_actors.model import topologies
 from sepleq_actors.model.attributes import Attributes, link_values, positions_of
 from sepleq_actors.model.names import checked_names, natural_order
 
+if TYPE_CHECKING:
+    import networkx
+
+
 _DIRECT_SOLVE_AGENTS = 2_000
 
 
-def cut_off(adjacency: Any) -> tuple[Ints, str]:
+def cut_off(adjacency: sparse.csr_matrix) -> tuple[Ints, str]:
     """The smallest group that hears no one outside it, or that no one outside it hears."""
     count, group = csgraph.connected_components(adjacency, connection="strong")
     if count == 1:
@@ -34,7 +38,7 @@ def cut_off(adjacency: Any) -> tuple[Ints, str]:
     return np.flatnonzero(group == worst), how
 
 
-def null_vector(laplacian: Any) -> Floats:
+def null_vector(laplacian: sparse.csr_matrix) -> Floats:
     """The positive null vector, of sum 1, of a strongly connected graph's Laplacian."""
     # Factoring a large, well-mixed graph fills it in; that is the kind on which iterating is fast.
     v = _iterate(laplacian) if laplacian.shape[0] > _DIRECT_SOLVE_AGENTS else None
@@ -46,7 +50,7 @@ def null_vector(laplacian: Any) -> Floats:
     return np.asarray(v / v.sum())
 
 
-def _iterate(laplacian: Any) -> Floats | None:
+def _iterate(laplacian: sparse.csr_matrix) -> Floats | None:
     degree = laplacian.diagonal()
     v: Floats = 1 / degree
     for _ in range(2_000):
@@ -167,12 +171,12 @@ class Graph(ByContent):
         """One more than the most links that a message needs to reach agent 0."""
         return float(csgraph.shortest_path(self.adjacency(), unweighted=True, indices=0).max() + 1)
 
-    def adjacency(self) -> Any:
+    def adjacency(self) -> sparse.csr_matrix:
         """The paper's, as a sparse matrix: entry (i, j) is the weight with which i listens to j."""
         shape = (self.agents, self.agents)
         return sparse.csr_matrix((self.weight, (self.receiver, self.sender)), shape=shape)
 
-    def laplacian(self) -> Any:
+    def laplacian(self) -> sparse.csr_matrix:
         """The paper's, as a sparse matrix. Its columns sum to zero."""
         return (sparse.diags(self.sending_weight) - self.adjacency()).tocsr()
 
@@ -191,8 +195,9 @@ class Graph(ByContent):
 
     def with_weights(self, weight: ArrayLike) -> Self:
         """A copy with one weight for all links, or one for each."""
-        own: dict[str, Any] = self._columns() | {"weight": weight, "names": self.names}
-        return type(self)(self.agents, self.sender, self.receiver, positions=self.positions, **own)
+        own = {**self._columns(), "weight": weight}
+        ends = self.sender, self.receiver
+        return type(self)(self.agents, *ends, names=self.names, positions=self.positions, **own)
 
     def placed(self, positions: Ints, names: Sequence[str]) -> Self:
         """A copy among the agents `names`, in which agent i is number `positions[i]`."""
@@ -210,9 +215,9 @@ class Graph(ByContent):
         receiver = position[self.receiver]
         kept = (sender >= 0) & (receiver >= 0)
         names = [self.name(agent) for agent in agents]
-        own = self._columns(kept)
-        own["positions"] = None if self.positions is None else self.positions[agents]
-        return type(self)(len(agents), sender[kept], receiver[kept], names=names, **own)
+        places = None if self.positions is None else self.positions[agents]
+        ends = sender[kept], receiver[kept]
+        return type(self)(len(agents), *ends, names=names, positions=places, **self._columns(kept))
 
     def largest_component(self) -> Self:
         group = csgraph.connected_components(self.adjacency(), connection="strong")[1]
@@ -233,7 +238,7 @@ class Graph(ByContent):
         graph.notes = self.notes
         return graph
 
-    def _columns(self, links: Ints | Flags | slice = slice(None)) -> dict[str, Any]:
+    def _columns(self, links: Ints | Flags | slice = slice(None)) -> dict[str, Floats]:
         return {key: getattr(self, key)[links] for key in ("weight", *MEASURED)}
 
     @classmethod
@@ -365,7 +370,7 @@ class Graph(ByContent):
         return cls.tidied(matrix.shape[0], entries.col, entries.row, weight=entries.data)
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> Self:
+    def from_networkx(cls, graph: "networkx.Graph") -> Self:
         """An edge u → v sends from u to v. An undirected edge goes both ways.
 
         Its attributes count as a table's columns do: weight, drop, latency and bandwidth.

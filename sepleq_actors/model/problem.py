@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,14 @@ from sepleq_actors.base.section import parse
 from sepleq_actors.model.data import Arrays, checked_data
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.rows import Rows, by_agent, shortened
-from sepleq_actors.model.tables.from_python import DataFrame, table_of_arrays, table_of_frame
+from sepleq_actors.model.tables.from_python import table_of_arrays, table_of_frame
 from sepleq_actors.model.tables.influence import deciding_rows, other_scales
 from sepleq_actors.model.tables.keys import TableKeys
 from sepleq_actors.model.tables.measurements import Measurements
 from sepleq_actors.model.tables.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def check_size(agents: int, rows: int, columns: int) -> None:
@@ -161,7 +164,7 @@ class Problem(ByContent):
     @classmethod
     def from_measurements(
         cls,
-        agent: Sequence[Any] | int,
+        agent: Sequence[object] | int,
         regressors: ArrayLike,
         y: ArrayLike,
         *,
@@ -217,7 +220,7 @@ class Problem(ByContent):
     @classmethod
     def from_frame(
         cls,
-        frame: DataFrame,
+        frame: "DataFrame",
         *,
         target: str = "y",
         agent_column: str | None = None,

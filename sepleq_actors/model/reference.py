@@ -6,7 +6,7 @@ units taken out, so that writing a column in grams and not in tonnes changes non
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +76,7 @@ class _Factors:
         self.inverse = columns[:, None] * (right[:rank].T / self.values @ self._range.T) * rows
         self.condition = float(values[0] / values[rank - 1]) if rank else 1.0
 
-    def solve(self, b: Any) -> Floats:
+    def solve(self, b: NDArray[np.floating]) -> Floats:
         x = np.zeros(len(self.columns))
         for _ in range(_REFINEMENTS):
             x += self.inverse @ np.asarray(b - self._matrix @ x, dtype=np.float64)
@@ -98,7 +98,7 @@ def factors_of_columns(H: Floats) -> _Factors:
     return _Factors(H, np.abs(H), np.ones(len(H)), inverse(np.linalg.norm(H, axis=0)))
 
 
-def _summed(shares: Floats) -> tuple[Any, Floats]:
+def _summed(shares: Floats) -> tuple[NDArray[np.floating], Floats]:
     """The sum, in extended precision where the machine has it, and the sum of the sizes."""
     total = shares.sum(axis=0, dtype=np.longdouble)
     sizes = np.abs(shares).sum(axis=0)
@@ -172,7 +172,8 @@ class Reference:
         scales = equilibrate(sizes)
         sizes = places * sizes
         b_sizes = places * b_sizes
-        factors = balanced = _Factors(A, sizes, *scales)
+        balanced = _Factors(A, sizes, *scales)
+        factors = balanced
         x = factors.solve(b)
         consistent = factors.reaches(x, b.astype(np.float64), b_sizes)
         if fit and not consistent:

@@ -5,7 +5,7 @@ than any agent can, and let agents centre their columns first.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -185,7 +185,7 @@ class Rows(NamedTuple):
         ]
 
     @classmethod
-    def checked(cls, stored: list[Any], agents: int, size: int) -> Self:
+    def checked(cls, stored: Sequence[object], agents: int, size: int) -> Self:
         """From the arrays in which a stored scenario keeps them."""
         owner, table, mean, spread = (real_array(part, "rows") for part in stored[:4])
         tally = None if stored[4] is None else real_array(stored[4], "rows")

@@ -6,9 +6,8 @@ They are a row of numbers, called its book, which `sending` and `note_arrival` k
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Cells, Floats, Ints
+from sepleq_actors.base.arrays import Cells, Floats, Ints, Structured
 from sepleq_actors.base.records import RecordArray
 from sepleq_actors.network.fates import OVERFLOWED
 from sepleq_actors.network.faults import LinkFaults
@@ -88,7 +87,7 @@ class MessageLog(RecordArray):
 class Traffic(NamedTuple):
     """What a run's links carried: a row of `LINK_DTYPE` for each, and their ages over time."""
 
-    links: NDArray[np.void]
+    links: Structured
     steps: Ints
     """Some steps, spread evenly over the run."""
     ages: Ints
@@ -105,7 +104,7 @@ class Journal(NamedTuple):
     def blank(cls, wanted: bool) -> "Journal":
         return cls(np.zeros((MOST_LOGGED if wanted else 0, 4), np.int64), np.zeros(1, np.int64))
 
-    def table(self, ends: Ints) -> NDArray[np.void]:
+    def table(self, ends: Ints) -> Structured:
         """A lost message has a delay of -1."""
         step, link, delay, bits = self.rows[: self.used[0]].T
         log = np.empty(len(step), MESSAGE_DTYPE)
@@ -145,7 +144,7 @@ def with_room(starts: Floats, table: Floats) -> Floats:
     return longer
 
 
-def link_table(table: Floats, ends: Ints, steps: int) -> NDArray[np.void]:
+def link_table(table: Floats, ends: Ints, steps: int) -> Structured:
     rows = np.zeros(len(table), LINK_DTYPE)
     book = table.T
     rows["sender"], rows["receiver"] = ends.T

@@ -162,7 +162,7 @@ def _check_bursts(faults: LinkFaults, graph: Graph) -> None:
         )
 
 
-def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str, Any]]:
+def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str, object]]:
     """Entries of `network.links` that give these links their faults, and need no file."""
     tables = []
     for link in links:

@@ -4,11 +4,11 @@ All three runtimes send through here. Each then only keeps the message until it 
 here runs as plain Python and compiled alike.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Cells, Floats
+from sepleq_actors.base.arrays import Cells, Floats, Numbers
 from sepleq_actors.network.counters import (
     ACCEPTED,
     BANDWIDTH,
@@ -32,8 +32,6 @@ from sepleq_actors.network.counters import (
 from sepleq_actors.network.fates import LOST, NOT_SENT, OVERFLOWED, Fates
 from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.schedule import Block
-
-Numbers = TypeVar("Numbers", float, Floats)
 
 
 class Wires(NamedTuple):

@@ -4,9 +4,11 @@ import io
 import json
 import math
 import zipfile
-from typing import Any
+from collections.abc import Mapping
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, listing
@@ -30,7 +32,7 @@ def read_arrays(files: Files, name: str) -> dict[str, Any]:
     raise InputError(f"has no named variables; use {listing(ARRAY_FILES)}")
 
 
-def read_matrix(files: Files, name: str) -> tuple[Any, list[str] | None]:
+def read_matrix(files: Files, name: str) -> tuple[object, list[str] | None]:
     """A file's only matrix, dense or sparse, and its columns' names if it has any."""
     if suffix(name) == ".mtx":
         return read_market(files.text(name)), None
@@ -42,7 +44,7 @@ def read_matrix(files: Files, name: str) -> tuple[Any, list[str] | None]:
     return next(iter(arrays.values())), None
 
 
-def pick(arrays: dict[str, Any], name: str, key: str) -> Any:
+def pick(arrays: Mapping[str, object], name: str, key: str) -> object:
     """The variable `name`, in another letter case if need be."""
     found = [name] if name in arrays else [k for k in arrays if k.strip().lower() == name.lower()]
     if len(found) != 1:
@@ -53,7 +55,7 @@ def pick(arrays: dict[str, Any], name: str, key: str) -> Any:
     return arrays[found[0]]
 
 
-def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _distinct_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     if len(table := dict(pairs)) < len(pairs):
         raise InputError("an object gives one key twice; keep one")
     return table
@@ -88,7 +90,7 @@ def read_numpy(content: bytes) -> dict[str, Any]:
         raise InputError("is not a readable NumPy file; write it with numpy.savez") from None
 
 
-def _read_npy(file: Any, name: str) -> Any:
+def _read_npy(file: IO[bytes], name: str) -> NDArray[np.generic]:
     old = np.lib.format.read_magic(file) == (1, 0)
     read_header = (
         np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0

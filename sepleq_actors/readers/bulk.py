@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.model.tables.cells import NumberStyle, is_missing
 from sepleq_actors.model.tables.table import Column, Table, plain_text
@@ -43,7 +44,7 @@ def _places() -> defaultdict[str, int]:
     return places
 
 
-Parsed = list[tuple[Any, list[str] | None]]
+Parsed = list[tuple[NDArray[np.number], list[str] | None]]
 """Each column's numbers, or its places among its distinct cells."""
 
 
@@ -119,7 +120,7 @@ def read_rest(content: bytes, head: Table, labels: Collection[int]) -> Table | N
     columns: list[Column] = []
     for title, (values, cells) in zip(head.header, parsed, strict=True):
         if cells is None:
-            is_odd = np.isinf(values).any() or (not style.is_shown and np.any(values % 1 > 0))
+            is_odd = bool(np.isinf(values).any() or (not style.is_shown and np.any(values % 1 > 0)))
         else:
             cells = [plain_text(cell) for cell in cells]
             is_odd = title in cells or (

@@ -3,7 +3,6 @@
 import io
 import re
 from inspect import signature
-from typing import Any
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
@@ -12,7 +11,7 @@ from sepleq_actors.base.errors import InputError
 _NOT_A_NUMBER = re.compile(r"(?m)^(?!%)[^\n]*?([^-+.0-9eE \t\n])")
 
 
-def read_market(text: str) -> Any:
+def read_market(text: str) -> object:
     from scipy.io import mminfo, mmread
 
     lines = [line.strip() for line in text.replace("\u00a0", " ").split("\n")]

@@ -122,7 +122,7 @@ def _fields(parts: list[tuple[int, memoryview]], order: str) -> int:
     return len(names) // max(1, int(struct.unpack(order + "i", name_length)[0]))
 
 
-def read_matlab(content: bytes) -> dict[str, Any]:
+def read_matlab(content: bytes) -> dict[str, object]:
     """The variables. A cell array becomes a list, and a struct's fields become `name.field`."""
     if content.startswith((b"MATLAB 7.3", b"\x89HDF")) or content[512:516] == b"\x89HDF":
         raise InputError("is in MATLAB's v7.3 (HDF5) format; save it again with -v7")
@@ -139,10 +139,10 @@ def read_matlab(content: bytes) -> dict[str, Any]:
         raise InputError("is not a readable MATLAB file; save it again with -v7") from None
 
 
-def _variables(content: bytes) -> dict[str, Any]:
+def _variables(content: bytes) -> dict[str, object]:
     from scipy.io import loadmat
 
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for name, value in loadmat(io.BytesIO(content)).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             found |= {f"{name}.{key}": _listed(value[key].item()) for key in value.dtype.names}

@@ -3,13 +3,18 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.tables.cells import label_of, looks_numeric
 from sepleq_actors.readers.text import check_nesting
+
+if TYPE_CHECKING:
+    from networkx import MultiGraph
+
 
 _SAYS_UNDIRECTED = re.compile(r"^(?:#\s*undirected\b|%\s*sym\b)", re.IGNORECASE | re.MULTILINE)
 # networkx writes an edge's attributes as a Python dict, which is matched here and never evaluated.
@@ -20,7 +25,7 @@ _NO_HEADER = (
 )
 
 
-def _through_networkx(form: str, parse: Callable[[Any], Any]) -> Any:
+def _through_networkx(form: str, parse: Callable[[ModuleType], "MultiGraph"]) -> "MultiGraph":
     import networkx
 
     try:

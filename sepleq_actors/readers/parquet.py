@@ -2,7 +2,7 @@
 
 import io
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +11,15 @@ from sepleq_actors.base.errors import InputError, import_extra
 from sepleq_actors.model.tables.table import Column, Table, plain_text
 from sepleq_actors.readers.files import reading
 
+if TYPE_CHECKING:
+    from pyarrow import ChunkedArray
+    from pyarrow.parquet import FileMetaData
+
+
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def column_of(title: str, values: Any) -> Column:
+def column_of(title: str, values: "ChunkedArray") -> Column:
     """From one of PyArrow's."""
     arrow = import_extra("pyarrow", "A Parquet file", "tables")
     types = arrow.types
@@ -38,7 +43,7 @@ def column_of(title: str, values: Any) -> Column:
     return Column(title, codes, [*cells, ""] if coded.null_count else cells)
 
 
-def _check_size(about: Any) -> None:
+def _check_size(about: "FileMetaData") -> None:
     groups = [about.row_group(k) for k in range(about.num_row_groups)]
     chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
     sizes = [max(getattr(about.schema.column(k), "length", 0), 8) for k in range(about.num_columns)]

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
@@ -29,7 +29,7 @@ class Hints:
     matrix_name: str = "A"
     vector_name: str = "b"
     rhs_file: str | None = None
-    rhs: Any = None
+    rhs: object = None
     table: TableKeys = field(default_factory=TableKeys)
     given: frozenset[str] = frozenset()
     """The keys that the user wrote."""
@@ -79,7 +79,7 @@ def read_problem(files: Files, name: str | list[str], hints: Hints) -> Problem:
         return _by_rows(_dense(A, "A"), _dense(b, "b"), hints.agents, unknowns)
 
 
-def from_arrays(A: Any, b: Any, agents: int | None) -> Problem:
+def from_arrays(A: object, b: ArrayLike, agents: int | None) -> Problem:
     """From a matrix for each agent, or from one matrix to split by rows."""
     matrices = _dense(A, "A")
     return _by_rows(matrices, b, agents) if matrices.ndim == 2 else Problem(matrices, b)
@@ -105,7 +105,9 @@ def _dense(values: object, name: str) -> Floats:
     return real_array(values, name)
 
 
-def _by_rows(A: Floats, b: Any, agents: int | None, unknowns: list[str] | None = None) -> Problem:
+def _by_rows(
+    A: Floats, b: ArrayLike, agents: int | None, unknowns: list[str] | None = None
+) -> Problem:
     if agents is None:
         raise InputError("is one system; set problem.agents to share its rows among that many")
     return Problem.from_rows(A, b, agents, unknowns=unknowns)
@@ -153,7 +155,7 @@ def _from_variables(files: Files, name: str, hints: Hints, rhs: object) -> Probl
     return problem.changed(rows=Rows.checked(stored, problem.agents, problem.size))
 
 
-def _labels(values: Any) -> list[str]:
+def _labels(values: ArrayLike) -> list[str]:
     items = values if isinstance(values, list) else np.ravel(values).tolist()
     items = [np.ravel(item)[0] if np.size(item) == 1 else item for item in items]
     return [f"{item:.15g}" if isinstance(item, float) else str(item).strip() for item in items]

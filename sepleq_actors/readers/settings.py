@@ -57,7 +57,7 @@ def read_settings(path: Path) -> tuple[dict[str, Any], Files]:
         return parse_toml(files.decoded(path.name, read_bytes(path, limits.SCENARIO_BYTES))), files
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """A value from the command line: TOML if it reads as such, or else the text itself."""
     try:
         return parse_toml(f"value = {text}")["value"]

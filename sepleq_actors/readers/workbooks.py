@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from sepleq_actors.base.errors import InputError, import_extra, listing, suggest
 from sepleq_actors.model.tables.cells import UNSAVED
 from sepleq_actors.model.tables.table import Column, Table
 from sepleq_actors.readers.files import reading
+
+if TYPE_CHECKING:
+    import openpyxl
 
 # These three only bound the work that the libraries would do, before they do it.
 _REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,7})(\d{1,12})["']""")
@@ -205,18 +208,18 @@ class Workbook:
             raise InputError(f"has no sheet {sheet!r}; {suggestion(str(sheet), names)}")
         return found[0]
 
-    def _opened(self, **options: bool) -> Any:
-        openpyxl = import_extra("openpyxl", "A workbook", "tables")
+    def _opened(self, **options: bool) -> "openpyxl.Workbook":
+        library = import_extra("openpyxl", "A workbook", "tables")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of the parts of a workbook that it would not save.
-            return openpyxl.load_workbook(io.BytesIO(self._content), keep_links=False, **options)
+            return library.load_workbook(io.BytesIO(self._content), keep_links=False, **options)
 
     @cached_property
-    def _with_formulas(self) -> Any:
+    def _with_formulas(self) -> "openpyxl.Workbook":
         return self._opened()
 
     @cached_property
-    def _with_values(self) -> Any:
+    def _with_values(self) -> "openpyxl.Workbook":
         return self._opened(data_only=True)
 
     def _look_at(self, name: str, sheet: _Sheet) -> None:

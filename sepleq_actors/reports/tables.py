@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, for_terminal
@@ -53,9 +52,9 @@ def _latex(rows: Rows) -> list[str]:
 _FORMS = {"text": _text, "markdown": _markdown, "latex": _latex}
 
 
-def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
+def _of_runs(results: Mapping[str, Result]) -> list[list[object]]:
     tracks = any(run.status == "tracking" for run in results.values())
-    rows: list[list[Any]] = [
+    rows: list[list[object]] = [
         ["run", "algorithm", "status", "steps", "relative error", "numbers sent"]
     ]
     rows[0] += ["messages sent", "bits sent", "bytes sent"]
@@ -75,7 +74,7 @@ def _of_runs(results: Mapping[str, Result]) -> list[list[Any]]:
     return rows
 
 
-def _in_numbers(sweep: Sweep) -> list[list[Any]]:
+def _in_numbers(sweep: Sweep) -> list[list[object]]:
     columns = (
         "runs",
         "converged",
@@ -89,7 +88,7 @@ def _in_numbers(sweep: Sweep) -> list[list[Any]]:
         "tracking_error_median",
         "steady_error_median",
     )
-    rows: list[list[Any]] = [[*(axis.title for axis in sweep.axes), *columns]]
+    rows: list[list[object]] = [[*(axis.title for axis in sweep.axes), *columns]]
     for summary in sweep.summaries():
         _, median_error, _ = summary.error
         errors = summary.tracking_error, summary.steady_error
@@ -113,5 +112,5 @@ def table_lines(results: Sweep | Mapping[str, Result], form: str = "text") -> li
         return csv_bytes(safe).decode().splitlines()
     if form not in _FORMS:
         raise InputError(f"--format: {form!r} is unknown; {suggestion(form, [*_FORMS, 'csv'])}")
-    rows = results.table() if isinstance(results, Sweep) else _of_runs(results)
-    return _FORMS[form]([list(map(_in_words, row)) for row in rows])
+    shown = results.table() if isinstance(results, Sweep) else _of_runs(results)
+    return _FORMS[form]([list(map(_in_words, row)) for row in shown])

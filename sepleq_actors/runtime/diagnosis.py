@@ -13,9 +13,8 @@ import math
 import random
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.model.reference import UNTRUSTED
@@ -252,7 +251,7 @@ def advice_for(result: Result, scenario: Scenario, tuned: bool = False) -> Advic
     return _on_network(result, scenario) or _on_slowness(result, scenario)
 
 
-def has_levelled(trace: NDArray[np.void], scenario: Scenario) -> bool:
+def has_levelled(trace: Structured, scenario: Scenario) -> bool:
     """Whether the error is level, with no known reason why it should fall again."""
     steps = int(trace["step"][-1])
     if (

@@ -1,29 +1,30 @@
 """A law as one function of (operation, graph, cells), which every runtime calls."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Law
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.algorithms.law import Agent, Law
+from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import FINAL, NEEDS_START, SEQ, TICK, X
 from sepleq_actors.runtime.signs import note_swing, write_signs
-from sepleq_actors.runtime.views import View, exchange_of
+from sepleq_actors.runtime.views import Incoming, View, exchange_of
 
 # One call can do the first three, in this order. MOVE takes a new b from the exchange cells.
 STEP, MOVE, SEND, UPDATE, LEDGER, RECEIVE = (1 << k for k in range(6))
 
-Operate = Callable[[int, int, Any], int]
+Operate = Callable[[int, int, Cells], int]
 """Takes an operation, the graph in force and the cells. Gives 0 unless the law failed."""
 
 
-def _unheeded(me: Any, link: int, message: Any) -> None:
+def _unheeded(me: Agent, link: int, message: object) -> None:
     pass
 
 
-def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_of) -> Operate:
+def operations(
+    law: Law, view: View, incoming: Incoming, exchange_in: Callable[[Cells], Floats] = exchange_of
+) -> Operate:
     """The last two find their parts of the cells."""
     start, send, step, update, ledger = law.hooks
     receive = law.receive or _unheeded
@@ -33,7 +34,7 @@ def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_
     # Keeping the clocks takes a tenth of a compiled step, and our leanest laws never look.
     keeps_time = is_users or not law.theory.ignores_time
 
-    def operate(operation: int, graph: int, cells: Any) -> int:
+    def operate(operation: int, graph: int, cells: Cells) -> int:
         me = view(cells, graph)
         if cells[NEEDS_START]:
             cells[NEEDS_START] = 0.0
@@ -50,7 +51,9 @@ def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_
             change = exchange_in(cells)
             if operation & MOVE:
                 for j in range(len(me.b)):
-                    me.b[j], change[j] = change[j], me.b[j] - change[j]
+                    new = change[j]
+                    change[j] = me.b[j] - new
+                    me.b[j] = new
             update(me, change)
         if operation & SEND:
             cells[SEQ] += 1.0
@@ -74,9 +77,9 @@ def operations(law: Law, view: View, incoming: Any, exchange_in: Any = exchange_
     return operate
 
 
-def interpreted(law: Law, cells: Floats, view: View, incoming: Any) -> Operate:
+def interpreted(law: Law, cells: Floats, view: View, incoming: Incoming) -> Operate:
     """The law as the plain Python that it is, for one agent."""
-    letter = incoming(cells) if law.receive else None
+    letter = incoming(cells) if law.receive else (np.empty(0), None)
     exchange = exchange_of(cells)
     operate = operations(law, view, lambda _: letter, lambda _: exchange)
     # Compiled, they overflow in silence, and the monitor tells of it.

@@ -4,12 +4,12 @@ import ctypes
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import TICKING
 from sepleq_actors.runtime import memory
@@ -25,7 +25,7 @@ from sepleq_actors.runtime.kernel import (
 )
 from sepleq_actors.runtime.messages import message_type, stamped
 from sepleq_actors.runtime.node import Failed, Mail, Node, Stamped
-from sepleq_actors.runtime.views import View, lasting
+from sepleq_actors.runtime.views import Incoming, View, lasting
 
 COMPILED_FAILURE = (
     "its compiled law raised an exception. For a law of your own, "
@@ -33,7 +33,7 @@ COMPILED_FAILURE = (
 )
 BAD_BITS = "me.bits must be a finite number, 0 or more"
 _CELL_BYTES = 8
-Kernel = Callable[[Floats], tuple[Operate, Any]]
+Kernel = Callable[[Floats], tuple[Operate, Cells]]
 """For an agent's cells: its compiled law, and the cells in the form that it takes."""
 
 
@@ -53,7 +53,7 @@ class LawNode(Node):
         name: str,
         law: Law,
         cells: Floats,
-        views: tuple[View, Any],
+        views: tuple[View, Incoming],
         source: Callable[[], np.random.Generator],
     ) -> None:
         self.name = name
@@ -66,11 +66,15 @@ class LawNode(Node):
         # Single cells and payloads move several times faster through memoryviews than NumPy.
         numbers = cast("memoryview[float]", cells.data)
         self._numbers = numbers
-        self._handle: Any = numbers
+        self._handle: Cells = numbers
         self._bytes = numbers.cast("B")
         self._stamp = numbers[memory.BOOT : memory.SEQ + 1]
-        self._at = at = memory.layout_of(cells)
-        self._size, self._width = m, width = int(cells[memory.SIZE]), int(cells[memory.WIDTH])
+        at = memory.layout_of(cells)
+        m = int(cells[memory.SIZE])
+        width = int(cells[memory.WIDTH])
+        self._at = at
+        self._size = m
+        self._width = width
         outs = int(cells[memory.OUTS])
         ins = int(cells[memory.INS])
         self._outbox = [self._span(at.outbox + e * width, width) for e in range(outs)]

@@ -4,9 +4,11 @@ A compiled law then needs a single pointer, and the compiled engine keeps all ag
 Everything here runs as plain Python and compiled alike.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-from sepleq_actors.base.arrays import Cells
+import numpy as np
+
+from sepleq_actors.base.arrays import Cells, Floats, Ints
 
 # The header. Counts are stored as floats, which hold them exactly below 2^53.
 (
@@ -49,52 +51,56 @@ RANDOM_CELLS = 4
 MOST_BITS = 2.0**50
 
 
-class Sizes(NamedTuple):
+Count = TypeVar("Count", int, Ints)
+"""A number for one agent, or an array for many."""
+
+
+class Sizes(NamedTuple, Generic[Count]):
     """The first cells of the header."""
 
-    m: int
-    width: int
-    state: int
-    link: int
-    table: int
-    incoming: int
+    m: Count
+    width: Count
+    state: Count
+    link: Count
+    table: Count
+    incoming: Count
 
 
-class Layout(NamedTuple):
-    """Where each array begins: numbers for one agent, or arrays for many. x begins at X."""
+class Layout(NamedTuple, Generic[Count]):
+    """Where each array begins. x begins at X."""
 
-    work: Any
-    exchange: Any
+    work: Count
+    exchange: Count
     """The argument of `update`, and the answer of `ledger`."""
-    part: Any
-    total: Any
-    b: Any
-    A: Any
-    table: Any
+    part: Count
+    total: Count
+    b: Count
+    A: Count
+    table: Count
     """The law's parameters, and then the places and shapes of its fields."""
-    random: Any
+    random: Count
     """The addresses by which compiled code draws from the agent's generator."""
-    incoming: Any
+    incoming: Count
     """For `receive`: the link, and then the payload."""
-    v_bar: Any
-    out_weight: Any
-    in_weight: Any
-    sending: Any
-    bits: Any
-    y: Any
+    v_bar: Count
+    out_weight: Count
+    in_weight: Count
+    sending: Count
+    bits: Count
+    y: Count
     """From here on, all is forgotten at a restart or a new epoch."""
-    state: Any
-    link: Any
-    outbox: Any
-    heard: Any
-    fresh: Any
-    stamps: Any
+    state: Count
+    link: Count
+    outbox: Count
+    heard: Count
+    fresh: Count
+    stamps: Count
     """The boot and the seq of each listening link's newest message."""
-    inbox: Any
-    end: Any
+    inbox: Count
+    end: Count
 
 
-def layout(sizes: Sizes, outs: Any, ins: Any, graphs: int) -> Layout:
+def layout(sizes: Sizes[Count], outs: Count, ins: Count, graphs: int) -> Layout[Count]:
     m = sizes.m
     part = X + 3 * m + SIGNS
     table = part + 3 * m + m * m
@@ -135,7 +141,7 @@ def layout(sizes: Sizes, outs: Any, ins: Any, graphs: int) -> Layout:
     )
 
 
-def sizes_in(cells: Cells) -> Sizes:
+def sizes_in(cells: Cells) -> Sizes[int]:
     return Sizes(
         int(cells[SIZE]),
         int(cells[WIDTH]),
@@ -146,16 +152,16 @@ def sizes_in(cells: Cells) -> Sizes:
     )
 
 
-def layout_of(cells: Cells) -> Layout:
+def layout_of(cells: Cells) -> Layout[int]:
     return layout(sizes_in(cells), int(cells[OUTS]), int(cells[INS]), int(cells[GRAPHS]))
 
 
-def vector(cells: Any, begin: int, size: int) -> Any:
-    return cells[begin : begin + size]
+def vector(cells: Cells, begin: int, size: int) -> Floats:
+    return np.asarray(cells)[begin : begin + size]
 
 
-def matrix(cells: Any, begin: int, rows: int, columns: int) -> Any:
-    return cells[begin : begin + rows * columns].reshape(rows, columns)
+def matrix(cells: Cells, begin: int, rows: int, columns: int) -> Floats:
+    return vector(cells, begin, rows * columns).reshape(rows, columns)
 
 
 def read_tick(cells: Cells) -> int:

@@ -17,7 +17,7 @@ from sepleq_actors.base.arrays import Floats
 T = TypeVar("T")
 
 
-_Vector = Annotated[Any, PlainSerializer(np.ndarray.tolist)]
+_Vector = Annotated[object, PlainSerializer(np.ndarray.tolist)]
 
 
 # With slots a message is one object for the garbage collector to visit, where a model is three.
@@ -38,7 +38,7 @@ class Message:
         return np.frombuffer(self.packed)
 
 
-def _field(begin: int, end: int, shape: tuple[int, ...]) -> Any:
+def _field(begin: int, end: int, shape: tuple[int, ...]) -> object:
     def read(message: Message) -> Floats:
         return np.frombuffer(message.packed)[begin:end].reshape(shape)
 
@@ -94,11 +94,11 @@ def from_fields(kind: type[T]) -> Callable[[dict[str, object]], T]:
 _UNCHANGING = frozenset({int, float, bool, str, bytes, type(None), np.float64, np.int64})
 
 
-def copy_and_bits(message: BaseModel) -> tuple[BaseModel, Any]:
+def copy_and_bits(message: BaseModel) -> tuple[BaseModel, float]:
     """`snapshot` and `bits_of` in one pass, for the fields that most messages have."""
     kind = type(message)
     fields = vars(message).copy()
-    bits = 0
+    bits: float = 0
     if not _is_plain(kind):
         return copy.deepcopy(message), bits_of(message)
     for name, item in fields.items():
@@ -137,7 +137,7 @@ def _declares_bits(kind: type[BaseModel]) -> bool:
     return "bits" in kind.model_fields or hasattr(kind, "bits")
 
 
-def bits_of(value: object) -> Any:
+def bits_of(value: object) -> float:
     """64 for a number and 8 for a byte of text, unless a message has its own `bits`."""
     if isinstance(value, np.ndarray):
         return 64 * value.size

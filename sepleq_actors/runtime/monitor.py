@@ -4,13 +4,12 @@ import inspect
 import math
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.fields import Shapes, count_of
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.fit import Fit
 from sepleq_actors.network import counters
@@ -18,7 +17,7 @@ from sepleq_actors.network.counters import Journal, Traffic, link_table, open_bo
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.diagnosis import Standstill, advice_for, has_levelled
 from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
-from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status
+from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result, Sample, Status, Stored
 from sepleq_actors.scenario.advice import cheap_warnings
 from sepleq_actors.scenario.overload import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
@@ -205,7 +204,7 @@ class Monitor:
     def is_full(self) -> bool:
         return gauges.needs_room(self.watch)
 
-    def _trace(self, rows: Floats) -> NDArray[np.void]:
+    def _trace(self, rows: Floats) -> Structured:
         trace = np.zeros(len(rows), TRACE_DTYPE)
         trace["time"] = rows[:, gauges.STEP] * self.scenario.clocks.step / 1e9
         measured = (name for name in TRACE_DTYPE.names or () if name not in ("time", "in_flight"))
@@ -281,7 +280,7 @@ class Monitor:
         }
         return History(steps, x, y[:, :, -size:].copy(), error, fields=fields, solution=goals)
 
-    def _records(self, step: float) -> dict[str, Any]:
+    def _records(self, step: float) -> Stored:
         if self._live:
             return {}
         links = self.seen.books

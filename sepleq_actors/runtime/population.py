@@ -58,7 +58,9 @@ class Population:
     def block(self, agent: int) -> Floats:
         return self.cells[self.base[agent] : self.base[agent + 1]]
 
-    def _write_headers(self, placement: Placement, sizes: memory.Sizes, role_of: Ints) -> None:
+    def _write_headers(
+        self, placement: Placement, sizes: memory.Sizes[Ints], role_of: Ints
+    ) -> None:
         gains = np.array([Gains.of(role.values) for role in placement.roles])
         alpha, beta, gamma = gains[role_of].T
         header = {

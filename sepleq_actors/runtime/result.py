@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
@@ -18,8 +17,13 @@ from sepleq_actors.model.fit import Fit
 from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
 from sepleq_actors.runtime.trend import error_between
+from sepleq_actors.scenario.advice import Remedy
 from sepleq_actors.scenario.goal import GoalKind
 from sepleq_actors.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 _SHOWN_UNKNOWNS = 12
 Status = Literal[
@@ -97,6 +101,17 @@ class History(Record):
     """x* at each sample."""
 
 
+class Stored(TypedDict, total=False):
+    """What a result keeps besides its figures."""
+
+    traffic: Traffic
+    message_log: Structured | None
+    drew: bool
+    """Whether a law drew a random number, so that another seed would give another run."""
+    format: int
+    """Of the folder that it was loaded from."""
+
+
 @dataclass(frozen=True, eq=False)
 class Result(ByContent):
     """How a run ended, what it found, and what it cost."""
@@ -112,7 +127,7 @@ class Result(ByContent):
 
     Of a singular system's solutions, it is the one of least norm.
     """
-    trace: NDArray[np.void] = field(repr=False)
+    trace: Structured = field(repr=False)
     """Samples spread evenly over the run, as a structured array with `Sample`'s fields."""
     message_size: int = field(repr=False)
     names: tuple[str, ...] = field(repr=False)
@@ -132,13 +147,12 @@ class Result(ByContent):
     """Why this law was chosen; empty where the scenario named it."""
     advice: str = field(default="", repr=False)
     """Why the run fell short, and what to change."""
-    remedy: dict[str, Any] = field(default_factory=dict, repr=False)
+    remedy: Remedy = field(default_factory=dict, repr=False)
     """That change, for `scenario.replace`."""
     history: History | None = field(default=None, repr=False)
     """Where run.record has "states"."""
     live: bool = field(default=False, repr=False)
-    stored: dict[str, Any] = field(default_factory=dict, repr=False)
-    """Its links' counts and its log of messages, and the format that it was loaded from."""
+    stored: Stored = field(default_factory=lambda: Stored(), repr=False)
     faulty: tuple[str, ...] = field(default=(), repr=False)
     """The agents marked so. Neither they nor their data count in any error."""
     tracking_error: float = field(default=math.nan, repr=False)
@@ -182,20 +196,20 @@ class Result(ByContent):
         return self.stored.get("traffic")
 
     @cached_property
-    def links(self) -> NDArray[np.void] | None:
+    def links(self) -> Structured | None:
         """Each link's counts, delay and ages. None for a live run, or one stored in format 1."""
         return None if self.traffic is None else self.traffic.links.copy().view(LinkCounts)
 
     @cached_property
-    def message_log(self) -> NDArray[np.void] | None:
+    def message_log(self) -> Structured | None:
         """Each message's fate, where run.record has "messages"."""
         log = self.stored.get("message_log")
         return None if log is None else log.copy().view(MessageLog)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key.name: getattr(self, key.name) for key in fields(self)}
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The trace, as a pandas DataFrame."""
         return import_extra("pandas", "to_frame()", "frames").DataFrame(self.trace)
 

@@ -6,8 +6,7 @@ whether it is busy: whether its own state changed, or it read a clock or drew a 
 Everything here runs as plain Python and compiled alike.
 """
 
-from typing import Any
-
+from sepleq_actors.base.arrays import Cells
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import IS_STILL, STATE_MARK, WIDEST_SWING, X_MARK, X
 
@@ -15,7 +14,7 @@ SEEMS_STILL = 1e-9
 ROUNDING = 1e-13
 
 
-def mark_of(values: Any, begin: int, end: int) -> tuple[float, float]:
+def mark_of(values: Cells, begin: int, end: int) -> tuple[float, float]:
     """One number that changes with any of these, and the sum of their sizes."""
     mark = 0.0
     size = 0.0
@@ -26,13 +25,13 @@ def mark_of(values: Any, begin: int, end: int) -> tuple[float, float]:
     return mark, size
 
 
-def note_swing(cells: Any) -> None:
+def note_swing(cells: Cells) -> None:
     """After a step, while x seems still."""
     mark, _ = mark_of(cells, X, X + int(cells[memory.SIZE]))
     cells[WIDEST_SWING] = max(cells[WIDEST_SWING], abs(mark - cells[X_MARK]))
 
 
-def write_signs(cells: Any, signs: int) -> None:
+def write_signs(cells: Cells, signs: int) -> None:
     """At a look: put what has happened since the last one in the cells from `signs` on."""
     mark, size = mark_of(cells, X, X + int(cells[memory.SIZE]))
     swing = max(cells[WIDEST_SWING], abs(mark - cells[X_MARK]))

@@ -5,9 +5,8 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Structured
 
 Trend = Literal["falling", "levelled", "unclear"]
 
@@ -27,14 +26,14 @@ def root_mean_square(values: Floats) -> float:
     return math.hypot(*values.tolist()) / math.sqrt(len(values)) if len(values) else math.nan
 
 
-def error_between(trace: NDArray[np.void], begin: float, end: float) -> float:
+def error_between(trace: Structured, begin: float, end: float) -> float:
     """The root mean square of the relative error, between those shares of the run."""
     steps = trace["step"]
     during = (steps > begin * steps[-1]) & (steps <= end * steps[-1])
     return root_mean_square(trace["relative_error"][during])
 
 
-def _late_logarithms(trace: NDArray[np.void]) -> Floats:
+def _late_logarithms(trace: Structured) -> Floats:
     """Of the error in each block of the second half. NaN for a block without a sample."""
     edges = np.linspace(0.5, 1, _BLOCKS + 1).tolist()
     errors = [error_between(trace, *span) for span in pairwise(edges)]
@@ -47,7 +46,7 @@ def _falls(logarithms: Floats) -> tuple[float, float]:
     return (early[0] - early[-1]) / (len(early) - 1), (late[0] - late[-1]) / (len(late) - 1)
 
 
-def trend_of(trace: NDArray[np.void]) -> Trend:
+def trend_of(trace: Structured) -> Trend:
     logarithms = _late_logarithms(trace)
     if not np.isfinite(logarithms).all():
         return "unclear"
@@ -65,7 +64,7 @@ def trend_of(trace: NDArray[np.void]) -> Trend:
     return "levelled" if is_level and not is_sinking else "unclear"
 
 
-def steps_if_slowing(trace: NDArray[np.void], tolerance: float) -> float:
+def steps_if_slowing(trace: Structured, tolerance: float) -> float:
     """The steps to the tolerance of an error that falls as a power of time; else 0."""
     logarithms = _late_logarithms(trace)
     early, late = _falls(logarithms)

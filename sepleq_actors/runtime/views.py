@@ -6,27 +6,31 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sepleq_actors.algorithms.fields import count_of
-from sepleq_actors.algorithms.law import Agent, Law
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.algorithms.law import Agent, Law, Named
+from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.data import Arrays, Schema
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
-View = Callable[[Any, int], Agent]
+View = Callable[[Cells, int], Agent]
 """Takes the cells and the graph in force."""
+Incoming = Callable[[Cells], tuple[Floats, Named]]
+"""Gives the cell that holds the link of the message to receive, and that message's fields."""
+Cut = Callable[[Cells, int, int, int, int], Named]
+"""Takes the cells, the first of them, their rows and width, and where the table of fields is."""
 UNLISTED = -1
 """The index of a live agent whose share lists no members."""
 ENTRY = 3
 """The numbers that place a field: where it begins, and its two lengths."""
 
 
-def shape_of(law: Law, m: int, n: int) -> tuple[Sizes, tuple[int, ...]]:
+def shape_of(law: Law, m: int, n: int) -> tuple[Sizes[int], tuple[int, ...]]:
     """With an entry for each field of the state, the message and each link, end to end."""
     groups = law.shapes(m, n)
     entries = list[int]()
@@ -41,12 +45,12 @@ def shape_of(law: Law, m: int, n: int) -> tuple[Sizes, tuple[int, ...]]:
 
 
 @cache
-def _plain(names: tuple[str, ...]) -> Any:
+def _plain(names: tuple[str, ...]) -> type:
     return namedtuple("Fields", names)
 
 
 @cache
-def _named(names: tuple[str, ...], numbers: tuple[bool, ...]) -> Any:
+def _named(names: tuple[str, ...], numbers: tuple[bool, ...]) -> type:
     """A tuple of arrays, in which those of one number read and take that number."""
 
     def number(k: int) -> property:
@@ -82,10 +86,10 @@ class Cutter:
         """Where that field's entry begins."""
         return self.first + sum(max(ENTRY, 1 + axes) for axes in self.axes[:field])
 
-    def __call__(self, cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+    def __call__(self, cells: Cells, begin: int, rows: int, width: int, table: int) -> Named:
         whole = matrix(cells, begin, rows, width)
         pieces = []
-        entries = cells[table:] if self.fixed is None else self.fixed
+        entries = np.asarray(cells)[table:] if self.fixed is None else self.fixed
         for k, axes in enumerate(self.axes):
             start, *shape = map(int, entries[self.entry(k) :][: 1 + axes])
             rest = whole[:, start:].view(self.dtype(k))
@@ -95,29 +99,29 @@ class Cutter:
         return _named(self.names, numbers)(*pieces)
 
 
-def _flat(cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+def _flat(cells: Cells, begin: int, rows: int, width: int, table: int) -> Floats:
     return vector(cells, begin, width)
 
 
-def _flat_rows(cells: Any, begin: int, rows: int, width: int, table: int) -> Any:
+def _flat_rows(cells: Cells, begin: int, rows: int, width: int, table: int) -> Floats:
     return matrix(cells, begin, rows, width)
 
 
-def generator(cells: Any, begin: int) -> Any:
+def generator(cells: Cells, begin: int) -> Any:
     """Compiled, the generator whose addresses are there. Python has the object itself."""
     return None
 
 
-def exchange_of(cells: Any) -> Any:
+def exchange_of(cells: Cells) -> Floats:
     m = int(cells[memory.SIZE])
     return vector(cells, memory.X + 2 * m, m)
 
 
-def _no_generator(cells: Any, begin: int) -> Any:
+def _no_generator(cells: Cells, begin: int) -> None:
     return None
 
 
-def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Any:
+def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Cut:
     if not (law.state, law.message, law.per_link)[group]:
         return _flat_rows if by_link else _flat
     groups = law.shapes(2, 2)
@@ -138,14 +142,14 @@ def packed_data(arrays: Arrays, begin: int) -> Floats:
     return np.concatenate([np.array(entries, dtype=float), *contents])
 
 
-def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[[Any], Any]]:
+def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Incoming]:
     """Of the agent, and of the message that it is to receive.
 
     With an m, for that size alone, which lets a compiler unroll the law's loops.
     """
     count = len(law.parameters)
     known, fixed = shape_of(law, m, 0) if m else (None, None)
-    sizes_of: Any = (lambda cells: known) if m else sizes_in
+    sizes_of = sizes_in if known is None else lambda cells: known
     places = tuple(entry for k in range(count) for entry in (k, 1, 1))
     params = Cutter(law.parameters, (0,) * count, False, 0, places)
     state, letter = (_cutter(law, group, False, fixed) for group in (0, 1))
@@ -153,9 +157,9 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
     first_of_data = shape_of(law, 2, 2)[0].table - count
     names, axes, dtypes = zip(*schema, strict=True) if schema else ((), (), ())
     data = Cutter(names, axes, False, first_of_data, None, dtypes)
-    random = _no_generator if law.is_built_in else generator
+    random: Callable[[Cells, int], Named] = _no_generator if law.is_built_in else generator
 
-    def view(cells: Any, graph: int) -> Agent:
+    def view(cells: Cells, graph: int) -> Agent:
         sizes = sizes_of(cells)
         m = sizes.m
         outs = int(cells[memory.OUTS])
@@ -197,7 +201,7 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
             data(cells, at.table, 1, sizes.table, table),
         )
 
-    def incoming(cells: Any) -> Any:
+    def incoming(cells: Cells) -> tuple[Floats, Named]:
         sizes = sizes_of(cells)
         at = layout(sizes, 0, 0, 0)
         fields = letter(cells, at.incoming + 1, 1, sizes.width, at.table + count)
@@ -209,7 +213,7 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Callable[
 class _Lasting(Agent):
     """A view that stays true from tick to tick. Its arrays do so by themselves."""
 
-    cells: Any
+    cells: Cells
     source: Callable[[], np.random.Generator]
 
     @property
@@ -238,7 +242,7 @@ class _Lasting(Agent):
         memory.note_draw(self.cells)
         return self.source()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         """`me.x += …` ends by assigning the array to itself, which is all that may be assigned."""
         if name not in Agent._fields:
             return super().__setattr__(name, value)
@@ -248,17 +252,17 @@ class _Lasting(Agent):
             raise AttributeError(f"me.{name} can't be replaced; write me.{name}[:] = …")
 
 
-def lasting(view: View, cells: Any, source: Callable[[], np.random.Generator]) -> View:
+def lasting(view: View, cells: Floats, source: Callable[[], np.random.Generator]) -> View:
     """The views of one agent, each made once. Making one takes longer than a small law's step."""
     made: dict[int, Agent] = {}
 
-    def kept(_: Any, graph: int) -> Agent:
+    def kept(_: Cells, graph: int) -> Agent:
         if graph not in made:
             me = _Lasting(*view(cells, graph))
             # Parameters never change, and a plain attribute is read faster than a field.
             own = _plain(me.params._fields)(*(value[()] for value in me.params))
             made[graph] = me = me._replace(params=own)
-            me.cells = cells.data
+            me.cells = cast(Cells, cells.data)
             me.source = source
         return made[graph]
 

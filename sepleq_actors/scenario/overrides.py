@@ -49,7 +49,7 @@ def as_tables(
     return tables
 
 
-def _problem_table(problem: object, note: Callable[[str], object]) -> Any:
+def _problem_table(problem: object, note: Callable[[str], object]) -> object:
     """A DataFrame may stand for the table, or for its `file`."""
     rest = {}
     if hasattr(problem, "columns"):
@@ -71,7 +71,7 @@ def _problem_table(problem: object, note: Callable[[str], object]) -> Any:
     return table | ({"standardise": True} if problem.standardise else {}) | rest
 
 
-def _graph_table(graph: object) -> Any:
+def _graph_table(graph: object) -> object:
     if hasattr(graph, "to_directed"):
         graph = Graph.from_networkx(graph)
     if isinstance(graph, Graph):

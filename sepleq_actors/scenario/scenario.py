@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +53,11 @@ from sepleq_actors.scenario.tables import (
     SignalTable,
 )
 
-Table = Mapping[str, Any]
+if TYPE_CHECKING:
+    import networkx
+
+
+Table = Mapping[str, object]
 _USUAL_TOLERANCE = 1e-8
 
 
@@ -111,7 +115,7 @@ class Scenario(ByContent):
     def __init__(
         self,
         problem: Problem | Table,
-        graph: Graph | Table | Any,
+        graph: "Graph | Table | str | networkx.Graph",
         *,
         algorithm: str | Algorithm | AlgorithmTable | None = None,
         algorithms: Table | None = None,
@@ -175,11 +179,11 @@ class Scenario(ByContent):
 
     def pinned(self, values: bool = True, also: Table | None = None) -> Self:
         """A copy in which the law that was chosen, and its parameters, count as given."""
-        changes: dict[str, Any] = {"algorithm.name": self.law.name} if self.choice else {}
+        changes: dict[str, object] = {"algorithm.name": self.law.name} if self.choice else {}
         changes |= self.overrides_for(self.values if values else self.given_values)
         return self.replace({**changes, **(also or {})})
 
-    def overrides_for(self, values: Mapping[str, object]) -> dict[str, Any]:
+    def overrides_for(self, values: Mapping[str, object]) -> dict[str, object]:
         """The dotted keys that set these parameters of the law."""
         spelt = {
             name: name for name in self.law.gains if name not in self.settings.algorithm.params

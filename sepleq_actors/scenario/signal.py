@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,7 +94,14 @@ class Signal:
     arrays: tuple[Floats, ...]
 
     @classmethod
-    def of(cls, told: Any, problem: Problem, form: Form, h: float, files: Files) -> Self:
+    def of(
+        cls,
+        told: _Table | Callable[[float], ArrayLike],
+        problem: Problem,
+        form: Form,
+        h: float,
+        files: Files,
+    ) -> Self:
         arrays: tuple[Floats, ...] = ()
         b = problem.b
         if form.basis is not None:

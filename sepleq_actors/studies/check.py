@@ -9,7 +9,7 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.algorithms.elementwise import ELEMENTWISE
 from sepleq_actors.algorithms.law import Prediction
-from sepleq_actors.algorithms.parts.bounds import paper_bounds
+from sepleq_actors.algorithms.parts.bounds import Bounds, paper_bounds
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
 from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.errors import InputError
@@ -116,7 +116,7 @@ def _costs(scenario: Scenario) -> Iterator[tuple[str, dict[str, float] | None]]:
             yield law.name, None
 
 
-def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
+def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, object]:
     graphs = scenario.graphs
     graph = scenario.graphs.mean
     spectra: dict[str, float | None] = dict.fromkeys(("lambda_2", "symmetric_lambda_2", "radius"))
@@ -138,7 +138,7 @@ def _graph_facts(scenario: Scenario, dense: bool) -> dict[str, Any]:
     }
 
 
-def _problem_facts(scenario: Scenario) -> dict[str, Any]:
+def _problem_facts(scenario: Scenario) -> dict[str, object]:
     reference = scenario.target.reference
     shares = scenario.problem.A
     leak = np.abs(shares @ reference.null_space.T).max(initial=0)
@@ -159,7 +159,7 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
     alpha, beta, _ = scenario.gains
     nullity = scenario.b.shape[1] - int(np.linalg.matrix_rank(scenario.target.A))
 
-    def of(graph: Graph, weighted: bool = False) -> Any:
+    def of(graph: Graph, weighted: bool = False) -> Bounds:
         L = graph.laplacian().toarray() * (graph.v_bar if weighted else 1.0)
         return paper_bounds(scenario.A, L, alpha, beta, nullity)
 

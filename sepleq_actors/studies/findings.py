@@ -12,6 +12,7 @@ from sepleq_actors.reports.storage.folders import refuse_existing
 from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.scripts import Fault
 
 Ending = Literal["wrong", "diverged", "raised", "slow", "unmet"]
 """Slow is a run that only used up its steps, and unmet one that converged but fails `holds`."""
@@ -29,7 +30,7 @@ class Finding:
     words: str
     scenario: Scenario = field(repr=False)
     """With that script; it replays."""
-    events: list[dict[str, Any]]
+    events: list[Fault]
     result: Result | None = field(repr=False)
     """None where the law raised."""
 
@@ -39,7 +40,7 @@ class Finding:
         return "\n".join(f"[[events]]\n{_flat(event)}" for event in self.events)
 
 
-def _flat(event: dict[str, Any]) -> str:
+def _flat(event: Fault) -> str:
     keys = {key: value for key, value in event.items() if not isinstance(value, dict)}
     inner = (
         f"{key}.{line}"

@@ -1,10 +1,11 @@
 """One run of a sweep, as a worker gets it and gives it back."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sepleq_actors.actors.simulate import simulate_blocking
+from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint, package_fingerprint
 from sepleq_actors.base.section import given
@@ -55,7 +56,7 @@ class Done(NamedTuple):
     """A run's row, and its trace if that is kept."""
 
     outcome: Outcome
-    trace: Any = None
+    trace: Structured | None = None
 
 
 def run_job(job: Job) -> Done:

@@ -35,12 +35,12 @@ def _name(value: object) -> str:
     return str(getattr(value, "name", None) or getattr(value, "__name__", None) or value)
 
 
-def _listed(key: str, values: Iterable[object]) -> dict[str, Any]:
+def _listed(key: str, values: Iterable[object]) -> dict[str, object]:
     if key_path(key) == ["seed"]:
         raise InputError("seed can't be varied as a key; give the seeds themselves (--seeds)")
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
         raise InputError(f"{key}: give a list of one or more values to vary it over")
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, object] = {}
     for place, value in enumerate(items, start=1):
         # Graphs, problems and functions that differ may print alike.
         alike = [
@@ -60,7 +60,7 @@ class Plan:
     def __init__(
         self,
         scenario: Scenario,
-        vary: Mapping[str, Iterable[Any]],
+        vary: Mapping[str, Iterable[object]],
         seeds: int | Iterable[int],
         engine: Engine,
         tune: bool,
@@ -91,7 +91,7 @@ class Plan:
         paths = map(key_path, self._values)
         return {path[-1] for path in paths if path[0] in ("algorithm", "algorithms")} - {"name"}
 
-    def _choose_law(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+    def _choose_law(self, stored: Mapping[str, Any]) -> dict[str, object]:
         """Where the scenario names none: one for all rows, so that they can be compared."""
         scenario = self._scenario
         if not scenario.choice:
@@ -142,7 +142,7 @@ class Plan:
     def _codes(self) -> dict[str, str]:
         return {json.dumps(cell): code for cell, code in self.code.items() if code}
 
-    def manifest(self, version: int) -> dict[str, Any]:
+    def manifest(self, version: int) -> dict[str, object]:
         head = {"format": version, "keys": self.keys, "seeds": self.seeds}
         newer = {
             "version": __version__,

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ Runs = dict[tuple[Cell, int], Outcome]
 
 def sweep(
     scenario: Scenario,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[object]],
     *,
     out: str | PathLike[str],
     seeds: int | Iterable[int] = 1,
@@ -57,7 +56,7 @@ def sweep(
     require_scenario(scenario, "sweep")
     folder = Path(out)
     endings = check_formats(list(formats))
-    stored: dict[str, Any] = {}
+    stored: dict[str, object] = {}
     if (folder / MANIFEST).exists():
         with located(folder):
             stored = read_versioned(folder / MANIFEST, FORMAT)

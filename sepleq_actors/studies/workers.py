@@ -8,11 +8,16 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
-from typing import Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 
 from sepleq_actors.base.errors import SepleqError, TransportError, import_extra
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.processes import SAFE_PATH, end_with, safe_path
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from loky import ProcessPoolExecutor
+
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
@@ -90,7 +95,7 @@ class _Local(Workers[Job, Done]):
         self._losses: dict[object, int] = {}
 
     @staticmethod
-    def _new_pool(count: int) -> Any:
+    def _new_pool(count: int) -> "ProcessPoolExecutor":
         # Unlike multiprocessing, loky needs no __main__ guard and can send a user's own functions.
         import loky
         from loky.backend import resource_tracker
@@ -142,7 +147,7 @@ def local_workers(
 class _Cluster(Workers[Job, Done]):
     """The workers of a Dask scheduler."""
 
-    def __init__(self, task: Callable[[Job], Done], client: Any, address: str) -> None:
+    def __init__(self, task: Callable[[Job], Done], client: "Client", address: str) -> None:
         super().__init__(task)
         self._client = client
         self._address = address

@@ -1,13 +1,14 @@
 """The message of `flood`, and the checks that a peer's must pass."""
 
 import struct
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, StrictBytes, ValidationInfo, model_validator
 
 from sepleq_actors.algorithms.flood import masks, records
 from sepleq_actors.algorithms.flood.items import ACK, KINDS, RECORD, REPLY, STAMP, Item
+from sepleq_actors.algorithms.law import Values
 from sepleq_actors.base.arrays import LARGEST
 
 _Whole = Annotated[int, Field(ge=0, lt=2**62)]
@@ -61,7 +62,7 @@ class Offer(BaseModel):
         return self
 
 
-def _check(offer: Offer, n: int, m: int, params: Any) -> None:
+def _check(offer: Offer, n: int, m: int, params: Values) -> None:
     if (own := offer.status) is not None:
         beats = np.frombuffer(own.beats, "<i8")
         fits = len(own.done) == (n + 7) // 8 and len(own.acks) % ACK.size == 0

@@ -14,10 +14,10 @@ Its memory is these fields of an agent's state:
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from sepleq_actors.algorithms.law import Named
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     assign,
@@ -27,14 +27,15 @@ from sepleq_actors.algorithms.parts.vectors import (
 from sepleq_actors.base.arrays import Floats
 
 EPSILON = 2.0**-52
-Gmres = Any
+Gmres = Named
 
 
-def norm(u: Floats) -> Any:
-    return np.sqrt(dot(u, u))
+def norm(u: Floats) -> float:
+    length: float = np.sqrt(dot(u, u))
+    return length
 
 
-def _orthogonalise(u: Floats, basis: Floats, count: int, coordinates: Floats) -> Any:
+def _orthogonalise(u: Floats, basis: Floats, count: int, coordinates: Floats) -> float:
     """Take the first rows of `basis` out of u, twice over. Gives the length that is left."""
     for k in range(count):
         coordinates[k] = 0.0
@@ -108,7 +109,7 @@ def solve(g: Gmres, out: Floats) -> None:
         add(out, g.along[k], g.V[int(g.source[k])])
 
 
-def largest_gain(g: Gmres) -> Any:
+def largest_gain(g: Gmres) -> float:
     """By which the matrix has stretched any of the directions."""
     largest = 0.0
     for k in range(int(g.kept)):

@@ -6,10 +6,14 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.law import Law, Situation, Values
-from sepleq_actors.algorithms.parts.modes import largest_stable_descent, mixing_modes, slowest_decay
+from sepleq_actors.algorithms.parts.modes import (
+    Modes,
+    largest_stable_descent,
+    mixing_modes,
+    slowest_decay,
+)
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.switching import GraphSequence
@@ -65,9 +69,7 @@ def balanced(graph: Graph) -> Graph:
     return graph
 
 
-def _time_constant(
-    modes: NDArray[np.complexfloating], data: _Data, a: float, g: float, k: float, lag: float
-) -> float:
+def _time_constant(modes: Modes, data: _Data, a: float, g: float, k: float, lag: float) -> float:
     """The steps in which agreeing and descending together shrink the error e-fold."""
     descends = k * data.slowest / (1 + a * lag) / (1 + g * lag)
     agrees = slowest_decay(modes, a, g, k * data.typical, lag)
@@ -75,7 +77,7 @@ def _time_constant(
 
 
 def _fastest(
-    modes: NDArray[np.complexfloating],
+    modes: Modes,
     data: _Data,
     pulls: Iterable[float],
     g: float,

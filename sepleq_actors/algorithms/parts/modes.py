@@ -8,19 +8,20 @@ where a and g are the shares of x and y that a step mixes, and k = h·n·β·‖
 between agents, so this is a guide and no guarantee.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
+
+Modes = NDArray[np.complex128]
 
 _DENSE_AGENTS = 200
 _ANGLES = np.geomspace(1e-9, np.pi, 600)
 _MODES = 16
 
 
-def mixing_modes(graph: Graph) -> Any:
+def mixing_modes(graph: Graph) -> Modes:
     """Eigenvalues of I − L/d for a balanced graph, or for a large one those of a stand-in."""
     if not graph.links:
         return np.empty(0, complex)
@@ -35,10 +36,10 @@ def mixing_modes(graph: Graph) -> Any:
     rho = rho[(np.abs(rho - 1) > 1e-13) & (rho.imag >= 0)]
     slowest = np.argsort(-rho.real)
     least_damped = np.argsort(-np.abs(rho))
-    return rho[np.union1d(slowest[:_MODES], least_damped[:_MODES])]
+    return np.asarray(rho[np.union1d(slowest[:_MODES], least_damped[:_MODES])])
 
 
-def largest_stable_descent(rho: Any, a: float, g: float, lag: float) -> float:
+def largest_stable_descent(rho: Modes, a: float, g: float, lag: float) -> float:
     """The least k > 0 that puts a root z on the unit circle."""
     limit = np.inf
     for angles in (_ANGLES, -_ANGLES):
@@ -53,7 +54,7 @@ def largest_stable_descent(rho: Any, a: float, g: float, lag: float) -> float:
     return float(limit)
 
 
-def slowest_decay(rho: Any, a: float, g: float, k: float, lag: float) -> float:
+def slowest_decay(rho: Modes, a: float, g: float, k: float, lag: float) -> float:
     """The least rate, per step, at which disagreement fades. To first order in z − 1."""
     held_x = 1 + a * lag * rho
     held_y = 1 + g * lag * rho

@@ -6,12 +6,13 @@ A switching graph is taken at its mean, and a learned weight v at its limit.
 import bisect
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sepleq_actors.algorithms.law import Prediction, Situation
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Ints
 
 DENSE_STATES = 500
 _MOST_STEPS = 2**60
@@ -26,7 +27,7 @@ class Linear(NamedTuple):
     still: int
     """How many of M's modes never move."""
 
-    def moving(self, values: Any) -> Any:
+    def moving(self, values: NDArray[np.inexact]) -> Ints:
         # By count, since an ill-conditioned problem's slowest modes are below any threshold.
         return np.argsort(np.abs(values))[self.still :]
 

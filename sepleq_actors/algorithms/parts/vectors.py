@@ -4,29 +4,29 @@ Each function has a twin in `compiled/vectors.py` that gives the same bits, most
 allocates nothing. So a run can move to compiled code at any step without changing.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Numbers
 
 _SPLITTER = 2.0**27 + 1
 _MANY_ROWS = 16
 _running_sum = np.add.accumulate
 
 
-def total(values: Floats) -> Any:
-    if len(values) < 2:
-        return values[0] + 0.0 if len(values) else np.float64(0)
-    return _running_sum(values)[-1] + 0.0
+def total(values: Floats) -> float:
+    if not len(values):
+        return np.float64(0)
+    # One of NumPy's numbers, which overflows and divides by zero as compiled code does.
+    last: float = values[0] if len(values) == 1 else _running_sum(values)[-1]
+    return last + 0.0
 
 
-def dot(u: Floats, v: Floats) -> Any:
+def dot(u: Floats, v: Floats) -> float:
     return total(u * v)
 
 
-def dot_of_sizes(u: Floats, v: Floats) -> Any:
+def dot_of_sizes(u: Floats, v: Floats) -> float:
     """Σ |uⱼ·vⱼ|"""
     return total(np.abs(u * v))
 
@@ -40,7 +40,7 @@ def assign(out: Floats, scale: float, u: Floats) -> None:
     np.multiply(u, scale, out)
 
 
-def assign_rows(rows: Floats, scale: float, u: Any) -> None:
+def assign_rows(rows: Floats, scale: float, u: Floats) -> None:
     """Each row = scale·u"""
     rows[:] = u if scale == 1 else scale * u
 
@@ -64,11 +64,12 @@ def add_difference(out: Floats, scale: float, u: Floats, v: Floats) -> None:
     out += scale * (u - v)
 
 
-def _product(A: Floats, u: Floats) -> Any:
+def _product(A: Floats, u: Floats) -> Floats:
     if len(A) < _MANY_ROWS:
         return _running_sum(A * u, 1)[:, -1]
     # Faster, and in the same order: NumPy adds in pairs only along the axis that is contiguous.
-    return np.add.reduce(np.multiply(A.T, u[:, None], order="C"))
+    product: Floats = np.add.reduce(np.multiply(A.T, u[:, None], order="C"))
+    return product
 
 
 def add_product(out: Floats, A: Floats, u: Floats) -> None:
@@ -81,9 +82,9 @@ def assign_product(out: Floats, scale: float, A: Floats, u: Floats) -> None:
     np.multiply(_product(A, u), scale, out)
 
 
-def least_norm(A: Floats, b: Floats, cutoff: float) -> Any:
+def least_norm(A: Floats, b: Floats, cutoff: float) -> Floats:
     """With SciPy's LAPACK, as compiled code has it. NumPy's own can differ in the last bit."""
-    return linalg.lstsq(A, b, cutoff, lapack_driver="gelsd")[0]
+    return np.asarray(linalg.lstsq(A, b, cutoff, lapack_driver="gelsd")[0])
 
 
 def first_difference(a: Floats, b: Floats) -> int:
@@ -98,7 +99,7 @@ def outweighs_diagonal(A: Floats) -> bool:
     return bool(np.any(1.001 * np.abs(np.outer(A.diagonal(), A.diagonal())) < A * A))
 
 
-def rounding_of_product(u: Any, v: Any) -> Any:
+def rounding_of_product(u: Numbers, v: Numbers) -> Numbers:
     """Exactly what u·v loses in float64 (Dekker)."""
     u_high = _SPLITTER * u - (_SPLITTER * u - u)
     v_high = _SPLITTER * v - (_SPLITTER * v - v)
@@ -107,14 +108,15 @@ def rounding_of_product(u: Any, v: Any) -> Any:
     return u_high * v_high - u * v + u_high * v_low + u_low * v_high + u_low * v_low
 
 
-def rounding_of_sum(u: Any, v: Any) -> Any:
+def rounding_of_sum(u: Numbers, v: Numbers) -> Numbers:
     """Exactly what u + v loses (Knuth)."""
     taken = u + v - u
     return (u - (u + v - taken)) + (v - taken)
 
 
-def less_products(first: float, u: Floats, v: Floats) -> Any:
+def less_products(first: float, u: Floats, v: Floats) -> float:
     """first − u·v in twice the precision (Ogita, Rump and Oishi), so refining gains digits."""
     sums = np.add.accumulate(np.append(first, -u * v))
     lost = np.column_stack([rounding_of_product(-u, v), rounding_of_sum(sums[:-1], -u * v)])
-    return sums[-1] + total(lost.ravel())
+    last: float = sums[-1]
+    return last + total(lost.ravel())

@@ -1,8 +1,11 @@
-"""Arrays and pandas objects, as tables. Their rows count from 0."""
+"""Arrays and pandas objects, as tables. Their rows count from 0.
+
+pandas is optional, so its objects are known by their attributes.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +16,14 @@ from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.tables.pipeline import Roles
 from sepleq_actors.model.tables.table import Column, Table, plain_text
 
-DataFrame = Any
-"""pandas is optional, so its objects are known by their attributes."""
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+
 _NO_HEADER_LINE = -1
 
 
-def frame_column(frame: DataFrame, name: str) -> Any:
+def frame_column(frame: "DataFrame", name: str) -> "Series":
     if name not in frame.columns:
         raise InputError(
             f"there is no column {name!r}; {suggestion(name, map(str, frame.columns))}"
@@ -26,7 +31,7 @@ def frame_column(frame: DataFrame, name: str) -> Any:
     return frame[name]
 
 
-def _column_of(title: str, series: Any) -> Column:
+def _column_of(title: str, series: "Series") -> Column:
     kind = series.dtype.kind
     if kind in "iuf" and isinstance(series.dtype, np.dtype):
         return Column(title, series.to_numpy())
@@ -45,7 +50,7 @@ def _column_of(title: str, series: Any) -> Column:
     return Column(title, codes, cells, np.append(times, np.nan), unit="s" if kind == "m" else "")
 
 
-def table_of_frame(frame: DataFrame) -> Table:
+def table_of_frame(frame: "DataFrame") -> Table:
     if not (hasattr(frame, "columns") and hasattr(frame, "iloc")):
         raise InputError(f"give a pandas DataFrame, not a {type(frame).__name__}")
     if frame.empty:
@@ -55,7 +60,7 @@ def table_of_frame(frame: DataFrame) -> Table:
     return table.without(table.blank_rows())
 
 
-def _numbers(values: Any, name: str) -> Floats:
+def _numbers(values: "ArrayLike | Series", name: str) -> Floats:
     """With NaN for pandas' own kinds of missing value."""
     if hasattr(values, "to_numpy"):
         try:

@@ -2,14 +2,14 @@
 
 import html
 import json
-from typing import Any
+from collections.abc import Mapping
 
 from plotly import graph_objects as go
 
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.reports.summary import strict
 
-LOG_AXIS: dict[str, Any] = {"type": "log", "exponentformat": "power"}
+_LOG_AXIS = {"type": "log", "exponentformat": "power"}
 
 
 def plain(text: object) -> str:
@@ -25,7 +25,10 @@ def heading(text: str) -> str:
     return f"<h2>{html.escape(text)}</h2>"
 
 
-def new_chart(x_title: str, y_title: str, height: int = 380, **y_axis: object) -> Any:
+def new_chart(
+    x_title: str, y_title: str, height: int = 380, is_logarithmic: bool = False
+) -> go.Figure:
+    y_axis = _LOG_AXIS if is_logarithmic else {}
     layout = {
         "template": "simple_white",
         "height": height,
@@ -36,7 +39,7 @@ def new_chart(x_title: str, y_title: str, height: int = 380, **y_axis: object) -
     return go.Figure(layout=layout)
 
 
-def drawn(chart: Any, name: str) -> str:
+def drawn(chart: go.Figure, name: str) -> str:
     config = {"displaylogo": False, "responsive": True}
     return str(chart.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
 
@@ -46,7 +49,7 @@ def side_by_side(charts: list[str]) -> str:
     return f'<div class="grid">{"".join(charts)}</div>' if charts[1:] else "".join(charts)
 
 
-def with_slider(name: str, label: str, function: str, data: dict[str, Any]) -> str:
+def with_slider(name: str, label: str, function: str, data: Mapping[str, object]) -> str:
     """A picture that a function of page.js draws anew for each place of its slider."""
     packed = json.dumps(strict(data), separators=(",", ":")).replace("<", "\\u003c")
     return (

@@ -1,14 +1,14 @@
 """The sections of a run's page."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from plotly.graph_objects import Figure
 
+from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.network.counters import Traffic
 from sepleq_actors.reports.page.parts import (
-    LOG_AXIS,
     drawn,
     heading,
     new_chart,
@@ -70,10 +70,10 @@ def _lacking(what: str) -> str:
     return paragraph(f"This result lacks {what}.", "warning")
 
 
-def _errors(result: Result) -> Any:
+def _errors(result: Result) -> Figure:
     chart = chart_of_run(result)
     title = "goal.error" if result.goal == "error" else "relative to the solution or to b"
-    figure = new_chart(chart.x_title, title, **LOG_AXIS)
+    figure = new_chart(chart.x_title, title, is_logarithmic=True)
     further = [
         Curve.of(SAMPLED[measure], result, measure, "time") for measure in ("residual", "drift")
     ]
@@ -146,7 +146,7 @@ def _trajectories(result: Result, history: History) -> str:
     return paragraph(legend) + side_by_side(charts)
 
 
-def _agent_errors(result: Result, steps: Any) -> list[Any]:
+def _agent_errors(result: Result, steps: Ints) -> list[Floats | None]:
     """For each frame, from the last sample at or before it."""
     if (history := result.history) is None:
         scale = np.linalg.norm(np.atleast_2d(result.true_solution), axis=1).max() or 1.0
@@ -196,7 +196,7 @@ def _graph(result: Result, traffic: Traffic) -> Iterator[str]:
     )
 
 
-def _messages(result: Result, log: Any) -> Iterator[str]:
+def _messages(result: Result, log: Structured) -> Iterator[str]:
     agents = np.unique(log["sender"])[:_CHARTED_AGENTS]
     log = log[np.isin(log["sender"], agents)][:_MOST_MESSAGES]
     if not len(log):

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
+from plotly.graph_objects import Figure
 
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.reports.page.parts import (
-    LOG_AXIS,
     drawn,
     heading,
     new_chart,
@@ -57,8 +56,10 @@ def sections(sweep: Sweep) -> Iterator[str]:
     yield heading("Table") + html_table(rows, header)
 
 
-def _panel(chart: Chart, name: str) -> Any:
-    figure = new_chart(chart.x_title, chart.y_title, **LOG_AXIS).update_layout(title=plain(name))
+def _panel(chart: Chart, name: str) -> Figure:
+    figure = new_chart(chart.x_title, chart.y_title, is_logarithmic=True).update_layout(
+        title=plain(name)
+    )
     if chart.ticks:
         figure.update_xaxes(
             tickvals=list(range(len(chart.ticks))), ticktext=list(map(plain, chart.ticks))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
@@ -17,6 +17,11 @@ from sepleq_actors.reports.plots.sweep_charts import PROGRESS, check_measure
 from sepleq_actors.reports.plots.sweeps import sweep_figure
 from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.runtime.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 MEASURES = {
     "relative_error": r"worst agent's error  $\|x_i - x^*\|\,/\,\|x^*\|$",
@@ -37,7 +42,7 @@ def plot_results(
     title: str | None = None,
     x: str | None = None,
     by: str | None = None,
-) -> Any:
+) -> "Figure":
     """The matplotlib figure, also saved if a .png, .svg or .pdf `path` is given.
 
     Several runs, by label, are overlaid. One run alone also shows its agents' disagreement,
@@ -73,7 +78,7 @@ def _title_of(run: Result) -> str:
 
 def _runs_figure(
     results: Result | Mapping[str, Result], measure: str, x: str, title: str | None
-) -> Any:
+) -> "Figure":
     if isinstance(results, Result):
         runs = [results]
         chart = chart_of_run(results, measure, x)
@@ -105,7 +110,7 @@ def _runs_figure(
     return figure
 
 
-def _mark_events(axes: Any, chart: ErrorChart) -> None:
+def _mark_events(axes: "Axes", chart: ErrorChart) -> None:
     for span in chart.spans:
         axes.axvspan(*span, color="0.5", alpha=0.15, linewidth=0)
     kinds: dict[float, set[str]] = {}

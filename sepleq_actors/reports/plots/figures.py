@@ -6,11 +6,17 @@ import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.base.writing import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's palette, which stays distinct under colour blindness. Dashes back it up in print.
@@ -26,11 +32,11 @@ def check_formats(formats: Sequence[str]) -> list[str]:
     return endings
 
 
-def line_style(number: int) -> dict[str, str]:
+def line_style(number: int) -> dict[str, Any]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any]]:
+def new_figure(panels: int = 1, title: str | None = None) -> tuple["Figure", list["Axes"]]:
     from sepleq_actors.reports.plots.canvas import ShownFigure
 
     columns = 2 if panels == 4 else min(panels, 3)
@@ -46,7 +52,7 @@ def new_figure(panels: int = 1, title: str | None = None) -> tuple[Any, list[Any
     return figure, axes
 
 
-def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(figure: "Figure", handles: Sequence["Artist"], labels: Sequence[str]) -> None:
     # Matplotlib hides a label that starts with an underscore.
     shown = [for_plot(re.sub(r"^_", " _", label[:80])) for label in labels]
     columns = max(1, min(4, len(shown), 80 // (max(map(len, shown)) + 6)))
@@ -55,7 +61,7 @@ def add_legend(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
     figure.legend(handles, shown, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def finished(figure: Any, path: str | PathLike[str] | None) -> Any:
+def finished(figure: "Figure", path: str | PathLike[str] | None) -> "Figure":
     """The figure, saved if there is a path."""
     if path is not None:
         (ending,) = check_formats([Path(path).suffix])

@@ -2,15 +2,19 @@
 
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.reports.plots.figures import add_legend, finished, line_style, new_figure
 from sepleq_actors.runtime.result import History, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 SHOWN_AGENTS = 30
 SHOWN_UNKNOWNS = 6
@@ -25,7 +29,7 @@ _SPRUNG_AGENTS = 1_500
 _HEALTHY_TO_WORST = ("#5B8DB8", "#7B3294", "#D7191C")
 
 
-def seconds_at(result: Result, steps: Any) -> Floats:
+def seconds_at(result: Result, steps: Ints) -> Floats:
     return np.asarray(steps * (result.final.time / max(result.steps, 1)))
 
 
@@ -41,7 +45,7 @@ def unknown_names(result: Result) -> list[str]:
     return list(result.unknowns or (f"x{j}" for j in range(result.states.shape[1])))
 
 
-def positions(result: Result, links: Any) -> Floats:
+def positions(result: Result, links: Structured) -> Floats:
     """Between -1 and 1: the graph's own; a circle for a few; or else as the links pull them."""
     import networkx
 
@@ -65,7 +69,7 @@ def positions(result: Result, links: Any) -> Floats:
     return np.asarray(places / (np.abs(places).max() or 1.0))
 
 
-def arrows(places: Floats, links: Any) -> Floats:
+def arrows(places: Floats, links: Structured) -> Floats:
     """By link, end and coordinate. Each is set a little aside, so that its reverse shows too."""
     start = places[links["sender"]]
     end = places[links["receiver"]]
@@ -96,7 +100,7 @@ def agent_style(result: Result, agent: int) -> tuple[str, str]:
 
 def plot_agents(
     result: Result, path: str | PathLike[str] | None = None, *, title: str | None = None
-) -> Any:
+) -> "Figure":
     """Each agent's x over time, against the solution, with a panel for each unknown shown."""
     if (history := result.history) is None:
         raise InputError(f"this result lacks {NO_STATES}")
@@ -126,7 +130,7 @@ def plot_graph(
     *,
     colour: str = "loss",
     title: str | None = None,
-) -> Any:
+) -> "Figure":
     """The graph, with each link coloured by its "loss" or its "delay"."""
     if colour not in _COLOURS:
         raise InputError(f"links have no {colour!r}; {suggestion(colour, _COLOURS)}")
@@ -149,7 +153,7 @@ def plot_graph(
         clim=(0, max(values.max(initial=0), 1)),
     )  # fmt: skip
     figure.colorbar(drawn, ax=axes, label=_COLOURS[colour])
-    axes.scatter(*places.T, s=6, color="0.3")
+    axes.scatter(places[:, 0], places[:, 1], s=6, color="0.3")
     named = zip(result.names, places, strict=True) if few else ()
     for name, place in named:
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "0.4"}

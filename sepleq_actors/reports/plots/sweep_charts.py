@@ -1,10 +1,11 @@
 """A sweep as lines with bands, ready for any plotting library."""
 
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing, suggestion
 from sepleq_actors.reports.storage.formats import FIRST_SWEEP_WITH
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep, band
@@ -66,12 +67,12 @@ class Chart(NamedTuple):
     marked: bool
 
 
-def check_measure(measure: str, known: dict[str, Any]) -> None:
+def check_measure(measure: str, known: Collection[str]) -> None:
     if measure not in known:
         raise InputError(f"there is no measure {measure!r} here; {suggestion(measure, known)}")
 
 
-def progress_of(trace: Any, x: str) -> Floats:
+def progress_of(trace: Structured, x: str) -> Floats:
     return np.asarray(trace[_COLUMNS.get(x, "bits_sent")] / (64 if x == "numbers" else 1))
 
 

@@ -1,8 +1,9 @@
 """A sweep's figures: medians with bands over seeds, and heat maps for two keys."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sepleq_actors.base.escaping import for_plot
 from sepleq_actors.reports.plots.figures import add_legend, line_style, new_figure
@@ -17,6 +18,13 @@ from sepleq_actors.reports.plots.sweep_charts import (
 from sepleq_actors.reports.storage.sweeps import Sweep
 from sepleq_actors.scenario.overrides import names_a_law
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+
 _LABELLED_CELLS = 100
 _MARKERS = "os^Dv<>"
 _BAND = "10th to 90th percentile"
@@ -24,7 +32,7 @@ _BAND = "10th to 90th percentile"
 
 def sweep_figure(
     sweep: Sweep, x: str | None, by: str | None, measure: str | None, title: str | None
-) -> Any:
+) -> "Figure":
     """With nothing asked for, an overview of success, steps and error."""
     varied = varied_keys(sweep)
     if x not in PROGRESS and any(run.status == "tracking" for _, run in sweep.runs):
@@ -42,7 +50,7 @@ def sweep_figure(
     return _figure([(chart, "") for chart in charts], title, share_y=False)
 
 
-def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -> Any:
+def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -> "Figure":
     figure, grid = new_figure(len(panels), title)
     labels = list(dict.fromkeys(s.label for chart, name in panels for s in chart.panels[name]))
     handles = {}
@@ -62,7 +70,9 @@ def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -
     return figure
 
 
-def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> tuple[Any, Any]:
+def _draw(
+    axes: "Axes", chart: Chart, series: Series, number: int, count: int
+) -> tuple["Artist", "Artist"]:
     style = line_style(number)
     low, median, high = series.band
     x = series.x
@@ -72,11 +82,12 @@ def _draw(axes: Any, chart: Chart, series: Series, number: int, count: int) -> t
         line = axes.plot(x, median, **style)[0]
         return line, axes.fill_between(x, low, high, linewidth=0, **shade)
     x = x + 0.6 * ((number + 0.5) / count - 0.5)
-    line = axes.plot(x, median, **style | {"linestyle": "none"})[0]
+    style["linestyle"] = "none"
+    line = axes.plot(x, median, **style)[0]
     return line, axes.vlines(x, low, high, linewidth=10, **shade)
 
 
-def _scale(axes: Any, chart: Chart, drawn: list[Series]) -> None:
+def _scale(axes: "Axes", chart: Chart, drawn: list[Series]) -> None:
     x = np.concatenate([series.x for series in drawn])
     y = np.concatenate([series.band.ravel() for series in drawn])
     if chart.ticks is not None:
@@ -96,20 +107,21 @@ def _scale(axes: Any, chart: Chart, drawn: list[Series]) -> None:
         axes.set_yticks([])
 
 
-def _with_room(errors: Any) -> tuple[float, float]:
+def _with_room(errors: ArrayLike) -> tuple[float, float]:
     """Limits a decade apart, or runs that all stop at the tolerance would seem to differ."""
     return np.nanmin(errors) / 4, np.nanmax(errors) * 4
 
 
-def _name_ticks(axis: Any, labels: list[str]) -> None:
+def _name_ticks(axis: "Axis", labels: list[str]) -> None:
     stride = -(-len(labels) // 12)
     shown = [for_plot(label[:24]) for label in labels[::stride]]
-    crowded = axis.axis_name == "x" and sum(map(len, shown)) > 30
-    slant = {"rotation": 30, "ha": "right"} if crowded else {}
-    axis.set_ticks(range(0, len(labels), stride), shown, **slant)
+    axis.set_ticks(range(0, len(labels), stride), shown)
+    if axis is axis.axes.xaxis and sum(map(len, shown)) > 30:
+        for label in axis.get_ticklabels():
+            label.set(rotation=30, ha="right")
 
 
-def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> Any:
+def _heat_maps(sweep: Sweep, varied: list[int], title: str | None) -> "Figure":
     from matplotlib.colors import LogNorm, Normalize
 
     across, up = varied

@@ -11,8 +11,8 @@ A new format gets a new number here, and a new folder in tests/stored/.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.runtime.result import TRACE_DTYPE, Sample
 
@@ -54,12 +54,12 @@ def newest_summary(stored: dict[str, Any]) -> dict[str, Any]:
     return summary
 
 
-def with_costs(table: Any, kind: np.dtype[np.void], numbers: float) -> NDArray[np.void]:
+def with_costs(table: Structured, kind: np.dtype[np.void], numbers: float) -> Structured:
     """A stored trace, link table or log from before costs were counted, when all sent alike."""
     if table.dtype.names == kind.names:
         return np.asarray(table)
     whole = np.zeros(len(table), kind)
-    for name in table.dtype.names:
+    for name in table.dtype.names or ():
         whole[name] = table[name]
     if kind == TRACE_DTYPE:
         whole["unknown_error"] = np.nan

@@ -101,7 +101,7 @@ def _records(result: Result) -> dict[str, bytes]:
 
 def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
     n, m = result.states.shape
-    stored = dict(result.stored)
+    stored = result.stored.copy()
     history = None
     fits = True
     for name, kind in (("links", LINK_DTYPE), ("messages", MESSAGE_DTYPE)):
@@ -110,25 +110,22 @@ def _with_records(result: Result, arrays: dict[str, Any]) -> Result:
             ends = np.append(arrays[name]["sender"], arrays[name]["receiver"])
             fits &= bool(np.all((ends >= 0) & (ends < n)))
     if "links" in arrays:
-        stored["traffic"] = traffic = Traffic._make(arrays[name] for name in Traffic._fields)
+        traffic = Traffic._make(arrays[name] for name in Traffic._fields)
+        stored["traffic"] = traffic
         fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
     if "x" in arrays:
         trajectories = (arrays[name] for name in History._fields)
         own = {k.removeprefix("field."): v for k, v in arrays.items() if k.startswith("field.")}
         history = History(*trajectories, fields=own, solution=arrays.get("solution"))
-        fits &= history.solution is None or history.solution.shape in (
-            (len(history.step), m),
-            history.x.shape,
-        )
-        fits &= (
-            history.x.shape
-            == history.y.shape
-            == (*history.error.shape, m)
-            == (len(history.step), n, m)
-        )
+        samples = len(history.step)
+        fits &= history.x.shape == history.y.shape == (samples, n, m)
+        fits &= history.error.shape == (samples, n)
+        if history.solution is not None:
+            fits &= history.solution.shape in ((samples, m), (samples, n, m))
     if not fits:
         raise ValueError(f"its {RECORD} doesn't fit the summary")
-    return replace(result, history=history, stored=stored | {"message_log": arrays.get("messages")})
+    stored["message_log"] = arrays.get("messages")
+    return replace(result, history=history, stored=stored)
 
 
 def _rows(path: Path) -> list[list[str]]:

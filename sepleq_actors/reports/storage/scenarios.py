@@ -120,7 +120,7 @@ class _Writer:
             arrays["positions"] = graph.positions
         return self._arrays("graph", arrays)
 
-    def whole(self, tables: dict[str, Any]) -> Any:
+    def whole(self, tables: dict[str, Any]) -> dict[str, object]:
         own = tables["problem"]
         problem = self._problem
         if problem.data is not None:
@@ -139,9 +139,9 @@ class _Writer:
                 **tables,
                 "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept},
             }
-        return self._plain(tables)
+        return {key: self._plain(value, key) for key, value in tables.items()}
 
-    def _plain(self, value: object, key: str = "") -> Any:
+    def _plain(self, value: object, key: str = "") -> object:
         """Only what TOML can hold."""
         if key == "file" and (isinstance(value, list) or value in self._files.patterns):
             patterns = value if isinstance(value, list) else [value]

@@ -5,16 +5,17 @@ import hashlib
 import io
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.readers.arrays import read_numpy
@@ -29,6 +30,10 @@ from sepleq_actors.reports.storage.formats import (
     with_costs,
 )
 from sepleq_actors.runtime.result import SUCCESSES, TRACE_DTYPE
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 MANIFEST = "sweep.json"
 RESULTS = "results.csv"
@@ -81,7 +86,7 @@ class CellSummary(NamedTuple):
     levelled: int
 
 
-def band(values: Any) -> list[float]:
+def band(values: Sequence[float] | Floats) -> list[float]:
     """The 10th, 50th and 90th percentile."""
     if not len(values):
         return [math.nan] * 3
@@ -115,7 +120,7 @@ class Sweep:
     def header(self) -> tuple[str, ...]:
         return *self.keys, *self._fields, *self.parameters
 
-    def line(self, cell: Cell, run: Outcome) -> list[Any]:
+    def line(self, cell: Cell, run: Outcome) -> list[object]:
         return [*cell, *run[: len(self._fields)], *map(run.values.get, self.parameters)]
 
     @property
@@ -132,7 +137,7 @@ class Sweep:
         old = "This sweep is of format 1, so it lacks the gains used, bytes sent and traces."
         return [old] if self.format == 1 else []
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The rows as a pandas DataFrame, with varied values as numbers, and times in seconds."""
         lines = [
             [*map(Axis.value, self.axes, cell), *self.line((), run)] for cell, run in self.runs
@@ -197,7 +202,7 @@ class Sweep:
         rest = [[f"and {len(lines) - _SHOWN_ROWS:,} more"]] if len(lines) > _SHOWN_ROWS else []
         return html_table(lines[:_SHOWN_ROWS] + rest, header)
 
-    def trace(self, cell: Cell, seed: int) -> Any:
+    def trace(self, cell: Cell, seed: int) -> Structured | None:
         """A run's samples, where the sweep was asked to keep them; else None."""
         if self.folder is None or not (path := trace_path(self.folder, cell, seed)).exists():
             return None
@@ -207,7 +212,7 @@ class Sweep:
             if trace is None or trace.dtype.descr not in known or trace.ndim != 1 or not len(trace):
                 raise InputError("is no trace; remove it, and run the sweep again")
         if trace.dtype == TRACE_DTYPE:
-            return trace
+            return np.asarray(trace)
         run = next(run for own, run in self.runs if (own, run.seed) == (cell, seed))
         return with_costs(trace, TRACE_DTYPE, run.numbers_sent / max(run.messages_sent, 1))
 
