@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from generated import mixed_faults
+from groups import SITES, flood, sites
 from published import power_flow, read_matpower, read_nist
 from scipy import stats
 from support import H, virtually
@@ -31,11 +32,6 @@ from sepleq_actors.algorithms.flood import items, records
 from sepleq_actors.algorithms.flood.offers import Offer
 
 MASKS = pytest.mark.parametrize("masked", [False, True])
-SITES = ["a", "b", "c"]
-
-
-def flood(masked=False, **params):
-    return {"name": "flood", "params": {"masked": masked, **params}}
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -93,17 +89,6 @@ def test_a_singular_system_converges_to_a_solution(masked):
     problem = Problem([[[1, 2], [2, 4]]] * 3, [[1, 2]] * 3)
     result = simulate_blocking(Scenario(problem, "ring", algorithm=flood(masked)))
     assert (result.status, result.solution @ [1, 2]) == ("converged", pytest.approx(1))
-
-
-def sites(H, y, masked=False, **keys):
-    others = {name: [other for other in SITES if other != name] for name in SITES}
-    common = {"members": SITES, "algorithm": "flood", "params": {"masked": masked}, **keys}
-    return [
-        Share.from_measurements(
-            name, H[k::3], y[k::3], sends_to=others[name], listens_to=others[name], **common
-        )
-        for k, name in enumerate(SITES)
-    ]
 
 
 @MASKS

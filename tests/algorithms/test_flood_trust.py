@@ -13,9 +13,8 @@ import msgpack
 import numpy as np
 import pytest
 import releases
+from groups import SOLUTION, flood, problems, shares_of, sites
 from support import SEPLEQ, virtually
-from test_flood import flood, sites
-from test_live_trust import SOLUTION, problems, shares_of
 
 from sepleq_actors import (
     FaultyTransport,

@@ -7,10 +7,9 @@ from contextlib import AsyncExitStack
 import anyio
 import numpy as np
 import pytest
+from groups import SOLUTION, changed, problems, shares_of, sites
 from known_laws import consensus, on_inputs
 from support import FOUR_AGENTS, virtually
-from test_flood import sites
-from test_live_trust import SOLUTION, changed, problems, shares_of
 
 from sepleq_actors import (
     AgentError,

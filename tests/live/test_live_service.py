@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import releases
 import schedules
+from groups import SOLUTION, changed, lossy, problems, shares_of
 from support import FOUR_AGENTS, SEPLEQ, virtually
-from test_live_trust import SOLUTION, changed, lossy, problems, shares_of
 from virtual import in_virtual_time
 
 from sepleq_actors import (

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from groups import SOLUTION, changed, lossy, problems, shares_of
 from support import FOUR_AGENTS, H, scenario, virtually
 
 from sepleq_actors import (
@@ -22,25 +23,6 @@ from sepleq_actors import (
     open_group,
     simulate,
 )
-
-SOLUTION = [1, -2]
-
-
-def shares_of(law, overrides=(), **keys):
-    built = Scenario.load(FOUR_AGENTS, {"algorithm": {"name": law, **keys}, **dict(overrides)})
-    return [Share.of(built, i, run="test") for i in range(4)]
-
-
-def changed(share, **keys):
-    return Share(**share.settings.model_dump(exclude_none=True) | {"network": None} | keys)
-
-
-def lossy(**network):
-    return FaultyTransport(MemoryTransport(), {"drop": 0.2, **network}, step="5ms")
-
-
-def problems(agent):
-    return " ".join(agent.health().problems)
 
 
 async def never_settles(agents, seconds=10):

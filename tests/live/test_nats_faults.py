@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager
 import numpy as np
 import pytest
 import trustme
+from groups import shares_of
 from support import FOUR_AGENTS
-from test_live_trust import shares_of
 
 from sepleq_actors import (
     Address,

@@ -5,8 +5,8 @@ import base64
 import logging
 
 import pytest
+from groups import SOLUTION, problems, shares_of
 from support import FOUR_AGENTS, sepleq, virtually
-from test_live_trust import SOLUTION, problems, shares_of
 
 from sepleq_actors import (
     Address,

@@ -5,10 +5,9 @@ import tomllib
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from groups import problems, sites
+from inputs import trial
 from support import FOUR_AGENTS, sepleq, virtually
-from test_flood import sites
-from test_live_trust import problems
-from test_pipeline import trial
 
 from sepleq_actors import (
     InputError,

@@ -11,8 +11,8 @@ import sys
 import numpy as np
 import pytest
 import releases
+from groups import changed, problems, shares_of
 from support import ROOT, virtually
-from test_live_trust import changed, problems, shares_of
 
 from sepleq_actors import (
     InputError,

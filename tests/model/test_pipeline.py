@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from inputs import trial
 from support import ROOT
 
 from sepleq_actors import InputError, Problem, Scenario, check, save_result, simulate_blocking
@@ -65,15 +66,6 @@ def test_the_shared_cases(name, expected, words, tmp_path):
         np.testing.assert_allclose(x, expected, rtol=1e-6)
         save_result(result := simulate_blocking(Scenario.load(file)), tmp_path, formats=())
         assert Scenario.load(tmp_path / "scenario.toml").problem == result.scenario.problem
-
-
-def trial(seed=0, rows=30):
-    rng = np.random.default_rng(seed)
-    age, dose = rng.integers(30, 80, rows), rng.uniform(1, 9, rows).round(1)
-    y = (90 + 0.6 * age - 2 * dose + rng.normal(0, 2, rows)).round(1)
-    return pd.DataFrame(
-        {"site": np.repeat(["east", "north", "south"], rows // 3), "age": age, "dose": dose, "y": y}
-    )
 
 
 KEYS = {"agent_column": "site", "intercept": True}

@@ -14,8 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import statsmodels.formula.api as smf
-from test_cases import case
-from test_files import ENCODINGS, samples_in
+from inputs import ENCODINGS, case, samples_in
 
 from sepleq_actors import (
     InputError,

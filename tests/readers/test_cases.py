@@ -3,18 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from inputs import case
 from scipy import sparse
 from support import ROOT, sepleq, strict_json
 
 from sepleq_actors import InputError, Problem, Scenario, check, describe, simulate_blocking
 
-CASES = ROOT / "tests" / "cases"
 PENGUINS = [-6424.7647, 4.1618205, 20.049533, 50.269222]
 FEATURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm"]
-
-
-def case(name, overrides=None):
-    return Scenario.load(CASES / name / "scenario.toml", overrides or {})
 
 
 SITE = {"problem.agent_column": "site", "problem.target": "yield", "problem.missing": "drop"}

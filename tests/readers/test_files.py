@@ -8,6 +8,7 @@ import zipfile
 import networkx as nx
 import numpy as np
 import pytest
+from inputs import ENCODINGS, samples_in
 from scipy import io, sparse
 
 from sepleq_actors import InputError, Problem, Scenario
@@ -43,13 +44,6 @@ def european(text):
     return text.replace(",", ";").replace(".", ",")
 
 
-ENCODINGS = [
-    lambda text: text.encode("utf-8-sig"),
-    lambda text: text.encode("utf-16"),
-    lambda text: text.encode("utf-16-be"),
-    lambda text: text.replace("\n", "\r\n").encode("cp1252"),
-    lambda text: text.replace("\n", "\n\n").rstrip(),
-]
 DIALECTS = [
     *ENCODINGS,
     european,
@@ -282,12 +276,6 @@ def test_a_large_table_gives_what_a_direct_fit_does(write, odd_line):
     text = "".join(["agent,u,v,y\n", *rows[:9_000], odd_line, *rows[9_000:]])
     problem, own = problem_in(write("big.csv", text), missing="drop"), values[1::3]
     np.testing.assert_allclose(problem.b[1], own[:, :2].T @ own[:, 2], rtol=1e-12)
-
-
-def samples_in(file):
-    return Scenario(
-        Problem.random(2, 1), "ring", network={"latency": {"kind": "samples", "file": file}}
-    )
 
 
 def round_trips_in(file):
