@@ -89,7 +89,10 @@ class FaultyTransport(Wrapper):
     ) -> None:
         super().__init__(transport)
         self._seed = seed
-        self._step = nanoseconds(seconds(step))
+        with located("step"):
+            self._step = nanoseconds(seconds(step))
+            if not self._step:
+                raise InputError("must be above 0; give the agents' own step")
         self._places = {str(name): place for place, name in enumerate(names)}
         self._files = Files(Path.cwd())
         with located("network"):
