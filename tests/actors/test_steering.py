@@ -182,3 +182,20 @@ async def test_a_verb_reads_no_table_and_solves_no_earlier_system_again(tmp_path
         result = await sim.finish()
     replay = await simulate(result.scenario.replace({"title": "from its events alone"}))
     np.testing.assert_array_equal(replay.trace["relative_error"], result.trace["relative_error"])
+
+
+async def test_a_verb_at_the_wrong_time_is_refused():
+    built = Scenario(Problem.average([1, 2, 6]), "ring", algorithm="robust")
+    async with open_simulation(built) as sim:
+        with pytest.raises(InputError, match="run_for takes a duration"):
+            await sim.run_for()
+        with pytest.raises(InputError, match="agent 0 is present already"):
+            sim.join(0)
+        assert not sim.ended
+        result = await sim.finish()
+        assert sim.ended
+        await sim.run_for(steps=5)
+        assert sim.step == result.steps
+        assert [passage async for passage in sim.messages()] == []
+        with pytest.raises(SepleqError, match="takes no more events"):
+            sim.restart(0)

@@ -4,6 +4,7 @@ import functools
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from support import scenario
 
 from sepleq_actors import InputError, Problem, simulate_blocking, sweep
 from sepleq_actors.algorithms.registry import find_law
-from sepleq_actors.base.fingerprint import fingerprint
+from sepleq_actors.base.fingerprint import Opaque, fingerprint
 
 
 class Config:
@@ -110,3 +111,25 @@ def test_renaming_a_law_changes_no_run(name):
         for law in (name, replace(find_law(name), name="mine"))
     )
     np.testing.assert_array_equal(ours, renamed)
+
+
+def test_properties_static_methods_and_partial_calls_count_by_what_they_do():
+    def with_value(value):
+        class Model:
+            own = property(lambda self: value)
+
+        class Other:
+            own = staticmethod(lambda: value)
+
+        return [fingerprint(each) for each in (Model, Other, partial(max, value))]
+
+    assert with_value(1) == with_value(1)
+    assert not {*with_value(1)} & {*with_value(2)}
+
+
+def test_a_value_too_deep_to_see_has_no_fingerprint():
+    nested = []
+    for _ in range(200):
+        nested = [nested]
+    with pytest.raises(Opaque):
+        fingerprint(nested)
