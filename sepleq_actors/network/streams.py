@@ -39,6 +39,12 @@ def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(entropy))
 
 
+def place_in_stream(generator: np.random.Generator) -> tuple[int, bytes]:
+    """Of a generator from `stream`. It changes with every draw."""
+    state = generator.bit_generator.state
+    return state["has_uint32"], state["state"]["state"].tobytes()
+
+
 class Paged:
     """A user's model, called on pages of a fixed size whatever the size of the blocks drawn."""
 

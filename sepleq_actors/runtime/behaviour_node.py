@@ -6,19 +6,18 @@ from itertools import compress
 from types import SimpleNamespace
 from typing import NamedTuple, cast
 
-import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
 from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site
 from sepleq_actors.algorithms.law import Values
-from sepleq_actors.base.arrays import Flags, Floats
+from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.messages import copy_and_bits
 from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing, Stamped
-from sepleq_actors.runtime.signs import SEEMS_STILL, mark_of
+from sepleq_actors.runtime.signs import Watcher
 
 # What waits for a paused agent, as in a socket's buffer.
 _MOST_HELD = 4_096
@@ -38,59 +37,6 @@ def _as_declared(value: float, default: float | None) -> float:
     if isinstance(default, bool):
         return bool(value)
     return int(value) if isinstance(default, int) and value.is_integer() else value
-
-
-class _Watcher:
-    """A Behaviour's signs of life, as `signs` takes them from a Law's cells."""
-
-    def __init__(self, random: np.random.Generator) -> None:
-        self._bits = random.bit_generator
-        self._last_draw = self._place_in_stream()
-        self._mark = 0.0
-        self._widest_swing = 0.0
-        self._noted = b""
-        self._state: bytes | None = None
-        self.is_still = False
-        self.has_read_clock = False
-        self.last_sent: dict[int, BaseModel] = {}
-        """By receiver. A token that goes round holds state too."""
-
-    def _place_in_stream(self) -> tuple[int, bytes]:
-        state = self._bits.state
-        return state["has_uint32"], state["state"]["state"].tobytes()
-
-    def note_step(self, x: Floats) -> None:
-        """While x seems still. It is often the very same then, which is quick to see."""
-        if (packed := x.tobytes()) != self._noted:
-            self._noted = packed
-            self._note_swing(x)
-
-    def _note_swing(self, x: Floats) -> tuple[float, float]:
-        mark, size = mark_of(x.tolist(), 0, len(x))
-        self._widest_swing = max(self._widest_swing, abs(mark - self._mark))
-        return mark, size
-
-    def _has_changed(self, own: dict[str, object]) -> bool:
-        before = self._state
-        try:
-            self._state = cloudpickle.dumps((own, [vars(sent) for sent in self.last_sent.values()]))
-        except Exception:  # What can't be seen may have changed.
-            return True
-        return self._state != before
-
-    def write_signs(self, signs: Floats, x: Floats, own: dict[str, object]) -> None:
-        self._mark, size = self._note_swing(x)
-        self._noted = x.tobytes()
-        self.is_still = self._widest_swing <= SEEMS_STILL * size
-        draw = self._place_in_stream()
-        has_drawn = draw != self._last_draw
-        may_wait = has_drawn or self.has_read_clock
-        signs[memory.SWING] = self._widest_swing
-        signs[memory.IS_BUSY] = may_wait or not self.is_still or self._has_changed(own)
-        signs[memory.IS_RANDOM] = has_drawn or signs[memory.IS_RANDOM]
-        self._last_draw = draw
-        self._widest_swing = 0.0
-        self.has_read_clock = False
 
 
 class BehaviourNode(Node):
@@ -132,7 +78,7 @@ class BehaviourNode(Node):
             "_read_time": self._read_time,
         }
         """The attributes that every boot's instance begins with."""
-        self._watcher = None if law.is_built_in else _Watcher(random)
+        self._watcher = None if law.is_built_in else Watcher(random, len(data[1]))
         self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
         self._kinds = frozenset(law.kind.messages)
         self._written = Outgoing()
@@ -141,7 +87,11 @@ class BehaviourNode(Node):
         """For each listening link, the boot and the seq of its newest message."""
         self.y = np.zeros(len(data[1]))
         self._signs = np.zeros(len(data[1]) + memory.SIGNS)
-        self._boot = self._epoch = self._ticks = self._graph = 0
+        self._signs_after_ledger = cast(Cells, self._signs.data[-memory.SIGNS :])
+        self._boot = 0
+        self._epoch = 0
+        self._ticks = 0
+        self._graph = 0
 
     def _read_time(self) -> float:
         if self._watcher is not None:
@@ -162,10 +112,13 @@ class BehaviourNode(Node):
 
     @property
     def x(self) -> Floats:
+        x = self.me.x
+        if type(x) is np.ndarray and x.dtype is self.y.dtype and x.shape == self.y.shape:
+            return x
         try:
-            return np.asarray(self.me.x, dtype=np.float64).reshape(self.y.shape)
+            return np.asarray(x, dtype=np.float64).reshape(self.y.shape)
         except (TypeError, ValueError):
-            raise Failed(f"its x must be {len(self.y)} numbers, not {self.me.x!r:.60}") from None
+            raise Failed(f"its x must be {len(self.y)} numbers, not {x!r:.60}") from None
 
     @property
     def stamp(self) -> tuple[int, int, int]:
@@ -208,17 +161,19 @@ class BehaviourNode(Node):
             self._ticks += 1
             me.tick()
             if self._watcher is not None and self._watcher.is_still:
-                self._watcher.note_step(self.x)
+                self._watcher.note_swing(self.x)
         if self._written and begin != PAUSED:
             self.out += self._written
             self._written.clear()
 
     def ledger(self, graph: int = 0) -> Floats:
-        self._signs[memory.IS_FINAL - memory.SIGNS] = self.final
+        self._signs_after_ledger[memory.IS_FINAL] = self.final
         if self._watcher is not None:
-            own = {key: value for key, value in vars(self.me).items() if key not in self._unwatched}
-            self._watcher.write_signs(self._signs[-memory.SIGNS :], self.x, own)
+            self._watcher.write_signs(self._signs_after_ledger, self.x, self._own_state)
         return self._signs
+
+    def _own_state(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self.me).items() if key not in self._unwatched}
 
     def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
         self._data = A, b

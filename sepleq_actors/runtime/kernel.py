@@ -22,6 +22,12 @@ def _unheeded(me: Agent, link: int, message: object) -> None:
     pass
 
 
+def offer_all(me: Agent, cells: Cells) -> None:
+    """What holds as `send` begins: every link gets a message, of 64 bits a number."""
+    me.sending.fill(1.0)
+    me.bits.fill(64.0 * cells[memory.WIDTH])
+
+
 def operations(
     law: Law, view: View, incoming: Incoming, exchange_in: Callable[[Cells], Floats] = exchange_of
 ) -> Operate:
@@ -58,8 +64,7 @@ def operations(
         if operation & SEND:
             cells[SEQ] += 1.0
             if chooses:
-                me.sending.fill(1.0)
-                me.bits.fill(64.0 * cells[memory.WIDTH])
+                offer_all(me, cells)
             send(me)
         elif operation == LEDGER:
             term = exchange_in(cells)

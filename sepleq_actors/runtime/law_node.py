@@ -22,6 +22,7 @@ from sepleq_actors.runtime.kernel import (
     UPDATE,
     Operate,
     interpreted,
+    offer_all,
 )
 from sepleq_actors.runtime.messages import message_type, stamped
 from sepleq_actors.runtime.node import Failed, Mail, Node, Stamped
@@ -82,8 +83,12 @@ class LawNode(Node):
             (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
             for e in range(ins)
         ]
-        self._choice = self._span(at.sending, 2 * outs) if law.chooses else None
-        self._all_in_full = np.repeat([1.0, 64.0 * width], outs).tobytes()
+        self._choice = None
+        """The cells of `sending` and `bits`, for a law that may change them."""
+        if law.chooses:
+            self._choice = self._span(at.sending, 2 * outs)
+            offer_all(self.me, numbers)
+            self._all_in_full = self._choice.tobytes()
         self._sending = numbers[at.sending : at.bits]
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
         self._new_b = self._span(at.exchange, m)
@@ -155,8 +160,7 @@ class LawNode(Node):
             return
         link = self.first_link
         bits = 64 * self._width
-        boot, epoch, seq = self._stamp
-        boot, epoch, seq = math.trunc(boot), math.trunc(epoch), math.trunc(seq)  # Faster than int.
+        boot, epoch, seq = map(math.trunc, self._stamp)  # Faster than int.
         for payload in self._outbox:
             if not has_chosen or (bits := self._chosen(link - self.first_link)) >= 0:
                 message = stamped(self._kind, self._index, boot, epoch, seq, payload.tobytes())

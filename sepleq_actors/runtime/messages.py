@@ -97,27 +97,30 @@ _UNCHANGING = frozenset({int, float, bool, str, bytes, type(None), np.float64, n
 def copy_and_bits(message: BaseModel) -> tuple[BaseModel, float]:
     """`snapshot` and `bits_of` in one pass, for the fields that most messages have."""
     kind = type(message)
+    is_plain, declares_bits = _traits(kind)
+    if not is_plain:
+        return copy.deepcopy(message), bits_of(message)
     fields = vars(message).copy()
     bits: float = 0
-    if not _is_plain(kind):
-        return copy.deepcopy(message), bits_of(message)
     for name, item in fields.items():
         if type(item) is np.ndarray:
             fields[name] = item.copy()
-            bits = bits + 64 * item.size
+            bits += 64 * item.size
         elif type(item) is float:
             bits += 64
         else:
             fields[name] = snapshot(item)
-            bits = bits + bits_of(item)
+            bits += bits_of(item)
     twin = kind.__new__(kind)
     twin.__setstate__({"__dict__": fields, "__pydantic_fields_set__": {*message.model_fields_set}})
-    return twin, bits_of(message) if _declares_bits(kind) else bits
+    return twin, bits_of(message) if declares_bits else bits
 
 
 @cache
-def _is_plain(kind: type[BaseModel]) -> bool:
-    return not kind.__private_attributes__ and kind.model_config.get("extra") != "allow"
+def _traits(kind: type[BaseModel]) -> tuple[bool, bool]:
+    """Whether its fields are all that it holds, and whether it has its own `bits`."""
+    is_plain = not kind.__private_attributes__ and kind.model_config.get("extra") != "allow"
+    return is_plain, "bits" in kind.model_fields or hasattr(kind, "bits")
 
 
 def snapshot(value: Any) -> Any:
@@ -132,11 +135,6 @@ def snapshot(value: Any) -> Any:
     return value if kind in _UNCHANGING or isinstance(value, Message) else copy.deepcopy(value)
 
 
-@cache
-def _declares_bits(kind: type[BaseModel]) -> bool:
-    return "bits" in kind.model_fields or hasattr(kind, "bits")
-
-
 def bits_of(value: object) -> float:
     """64 for a number and 8 for a byte of text, unless a message has its own `bits`."""
     if isinstance(value, np.ndarray):
@@ -144,8 +142,9 @@ def bits_of(value: object) -> float:
     if isinstance(value, float | int):
         return 64
     if isinstance(value, BaseModel):
-        declared = _declares_bits(type(value)) and (bits := value.bits) is not None  # type: ignore[attr-defined]
-        return bits if declared else sum(map(bits_of, vars(value).values()))
+        _, declares_bits = _traits(type(value))
+        declared: float | None = getattr(value, "bits") if declares_bits else None  # noqa: B009
+        return sum(map(bits_of, vars(value).values())) if declared is None else declared
     if isinstance(value, str | bytes):
         return 8 * len(value.encode() if isinstance(value, str) else value)
     if isinstance(value, Mapping):

@@ -3,10 +3,19 @@
 The monitor looks only every few steps, and an x that oscillates may be the same at every look. So
 an agent whose x seems still watches it at each step, and reports the widest swing. It also reports
 whether it is busy: whether its own state changed, or it read a clock or drew a random number.
-Everything here runs as plain Python and compiled alike.
+
+The functions do that on a `Law`'s cells, as plain Python and compiled alike. `Watcher` does it for
+a `Behaviour`, whose state is any objects.
 """
 
-from sepleq_actors.base.arrays import Cells
+import math
+from collections.abc import Callable
+
+import cloudpickle
+import numpy as np
+
+from sepleq_actors.base.arrays import Cells, Floats
+from sepleq_actors.network.streams import place_in_stream
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import IS_STILL, STATE_MARK, WIDEST_SWING, X_MARK, X
 
@@ -49,3 +58,49 @@ def write_signs(cells: Cells, signs: int) -> None:
     cells[IS_STILL] = 1.0 if is_still else 0.0
     cells[WIDEST_SWING] = 0.0
     cells[memory.CONSULTED] = 0.0
+
+
+class Watcher:
+    """One Behaviour's signs since the last look."""
+
+    def __init__(self, random: np.random.Generator, size: int) -> None:
+        self._random = random
+        self._last_draw = place_in_stream(random)
+        self._x_at_look = [0.0] * size
+        self._widest_swing = 0.0
+        self._state: bytes | None = None
+        self.is_still = False
+        self.has_read_clock = False
+        self.last_sent: dict[int, object] = {}
+        """By receiver. A token that goes round holds state too."""
+
+    def note_swing(self, x: Floats) -> None:
+        """After a tick, while x seems still."""
+        swing = math.dist(x.tolist(), self._x_at_look)
+        if swing > self._widest_swing:
+            self._widest_swing = swing
+
+    def _has_changed(self, own: dict[str, object]) -> bool:
+        before = self._state
+        try:
+            self._state = cloudpickle.dumps((own, [vars(sent) for sent in self.last_sent.values()]))
+        except Exception:  # What can't be seen may have changed.
+            return True
+        return self._state != before
+
+    def write_signs(self, signs: Cells, x: Floats, own: Callable[[], dict[str, object]]) -> None:
+        """At a look. `own` gives the Behaviour's own attributes."""
+        self.note_swing(x)
+        self._x_at_look = x.tolist()
+        self.is_still = self._widest_swing <= SEEMS_STILL * math.hypot(*self._x_at_look)
+        draw = place_in_stream(self._random)
+        has_drawn = draw != self._last_draw
+        may_wait = has_drawn or self.has_read_clock
+        is_busy = may_wait or not self.is_still or self._has_changed(own())
+        signs[memory.SWING] = self._widest_swing
+        signs[memory.IS_BUSY] = 1.0 if is_busy else 0.0
+        if has_drawn:
+            signs[memory.IS_RANDOM] = 1.0
+        self._last_draw = draw
+        self._widest_swing = 0.0
+        self.has_read_clock = False
