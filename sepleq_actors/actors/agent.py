@@ -9,9 +9,8 @@ from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import Order, Part, Report, Tick
 from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.network.schedule import PAUSED
 from sepleq_actors.runtime.messages import from_fields
-from sepleq_actors.runtime.node import Mail, Node
+from sepleq_actors.runtime.node import NO_STEP, Mail, Node
 
 _report = from_fields(Report)
 
@@ -34,11 +33,10 @@ class AgentActor:
 
     async def run(self, step: Callable[[], int]) -> None:
         # One flat loop: at this size of step, a method call costs as much as the arithmetic.
-        node = self.node
         number = self.number
         mail = self.inbox
         next_tick = self.ticks.next
-        turn = node.turn
+        turn = self.node.turn
         own = slice(number * self.start.nbytes, (number + 1) * self.start.nbytes)
         with self.node.blamed(step):
             while True:
@@ -46,10 +44,8 @@ class AgentActor:
                 finish = tick.finish
                 begin = tick.begin
                 b = tick.b and tick.b[own]
-                if finish is not None:
-                    node.now += 1.0
                 if tick.routine and begin is not None:
-                    ending = PAUSED if finish is None else finish.activity[number]
+                    ending = NO_STEP if finish is None else finish.activity[number]
                     turn(mail, ending, begin.activity[number], begin.graph, b)
                 else:
                     self._in_halves(tick, b)
@@ -64,7 +60,7 @@ class AgentActor:
             node.me.total[:] = np.frombuffer(tick.total)
         if finish is not None:
             self.graph = finish.graph
-            node.turn(self.inbox, finish.activity[number], PAUSED, finish.graph, b)
+            node.turn(self.inbox, finish.activity[number], NO_STEP, finish.graph, b)
         if tick.report:
             ledger = node.ledger(self.graph).tobytes()
             kept = b"" if self.kept is None else node.kept(self.kept).tobytes()
@@ -78,6 +74,6 @@ class AgentActor:
                 A, vector = map(np.frombuffer, order.data)
                 data = A.reshape(len(vector), len(vector)), vector
             node.apply(data, self.start, begin.graph)
-        node.turn([], PAUSED, begin.activity[number], begin.graph)
+        node.turn([], NO_STEP, begin.activity[number], begin.graph)
         if self.parts is not None:
             self.parts.send(Part(agent=number, data=node.me.part.tobytes()))

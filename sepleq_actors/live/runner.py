@@ -366,7 +366,8 @@ class Runner:
     def _step(self) -> None:
         node = self.node
         links = self.links
-        node.now = (anyio.current_time() - self._opened_at) / self.share.settings.step
+        steps = (anyio.current_time() - self._opened_at) / self.share.settings.step
+        node.set_clock(max(steps - 1.0, 0.0))  # The turn ends one more.
         links.hand_in()
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
         links.send()

@@ -16,7 +16,7 @@ from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.messages import copy_and_bits
-from sepleq_actors.runtime.node import Failed, Mail, Node, Outgoing, Stamped
+from sepleq_actors.runtime.node import NO_STEP, Failed, Mail, Node, Outgoing, Stamped
 from sepleq_actors.runtime.signs import Watcher
 
 # What waits for a paused agent, as in a socket's buffer.
@@ -88,6 +88,7 @@ class BehaviourNode(Node):
         self.y = np.zeros(len(data[1]))
         self._signs = np.zeros(len(data[1]) + memory.SIGNS)
         self._signs_after_ledger = cast(Cells, self._signs.data[-memory.SIGNS :])
+        self._now = 0.0
         self._boot = 0
         self._epoch = 0
         self._ticks = 0
@@ -96,7 +97,7 @@ class BehaviourNode(Node):
     def _read_time(self) -> float:
         if self._watcher is not None:
             self._watcher.has_read_clock = True
-        return self.now * self._h
+        return self._now * self._h
 
     def _post(self, to: int, message: BaseModel) -> None:
         if type(message) not in self._kinds:
@@ -147,7 +148,9 @@ class BehaviourNode(Node):
         senders = self._senders.agents
         if graph != self._graph:
             self._follow(graph)
-        if finish == PAUSED:
+        if finish != NO_STEP:
+            self._now += 1.0
+        if finish <= PAUSED:
             self._held += mail
         elif mail or self._held:
             if self._held:
@@ -162,9 +165,12 @@ class BehaviourNode(Node):
             me.tick()
             if self._watcher is not None and self._watcher.is_still:
                 self._watcher.note_swing(self.x)
-        if self._written and begin != PAUSED:
+        if self._written and begin > PAUSED:
             self.out += self._written
             self._written.clear()
+
+    def set_clock(self, steps: float) -> None:
+        self._now = steps
 
     def ledger(self, graph: int = 0) -> Floats:
         self._signs_after_ledger[memory.IS_FINAL] = self.final

@@ -1,9 +1,9 @@
 """A `Law` and its block of cells, as a node."""
 
 import ctypes
-import math
 from collections.abc import Callable
 from functools import cache
+from math import ceil, trunc
 from typing import cast
 
 import numpy as np
@@ -25,7 +25,7 @@ from sepleq_actors.runtime.kernel import (
     offer_all,
 )
 from sepleq_actors.runtime.messages import message_type, stamped
-from sepleq_actors.runtime.node import Failed, Mail, Node, Stamped
+from sepleq_actors.runtime.node import NO_STEP, Failed, Mail, Node, Stamped
 from sepleq_actors.runtime.views import Incoming, View, lasting
 
 COMPILED_FAILURE = (
@@ -141,13 +141,13 @@ class LawNode(Node):
         return newest
 
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
-        # The mail belongs to the step that ends, and the kernel moves the clock on after it.
-        self._numbers[memory.NOW] = self.now - 1.0
         for slot, message in mail:
             self.receive(slot, message, graph)
-        if finish != TICKING:
-            self._numbers[memory.NOW] = self.now
-        operation = (STEP if finish == TICKING else 0) | (SEND if begin == TICKING else 0)
+        operation = SEND if begin == TICKING else 0
+        if finish == TICKING:
+            operation |= STEP
+        elif finish != NO_STEP:
+            self._numbers[memory.NOW] += 1.0  # As the kernel does after a step.
         if b is not None:
             self._new_b[:] = b
             operation |= MOVE
@@ -160,12 +160,18 @@ class LawNode(Node):
             return
         link = self.first_link
         bits = 64 * self._width
-        boot, epoch, seq = map(math.trunc, self._stamp)  # Faster than int.
+        boot, epoch, seq = self._stamp
+        boot = trunc(boot)  # Faster than int.
+        epoch = trunc(epoch)
+        seq = trunc(seq)
         for payload in self._outbox:
             if not has_chosen or (bits := self._chosen(link - self.first_link)) >= 0:
                 message = stamped(self._kind, self._index, boot, epoch, seq, payload.tobytes())
                 self.out.append((link, message, bits))
             link += 1
+
+    def set_clock(self, steps: float) -> None:
+        self._numbers[memory.NOW] = steps
 
     def _chosen(self, slot: int) -> int:
         """The bits that the law sends on that link, or -1 if it is silent there."""
@@ -173,7 +179,7 @@ class LawNode(Node):
             return -1
         if not 0 <= (bits := self._numbers[self._at.bits + slot]) <= memory.MOST_BITS:
             raise Failed(BAD_BITS)
-        return math.ceil(float(bits))
+        return ceil(float(bits))
 
     def ledger(self, graph: int = 0) -> Floats:
         self._run(LEDGER, graph)

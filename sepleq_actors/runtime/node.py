@@ -20,6 +20,10 @@ Outgoing = list[tuple[int, Any, int]]
 """Each message to send, between its link and its bits."""
 
 
+NO_STEP = -1
+"""In place of an activity, which is PAUSED or more."""
+
+
 class Stamped(Protocol):
     """A message with its sender's stamp."""
 
@@ -59,8 +63,6 @@ class Node(ABC):
     """What the law sees."""
     out: Outgoing
     """`turn` adds to it, and the network takes from it."""
-    now = 0.0
-    """The steps of the run that have ended, by the time of its next turn."""
     first_link = 0
     """The number by which the network knows its first sending link."""
     y: Floats
@@ -86,8 +88,12 @@ class Node(ABC):
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
         """Take the mail and end a step; take the bytes of a new b; and begin the next step.
 
-        `finish` and `begin` are its activity in the two steps. PAUSED leaves that half out.
+        `finish` and `begin` are its activity in the two steps. NO_STEP leaves that half out.
         """
+
+    @abstractmethod
+    def set_clock(self, steps: float) -> None:
+        """Live, so many steps' time has passed. In a simulation, a node counts its own turns."""
 
     @abstractmethod
     def ledger(self, graph: int = 0) -> Floats:
