@@ -22,16 +22,32 @@ def _unheeded(me: Agent, link: int, message: object) -> None:
     pass
 
 
-def offer_all(me: Agent, cells: Cells) -> None:
+def offer_all(sending: Floats, bits: Floats, cells: Cells) -> None:
     """What holds as `send` begins: every link gets a message, of 64 bits a number."""
-    me.sending.fill(1.0)
-    me.bits.fill(64.0 * cells[memory.WIDTH])
+    sending.fill(1.0)
+    bits.fill(64.0 * cells[memory.WIDTH])
+
+
+class Offers:
+    """The bytes of one agent's `sending` and `bits`, which plain Python handles fastest as one."""
+
+    def __init__(self, cells: Floats, at: memory.Layout[int]) -> None:
+        offer_all(cells[at.sending : at.bits], cells[at.bits : at.y], cells)
+        self.now = cells[at.sending : at.y].view(np.uint8).data
+        self.to_all = self.now.tobytes()
+
+    def offer_all(self, sending: Floats, bits: Floats, cells: Cells) -> None:
+        self.now[:] = self.to_all
 
 
 def operations(
-    law: Law, view: View, incoming: Incoming, exchange_in: Callable[[Cells], Floats] = exchange_of
+    law: Law,
+    view: View,
+    incoming: Incoming,
+    exchange_in: Callable[[Cells], Floats] = exchange_of,
+    offer: Callable[[Floats, Floats, Cells], None] = offer_all,
 ) -> Operate:
-    """The last two find their parts of the cells."""
+    """`incoming` and `exchange_in` find their parts of the cells."""
     start, send, step, update, ledger = law.hooks
     receive = law.receive or _unheeded
     receives = law.receive is not None
@@ -64,7 +80,7 @@ def operations(
         if operation & SEND:
             cells[SEQ] += 1.0
             if chooses:
-                offer_all(me, cells)
+                offer(me.sending, me.bits, cells)
             send(me)
         elif operation == LEDGER:
             term = exchange_in(cells)
@@ -82,10 +98,13 @@ def operations(
     return operate
 
 
-def interpreted(law: Law, cells: Floats, view: View, incoming: Incoming) -> Operate:
+def interpreted(
+    law: Law, cells: Floats, view: View, incoming: Incoming, offers: Offers | None
+) -> Operate:
     """The law as the plain Python that it is, for one agent."""
     letter = incoming(cells) if law.receive else (np.empty(0), None)
     exchange = exchange_of(cells)
-    operate = operations(law, view, lambda _: letter, lambda _: exchange)
+    offer = offers.offer_all if offers else offer_all
+    operate = operations(law, view, lambda _: letter, lambda _: exchange, offer)
     # Compiled, they overflow in silence, and the monitor tells of it.
     return np.errstate(all="ignore")(operate) if law.is_built_in else operate

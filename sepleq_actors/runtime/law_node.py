@@ -20,9 +20,9 @@ from sepleq_actors.runtime.kernel import (
     SEND,
     STEP,
     UPDATE,
+    Offers,
     Operate,
     interpreted,
-    offer_all,
 )
 from sepleq_actors.runtime.messages import message_type, stamped
 from sepleq_actors.runtime.node import NO_STEP, Failed, Mail, Node, Stamped
@@ -62,15 +62,17 @@ class LawNode(Node):
         self.out = []
         self._cells = cells
         self._source = cache(source)
-        self._view = lasting(views[0], cells, self._source)
-        self._operate = interpreted(law, cells, self._view, views[1])
+        view, incoming = views
+        self._view = lasting(view, cells, self._source)
+        at = memory.layout_of(cells)
+        self._offers = Offers(cells, at) if law.chooses else None
+        self._operate = interpreted(law, cells, self._view, incoming, self._offers)
         # Single cells and payloads move several times faster through memoryviews than NumPy.
         numbers = cast("memoryview[float]", cells.data)
         self._numbers = numbers
         self._handle: Cells = numbers
         self._bytes = numbers.cast("B")
         self._stamp = numbers[memory.BOOT : memory.SEQ + 1]
-        at = memory.layout_of(cells)
         m = int(cells[memory.SIZE])
         width = int(cells[memory.WIDTH])
         self._at = at
@@ -83,12 +85,6 @@ class LawNode(Node):
             (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
             for e in range(ins)
         ]
-        self._choice = None
-        """The cells of `sending` and `bits`, for a law that may change them."""
-        if law.chooses:
-            self._choice = self._span(at.sending, 2 * outs)
-            offer_all(self.me, numbers)
-            self._all_in_full = self._choice.tobytes()
         self._sending = numbers[at.sending : at.bits]
         self._incoming = self._span(at.incoming + 1, width) if law.receive else None
         self._new_b = self._span(at.exchange, m)
@@ -155,7 +151,8 @@ class LawNode(Node):
             raise Failed(COMPILED_FAILURE)
         if begin != TICKING:
             return
-        has_chosen = self._choice is not None and self._choice.tobytes() != self._all_in_full
+        offers = self._offers
+        has_chosen = offers is not None and offers.now.tobytes() != offers.to_all
         if has_chosen and not any(self._sending):
             return
         link = self.first_link

@@ -112,7 +112,8 @@ def copy_and_bits(message: BaseModel) -> tuple[BaseModel, float]:
             fields[name] = snapshot(item)
             bits += bits_of(item)
     twin = kind.__new__(kind)
-    twin.__setstate__({"__dict__": fields, "__pydantic_fields_set__": {*message.model_fields_set}})
+    given = message.__pydantic_fields_set__.copy()
+    twin.__setstate__({"__dict__": fields, "__pydantic_fields_set__": given})
     return twin, bits_of(message) if declares_bits else bits
 
 
