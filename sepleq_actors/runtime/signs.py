@@ -4,12 +4,15 @@ The monitor looks only every few steps, and an x that oscillates may be the same
 an agent whose x seems still watches it at each step, and reports the widest swing. It also reports
 whether it is busy: whether its own state changed, or it read a clock or drew a random number.
 
-The functions do that on a `Law`'s cells, as plain Python and compiled alike. `Watcher` does it for
-a `Behaviour`, whose state is any objects.
+The functions do that on a `Law`'s cells, in plain Python or with their twins in
+`compiled/signs.py`. `Watcher` does it for a `Behaviour`, whose state is any objects.
 """
 
 import math
 from collections.abc import Callable
+from functools import cache
+from operator import mul
+from typing import cast
 
 import cloudpickle
 import numpy as np
@@ -23,38 +26,52 @@ SEEMS_STILL = 1e-9
 ROUNDING = 1e-13
 
 
-def mark_of(values: Cells, begin: int, end: int) -> tuple[float, float]:
-    """One number that changes with any of these, and the sum of their sizes."""
-    mark = 0.0
-    size = 0.0
-    for j in range(begin, end):
-        # Uneven weights, so that what moves from one entry to another shows too.
-        mark += values[j] * (1.0 + j * 0.618034 % 1.0)
-        size += abs(values[j])
-    return mark, size
+def weight_of(cell: int) -> float:
+    """Uneven, so that what moves from one entry to another shows too."""
+    return 1.0 + cell * 0.618034 % 1.0
 
 
-def note_swing(cells: Cells) -> None:
-    """After a step, while x seems still."""
-    mark, _ = mark_of(cells, X, X + int(cells[memory.SIZE]))
-    cells[WIDEST_SWING] = max(cells[WIDEST_SWING], abs(mark - cells[X_MARK]))
+@cache
+def _weights(begin: int, end: int) -> tuple[float, ...]:
+    return tuple(map(weight_of, range(begin, end)))
+
+
+def mark_of(cells: Cells, begin: int, end: int) -> float:
+    """One number that changes with any of these cells."""
+    total: float = sum(map(mul, cast(memoryview, cells)[begin:end], _weights(begin, end)))
+    return total
+
+
+def size_of(cells: Cells, begin: int, end: int) -> float:
+    return sum(map(abs, cast(memoryview, cells)[begin:end]))
+
+
+def note_swing(cells: Cells) -> float:
+    """After a step, while x seems still. Gives the mark of x."""
+    mark = mark_of(cells, X, X + int(cells[memory.SIZE]))
+    swing = abs(mark - cells[X_MARK])
+    if swing > cells[WIDEST_SWING]:
+        cells[WIDEST_SWING] = swing
+    return mark
+
+
+def _has_state_changed(cells: Cells) -> bool:
+    at = memory.layout_of(cells)
+    mark = mark_of(cells, at.y, at.heard)
+    change = abs(mark - cells[STATE_MARK])
+    cells[STATE_MARK] = mark
+    return not change <= ROUNDING * size_of(cells, at.y, at.heard)
 
 
 def write_signs(cells: Cells, signs: int) -> None:
     """At a look: put what has happened since the last one in the cells from `signs` on."""
-    mark, size = mark_of(cells, X, X + int(cells[memory.SIZE]))
-    swing = max(cells[WIDEST_SWING], abs(mark - cells[X_MARK]))
-    is_still = swing <= SEEMS_STILL * size
-    is_busy = cells[memory.CONSULTED] > 0 or not is_still
-    if is_still:
-        at = memory.layout_of(cells)
-        state_mark, state_size = mark_of(cells, at.y, at.heard)
-        is_busy = is_busy or not abs(state_mark - cells[STATE_MARK]) <= ROUNDING * state_size
-        cells[STATE_MARK] = state_mark
+    cells[X_MARK] = note_swing(cells)
+    swing = cells[WIDEST_SWING]
+    is_still = swing <= SEEMS_STILL * size_of(cells, X, X + int(cells[memory.SIZE]))
+    is_busy = cells[memory.CONSULTED] > 0 or not is_still or _has_state_changed(cells)
     cells[signs + memory.SWING] = swing
     cells[signs + memory.IS_BUSY] = 1.0 if is_busy else 0.0
     cells[signs + memory.IS_RANDOM] = cells[memory.HAS_DRAWN]
-    cells[X_MARK] = mark
     cells[IS_STILL] = 1.0 if is_still else 0.0
     cells[WIDEST_SWING] = 0.0
     cells[memory.CONSULTED] = 0.0

@@ -1,0 +1,18 @@
+"""The twins of `runtime/signs.py`, for the compiler."""
+
+from sepleq_actors.base.arrays import Cells
+from sepleq_actors.runtime.signs import weight_of
+
+
+def mark_of(cells: Cells, begin: int, end: int) -> float:
+    mark = 0.0
+    for j in range(begin, end):
+        mark += cells[j] * weight_of(j)
+    return mark
+
+
+def size_of(cells: Cells, begin: int, end: int) -> float:
+    size = 0.0
+    for j in range(begin, end):
+        size += abs(cells[j])
+    return size
