@@ -21,6 +21,7 @@ PARTS = {
     "tracking": speed.tracking,
     "plain": speed.plain_python,
     "goals": speed.goals,
+    "watching": speed.watching,
     "memory": resources.memory,
     "start-up": resources.start_up,
     "table": resources.large_table,

@@ -248,6 +248,29 @@ def goals():
         )
 
 
+def watching():
+    """Only a run that may end early is watched for evidence. The watch costs most at a still x."""
+    random = {"kind": "random", "degree": 8}
+    ring = {"kind": "ring", "undirected": True}
+    quiet = {"name": SOME, "params": {"every": 100}}
+    cases = {
+        "a NumPy law on its way": ring_scenario(10, 1_000, "actors", OWN),
+        "a silent law at rest": Scenario(Problem.random(100, SIZE), random, algorithm=quiet),
+        "a gossip Behaviour at rest": Scenario(
+            Problem.average(Problem.random(10, SIZE).b), ring, algorithm=PushSum
+        ),
+    }
+    for name, scenario in cases.items():
+        steps = 30_000 // len(scenario.names)
+        fixed = scenario.replace({"run.max_steps": steps, "run.tolerance": 0})
+        both = {
+            "fixed": fixed,
+            "watched": fixed.replace({"run.tolerance": 1e-8, "run.min_steps": steps}),
+        }
+        rate = rates({k: (1, partial(simulate_blocking, v)) for k, v in both.items()})
+        print(f"{name}: time with a tolerance ÷ without: {ratio(rate['fixed'], rate['watched'])}")
+
+
 def plain_python(size=50, steps=600):
     """Built-in laws before they are compiled, against SimPy's gdac."""
 

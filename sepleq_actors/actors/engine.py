@@ -64,11 +64,10 @@ def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[No
     run = scenario.settings.run
     last_step = 0
     last_time = time.thread_time()
-    ends_early = run.tolerance and not scenario.tracks
 
     @cache
     def length() -> float:
-        steps = (expected_steps(scenario) or 0) / 2 if ends_early else math.inf
+        steps = (expected_steps(scenario) or 0) / 2 if scenario.may_end_early else math.inf
         return min(max(steps, scenario.script.last_step), run.max_steps)
 
     async def on_look(step: int) -> None:

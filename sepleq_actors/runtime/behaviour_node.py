@@ -57,6 +57,7 @@ class BehaviourNode(Node):
         h: float,
         tick_rate: float,
         random: np.random.Generator,
+        is_watched: bool,
     ) -> None:
         self.name = name
         self.law = law
@@ -78,7 +79,7 @@ class BehaviourNode(Node):
             "_read_time": self._read_time,
         }
         """The attributes that every boot's instance begins with."""
-        self._watcher = None if law.is_built_in else Watcher(random, len(data[1]))
+        self._watcher = None if law.is_built_in else Watcher(random, len(data[1]), is_watched)
         self._slots = {agent: slot for slot, agent in enumerate(self._receivers.agents)}
         self._kinds = frozenset(law.kind.messages)
         self._written = Outgoing()

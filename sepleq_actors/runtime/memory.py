@@ -38,12 +38,13 @@ from sepleq_actors.base.arrays import Cells, Floats, Ints
     NOW,  # the step of the run, which a restart doesn't reset
     CONSULTED,  # 1 if the law has read a clock, or taken its generator, since the last look
     HAS_DRAWN,  # 1 once it has taken its generator
+    IS_WATCHED,  # 1 if the monitor judges by signs of life
     X_MARK,  # these four are explained in `signs`
     STATE_MARK,
     IS_STILL,
     WIDEST_SWING,
     X,
-) = range(31)
+) = range(32)
 
 # What an agent reports after the m numbers of its ledger.
 IS_FINAL, SWING, IS_BUSY, IS_RANDOM, SIGNS = range(5)

@@ -83,7 +83,7 @@ class Monitor:
         links = open_books(scenario.faults)
         self.seen = Seen(np.zeros((n, m)), np.zeros((n, 0)), np.zeros(m + memory.SIGNS), links)
         self.dials = np.zeros(gauges.DIALS)
-        self.dials[gauges.TOLERANCE] = 0 if scenario.tracks else run.tolerance
+        self.dials[gauges.TOLERANCE] = run.tolerance if scenario.may_end_early else 0
         self.dials[gauges.GOAL_IS_FUNCTION] = scenario.goal.is_function
         self.dials[gauges.GIVEN_ERROR] = -1
         self.dials[gauges.TRACKED_FROM] = run.max_steps / 2

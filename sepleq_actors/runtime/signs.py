@@ -3,6 +3,7 @@
 The monitor looks only every few steps, and an x that oscillates may be the same at every look. So
 an agent whose x seems still watches it at each step, and reports the widest swing. It also reports
 whether it is busy: whether its own state changed, or it read a clock or drew a random number.
+An agent that is not watched reports only whether it has drawn any.
 
 The functions do that on a `Law`'s cells, in plain Python or with their twins in
 `compiled/signs.py`. `Watcher` does it for a `Behaviour`, whose state is any objects.
@@ -65,13 +66,15 @@ def _has_state_changed(cells: Cells) -> bool:
 
 def write_signs(cells: Cells, signs: int) -> None:
     """At a look: put what has happened since the last one in the cells from `signs` on."""
+    cells[signs + memory.IS_RANDOM] = cells[memory.HAS_DRAWN]
+    if not cells[memory.IS_WATCHED]:
+        return
     cells[X_MARK] = note_swing(cells)
     swing = cells[WIDEST_SWING]
     is_still = swing <= SEEMS_STILL * size_of(cells, X, X + int(cells[memory.SIZE]))
     is_busy = cells[memory.CONSULTED] > 0 or not is_still or _has_state_changed(cells)
     cells[signs + memory.SWING] = swing
     cells[signs + memory.IS_BUSY] = 1.0 if is_busy else 0.0
-    cells[signs + memory.IS_RANDOM] = cells[memory.HAS_DRAWN]
     cells[IS_STILL] = 1.0 if is_still else 0.0
     cells[WIDEST_SWING] = 0.0
     cells[memory.CONSULTED] = 0.0
@@ -80,7 +83,8 @@ def write_signs(cells: Cells, signs: int) -> None:
 class Watcher:
     """One Behaviour's signs since the last look."""
 
-    def __init__(self, random: np.random.Generator, size: int) -> None:
+    def __init__(self, random: np.random.Generator, size: int, is_watched: bool) -> None:
+        self._is_watched = is_watched
         self._random = random
         self._last_draw = place_in_stream(random)
         self._x_at_look = [0.0] * size
@@ -107,17 +111,19 @@ class Watcher:
 
     def write_signs(self, signs: Cells, x: Floats, own: Callable[[], dict[str, object]]) -> None:
         """At a look. `own` gives the Behaviour's own attributes."""
+        draw = place_in_stream(self._random)
+        has_drawn = draw != self._last_draw
+        self._last_draw = draw
+        if has_drawn:
+            signs[memory.IS_RANDOM] = 1.0
+        if not self._is_watched:
+            return
         self.note_swing(x)
         self._x_at_look = x.tolist()
         self.is_still = self._widest_swing <= SEEMS_STILL * math.hypot(*self._x_at_look)
-        draw = place_in_stream(self._random)
-        has_drawn = draw != self._last_draw
         may_wait = has_drawn or self.has_read_clock
         is_busy = may_wait or not self.is_still or self._has_changed(own())
         signs[memory.SWING] = self._widest_swing
         signs[memory.IS_BUSY] = 1.0 if is_busy else 0.0
-        if has_drawn:
-            signs[memory.IS_RANDOM] = 1.0
-        self._last_draw = draw
         self._widest_swing = 0.0
         self.has_read_clock = False

@@ -331,6 +331,11 @@ class Scenario(ByContent):
         return self.signal is not None or self.goal.moves
 
     @property
+    def may_end_early(self) -> bool:
+        """Whether the monitor judges it by its tolerance, or it takes all its steps."""
+        return self.settings.run.tolerance > 0 and not self.tracks
+
+    @property
     def schema(self) -> Schema:
         return schema_of(self.problem.data[0]) if self.problem.data else ()
 
