@@ -115,7 +115,7 @@ def fingerprint(*values: object, depth: Depth = "content", with_ours: bool = Fal
     for the depth "code".
     """
     digest = hashlib.sha256()
-    for label in _Walk(depth, with_ours).labels(values, (), 0, depth != "code"):
+    for label in _Labeller(depth, with_ours).labels(values, (), 0, depth != "code"):
         digest.update(label.encode(errors="replace") + b"\0")
     return digest.hexdigest()[:16]
 
@@ -124,7 +124,7 @@ def _each(names: Names, *items: object) -> list[tuple[object, Names]]:
     return [(item, names) for item in items]
 
 
-class _Walk:
+class _Labeller:
     """Goes through all that some values refer to, and labels each thing that it meets."""
 
     def __init__(self, depth: Depth, with_ours: bool) -> None:

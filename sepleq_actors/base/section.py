@@ -44,7 +44,7 @@ class BadKey(InputError):
         self.key = key
 
 
-class _UnknownKey(BadKey):
+class _UnplacedKey(BadKey):
     """`parse` raises it again as an `UnknownKey`, with its place."""
 
 
@@ -78,7 +78,7 @@ class Section(BaseModel):
         table = plain_keys(table)
         for key in table:
             if key not in cls.model_fields:
-                raise _UnknownKey(key, f"unknown key; {suggestion(key, cls.model_fields)}")
+                raise _UnplacedKey(key, f"unknown key; {suggestion(key, cls.model_fields)}")
         return table
 
 
@@ -96,7 +96,7 @@ def parse(section: type[S], table: object) -> S:
         message = "is missing; add it"
     else:
         message = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
-    kind = UnknownKey if isinstance(cause, _UnknownKey) else InputError
+    kind = UnknownKey if isinstance(cause, _UnplacedKey) else InputError
     raise kind(f"{place.lstrip('.')}: {message}" if place else message)
 
 

@@ -22,7 +22,7 @@ View = Callable[[Cells, int], Agent]
 """Takes the cells and the graph in force."""
 Incoming = Callable[[Cells], tuple[Floats, Named]]
 """Gives the cell that holds the link of the message to receive, and that message's fields."""
-Cut = Callable[[Cells, int, int, int, int], Named]
+Cutting = Callable[[Cells, int, int, int, int], Named]
 """Takes the cells, the first of them, their rows and width, and where the table of fields is."""
 UNLISTED = -1
 """The index of a live agent whose share lists no members."""
@@ -121,7 +121,7 @@ def _no_generator(cells: Cells, begin: int) -> None:
     return None
 
 
-def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Cut:
+def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Cutting:
     if not (law.state, law.message, law.per_link)[group]:
         return _flat_rows if by_link else _flat
     groups = law.shapes(2, 2)

@@ -89,7 +89,7 @@ def _effect(outcome: Result | str, ending: Ending, calm_error: float | None) -> 
     }[ending]
 
 
-class _Search:
+class _FaultSearch:
     """Runs one scenario under scripts of faults, and judges each against its calm run."""
 
     def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
@@ -326,7 +326,7 @@ def stress(
     if not (kinds and isinstance(tries, Integral) and tries > 0):
         raise InputError("give one or more kinds of fault, and tries of 1 or more")
     scenario.with_seed(seed)  # Refuses a bad one.
-    search = _Search(scenario, holds)
+    search = _FaultSearch(scenario, holds)
     name = scenario.law.name
     if calm := search.calm(tries * len(kinds)):
         return _logged(StressReport(name, {"calm": calm}, {}, {}, search.runs))

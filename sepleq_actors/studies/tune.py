@@ -56,7 +56,7 @@ class Tuning:
         return "\n".join(["[algorithm]", *lines, ""])
 
 
-class _Search:
+class _GainSearch:
     """A parameter moves by factors and keeps its sign, or from a start of 0 by steps."""
 
     def __init__(
@@ -159,7 +159,7 @@ def tune(
             f"algorithm.name: {scenario.law.name} has no gains to tune; run it as it is"
         )
     scenario = for_study(scenario, engine)
-    search = _Search(scenario, names, on_trial)
+    search = _GainSearch(scenario, names, on_trial)
     search.cost(search.best)
     steps_before = search.fewest_steps
     with suppress(InputError):  # The law may have no values of its own.

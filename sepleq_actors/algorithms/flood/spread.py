@@ -47,7 +47,7 @@ def _has(bits: int, agent: int) -> bool:
 
 
 @dataclass
-class _Link:
+class _Outbox:
     """What an agent remembers of one neighbour that it sends to."""
 
     due: dict[Slot, int]
@@ -76,7 +76,7 @@ class Spread:
         self._era = me.boot
         self._count = 0
         self._eras: dict[int, int] = {}
-        self._links: dict[int, _Link] = {}
+        self._links: dict[int, _Outbox] = {}
         self._reach: dict[int, int] = {}
         """The receivers of each neighbour that has told of them, as bits."""
         self._digest = 0
@@ -95,9 +95,9 @@ class Spread:
     def _is_waiting(self) -> bool:
         return self._done & self._everyone != self._everyone
 
-    def _link(self, to: int) -> _Link:
+    def _link(self, to: int) -> _Outbox:
         if to not in self._links:
-            self._links[to] = _Link(dict.fromkeys(self.held, _NEW))
+            self._links[to] = _Outbox(dict.fromkeys(self.held, _NEW))
         return self._links[to]
 
     def _note_progress(self) -> None:
@@ -164,7 +164,7 @@ class Spread:
         if offer.status is not None:
             self._heed(sender, offer.status)
 
-    def _heed_acks(self, link: _Link, theirs: Status) -> None:
+    def _heed_acks(self, link: _Outbox, theirs: Status) -> None:
         link.echo = theirs.tick
         if theirs.acks:
             acks = {ack for (ack,) in ACK.iter_unpack(theirs.acks)}
@@ -251,7 +251,7 @@ class Spread:
             return 0
         return math.ceil(size * copies / _SLOW_BYTES_A_SECOND * me.tick_rate / me.h)
 
-    def _hold_back(self, to: int, link: _Link) -> None:
+    def _hold_back(self, to: int, link: _Outbox) -> None:
         """Put off the new items that their origins send there themselves."""
         me = self._me
         for slot, at in link.due.items():
@@ -263,7 +263,7 @@ class Spread:
                 link.due[slot] = self._now + (1 + turn) * (self._pace + transfer)
                 link.acks.append(item.ack)
 
-    def _due(self, to: int, link: _Link, wait: int) -> list[bytes]:
+    def _due(self, to: int, link: _Outbox, wait: int) -> list[bytes]:
         if _has(self._done, to):
             link.due = {}
             link.unsure_for = 0
@@ -285,7 +285,7 @@ class Spread:
         link.due |= dict.fromkeys(slots, self._now + wait)
         return items
 
-    def _send(self, to: int, link: _Link, items: list[bytes]) -> None:
+    def _send(self, to: int, link: _Outbox, items: list[bytes]) -> None:
         me = self._me
         for item in items:
             if len(item) > _BATCH_BYTES:

@@ -38,7 +38,7 @@ def is_meant(keep: Sequence[str], what: str | float, file: str = "") -> bool:
     return any(math.isclose(what, number, rel_tol=1e-7) for number in numbers if number is not None)
 
 
-class _Fit(NamedTuple):
+class _Whitening(NamedTuple):
     """A fit as W, for which W·Wᵀ is the inverse of [H y]ᵀ·[H y]. Rows times W are orthonormal."""
 
     W: Floats
@@ -100,7 +100,7 @@ class _RowSearch:
         while (repeat := _first_repeat(_triangle(factor[:, self.columns]))) is not None:
             self.columns = np.delete(self.columns, repeat)
         self._rows = data.rows
-        self.first = _Fit.of(factor[:, self.columns], len(data.rows) + 1 - len(self.columns))
+        self.first = _Whitening.of(factor[:, self.columns], len(data.rows) + 1 - len(self.columns))
 
     def _weighed(self, rows: Ints) -> Floats:
         table = self._data.table(rows)
@@ -108,20 +108,20 @@ class _RowSearch:
             table *= np.sqrt(self._data.weights[rows, None])
         return table if table.shape[1] == len(self.columns) else table[:, self.columns]
 
-    def _leverages(self, fit: _Fit) -> Floats:
+    def _leverages(self, fit: _Whitening) -> Floats:
         pieces = in_pieces(self._rows, len(self.columns))
         return np.concatenate([fit.leverages(self._weighed(rows)) for rows in pieces])
 
-    def _without(self, fit: _Fit, place: int, leverage: float) -> _Fit | None:
+    def _without(self, fit: _Whitening, place: int, leverage: float) -> _Whitening | None:
         """None if that row alone fixes a coefficient."""
         if 1 - leverage > _SAFE_TO_DOWNDATE:
             return fit.without(self._weighed(self._rows[[place]])[0])
         table = np.empty((0, len(self.columns)))
         for rows in in_pieces(np.delete(self._rows, place), len(self.columns)):
             table = shortened(np.vstack([table, self._weighed(rows)]))
-        return _Fit.of(table, fit.freedom - 1)
+        return _Whitening.of(table, fit.freedom - 1)
 
-    def steps(self, fit: _Fit, most: int) -> Iterator[tuple[int, _Fit]]:
+    def steps(self, fit: _Whitening, most: int) -> Iterator[tuple[int, _Whitening]]:
         """Each row that is taken out, and the fit that is then left."""
         needed: list[int] = []
         for step in range(most):

@@ -74,7 +74,7 @@ def _unusual(value: object) -> Any:
     return table
 
 
-class _Stored(str):
+class _StoredPath(str):
     """A path that already points into the inputs folder."""
 
 
@@ -124,7 +124,7 @@ class _Writer:
         own = tables["problem"]
         problem = self._problem
         if problem.data is not None:
-            stored = _Stored(self._arrays("data", flattened(problem.data)))
+            stored = _StoredPath(self._arrays("data", flattened(problem.data)))
             tables = {**tables, "problem": {**own, "data": stored}}
         elif "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):
             # These arrays hold any ridge already.
@@ -137,7 +137,7 @@ class _Writer:
             }
             tables = {
                 **tables,
-                "problem": {"file": _Stored(self._arrays("problem", arrays)), **kept},
+                "problem": {"file": _StoredPath(self._arrays("problem", arrays)), **kept},
             }
         return {key: self._plain(value, key) for key, value in tables.items()}
 
@@ -148,8 +148,8 @@ class _Writer:
             names = [name for each in patterns for name in self._files.matches(each)]
             return [self._site(*paths) for paths in site_paths(names).items()]
         if key in ("file", "rhs") and isinstance(value, str):
-            return str(value) if isinstance(value, _Stored) else self._copy(value)
-        if isinstance(value, _Stored):
+            return str(value) if isinstance(value, _StoredPath) else self._copy(value)
+        if isinstance(value, _StoredPath):
             return str(value)
         if isinstance(value, Law):
             self.from_python |= not value.is_built_in
@@ -160,7 +160,7 @@ class _Writer:
                 edges = Graph.from_networkx(edges)
             if isinstance(edges, Graph):
                 del table["edges"]
-                table["file"] = _Stored(self._graph(edges))
+                table["file"] = _StoredPath(self._graph(edges))
             elif isinstance(edges, np.ndarray):
                 table["edges"] = [[str(row[0]), str(row[1]), *row[2:]] for row in edges]
             return {name: self._plain(item, name) for name, item in table.items()}
