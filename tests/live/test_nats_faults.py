@@ -1,6 +1,7 @@
 """A real NATS server that changes its mind, freezes, or forbids things."""
 
 import asyncio
+import json
 import re
 import signal
 import ssl
@@ -14,6 +15,7 @@ from support import FOUR_AGENTS
 
 from sepleq_actors import (
     Address,
+    InputError,
     Problem,
     Scenario,
     Share,
@@ -186,3 +188,40 @@ async def test_each_tls_server_is_checked_against_its_own_name(nats_server, tmp_
         while not heard.is_set():
             nats.send("a", at, b"x")
             await asyncio.sleep(0.05)
+
+
+async def test_it_moves_to_a_server_that_the_cluster_named(nats_server, tmp_path):
+    cluster = ("--cluster_name", "pair", "--cluster", "nats://127.0.0.1:-1")
+    first = nats_server(*cluster)
+    ports = json.loads((tmp_path / f"nats-server_{first.process.pid}.ports").read_text())
+    second = nats_server(*cluster, "--routes", ports["cluster"][0])
+    async with echoing(second.url) as (_, joined), open_nats(first.url) as other:
+        await joined()
+        crossed = asyncio.Event()
+        async with other.listen(AT, lambda *_: crossed.set()):
+            await asyncio.wait_for(crossed.wait(), 20)
+
+    async with echoing(first.url) as (_, delivers):
+        assert await delivers()
+        first.stop()
+        await asyncio.sleep(0.1)
+        assert await delivers()
+
+
+async def test_a_callback_that_raises_ends_no_delivery(nats_server, caplog):
+    def fail():
+        raise RuntimeError("a fault of the host")
+
+    server = nats_server()
+    async with echoing(server.url, reconnected_cb=fail) as (_, delivers):
+        await delivers()
+        server.stop()
+        server.start()
+        await until(lambda: "a fault of the host" in caplog.text)
+        assert await delivers()
+
+
+async def test_an_option_that_the_client_lacks_is_named(nats_server):
+    with pytest.raises(InputError, match="pasword"):
+        async with open_nats(nats_server().url, pasword="pw"):
+            pass

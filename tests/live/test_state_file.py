@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import hashlib
 import json
 import os
 import shutil
@@ -166,3 +167,43 @@ async def test_a_state_file_has_the_oldest_format_that_holds_it(tmp_path):
     if old := releases.checked_out(tmp_path / "old", "0.1.0"):
         command = [sys.executable, "-c", OLD_READER, tmp_path / "share.toml", tmp_path / "plain"]
         assert subprocess.check_output(command, cwd=old, text=True) == "[7.0, 8.0]\n"
+
+
+def resealed(content, **changes):
+    """With a checksum that fits, so that what is checked after it is reached."""
+    content = {key: value for key, value in (content | changes).items() if value is not None}
+    del content["checksum"]
+    checksum = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    return content | {"checksum": checksum}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 99}, "has format 99; upgrade"),
+        ({"format": None}, "lacks a key"),
+        ({"added": None}, "lacks a key"),
+        ({"added": {"table": [[1, 2, 3]], "rows": 1}}, "another size.*2 columns"),
+        ({"agent": "z"}, "belongs to agent 'z'"),
+    ],
+)
+@virtually
+async def test_a_state_file_that_does_not_fit_is_refused_and_kept(tmp_path, changes, message):
+    stored = json.loads((ROOT / "tests" / "stored" / "state-3.json").read_text())
+    text = json.dumps(resealed(stored, **changes))
+    (tmp_path / "s").write_text(text)
+    with pytest.raises(InputError, match=message):
+        async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "s"):
+            pass
+    assert (tmp_path / "s").read_text() == text
+
+
+@virtually
+async def test_rows_added_after_an_update_join_its_normal_equations(tmp_path):
+    async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "s") as agent:
+        agent.update([[2]], [6])
+        agent.add_measurements([[3]], [5], batch="x")
+    async with open_agent(lone_site(), MemoryTransport(), state=tmp_path / "s") as agent:
+        agent.add_measurements([[3]], [5], batch="x")
+        answer = await agent.wait_solved(timeout=5)
+    assert answer.x == pytest.approx([(6 + 3 * 5) / (2 + 3 * 3)])

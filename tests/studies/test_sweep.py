@@ -229,3 +229,41 @@ def test_a_signal_may_have_an_array_of_amplitudes(tmp_path):
     built = Scenario(Problem.random(3, 2), "ring", signal=signal, run={"max_steps": 20})
     done = sweep(built, {"title": ["a"]}, out=tmp_path, engine="actors", workers=1, formats=())
     assert done.rows[0]["status"] == "tracking"
+
+
+def short_sweep(out, vary, law="robust", **options):
+    built = Scenario(Problem.random(3, 2), "ring", algorithm=law, run={"max_steps": 5})
+    return sweep(built, vary, out=out, engine="actors", workers=1, formats=(), **options)
+
+
+def test_a_sweep_leaves_another_experiment_as_it_is(tmp_path):
+    short_sweep(tmp_path / "ours", {"network.drop": [0]})
+    before = (tmp_path / "ours" / "results.csv").read_bytes()
+    with pytest.raises(InputError, match=r"it varies .?network\.drop"):
+        short_sweep(tmp_path / "ours", {"network.duplicate": [0]})
+    with pytest.raises(InputError, match="it was run without --tune"):
+        short_sweep(tmp_path / "ours", {"network.drop": [0]}, tune=True)
+    assert (tmp_path / "ours" / "results.csv").read_bytes() == before
+
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match="that no sweep wrote"):
+        short_sweep(tmp_path, {})
+    assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+def test_a_sweep_of_format_1_repeats_the_runs_of_a_users_code(tmp_path):
+    def lossless(rng, times, links):
+        return np.zeros((len(times), len(links)), bool)
+
+    vary = {"network.drop": [lossless]}
+    short_sweep(tmp_path, vary)
+    manifest = json.loads((tmp_path / "sweep.json").read_text())
+    first = {key: manifest[key] for key in ("keys", "seeds", "scenario", "cells")}
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, **first}))
+    old_columns = list(rows_in(ROOT / "tests" / "stored" / "sweep-1")[0])
+    row = rows_in(tmp_path)[0] | {"steps": "777"}
+    with (tmp_path / "results.csv").open("w", newline="") as results:
+        csv.writer(results).writerows([old_columns, [row[name] for name in old_columns]])
+
+    assert short_sweep(tmp_path, vary).rows[0]["steps"] == 5
+    assert "777" in (tmp_path / "results-format-1.csv").read_text()
