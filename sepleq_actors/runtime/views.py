@@ -5,6 +5,7 @@ from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from math import trunc
 from operator import itemgetter
 from typing import Any, cast
 
@@ -226,12 +227,13 @@ class _Lasting(Agent):
 
     @property
     def index(self) -> int:  # type: ignore[override]
-        if self.cells[memory.INDEX] == UNLISTED:
+        index = trunc(self.cells[memory.INDEX])  # Faster than int.
+        if index == UNLISTED:
             raise InputError(
                 "members: is missing. A law that reads me.index needs the names of all agents, "
                 "in the same order in every share"
             )
-        return int(self.cells[memory.INDEX])
+        return index
 
     @property
     def boot(self) -> float:
