@@ -223,3 +223,33 @@ async def test_processes_outlive_kills_and_freezes_and_report_to_a_monitor():
             )
             printed, _ = await asyncio.to_thread(monitor.communicate)
     assert json.loads(printed)["status"] == "converged"
+
+
+async def test_a_frame_that_is_too_long_is_refused_before_its_bytes_come(monkeypatch):
+    monkeypatch.setattr(tcp_connections, "SILENCE", 600)
+    place = free_addresses("b")["b"]
+    async with open_tcp(place, {}) as b, raw(place) as (_, writer):
+        writer.write(struct.pack("<IHHH", tcp_wire.MAX_PAYLOAD + 1, 1, 1, 1))
+        await until(lambda: b.refused(B)["", "malformed"] == 1)
+
+
+async def test_the_end_that_dialled_answers_each_heartbeat():
+    places = free_addresses("ab")
+    answers = asyncio.Queue()
+
+    async def beat(reader, writer):
+        writer.write(tcp_wire.GREETING + bytes(tcp_wire.CHALLENGE_BYTES))
+        await reader.readexactly(tcp_wire.HELLO_BYTES)
+        writer.write(bytes([tcp_wire.Reply.WELCOME]))
+        await until(lambda: not a.problems())
+        for _ in range(2):
+            writer.write(bytes([tcp_wire.Reply.WELCOME]))
+            answers.put_nowait(await reader.readexactly(len(tcp_wire.HEARTBEAT)))
+        writer.close()
+
+    async with (
+        await asyncio.start_server(beat, *places["b"].split(":")),
+        open_tcp(places["a"], places) as a,
+        asyncio.timeout(20),
+    ):
+        assert [await answers.get() for _ in range(2)] == [tcp_wire.HEARTBEAT] * 2

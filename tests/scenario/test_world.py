@@ -8,12 +8,13 @@ import platoon
 import pytest
 import target_tracking
 from rendezvous import GATHER, Field, rendezvous
-from support import ROOT, sepleq, strict_json
+from support import ROOT, on_each_engine, sepleq, strict_json
 from worlds import IDLE, Clear, Gather, robots
 
 from sepleq_actors import (
     Graph,
     InputError,
+    Law,
     Problem,
     Scenario,
     World,
@@ -232,3 +233,22 @@ def test_robots_that_split_do_not_read_as_a_success():
     split = simulate_blocking(scenario.replace({"world.params.reach": 0.25}))
     assert (split.status, split.settling_time) == ("finished", None)
     assert "did not reach the tolerance: spread ended at 0.8" in describe(split)
+
+
+def tell_index(me):
+    me.outbox.who[:] = me.index + 1
+
+
+def add_up_links(me):
+    me.x[:] = me.in_weight @ np.arange(1.0, 1 + len(me.heard)) + 100 * me.fresh @ me.inbox.who[:, 0]
+
+
+@on_each_engine
+def test_each_listener_learns_which_of_its_own_one_way_links_are_up(engine):
+    class Uphill(World):
+        def links(self, sender, receiver):
+            return {"up": sender < receiver}
+
+    law = Law(name="uphill", message={"who": 1}, send=tell_index, step=add_up_links)
+    result = simulate_blocking(robots(Uphill, law, 4, goal=None, run={"engine": engine}))
+    assert result.states[:, 0].tolist() == [0, 101, 303, 606]

@@ -254,3 +254,30 @@ def test_nothing_tried_is_no_pass():
     assert "Nothing was tried" in str(report)
     with pytest.raises(InputError, match="holds="):
         stress(robots(goal=None))
+
+
+class Unlucky(World):
+    """Each seed has a limit of its own, above which the error stays."""
+
+    defaults = {"level": 0.0}
+
+    def start(self):
+        self.limit = self.random.uniform(1, 2)
+
+    def measure(self):
+        return {"error": float(self.params.level > self.limit), "limit": self.limit}
+
+
+@pytest.mark.parametrize("network", [{}, {"drop": 0.1}], ids=["the world alone", "loss too"])
+def test_a_margin_is_that_of_the_worst_of_four_seeds(network):
+    run = {"duration": 2, "tolerance": 0.5}
+    loop = robots(Unlucky, IDLE, 2, goal={"metric": "error"}, network=network, run=run, seed=3)
+    limits = [simulate_blocking(loop.with_seed(seed)).measures["limit"] for seed in range(3, 7)]
+    assert min(limits) < 0.95 * limits[0]
+    found = margin(loop, "world.params.level", between=(0, 3), engine="actors")
+    assert found.passes <= min(limits) <= found.fails
+
+
+def test_a_run_knows_whether_its_world_drew():
+    for world, drew in ((Unlucky, True), (Level, False)):
+        assert simulate_blocking(robots(world, IDLE, 2, goal=None)).stored["drew"] is drew
