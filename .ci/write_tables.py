@@ -41,8 +41,8 @@ from typing import Literal, Required, TypedDict
 
 from numpy.typing import ArrayLike
 
-from sepleq_actors.algorithms.behaviour import Algorithm
-from sepleq_actors.algorithms.world import World
+from sepleq_actors.model.behaviour import Algorithm
+from sepleq_actors.model.world import World
 from sepleq_actors.network.latency import LinkModel
 from sepleq_actors.scenario.goal import ErrorFunction, SolutionFunction
 

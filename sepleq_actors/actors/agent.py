@@ -18,8 +18,8 @@ from sepleq_actors.actors.protocol import (
     Tick,
 )
 from sepleq_actors.actors.world import Senses
-from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.fields import Shapes
 from sepleq_actors.runtime.messages import from_fields
 from sepleq_actors.runtime.node import Mail, Node
 

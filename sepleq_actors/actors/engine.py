@@ -18,9 +18,9 @@ from sepleq_actors.actors.delivery import SimulatedLinks
 from sepleq_actors.actors.monitoring import MonitorActor
 from sepleq_actors.actors.protocol import Part, Tick
 from sepleq_actors.actors.world import WorldActor
-from sepleq_actors.algorithms.fields import Shapes
 from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.compiled.upgrade import Upgrade
+from sepleq_actors.model.fields import Shapes
 from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.runtime.node import Node
 from sepleq_actors.runtime.nodes import nodes_of

@@ -13,7 +13,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.convex import count
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
@@ -26,6 +25,7 @@ from sepleq_actors.algorithms.parts.vectors import (
 from sepleq_actors.algorithms.push_pull import PushPull
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Agent, Law, built_in
 
 
 def send(me: Agent) -> None:

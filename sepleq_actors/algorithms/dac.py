@@ -8,7 +8,6 @@ Every A is the identity here, which makes the mean the solution of (Σ A) x = Σ
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.prediction import Linear
 from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
@@ -19,6 +18,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     copy,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
 
 
 def send_x(me: Agent) -> None:

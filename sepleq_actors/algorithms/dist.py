@@ -9,7 +9,6 @@ A link not yet heard adds nothing to the sums.
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.gains import GainRule
 from sepleq_actors.algorithms.parts.vectors import (
@@ -21,6 +20,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     total,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import GAINS, Agent, Law, Situation, built_in
 from sepleq_actors.model.switching import GraphSequence
 
 

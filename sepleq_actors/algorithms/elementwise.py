@@ -12,8 +12,6 @@ import math
 
 import numpy as np
 
-from sepleq_actors.algorithms.fields import Fields
-from sepleq_actors.algorithms.law import Agent, Law, Prediction, Situation, Theory, Values, built_in
 from sepleq_actors.algorithms.parts.prediction import first_step
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.vectors import (
@@ -27,6 +25,8 @@ from sepleq_actors.algorithms.parts.vectors import (
 )
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.model.fields import Fields
+from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, Values, built_in
 
 # An agent that hears nothing stops pushing at this mass, since a smaller holding would drown in
 # the rounding of the totals.

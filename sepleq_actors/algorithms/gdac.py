@@ -10,7 +10,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.latency import kept_too_long
 from sepleq_actors.algorithms.parts.vectors import (
@@ -23,6 +22,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     dot,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
 
 
 def send(me: Agent) -> None:

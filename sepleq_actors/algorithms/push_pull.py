@@ -12,7 +12,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.convex import GradientTracking, count, linked
 from sepleq_actors.algorithms.parts.vectors import (
@@ -22,6 +21,7 @@ from sepleq_actors.algorithms.parts.vectors import (
 )
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Agent, Law, built_in
 
 
 def send(me: Agent) -> None:

@@ -13,11 +13,11 @@ from runpy import run_path
 from typing import cast
 
 from sepleq_actors import algorithms
-from sepleq_actors.algorithms.behaviour import Algorithm, as_law, is_algorithm
-from sepleq_actors.algorithms.law import BUILT_IN, Law
-from sepleq_actors.algorithms.world import World, is_world, name_of
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
+from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
+from sepleq_actors.model.law import BUILT_IN, Law
+from sepleq_actors.model.world import World, is_world, name_of
 
 _loaded: dict[str, Law] = {}
 _worlds: dict[str, type[World]] = {}

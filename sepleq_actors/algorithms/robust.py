@@ -20,7 +20,6 @@ import bisect
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS, Agent, Law, Situation, Values, built_in
 from sepleq_actors.algorithms.parts import tracking
 from sepleq_actors.algorithms.parts.totals import add_net_inflow
 from sepleq_actors.algorithms.parts.tracking import assign_mismatch
@@ -32,6 +31,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     total,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
 
 # An agent keeps at least half of its y, and of its x, on every tick.
 CAP = 0.5

@@ -8,7 +8,6 @@ from typing import cast
 from numba import types
 from numba.core.ccallback import CFunc
 
-from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.base.arrays import Cells
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.users_modules import text_digest
@@ -16,6 +15,7 @@ from sepleq_actors.compiled import activity as twin_activity
 from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
 from sepleq_actors.model.data import Schema
+from sepleq_actors.model.law import Agent, Law
 from sepleq_actors.runtime import activity, memory, views
 from sepleq_actors.runtime.kernel import Operate, operations
 from sepleq_actors.runtime.law_node import Kernel

@@ -7,11 +7,11 @@ from contextlib import suppress
 from functools import partial
 from importlib import import_module
 
-from sepleq_actors.algorithms.law import Law
 from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.errors import require_package
 from sepleq_actors.compiled import background
 from sepleq_actors.model.data import Schema
+from sepleq_actors.model.law import Law
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import Kernel, LawNode
 from sepleq_actors.runtime.node import Node

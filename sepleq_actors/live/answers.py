@@ -13,7 +13,6 @@ from pydantic_core import CoreSchema, core_schema
 
 from sepleq_actors.algorithms.flood.fixed_point import DITHER
 from sepleq_actors.algorithms.flood.records import Solution
-from sepleq_actors.algorithms.law import Verdict
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.escaping import for_terminal
@@ -23,6 +22,7 @@ from sepleq_actors.live.gossip import StatusReport
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.model.fit import Fit
+from sepleq_actors.model.law import Verdict
 from sepleq_actors.model.rows import Factor, Moments
 from sepleq_actors.model.tables.influence import other_scales
 from sepleq_actors.runtime.node import Node

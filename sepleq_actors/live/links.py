@@ -6,7 +6,6 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.base.arrays import Flags
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
@@ -28,6 +27,7 @@ from sepleq_actors.live.wire import (
     encode_control,
     is_control,
 )
+from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.runtime.node import Node
 
 # An epoch's high bits count the resets, so a reset outranks any number of restarts.

@@ -19,7 +19,6 @@ from typing import Any
 import anyio
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.logs import log
@@ -41,6 +40,7 @@ from sepleq_actors.live.transport import Transport
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.live.virtual_time import VirtualLoop
 from sepleq_actors.live.wall_clock import WallClock
+from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import IDLE, TICKING
 from sepleq_actors.runtime.node import Failed

@@ -11,7 +11,6 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
-from sepleq_actors.algorithms.law import GAINS, Law
 from sepleq_actors.algorithms.parts.choice import STURDY
 from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base import limits
@@ -29,6 +28,7 @@ from sepleq_actors.live.min_rows import Counts
 from sepleq_actors.live.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
 from sepleq_actors.live.unplayed import warn_of_unplayed
 from sepleq_actors.model.data import checked_data
+from sepleq_actors.model.law import GAINS, Law
 from sepleq_actors.model.names import checked_names
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.rows import Factor

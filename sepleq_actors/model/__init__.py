@@ -1,1 +1,1 @@
-"""Problems and graphs, as arrays."""
+"""What a user writes: a graph, a law or a behaviour, and a world."""

@@ -10,10 +10,10 @@ from typing import NamedTuple, cast
 import numpy as np
 from pydantic import BaseModel
 
-from sepleq_actors.algorithms.behaviour import BehaviourLaw, Site, Timer
-from sepleq_actors.algorithms.fields import count_of
-from sepleq_actors.algorithms.law import Values
 from sepleq_actors.base.arrays import Cells, Flags, Floats
+from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
+from sepleq_actors.model.fields import count_of
+from sepleq_actors.model.law import Values
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory

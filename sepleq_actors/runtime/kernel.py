@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.base.units import BITS_A_NUMBER
+from sepleq_actors.model.law import Agent, Law
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.activity import note_swing, write_activity
 from sepleq_actors.runtime.memory import FINAL, NEEDS_START, SEQ, TICK, X

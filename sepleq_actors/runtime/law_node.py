@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Agent, Law
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.base.units import BITS_A_NUMBER
+from sepleq_actors.model.law import Agent, Law
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import TICKING
 from sepleq_actors.runtime import memory

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import GAINS
 from sepleq_actors.runtime.trend import root_mean_square
 
 if TYPE_CHECKING:

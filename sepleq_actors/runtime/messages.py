@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import BaseModel, Field, PlainSerializer, StrictBytes, TypeAdapter, computed_field
 from pydantic.dataclasses import dataclass
 
-from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Law
 
 T = TypeVar("T")
 

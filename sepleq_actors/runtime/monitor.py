@@ -7,10 +7,10 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from sepleq_actors.algorithms.fields import Shapes, count_of
 from sepleq_actors.base.arrays import LARGEST, Cells, Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.network.counters import Journal, new_link_counts
 from sepleq_actors.runtime import gauges, memory
 from sepleq_actors.runtime.conclusion import Moment, result_of, trace_of

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from pydantic import BaseModel
 
-from sepleq_actors.algorithms.fields import Shapes
-from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import AgentError
+from sepleq_actors.model.fields import Shapes
+from sepleq_actors.model.law import Law
 from sepleq_actors.model.rows import Factor
 
 Mail = list[tuple[int, Any]]

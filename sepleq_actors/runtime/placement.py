@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import Site
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.model.behaviour import Site
 from sepleq_actors.model.data import Arrays, Schema, schema_of
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.algorithm import Role

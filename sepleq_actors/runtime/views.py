@@ -11,11 +11,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from sepleq_actors.algorithms.fields import Shapes, count_of
-from sepleq_actors.algorithms.law import Agent, Law, Named
 from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.data import Arrays, Schema
+from sepleq_actors.model.fields import Shapes, count_of
+from sepleq_actors.model.law import Agent, Law, Named
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 

@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepleq_actors.algorithms.behaviour import Algorithm
-from sepleq_actors.algorithms.law import Law, Situation
-from sepleq_actors.algorithms.world import World
 from sepleq_actors.base import limits
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.section import Section, Seed, given, parse
 from sepleq_actors.base.units import BITS_A_NUMBER, LONGEST, duration_text
+from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.model.world import World
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.faults import resolve_links

@@ -13,8 +13,6 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from sepleq_actors.algorithms.behaviour import as_law, is_algorithm
-from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.algorithms.parts.choice import BUDGET, USUAL
 from sepleq_actors.algorithms.registry import built_in_laws
 from sepleq_actors.base.errors import InputError
@@ -39,6 +37,8 @@ from sepleq_actors.base.section import (
     plain_keys,
     plain_word,
 )
+from sepleq_actors.model.behaviour import as_law, is_algorithm
+from sepleq_actors.model.law import GAINS
 from sepleq_actors.model.rows import Rows
 from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
 from sepleq_actors.network.events import Event

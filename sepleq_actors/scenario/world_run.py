@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.world import name_of
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError, InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.world import name_of
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.overlay import LinkState
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream

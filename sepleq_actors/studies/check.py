@@ -8,13 +8,13 @@ import numpy as np
 
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.algorithms.elementwise import ELEMENTWISE
-from sepleq_actors.algorithms.law import Prediction
 from sepleq_actors.algorithms.parts.bounds import Bounds, paper_bounds
 from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
 from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Prediction
 from sepleq_actors.scenario.advice import (
     better_law,
     cheap_warnings,

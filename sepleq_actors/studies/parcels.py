@@ -19,10 +19,10 @@ from typing import Any, NamedTuple, Self
 import cloudpickle
 
 from sepleq_actors import __version__
-from sepleq_actors.algorithms.law import Law
 from sepleq_actors.base import users_modules
 from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.fingerprint import home_of
+from sepleq_actors.model.law import Law
 from sepleq_actors.scenario.scenario import Scenario
 
 _registry_lock = threading.Lock()

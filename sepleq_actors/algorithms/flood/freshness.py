@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.behaviour import Behaviour
 from sepleq_actors.algorithms.flood.items import REPLY, STAMP, Board, Version
 from sepleq_actors.algorithms.flood.records import Pool
-from sepleq_actors.algorithms.law import Verdict
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.behaviour import Behaviour
+from sepleq_actors.model.law import Verdict
 
 
 class _Replies(NamedTuple):

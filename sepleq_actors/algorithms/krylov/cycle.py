@@ -19,13 +19,13 @@ import math
 from sepleq_actors.algorithms.krylov import fields as f
 from sepleq_actors.algorithms.krylov import gmres
 from sepleq_actors.algorithms.krylov.gmres import EPSILON, norm
-from sepleq_actors.algorithms.law import Agent
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     copy,
     multiply,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Agent
 
 OVER = -1
 OPENING, SCALING, CORRECTING, CHECKING, RECALLING, TESTING = range(6)

@@ -1,6 +1,6 @@
 """What a `krylov` agent sends and remembers."""
 
-from sepleq_actors.algorithms.fields import Fields
+from sepleq_actors.model.fields import Fields
 
 # A round's id is ordered as a tuple. RANK is minus the root's index, so the lowest index wins.
 TERM, RANK, BOOT, NUMBER = range(4)

@@ -17,7 +17,6 @@ import math
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Named
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     assign,
@@ -25,6 +24,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     dot,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Named
 
 EPSILON = 2.0**-52
 Gmres = Named

@@ -8,10 +8,10 @@ soon outlasts any bounded delay. No time-out is absolute, unless `forget_after` 
 
 from sepleq_actors.algorithms.krylov import cycle, sums
 from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.law import Agent
 from sepleq_actors.algorithms.parts.vectors import (
     copy,
 )
+from sepleq_actors.model.law import Agent
 
 
 def _forget_ticks(me: Agent) -> float:

@@ -7,7 +7,6 @@ the number of members, each member's term is in the sum once.
 """
 
 from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.law import Agent
 from sepleq_actors.algorithms.parts.vectors import (
     add,
     copy,
@@ -18,6 +17,7 @@ from sepleq_actors.algorithms.parts.vectors import (
     outweighs_diagonal,
 )
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Agent
 
 # Sums of these still pass for numbers on the wire, so no data can stall a round.
 _LARGEST_TERM = 1e146

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.algorithms.krylov import KRYLOV, round_trip
-from sepleq_actors.algorithms.law import Law, Situation, Values
 from sepleq_actors.algorithms.parts.gains import SMALLEST_UNIT
 from sepleq_actors.algorithms.robust import ROBUST
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.model.law import Law, Situation, Values
 
 BUDGET = 500_000
 USUAL = ROBUST

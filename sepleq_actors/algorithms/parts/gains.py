@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import Law, Situation, Values
 from sepleq_actors.algorithms.parts.modes import (
     Modes,
     largest_stable_descent,
@@ -19,6 +18,7 @@ from sepleq_actors.algorithms.parts.modes import (
 )
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Law, Situation, Values
 from sepleq_actors.model.switching import GraphSequence
 
 # All are shares per step. They were settled on the grid of benchmarks/robustness.py, and on rings,

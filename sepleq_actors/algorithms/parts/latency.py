@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from sepleq_actors.algorithms.law import Situation
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.model.law import Situation
 
 _MOST_NUMBERS = 20_000_000
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.algorithms.law import Prediction, Situation
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.model.law import Prediction, Situation
 
 DENSE_STATES = 500
 _MOST_STEPS = 2**60

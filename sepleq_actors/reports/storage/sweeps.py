@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.law import GAINS
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
+from sepleq_actors.model.law import GAINS
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis

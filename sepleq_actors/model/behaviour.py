@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sepleq_actors.algorithms.fields import Fields
-from sepleq_actors.algorithms.law import BUILT_IN, Agent, Law, Named, Situation, Theory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, fingerprint
 from sepleq_actors.base.units import seconds
 from sepleq_actors.model.data import Arrays
+from sepleq_actors.model.fields import Fields
+from sepleq_actors.model.law import BUILT_IN, Agent, Law, Named, Situation, Theory
 from sepleq_actors.model.rows import Factor
 
 

@@ -6,8 +6,8 @@ from typing import ClassVar, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepleq_actors.algorithms.law import Named
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.model.law import Named
 
 Answer = Mapping[str, ArrayLike] | None
 
