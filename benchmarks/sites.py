@@ -21,8 +21,8 @@ from sepleq_actors import (
     simulate_blocking,
     stress,
 )
-from sepleq_actors.algorithms.flood.masks import record_bytes
-from sepleq_actors.algorithms.registry import built_in_laws
+from sepleq_actors.linear.laws.flood.masks import record_bytes
+from sepleq_actors.scenario.registry import built_in_laws
 
 RNG = np.random.default_rng(0)
 FIT = Problem.from_measurements(6, RNG.normal(size=(60, 3)), RNG.normal(size=60))

@@ -4,7 +4,6 @@ from .actors.simulate import simulate as simulate
 from .actors.simulate import simulate_blocking as simulate_blocking
 from .actors.simulation import Simulation as Simulation
 from .actors.simulation import open_simulation as open_simulation
-from .algorithms.registry import load_laws as load_laws
 from .base.errors import AgentError as AgentError
 from .base.errors import InputError as InputError
 from .base.errors import SepleqError as SepleqError
@@ -48,6 +47,7 @@ from .runtime.messages import Message as Message
 from .runtime.result import History as History
 from .runtime.result import Result as Result
 from .runtime.result import Sample as Sample
+from .scenario.registry import load_laws as load_laws
 from .scenario.scenario import Scenario as Scenario
 from .studies.check import check as check
 from .studies.findings import Finding as Finding

@@ -86,7 +86,7 @@ def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
                     output.logging_events(log_level or "info", log_format == "json")
                 )
             if laws:
-                from sepleq_actors.algorithms.registry import laws_loaded
+                from sepleq_actors.scenario.registry import laws_loaded
 
                 stack.enter_context(laws_loaded(*laws))
             command(**arguments)

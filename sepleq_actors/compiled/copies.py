@@ -13,9 +13,9 @@ from numba.extending import register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 from scipy import special
 
-from sepleq_actors.algorithms.parts import vectors as plain_vectors
 from sepleq_actors.base.fingerprint import is_library, names_in
 from sepleq_actors.compiled import activity, fields, gauges, pointers, vectors
+from sepleq_actors.linear.laws.parts import vectors as plain_vectors
 from sepleq_actors.runtime import activity as plain_activity
 from sepleq_actors.runtime import gauges as plain_gauges
 from sepleq_actors.runtime import memory, views

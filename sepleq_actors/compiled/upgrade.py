@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import partial
 from importlib import import_module
 
-from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.errors import require_package
 from sepleq_actors.compiled import background
 from sepleq_actors.model.data import Schema
@@ -15,6 +14,7 @@ from sepleq_actors.model.law import Law
 from sepleq_actors.runtime import gauges
 from sepleq_actors.runtime.law_node import Kernel, LawNode
 from sepleq_actors.runtime.node import Node
+from sepleq_actors.scenario.registry import find_law
 
 # In seconds of this process's time. Loading compiled code takes about one.
 _WORTH_IT = 3.0

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.algorithms.parts.vectors import rounding_of_product, rounding_of_sum
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts.vectors import rounding_of_product, rounding_of_sum
 
 
 def total(values: Floats) -> float:

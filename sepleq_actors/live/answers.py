@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from pydantic_core import CoreSchema, core_schema
 
-from sepleq_actors.algorithms.flood.fixed_point import DITHER
-from sepleq_actors.algorithms.flood.records import Solution
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.records import Record, strict
+from sepleq_actors.linear.laws.flood.fixed_point import DITHER
+from sepleq_actors.linear.laws.flood.records import Solution
 from sepleq_actors.live.gossip import StatusReport
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble

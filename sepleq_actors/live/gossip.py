@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sepleq_actors.algorithms.flood import FLOOD, masks
 from sepleq_actors.base.errors import listing
+from sepleq_actors.linear.laws.flood import FLOOD, masks
 from sepleq_actors.live.share import Share, digest_of
 from sepleq_actors.live.share_keys import STRICT_FORMAT
 from sepleq_actors.model.tables.cells import heading

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.choice import STURDY
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import listing
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import log
+from sepleq_actors.linear.laws.parts.choice import STURDY
 from sepleq_actors.live.gossip import Rest, StatusReport
 from sepleq_actors.live.group import Group
 from sepleq_actors.live.idling import HEARTBEAT_SECONDS

@@ -11,8 +11,6 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
-from sepleq_actors.algorithms.parts.choice import STURDY
-from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints, real_array, unit_vector
 from sepleq_actors.base.equality import ByContent
@@ -24,6 +22,7 @@ from sepleq_actors.base.section import (
     parse,
 )
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.linear.laws.parts.choice import STURDY
 from sepleq_actors.live.min_rows import Counts
 from sepleq_actors.live.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
 from sepleq_actors.live.unplayed import warn_of_unplayed
@@ -41,6 +40,7 @@ from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.readers.sources import site_tables
 from sepleq_actors.scenario.algorithm import Gains, check_names, completed
 from sepleq_actors.scenario.overrides import set_keys
+from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.system import Form, replacement, start_states
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.section import (
     Array,
     BadKey,
@@ -22,6 +21,7 @@ from sepleq_actors.base.section import (
     Seed,
     plain_word,
 )
+from sepleq_actors.linear.laws.parts.choice import USUAL
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
 from sepleq_actors.model.tables.keys import TableKeys
 from sepleq_actors.network.settings import NetworkSettings

@@ -462,7 +462,7 @@ def built_in(law: Law) -> Law:
 
 
 def _built_in(name: str) -> Law:
-    import_module(f"{__package__}.{name.removesuffix('_known')}")
+    import_module(f"sepleq_actors.linear.laws.{name.removesuffix('_known')}")
     return BUILT_IN[name]
 
 

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import choice
-from sepleq_actors.algorithms.parts.gains import GainRule
-from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
+from sepleq_actors.linear.laws.parts import choice
+from sepleq_actors.linear.laws.parts.gains import GainRule
 from sepleq_actors.model.law import GAINS, Law, Situation, Theory, Values
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.network.events import Change, Script
+from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.settings import AgentSettings, Settings
 
 

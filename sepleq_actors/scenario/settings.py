@@ -13,8 +13,6 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from sepleq_actors.algorithms.parts.choice import BUDGET, USUAL
-from sepleq_actors.algorithms.registry import built_in_laws
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.section import (
     AgentName,
@@ -37,6 +35,7 @@ from sepleq_actors.base.section import (
     plain_keys,
     plain_word,
 )
+from sepleq_actors.linear.laws.parts.choice import BUDGET, USUAL
 from sepleq_actors.model.behaviour import as_law, is_algorithm
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.model.rows import Rows
@@ -44,6 +43,7 @@ from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
 from sepleq_actors.scenario.goal import GoalSettings, Metric
+from sepleq_actors.scenario.registry import built_in_laws
 from sepleq_actors.scenario.signal import SignalSettings
 from sepleq_actors.scenario.world import WorldSettings
 

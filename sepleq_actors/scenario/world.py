@@ -9,13 +9,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema
 
-from sepleq_actors.algorithms.registry import find_world
 from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.errors import InputError, located, refuse_async, suggestion
 from sepleq_actors.base.section import Array, Section, Takes
 from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.model.world import World, is_world, name_of
+from sepleq_actors.scenario.registry import find_world
 
 _METHODS = ("start", "links", "data", "sense", "advance", "measure")
 

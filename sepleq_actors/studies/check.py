@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.actors.simulate import require_scenario
-from sepleq_actors.algorithms.elementwise import ELEMENTWISE
-from sepleq_actors.algorithms.parts.bounds import Bounds, paper_bounds
-from sepleq_actors.algorithms.parts.prediction import DENSE_STATES
-from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
+from sepleq_actors.linear.laws.elementwise import ELEMENTWISE
+from sepleq_actors.linear.laws.parts.bounds import Bounds, paper_bounds
+from sepleq_actors.linear.laws.parts.prediction import DENSE_STATES
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Prediction
 from sepleq_actors.scenario.advice import (
@@ -26,6 +25,7 @@ from sepleq_actors.scenario.advice import (
 )
 from sepleq_actors.scenario.algorithm import resolve_values
 from sepleq_actors.scenario.overload import on_load
+from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
 
 DENSE_AGENTS = 1_000

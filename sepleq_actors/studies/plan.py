@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors import __version__
-from sepleq_actors.algorithms.parts.choice import STURDY, USUAL
 from sepleq_actors.base import limits
 from sepleq_actors.base.equality import same
 from sepleq_actors.base.errors import InputError, UnknownKey, listing
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.records import strict
 from sepleq_actors.base.section import given
+from sepleq_actors.linear.laws.parts.choice import STURDY, USUAL
 from sepleq_actors.model.law import GAINS, Law
 from sepleq_actors.reports.storage.scenarios import digest
 from sepleq_actors.reports.storage.sweeps import Cell, parameter_columns

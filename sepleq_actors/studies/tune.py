@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sepleq_actors.actors.simulate import require_scenario
-from sepleq_actors.algorithms.parts.choice import USUAL
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.linear.laws.parts.choice import USUAL
 from sepleq_actors.runtime.diagnosis import steps_to_tolerance
 from sepleq_actors.runtime.endings import SUCCESSES
 from sepleq_actors.runtime.measures import MEASURES

@@ -28,8 +28,8 @@ from sepleq_actors import (
     open_simulation,
     simulate_blocking,
 )
-from sepleq_actors.algorithms.flood import items, records
-from sepleq_actors.algorithms.flood.offers import Offer
+from sepleq_actors.linear.laws.flood import items, records
+from sepleq_actors.linear.laws.flood.offers import Offer
 
 MASKS = pytest.mark.parametrize("masked", [False, True])
 

@@ -28,7 +28,7 @@ from sepleq_actors import (
     open_nats,
     simulate_blocking,
 )
-from sepleq_actors.algorithms.flood import fixed_point, items
+from sepleq_actors.linear.laws.flood import fixed_point, items
 
 HEAD = 64
 """The bytes before a message's MessagePack."""

@@ -13,7 +13,7 @@ from scipy.linalg import hilbert
 from support import H, result_of, scenario
 
 from sepleq_actors import Graph, InputError, Problem, Scenario, open_simulation, simulate_blocking
-from sepleq_actors.algorithms.krylov import fields
+from sepleq_actors.linear.laws.krylov import fields
 
 LOSSY = {"network": {"drop": 0.3}}
 

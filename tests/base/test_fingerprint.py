@@ -13,8 +13,8 @@ from scipy import interpolate, sparse, stats
 from support import scenario
 
 from sepleq_actors import InputError, Problem, simulate_blocking, sweep
-from sepleq_actors.algorithms.registry import find_law
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
+from sepleq_actors.scenario.registry import find_law
 
 
 class Config:

@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 from support import H, result_of, scenario
 
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
-from sepleq_actors.algorithms.parts.convex import Convex
-from sepleq_actors.algorithms.registry import built_in_laws
 from sepleq_actors.compiled import upgrade
+from sepleq_actors.linear.laws.parts.convex import Convex
 from sepleq_actors.runtime.messages import Message
 from sepleq_actors.runtime.monitor import TRACE_ROWS
+from sepleq_actors.scenario.registry import built_in_laws
 
 ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])
 times, agents = st.integers(0, 60).map(lambda k: k * H / 2), st.integers(0, 3)

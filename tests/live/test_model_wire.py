@@ -9,8 +9,8 @@ import pytest
 from pydantic import BaseModel
 
 from sepleq_actors import Address, Vector
-from sepleq_actors.algorithms.flood.items import KEY, RECORD, Item
-from sepleq_actors.algorithms.flood.offers import Offer, Status
+from sepleq_actors.linear.laws.flood.items import KEY, RECORD, Item
+from sepleq_actors.linear.laws.flood.offers import Offer, Status
 from sepleq_actors.live.model_wire import ModelCodec
 from sepleq_actors.live.wire import BadMessage
 

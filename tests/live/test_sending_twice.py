@@ -24,7 +24,7 @@ from sepleq_actors import (
     open_agent,
     open_group,
 )
-from sepleq_actors.algorithms.flood import fixed_point, items
+from sepleq_actors.linear.laws.flood import fixed_point, items
 from sepleq_actors.live.sealed import new_key
 from sepleq_actors.live.wire import is_control
 

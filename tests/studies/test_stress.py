@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from support import ROOT, sepleq, strict_json
 
 from sepleq_actors import Behaviour, Graph, Problem, Scenario, simulate_blocking, stress
-from sepleq_actors.algorithms.registry import built_in_laws
+from sepleq_actors.scenario.registry import built_in_laws
 
 RING = Graph.ring(6).undirected()
 RNG = np.random.default_rng(0)

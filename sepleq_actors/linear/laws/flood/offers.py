@@ -6,9 +6,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, Field, StrictBytes, ValidationInfo, model_validator
 
-from sepleq_actors.algorithms.flood import masks, records
-from sepleq_actors.algorithms.flood.items import ACK, KINDS, RECORD, REPLY, STAMP, Item
 from sepleq_actors.base.arrays import LARGEST
+from sepleq_actors.linear.laws.flood import masks, records
+from sepleq_actors.linear.laws.flood.items import ACK, KINDS, RECORD, REPLY, STAMP, Item
 from sepleq_actors.model.law import Values
 
 _Whole = Annotated[int, Field(ge=0, lt=2**62)]

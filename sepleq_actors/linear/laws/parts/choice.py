@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.krylov import KRYLOV, round_trip
-from sepleq_actors.algorithms.parts.gains import SMALLEST_UNIT
-from sepleq_actors.algorithms.robust import ROBUST
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.krylov import KRYLOV, round_trip
+from sepleq_actors.linear.laws.parts.gains import SMALLEST_UNIT
+from sepleq_actors.linear.laws.robust import ROBUST
 from sepleq_actors.model.law import Law, Situation, Values
 
 BUDGET = 500_000

@@ -12,9 +12,11 @@ import math
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.prediction import first_step
-from sepleq_actors.algorithms.parts.totals import add_net_inflow
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.parts.prediction import first_step
+from sepleq_actors.linear.laws.parts.totals import add_net_inflow
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     assign,
     copy,
@@ -23,8 +25,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     multiply,
     total,
 )
-from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.fields import Fields
 from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, Values, built_in
 

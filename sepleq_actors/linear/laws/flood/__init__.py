@@ -15,16 +15,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sepleq_actors.algorithms.flood import records
-from sepleq_actors.algorithms.flood.freshness import Asks
-from sepleq_actors.algorithms.flood.masks import MaskedPool, check_range, record_bytes
-from sepleq_actors.algorithms.flood.offers import Offer
-from sepleq_actors.algorithms.flood.spread import Spread
-from sepleq_actors.algorithms.krylov import check_forgetting, on_forgetting, round_trip
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import HEADER_BYTES
+from sepleq_actors.linear.laws.flood import records
+from sepleq_actors.linear.laws.flood.freshness import Asks
+from sepleq_actors.linear.laws.flood.masks import MaskedPool, check_range, record_bytes
+from sepleq_actors.linear.laws.flood.offers import Offer
+from sepleq_actors.linear.laws.flood.spread import Spread
+from sepleq_actors.linear.laws.krylov import check_forgetting, on_forgetting, round_trip
 from sepleq_actors.model.behaviour import Behaviour, as_law
 from sepleq_actors.model.law import Law, Situation, Theory, Values, Verdict, built_in
 from sepleq_actors.model.rows import Factor

@@ -13,17 +13,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import tracking
-from sepleq_actors.algorithms.parts.convex import count
-from sepleq_actors.algorithms.parts.totals import add_net_inflow
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts import tracking
+from sepleq_actors.linear.laws.parts.convex import count
+from sepleq_actors.linear.laws.parts.totals import add_net_inflow
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_product,
     assign_rows,
     copy,
 )
-from sepleq_actors.algorithms.push_pull import PushPull
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.push_pull import PushPull
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Agent, Law, built_in
 

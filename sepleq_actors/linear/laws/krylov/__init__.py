@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.krylov import steering, sums
-from sepleq_actors.algorithms.parts.vectors import assign_rows, first_difference
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.linear.laws.krylov import fields as f
+from sepleq_actors.linear.laws.krylov import steering, sums
+from sepleq_actors.linear.laws.parts.vectors import assign_rows, first_difference
 from sepleq_actors.model.law import Agent, Law, Situation, Theory, Values, Verdict, built_in
 
 # Besides the products: the roll call, the first residual, the scales, and handing out x.

@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.modes import (
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.parts.modes import (
     Modes,
     largest_stable_descent,
     mixing_modes,
     slowest_decay,
 )
-from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law, Situation, Values
 from sepleq_actors.model.switching import GraphSequence

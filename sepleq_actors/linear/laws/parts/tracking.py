@@ -6,15 +6,15 @@ Invariant, on a perfect network only: Σ(y − Ax + b) = 0.
 import numpy as np
 from scipy.linalg import block_diag
 
-from sepleq_actors.algorithms.parts.gains import GainRule
-from sepleq_actors.algorithms.parts.prediction import DENSE_STATES, Linear, predicted, solution_of
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.parts.gains import GainRule
+from sepleq_actors.linear.laws.parts.prediction import DENSE_STATES, Linear, predicted, solution_of
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_product,
     assign,
 )
-from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, Values
 
 

@@ -8,16 +8,16 @@ Every A is the identity here, which makes the mean the solution of (Σ A) x = Σ
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.latency import kept_too_long
-from sepleq_actors.algorithms.parts.prediction import Linear
-from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts.latency import kept_too_long
+from sepleq_actors.linear.laws.parts.prediction import Linear
+from sepleq_actors.linear.laws.parts.tracking import Tracking, assign_mismatch
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_difference,
     assign_rows,
     copy,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
 
 

@@ -7,14 +7,14 @@ The last sum, over all agents, arrives without faults.
 
 import numpy as np
 
-from sepleq_actors.algorithms.dac import add_pull, send_x
-from sepleq_actors.algorithms.parts.prediction import Linear, solution_of
-from sepleq_actors.algorithms.parts.tracking import Tracking, assign_mismatch
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.dac import add_pull, send_x
+from sepleq_actors.linear.laws.parts.prediction import Linear, solution_of
+from sepleq_actors.linear.laws.parts.tracking import Tracking, assign_mismatch
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     assign_product,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
 
 

@@ -5,8 +5,8 @@ The outbox keeps the totals sent, and the inbox those received. What an agent ho
 computed afresh from them, because updating it by increments would let rounding build up.
 """
 
-from sepleq_actors.algorithms.parts.vectors import add
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts.vectors import add
 
 
 def add_net_inflow(held: Floats, received: Floats, sent: Floats) -> None:

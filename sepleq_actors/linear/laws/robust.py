@@ -20,17 +20,17 @@ import bisect
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import tracking
-from sepleq_actors.algorithms.parts.totals import add_net_inflow
-from sepleq_actors.algorithms.parts.tracking import assign_mismatch
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts import tracking
+from sepleq_actors.linear.laws.parts.totals import add_net_inflow
+from sepleq_actors.linear.laws.parts.tracking import assign_mismatch
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_difference,
     assign_product,
     assign_rows,
     total,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
 
 # An agent keeps at least half of its y, and of its x, on every tick.

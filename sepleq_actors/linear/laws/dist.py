@@ -9,9 +9,10 @@ A link not yet heard adds nothing to the sums.
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import tracking
-from sepleq_actors.algorithms.parts.gains import GainRule
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts import tracking
+from sepleq_actors.linear.laws.parts.gains import GainRule
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_product,
     assign,
@@ -19,7 +20,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     total,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import GAINS, Agent, Law, Situation, built_in
 from sepleq_actors.model.switching import GraphSequence
 

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import tracking
-from sepleq_actors.algorithms.parts.latency import kept_too_long
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts import tracking
+from sepleq_actors.linear.laws.parts.latency import kept_too_long
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     add_difference,
     add_product,
@@ -21,7 +22,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     assign_rows,
     dot,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
 
 

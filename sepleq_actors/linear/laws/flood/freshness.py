@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.algorithms.flood.items import REPLY, STAMP, Board, Version
-from sepleq_actors.algorithms.flood.records import Pool
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.flood.items import REPLY, STAMP, Board, Version
+from sepleq_actors.linear.laws.flood.records import Pool
 from sepleq_actors.model.behaviour import Behaviour
 from sepleq_actors.model.law import Verdict
 

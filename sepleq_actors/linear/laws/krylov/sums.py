@@ -6,8 +6,9 @@ subtree, and counts them. A repeat replaces a total and adds nothing. So when th
 the number of members, each member's term is in the sum once.
 """
 
-from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.krylov import fields as f
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     copy,
     dot,
@@ -16,7 +17,6 @@ from sepleq_actors.algorithms.parts.vectors import (
     less_products,
     outweighs_diagonal,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import Agent
 
 # Sums of these still pass for numbers on the wire, so no data can stall a round.

@@ -16,15 +16,15 @@ The system is scaled on both sides, as diag(left)·A·diag(right), so that units
 
 import math
 
-from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.krylov import gmres
-from sepleq_actors.algorithms.krylov.gmres import EPSILON, norm
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.krylov import fields as f
+from sepleq_actors.linear.laws.krylov import gmres
+from sepleq_actors.linear.laws.krylov.gmres import EPSILON, norm
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     copy,
     multiply,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import Agent
 
 OVER = -1

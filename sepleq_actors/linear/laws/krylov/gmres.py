@@ -17,13 +17,13 @@ import math
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts.vectors import (
     add,
     assign,
     copy,
     dot,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import Named
 
 EPSILON = 2.0**-52

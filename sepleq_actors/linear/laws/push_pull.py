@@ -12,14 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts import tracking
-from sepleq_actors.algorithms.parts.convex import GradientTracking, count, linked
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.laws.parts import tracking
+from sepleq_actors.linear.laws.parts.convex import GradientTracking, count, linked
+from sepleq_actors.linear.laws.parts.vectors import (
     add_product,
     assign_rows,
     copy,
 )
-from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Agent, Law, built_in
 

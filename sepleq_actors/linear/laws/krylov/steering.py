@@ -6,9 +6,9 @@ down, and the root asks again with the tree of the new roll. Its patience double
 soon outlasts any bounded delay. No time-out is absolute, unless `forget_after` sets one.
 """
 
-from sepleq_actors.algorithms.krylov import cycle, sums
-from sepleq_actors.algorithms.krylov import fields as f
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.linear.laws.krylov import cycle, sums
+from sepleq_actors.linear.laws.krylov import fields as f
+from sepleq_actors.linear.laws.parts.vectors import (
     copy,
 )
 from sepleq_actors.model.law import Agent

@@ -12,9 +12,9 @@ from pathlib import Path
 from runpy import run_path
 from typing import cast
 
-from sepleq_actors import algorithms
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
+from sepleq_actors.linear import laws as algorithms
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
 from sepleq_actors.model.law import BUILT_IN, Law
 from sepleq_actors.model.world import World, is_world, name_of

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepleq_actors.algorithms.flood.items import ACK, REPLY, STAMP, Item, Slot
-from sepleq_actors.algorithms.flood.offers import Offer, Status
+from sepleq_actors.linear.laws.flood.items import ACK, REPLY, STAMP, Item, Slot
+from sepleq_actors.linear.laws.flood.offers import Offer, Status
 from sepleq_actors.model.behaviour import Behaviour
 
 # A larger item travels alone, so that its repeats are alike and their pieces can be combined.

@@ -18,12 +18,12 @@ from cryptography.hazmat.primitives import ciphers, hashes
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from sepleq_actors.algorithms.flood import fixed_point
-from sepleq_actors.algorithms.flood.fixed_point import NUMBER_BYTES, Job
-from sepleq_actors.algorithms.flood.items import KEY, RECORD, STAMP, Board, Item, Version
-from sepleq_actors.algorithms.flood.records import Pool, Record, Solution
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.flood import fixed_point
+from sepleq_actors.linear.laws.flood.fixed_point import NUMBER_BYTES, Job
+from sepleq_actors.linear.laws.flood.items import KEY, RECORD, STAMP, Board, Item, Version
+from sepleq_actors.linear.laws.flood.records import Pool, Record, Solution
 from sepleq_actors.model.behaviour import Behaviour
 from sepleq_actors.model.rows import Factor
 

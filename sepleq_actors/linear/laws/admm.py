@@ -11,14 +11,14 @@ The paper proves convergence under random loss and sleep, for any ρ > 0 and 0 <
 
 import numpy as np
 
-from sepleq_actors.algorithms.parts.convex import Convex, curvatures
-from sepleq_actors.algorithms.parts.vectors import (
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError
+from sepleq_actors.linear.laws.parts.convex import Convex, curvatures
+from sepleq_actors.linear.laws.parts.vectors import (
     add_difference,
     assign_product,
     copy,
 )
-from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
 
 
