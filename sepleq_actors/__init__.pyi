@@ -8,6 +8,8 @@ from .base.errors import AgentError as AgentError
 from .base.errors import InputError as InputError
 from .base.errors import SepleqError as SepleqError
 from .base.errors import TransportError as TransportError
+from .linear.regression.fit import Fit as Fit
+from .linear.system.problem import Problem as Problem
 from .live.agent import Estimate as Estimate
 from .live.agent import LiveAgent as LiveAgent
 from .live.answers import Answer as Answer
@@ -27,12 +29,10 @@ from .live.troubles import Health as Health
 from .live.virtual_time import run_in_virtual_time as run_in_virtual_time
 from .model.behaviour import Behaviour as Behaviour
 from .model.behaviour import Vector as Vector
-from .model.fit import Fit as Fit
 from .model.graph import Graph as Graph
 from .model.law import Agent as Agent
 from .model.law import Law as Law
 from .model.law import Theory as Theory
-from .model.problem import Problem as Problem
 from .model.world import World as World
 from .reports.page import write_report as write_report
 from .reports.plots.errors import plot_results as plot_results

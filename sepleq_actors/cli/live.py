@@ -212,7 +212,7 @@ def _solution(live: "LiveAgent", x: Iterable[float]) -> str:
 def _write_answer(folder: Path, live: "LiveAgent", answer: "Answer") -> None:
     from sepleq_actors.base.records import strict
     from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.model.fit import Fit
+    from sepleq_actors.linear.regression.fit import Fit
     from sepleq_actors.reports.storage.folders import fit_csv, json_bytes
 
     # Without measurements, or under krylov, there are only the coefficients.

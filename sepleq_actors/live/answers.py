@@ -18,13 +18,13 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.base.records import Record, strict
 from sepleq_actors.linear.laws.flood.fixed_point import DITHER
 from sepleq_actors.linear.laws.flood.records import Solution
+from sepleq_actors.linear.regression.fit import Fit
+from sepleq_actors.linear.regression.influence import other_scales
+from sepleq_actors.linear.regression.rows import Factor, Moments
 from sepleq_actors.live.gossip import StatusReport
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble
-from sepleq_actors.model.fit import Fit
 from sepleq_actors.model.law import Verdict
-from sepleq_actors.model.rows import Factor, Moments
-from sepleq_actors.model.tables.influence import other_scales
 from sepleq_actors.runtime.node import Node
 
 # With a larger estimated error, an answer is not called settled or healthy.

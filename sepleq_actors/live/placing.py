@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.share import Share
 from sepleq_actors.model.behaviour import Site
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.runtime.node import Node
 from sepleq_actors.runtime.nodes import nodes_of
 from sepleq_actors.runtime.placement import LinkEnds, Placement

@@ -24,6 +24,7 @@ from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.answers import Answers
 from sepleq_actors.live.gossip import StatusMessage, StatusReport
 from sepleq_actors.live.guarded import Guarded
@@ -41,7 +42,6 @@ from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.live.virtual_time import VirtualLoop
 from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.model.behaviour import BehaviourLaw
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import IDLE, TICKING
 from sepleq_actors.runtime.node import Failed
 

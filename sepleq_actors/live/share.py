@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints, real_array, unit_vector
+from sepleq_actors.base.cells import label_of
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.logs import log
@@ -23,26 +24,25 @@ from sepleq_actors.base.section import (
 )
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.linear.laws.parts.choice import STURDY
+from sepleq_actors.linear.regression.from_python import frame_column, in_order_of
+from sepleq_actors.linear.regression.pipeline import Pipeline
+from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.regression.sources import site_tables
+from sepleq_actors.linear.system.form import Form, replacement, start_states
+from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.live.min_rows import Counts
 from sepleq_actors.live.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
 from sepleq_actors.live.unplayed import warn_of_unplayed
 from sepleq_actors.model.data import checked_data
 from sepleq_actors.model.law import GAINS, Law
 from sepleq_actors.model.names import checked_names
-from sepleq_actors.model.problem import Problem
-from sepleq_actors.model.rows import Factor
-from sepleq_actors.model.tables.cells import label_of
-from sepleq_actors.model.tables.from_python import frame_column, in_order_of
-from sepleq_actors.model.tables.pipeline import Pipeline
 from sepleq_actors.network.faults import link_tables
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
-from sepleq_actors.readers.sources import site_tables
 from sepleq_actors.scenario.algorithm import Gains, check_names, completed
 from sepleq_actors.scenario.overrides import set_keys
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.system import Form, replacement, start_states
 
 
 def digest_of(words: object, *arrays: Floats | Ints) -> str:

@@ -22,8 +22,8 @@ from sepleq_actors.base.section import (
     plain_word,
 )
 from sepleq_actors.linear.laws.parts.choice import USUAL
+from sepleq_actors.linear.regression.keys import TableKeys
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
-from sepleq_actors.model.tables.keys import TableKeys
 from sepleq_actors.network.settings import NetworkSettings
 
 _Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]

@@ -19,12 +19,12 @@ from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.writing import locked, replace_file
+from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.system.form import replacement
 from sepleq_actors.live.share import Share, digest_of
 from sepleq_actors.live.troubles import Cause, Trouble
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes
-from sepleq_actors.scenario.system import replacement
 
 FORMAT = 3
 """The newest. Format 2 added rows and large arrays, and format 3 the ids of batches."""

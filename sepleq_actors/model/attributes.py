@@ -10,8 +10,8 @@ import numpy as np
 
 from sepleq_actors.base import units
 from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.cells import heading, is_missing
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.model.tables.cells import heading, is_missing
 
 Attributes = Mapping[str, object]
 ALIASES = {

@@ -14,10 +14,10 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, fingerprint
 from sepleq_actors.base.units import seconds
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.data import Arrays
 from sepleq_actors.model.fields import Fields
 from sepleq_actors.model.law import BUILT_IN, Agent, Law, Named, Situation, Theory
-from sepleq_actors.model.rows import Factor
 
 
 def _as_vector(values: object) -> NDArray[np.generic]:

@@ -15,9 +15,9 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint
 from sepleq_actors.base.units import HEADER_BYTES
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.model.reference import Reference
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
 
 Values = Mapping[str, float]

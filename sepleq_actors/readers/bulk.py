@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sepleq_actors.model.tables.cells import NumberStyle, is_missing
-from sepleq_actors.model.tables.table import Column, Table, plain_text
+from sepleq_actors.base.cells import NumberStyle, is_missing
 from sepleq_actors.readers.parquet import column_of
+from sepleq_actors.readers.table import Column, Table, plain_text
 from sepleq_actors.readers.text import decode
 
 _HEAD_LINES = 2_500

@@ -9,9 +9,9 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.cells import heading
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.model.tables.cells import heading
-from sepleq_actors.model.tables.table import Column, Table
+from sepleq_actors.readers.table import Column, Table
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN = 100

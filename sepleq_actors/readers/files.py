@@ -12,7 +12,7 @@ from typing import Self
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, suggestion
-from sepleq_actors.model.tables.table import Table
+from sepleq_actors.readers.table import Table
 from sepleq_actors.readers.text import decode
 
 PARQUET = (".parquet", ".pq")

@@ -11,13 +11,13 @@ from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.model.attributes import ALIASES
 from sepleq_actors.model.graph import MEASURED, Graph
 from sepleq_actors.model.names import natural_order
-from sepleq_actors.model.tables.table import Table, text_of
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.delimited import find_table
 from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.readers.matrices import labelled_matrix
 from sepleq_actors.readers.networks import read_edge_list, read_gml, read_graphml
 from sepleq_actors.readers.quantities import bandwidths, durations, probabilities
+from sepleq_actors.readers.table import Table, text_of
 
 _COLUMNS = {
     "sender": ("sender", "source", "src", "from"),

@@ -5,10 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.cells import is_prose, label_of, looks_numeric
 from sepleq_actors.base.errors import InputError
-from sepleq_actors.model.tables.cells import is_prose, label_of, looks_numeric
-from sepleq_actors.model.tables.checks import why_no_regressor
-from sepleq_actors.model.tables.table import Table
 from sepleq_actors.readers.delimited import (
     ABOVE,
     COMMENT,
@@ -21,6 +19,8 @@ from sepleq_actors.readers.delimited import (
     table_of,
 )
 from sepleq_actors.readers.files import Files
+from sepleq_actors.readers.table import Table
+from sepleq_actors.readers.table_checks import why_no_regressor
 
 
 def _is_numbering(first: Row, body: list[Row], note: Callable[[str], object]) -> bool:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.cells import label_of, looks_numeric
 from sepleq_actors.base.errors import InputError, require_package
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.tables.cells import label_of, looks_numeric
 from sepleq_actors.readers.text import check_nesting
 
 if TYPE_CHECKING:

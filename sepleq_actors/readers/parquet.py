@@ -9,8 +9,8 @@ import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, import_extra
-from sepleq_actors.model.tables.table import Column, Table, plain_text
 from sepleq_actors.readers.files import reading
+from sepleq_actors.readers.table import Column, Table, plain_text
 
 if TYPE_CHECKING:
     from pyarrow import ChunkedArray

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.cells import NumberStyle, heading
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import SECONDS_PER, bandwidth
-from sepleq_actors.model.tables.cells import NumberStyle, heading
-from sepleq_actors.model.tables.table import Table
+from sepleq_actors.readers.table import Table
 
 _PERCENT = {"%": 0.01}
 

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.cells import UNSAVED
 from sepleq_actors.base.errors import InputError, import_extra, listing, suggestion
-from sepleq_actors.model.tables.cells import UNSAVED
-from sepleq_actors.model.tables.table import Column, Table
 from sepleq_actors.readers.files import reading
+from sepleq_actors.readers.table import Column, Table
 
 if TYPE_CHECKING:
     import openpyxl

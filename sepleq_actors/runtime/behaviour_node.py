@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from sepleq_actors.base.arrays import Cells, Flags, Floats
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
 from sepleq_actors.model.fields import count_of
 from sepleq_actors.model.law import Values
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import PAUSED, TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.activity import Watcher

@@ -8,7 +8,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.units import NANOSECONDS
-from sepleq_actors.model.fit import Fit
+from sepleq_actors.linear.regression.fit import Fit
+from sepleq_actors.linear.system.form import Target
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import Journal, Traffic, link_table
 from sepleq_actors.runtime import gauges, memory
@@ -22,7 +23,6 @@ from sepleq_actors.scenario.advice import cheap_warnings
 from sepleq_actors.scenario.overload import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.short_times import acts_as_none
-from sepleq_actors.scenario.system import Target
 
 if TYPE_CHECKING:
     from sepleq_actors.runtime.monitor import Monitor

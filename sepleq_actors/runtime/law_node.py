@@ -11,8 +11,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.base.units import BITS_A_NUMBER
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.law import Agent, Law
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.network.schedule import TICKING
 from sepleq_actors.runtime import memory
 from sepleq_actors.runtime.kernel import (

@@ -10,6 +10,7 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Cells, Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.linear.system.form import Target
 from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.network.counters import Journal, new_link_counts
 from sepleq_actors.runtime import gauges, memory
@@ -21,7 +22,6 @@ from sepleq_actors.runtime.metrics import MetricLog
 from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.goal import EARLY_STEPS
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.system import Target
 
 TRACE_ROWS = 2_048
 HISTORY_BYTES = 64 << 20

@@ -10,9 +10,9 @@ from pydantic import BaseModel
 
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import AgentError
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.fields import Shapes
 from sepleq_actors.model.law import Law
-from sepleq_actors.model.rows import Factor
 
 Mail = list[tuple[int, Any]]
 """Each message that has arrived, after its place among the listening links."""

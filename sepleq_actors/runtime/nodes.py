@@ -5,9 +5,9 @@ from functools import partial, singledispatch
 
 import numpy as np
 
+from sepleq_actors.linear.regression.rows import by_agent
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.model.law import Law
-from sepleq_actors.model.rows import by_agent
 from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
 from sepleq_actors.runtime.law_node import LawNode
 from sepleq_actors.runtime.node import Node, Outgoing

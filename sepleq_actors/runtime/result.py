@@ -13,7 +13,7 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
-from sepleq_actors.model.fit import Fit
+from sepleq_actors.linear.regression.fit import Fit
 from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
 from sepleq_actors.runtime.endings import Status

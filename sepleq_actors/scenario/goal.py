@@ -17,8 +17,8 @@ from pydantic.json_schema import SkipJsonSchema
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located, refuse_async, users_code
 from sepleq_actors.base.section import Array, BadKey, Section, Takes
+from sepleq_actors.linear.system.form import Target
 from sepleq_actors.model.reference import Reference
-from sepleq_actors.scenario.system import Target
 
 GoalKind = Literal["linear", "numbers", "function", "error", "metric", "none"]
 WITHOUT_SOLUTION = ("error", "metric", "none")

@@ -6,6 +6,8 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
+from sepleq_actors.linear.system.problem import Problem
+from sepleq_actors.linear.system.reading import Hints, from_arrays, read_problem
 from sepleq_actors.model.data import from_flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import (
@@ -15,12 +17,10 @@ from sepleq_actors.model.names import (
     natural_order,
     without_zeros,
 )
-from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.graphs import read_adjacency, read_graph
-from sepleq_actors.readers.problems import Hints, from_arrays, read_problem
 from sepleq_actors.scenario.settings import GraphSettings, ProblemSettings
 
 _USUAL_AGENTS = 10

@@ -6,11 +6,11 @@ from typing import Any
 
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import plain_keys, plain_word
+from sepleq_actors.linear.regression.keys import TABLE_KEYS
+from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.model.behaviour import is_algorithm
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import GAINS
-from sepleq_actors.model.problem import Problem
-from sepleq_actors.model.tables.keys import TABLE_KEYS
 from sepleq_actors.model.world import World, is_world
 
 _RANDOM_PROBLEM = ("kind", "size", "condition", "seed")

@@ -17,14 +17,15 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.section import Section, Seed, given, parse
 from sepleq_actors.base.units import BITS_A_NUMBER, LONGEST, duration_text
+from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.system.form import Form, choose_form, start_states
+from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.names import Roster
-from sepleq_actors.model.problem import Problem
 from sepleq_actors.model.reference import Reference
-from sepleq_actors.model.rows import Factor
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.model.world import World
 from sepleq_actors.network.clocks import Clocks
@@ -43,7 +44,6 @@ from sepleq_actors.scenario.overrides import as_tables, key_path, with_overrides
 from sepleq_actors.scenario.script import ScriptReader
 from sepleq_actors.scenario.settings import Settings
 from sepleq_actors.scenario.signal import Moving, Signal, Walk
-from sepleq_actors.scenario.system import Form, choose_form, start_states
 from sepleq_actors.scenario.tables import (
     AgentTable,
     AlgorithmTable,

@@ -9,14 +9,14 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.linear.regression.rows import Rows
+from sepleq_actors.linear.system.form import Form, Target, replacement
+from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
-from sepleq_actors.model.problem import Problem
-from sepleq_actors.model.rows import Rows
 from sepleq_actors.network import events as kinds
 from sepleq_actors.network.events import FOREVER, Change, Event, Mark, Outage, Script
 from sepleq_actors.network.steps import step_at
-from sepleq_actors.scenario.system import Form, Target, replacement
 
 _Instant = kinds.Restart | kinds.Update | kinds.Leave | kinds.Join
 

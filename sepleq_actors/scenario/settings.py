@@ -36,10 +36,10 @@ from sepleq_actors.base.section import (
     plain_word,
 )
 from sepleq_actors.linear.laws.parts.choice import BUDGET, USUAL
+from sepleq_actors.linear.regression.keys import TABLE_KEYS, TableKeys
+from sepleq_actors.linear.regression.rows import Rows
 from sepleq_actors.model.behaviour import as_law, is_algorithm
 from sepleq_actors.model.law import GAINS
-from sepleq_actors.model.rows import Rows
-from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
 from sepleq_actors.scenario.goal import GoalSettings, Metric

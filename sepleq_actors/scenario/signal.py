@@ -21,12 +21,12 @@ from sepleq_actors.base.section import (
     by_kind,
     kinds_of,
 )
-from sepleq_actors.model.problem import Problem
+from sepleq_actors.linear.system.form import Form
+from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.readers.arrays import read_matrix
 from sepleq_actors.readers.files import Files
 from sepleq_actors.scenario.goal import EARLY_STEPS
-from sepleq_actors.scenario.system import Form
 
 _EARLY_NUMBERS = 200_000
 

@@ -11,12 +11,12 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError, InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.linear.system.form import Form
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.world import name_of
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.overlay import LinkState
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream
-from sepleq_actors.scenario.system import Form
 from sepleq_actors.scenario.world import Port, WorldPlan
 
 # An unstable loop is stopped here, before the world's own arithmetic overflows.

@@ -20,8 +20,8 @@ from sepleq_actors import (
     save_result,
     simulate,
 )
-from sepleq_actors.model.tables.pipeline import Pipeline
-from sepleq_actors.scenario.system import Form
+from sepleq_actors.linear.regression.pipeline import Pipeline
+from sepleq_actors.linear.system.form import Form
 
 BAD = {"drop": 0.2, "duplicate": 0.1, "latency": {"kind": "uniform", "high": 4 * H}}
 BOTH = ["states", "messages"]

@@ -12,7 +12,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.writing import writing
-from sepleq_actors.model.fit import COLUMNS, Fit
+from sepleq_actors.linear.regression.fit import COLUMNS, Fit
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.readers.text import decode

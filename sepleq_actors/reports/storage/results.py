@@ -16,7 +16,7 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.records import strict
 from sepleq_actors.base.writing import newest_file, replace_together
-from sepleq_actors.model.fit import Fit
+from sepleq_actors.linear.regression.fit import Fit
 from sepleq_actors.network.counters import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.network.events import Mark
 from sepleq_actors.readers.arrays import read_numpy

@@ -12,12 +12,12 @@ import tomli_w
 from sepleq_actors.base.equality import same
 from sepleq_actors.base.escaping import token
 from sepleq_actors.base.section import Section, given, in_full
+from sepleq_actors.linear.regression.sources import site_paths
 from sepleq_actors.model.data import flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law
 from sepleq_actors.model.world import is_world, name_of
 from sepleq_actors.readers.files import base_name
-from sepleq_actors.readers.sources import site_paths
 from sepleq_actors.scenario.scenario import Scenario
 
 INPUTS = "inputs"

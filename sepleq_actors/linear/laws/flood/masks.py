@@ -24,8 +24,8 @@ from sepleq_actors.linear.laws.flood import fixed_point
 from sepleq_actors.linear.laws.flood.fixed_point import NUMBER_BYTES, Job
 from sepleq_actors.linear.laws.flood.items import KEY, RECORD, STAMP, Board, Item, Version
 from sepleq_actors.linear.laws.flood.records import Pool, Record, Solution
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import Behaviour
-from sepleq_actors.model.rows import Factor
 
 VERSION = 2
 """Of the masks. Those of release 0.3.0 were 1."""

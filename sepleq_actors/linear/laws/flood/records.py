@@ -8,9 +8,9 @@ import numpy as np
 
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.linear.laws.flood.items import RECORD, Board, Version
+from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import Behaviour
 from sepleq_actors.model.reference import EPSILON, Reference, factors_of_columns
-from sepleq_actors.model.rows import Factor
 
 DENSE, TRIANGLE, SPARSE, FACTOR = range(4)
 _TALLY = struct.Struct("<qQ?")

@@ -11,12 +11,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.cells import NumberStyle, heading, number_in
 from sepleq_actors.base.errors import in_a_sentence
+from sepleq_actors.linear.regression.measurements import Measurements
+from sepleq_actors.linear.regression.rows import Moments, in_pieces, shortened
 from sepleq_actors.model.names import category_of
-from sepleq_actors.model.rows import Moments, in_pieces, shortened
-from sepleq_actors.model.tables.cells import NumberStyle, heading, number_in
-from sepleq_actors.model.tables.checks import quoted
-from sepleq_actors.model.tables.measurements import Measurements
+from sepleq_actors.readers.table_checks import quoted
 
 _MOST_ROWS = 10
 _SPARE_ROWS_FOR_EACH = 5

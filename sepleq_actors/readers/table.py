@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
-from sepleq_actors.base.errors import InputError, listing
-from sepleq_actors.base.units import GROUPED_OR_DECIMAL
-from sepleq_actors.model.tables.cells import (
+from sepleq_actors.base.cells import (
     UNSAVED,
     NumberStyle,
     heading,
@@ -24,6 +22,8 @@ from sepleq_actors.model.tables.cells import (
     number_in,
     why_no_value,
 )
+from sepleq_actors.base.errors import InputError, listing
+from sepleq_actors.base.units import GROUPED_OR_DECIMAL
 
 _NO_UNITS: Mapping[str, float] = {}
 SINCE_1970 = "seconds since 1970"

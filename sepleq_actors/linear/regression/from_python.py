@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.linear.regression.pipeline import Roles
 from sepleq_actors.model.names import checked_names
-from sepleq_actors.model.tables.pipeline import Roles
-from sepleq_actors.model.tables.table import SINCE_1970, Column, Table, plain_text
+from sepleq_actors.readers.table import SINCE_1970, Column, Table, plain_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

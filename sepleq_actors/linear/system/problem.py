@@ -12,14 +12,14 @@ from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import parse
+from sepleq_actors.linear.regression.from_python import table_of_arrays, table_of_frame
+from sepleq_actors.linear.regression.influence import deciding_rows, sites_on_other_scales
+from sepleq_actors.linear.regression.keys import TableKeys
+from sepleq_actors.linear.regression.measurements import Measurements, constant_in
+from sepleq_actors.linear.regression.pipeline import Pipeline
+from sepleq_actors.linear.regression.rows import Rows, by_agent, shortened
 from sepleq_actors.model.data import Arrays, checked_data
 from sepleq_actors.model.names import checked_names
-from sepleq_actors.model.rows import Rows, by_agent, shortened
-from sepleq_actors.model.tables.from_python import table_of_arrays, table_of_frame
-from sepleq_actors.model.tables.influence import deciding_rows, sites_on_other_scales
-from sepleq_actors.model.tables.keys import TableKeys
-from sepleq_actors.model.tables.measurements import Measurements, constant_in
-from sepleq_actors.model.tables.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from pandas import DataFrame

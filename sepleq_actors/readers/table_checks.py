@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.base.cells import is_missing, is_prose
 from sepleq_actors.base.errors import InputError, in_a_sentence, listing
-from sepleq_actors.model.tables.cells import is_missing, is_prose
-from sepleq_actors.model.tables.table import SINCE_1970, Column, Table
+from sepleq_actors.readers.table import SINCE_1970, Column, Table
 
 _TOTALS = (
     r"(grand|sub|gesamt|zwischen)?[ -]?(total|summe)(s|e|es|i)?|(ins)?gesamt|totaal|итого|合计|合計"

@@ -12,12 +12,12 @@ import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.cells import level_of
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.linear.regression.rows import in_pieces, shortened
 from sepleq_actors.model.names import lookalikes, natural_order
 from sepleq_actors.model.reference import factors_of_columns
-from sepleq_actors.model.rows import in_pieces, shortened
-from sepleq_actors.model.tables.cells import level_of
-from sepleq_actors.model.tables.table import Labels
+from sepleq_actors.readers.table import Labels
 
 _SAMPLED_ROWS = 2_000
 

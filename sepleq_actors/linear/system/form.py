@@ -7,9 +7,9 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.model.problem import Problem, saddle_form
+from sepleq_actors.linear.regression.rows import Factor, Rows
+from sepleq_actors.linear.system.problem import Problem, saddle_form
 from sepleq_actors.model.reference import UNTRUSTED, Reference
-from sepleq_actors.model.rows import Factor, Rows
 
 
 class Target(NamedTuple):

@@ -8,17 +8,17 @@ from functools import partial
 from urllib.parse import unquote
 
 from sepleq_actors.base import limits
+from sepleq_actors.base.cells import heading, is_prose
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.model.tables.cells import heading, is_prose
-from sepleq_actors.model.tables.checks import why_no_regressor
-from sepleq_actors.model.tables.keys import TableKeys
-from sepleq_actors.model.tables.pipeline import AGENT, SITE
-from sepleq_actors.model.tables.table import Column, Table
+from sepleq_actors.linear.regression.keys import TableKeys
+from sepleq_actors.linear.regression.pipeline import AGENT, SITE
 from sepleq_actors.readers import bulk
 from sepleq_actors.readers.delimited import ABOVE, Row, find_table, table_of
 from sepleq_actors.readers.files import PARQUET, Files, base_name, suffix
 from sepleq_actors.readers.matrices import number_table
 from sepleq_actors.readers.parquet import parquet_table
+from sepleq_actors.readers.table import Column, Table
+from sepleq_actors.readers.table_checks import why_no_regressor
 from sepleq_actors.readers.workbooks import Workbook
 
 _WORKBOOKS = (".xlsx", ".xlsm")

@@ -13,14 +13,14 @@ import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Flags, Floats
+from sepleq_actors.base.cells import NumberStyle, heading, is_missing, label_of, level_of
 from sepleq_actors.base.errors import InputError, listing, located, suggestion
-from sepleq_actors.model.tables import checks
-from sepleq_actors.model.tables.cells import NumberStyle, heading, is_missing, label_of, level_of
-from sepleq_actors.model.tables.checks import quoted
-from sepleq_actors.model.tables.influence import is_meant
-from sepleq_actors.model.tables.keys import TableKeys
-from sepleq_actors.model.tables.measurements import Category, Measurements, Origin
-from sepleq_actors.model.tables.table import Column, Labels, Table
+from sepleq_actors.linear.regression.influence import is_meant
+from sepleq_actors.linear.regression.keys import TableKeys
+from sepleq_actors.linear.regression.measurements import Category, Measurements, Origin
+from sepleq_actors.readers import table_checks as checks
+from sepleq_actors.readers.table import Column, Labels, Table
+from sepleq_actors.readers.table_checks import quoted
 
 AGENT = ("agent", "agentid")
 SITE = "site"

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.cells import heading
 from sepleq_actors.base.errors import InputError, located
-from sepleq_actors.model.problem import Problem, check_size
-from sepleq_actors.model.rows import Rows
-from sepleq_actors.model.tables.cells import heading
-from sepleq_actors.model.tables.keys import TABLE_KEYS, TableKeys
-from sepleq_actors.model.tables.pipeline import Pipeline
+from sepleq_actors.linear.regression.keys import TABLE_KEYS, TableKeys
+from sepleq_actors.linear.regression.pipeline import Pipeline
+from sepleq_actors.linear.regression.rows import Rows
+from sepleq_actors.linear.regression.sources import site_tables, tables_in
+from sepleq_actors.linear.system.problem import Problem, check_size
 from sepleq_actors.readers.arrays import ARRAY_FILES, pick, read_arrays, read_matrix
 from sepleq_actors.readers.files import Files, suffix
-from sepleq_actors.readers.sources import site_tables, tables_in
 
 
 @dataclass(frozen=True)
