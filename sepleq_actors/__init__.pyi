@@ -4,6 +4,7 @@ from .actors.simulate import simulate as simulate
 from .actors.simulate import simulate_blocking as simulate_blocking
 from .actors.simulation import Simulation as Simulation
 from .actors.simulation import open_simulation as open_simulation
+from .agent.messages import Message as Message
 from .base.errors import AgentError as AgentError
 from .base.errors import InputError as InputError
 from .base.errors import SepleqError as SepleqError
@@ -34,6 +35,9 @@ from .model.law import Agent as Agent
 from .model.law import Law as Law
 from .model.law import Theory as Theory
 from .model.world import World as World
+from .monitor.result import History as History
+from .monitor.result import Result as Result
+from .monitor.result import Sample as Sample
 from .reports.page import write_report as write_report
 from .reports.plots.errors import plot_results as plot_results
 from .reports.plots.inside import plot_agents as plot_agents
@@ -43,10 +47,6 @@ from .reports.storage.results import load_result as load_result
 from .reports.storage.results import save_result as save_result
 from .reports.storage.sweeps import Sweep as Sweep
 from .reports.summary import describe as describe
-from .runtime.messages import Message as Message
-from .runtime.result import History as History
-from .runtime.result import Result as Result
-from .runtime.result import Sample as Sample
 from .scenario.registry import load_laws as load_laws
 from .scenario.scenario import Scenario as Scenario
 from .studies.check import check as check

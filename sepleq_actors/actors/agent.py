@@ -18,10 +18,10 @@ from sepleq_actors.actors.protocol import (
     Tick,
 )
 from sepleq_actors.actors.world import Senses
+from sepleq_actors.agent.messages import from_fields
+from sepleq_actors.agent.node import Mail, Node
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.fields import Shapes
-from sepleq_actors.runtime.messages import from_fields
-from sepleq_actors.runtime.node import Mail, Node
 
 _new_report = from_fields(Report)
 _new_action = from_fields(Action)

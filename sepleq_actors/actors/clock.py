@@ -18,10 +18,10 @@ from sepleq_actors.actors.protocol import (
     Tick,
 )
 from sepleq_actors.actors.world import WorldActor
+from sepleq_actors.agent.messages import from_fields
+from sepleq_actors.monitor.endings import Status
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.schedule import Block, Schedule
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.messages import from_fields
 
 _new_begin = from_fields(BeginStep)
 _new_next = from_fields(NextStep)

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from sepleq_actors.agent.messages import Message, snapshot
+from sepleq_actors.agent.node import Mail, Outgoing
+from sepleq_actors.agent.population import rank_within
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.network import counters
@@ -20,9 +23,6 @@ from sepleq_actors.network.fates import NOT_SENT, Fates
 from sepleq_actors.network.overlay import Overlay
 from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.network.sending import Wires, distorted, send
-from sepleq_actors.runtime.messages import Message, snapshot
-from sepleq_actors.runtime.node import Mail, Outgoing
-from sepleq_actors.runtime.population import rank_within
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.world_run import WorldRun
 

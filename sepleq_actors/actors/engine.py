@@ -18,14 +18,14 @@ from sepleq_actors.actors.delivery import SimulatedLinks
 from sepleq_actors.actors.monitoring import MonitorActor
 from sepleq_actors.actors.protocol import Part, Tick
 from sepleq_actors.actors.world import WorldActor
+from sepleq_actors.agent.node import Node
+from sepleq_actors.agent.nodes import nodes_of
+from sepleq_actors.agent.placement import Placement
 from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.model.fields import Shapes
-from sepleq_actors.runtime.monitor import Monitor
-from sepleq_actors.runtime.node import Node
-from sepleq_actors.runtime.nodes import nodes_of
-from sepleq_actors.runtime.placement import Placement
-from sepleq_actors.runtime.result import Result
+from sepleq_actors.monitor.monitor import Monitor
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 

@@ -8,8 +8,8 @@ from sepleq_actors.actors.channels import Channel, Rounds
 from sepleq_actors.actors.protocol import AskReport, Report, TakeSample
 from sepleq_actors.base.arrays import Floats, ordered_sum
 from sepleq_actors.compiled.upgrade import observer
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.monitor import Monitor
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.monitor import Monitor
 
 _PLAIN_REPORT = AskReport(with_activity=False)
 _FULL_REPORT = AskReport(with_activity=True)

@@ -12,8 +12,8 @@ from sepleq_actors.actors.engine import run_actors
 from sepleq_actors.base import notebook
 from sepleq_actors.base.errors import InputError, require_package
 from sepleq_actors.base.logs import log
-from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
-from sepleq_actors.runtime.result import Result, Sample
+from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
+from sepleq_actors.monitor.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
 
 _LONG_RUN_SECONDS = 20

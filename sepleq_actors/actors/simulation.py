@@ -17,10 +17,10 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.tasks import in_own_task
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.monitor import Monitor, OnSample
+from sepleq_actors.monitor.result import Result, Sample
 from sepleq_actors.network.steps import step_at
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.monitor import Monitor, OnSample
-from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.scenario import Scenario
 
 Name = int | str

@@ -10,9 +10,9 @@ import numpy as np
 from sepleq_actors.actors.clock import ClockActor
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.section import given
+from sepleq_actors.monitor.monitor import Monitor
 from sepleq_actors.network.events import Event, Outage, Script
 from sepleq_actors.network.in_force import InForce
-from sepleq_actors.runtime.monitor import Monitor
 from sepleq_actors.scenario.algorithm import admit_data
 from sepleq_actors.scenario.scenario import Scenario, parse_events
 from sepleq_actors.scenario.script import Due

@@ -5,10 +5,10 @@ import numpy as np
 from sepleq_actors.actors.channels import Channel
 from sepleq_actors.actors.monitoring import stacked
 from sepleq_actors.actors.protocol import Action, Surroundings
+from sepleq_actors.agent.messages import from_fields
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.network.events import Change
-from sepleq_actors.runtime.messages import from_fields
-from sepleq_actors.runtime.node import Node
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.world_run import WorldRun
 

@@ -10,8 +10,8 @@ from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
+    from sepleq_actors.monitor.result import Result
     from sepleq_actors.reports.storage.sweeps import Sweep
-    from sepleq_actors.runtime.result import Result
 
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Stored runs, or one sweep.")]
 _VIEWS = ("agents", "paths", "loss", "delay")

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from sepleq_actors.live.answers import Answer
     from sepleq_actors.live.reporting import Reporting
     from sepleq_actors.live.share import Share
-    from sepleq_actors.runtime.monitor import OnSample, Stop
-    from sepleq_actors.runtime.result import Result
+    from sepleq_actors.monitor.monitor import OnSample, Stop
+    from sepleq_actors.monitor.result import Result
 
 _REPORTS: dict[str, "Reporting"] = {
     "estimates": "estimates",

@@ -11,8 +11,8 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
-    from sepleq_actors.runtime.monitor import OnSample, Stop
-    from sepleq_actors.runtime.result import Result, Sample
+    from sepleq_actors.monitor.monitor import OnSample, Stop
+    from sepleq_actors.monitor.result import Result, Sample
     from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -27,11 +27,11 @@ def record(
     report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
+    from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.plots.figures import check_formats, usual_formats
     from sepleq_actors.reports.storage.results import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
-    from sepleq_actors.runtime.endings import SUCCESSES
     from sepleq_actors.scenario.advice import cheap_warnings
 
     endings = check_formats(formats or usual_formats())

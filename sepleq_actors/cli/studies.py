@@ -17,8 +17,8 @@ from sepleq_actors.base.units import duration_text, number
 from sepleq_actors.cli import options, output
 
 if TYPE_CHECKING:
+    from sepleq_actors.monitor.result import Result
     from sepleq_actors.reports.storage.sweeps import Sweep
-    from sepleq_actors.runtime.result import Result
     from sepleq_actors.scenario.scenario import Scenario
     from sepleq_actors.studies.margin import Margin
     from sepleq_actors.studies.scripts import FaultKind
@@ -148,8 +148,8 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.runtime.diagnosis import advice_for
-    from sepleq_actors.runtime.endings import SUCCESSES
+    from sepleq_actors.monitor.diagnosis import advice_for
+    from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario = options.load(file, changes)

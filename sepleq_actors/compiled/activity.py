@@ -1,7 +1,7 @@
-"""The twins of `runtime/activity.py`, for the compiler."""
+"""The twins of `agent/activity.py`, for the compiler."""
 
+from sepleq_actors.agent.activity import weight_of
 from sepleq_actors.base.arrays import Cells
-from sepleq_actors.runtime.activity import weight_of
 
 
 def mark_of(cells: Cells, begin: int, end: int) -> float:

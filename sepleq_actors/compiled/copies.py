@@ -13,12 +13,12 @@ from numba.extending import register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 from scipy import special
 
+from sepleq_actors.agent import activity as plain_activity
+from sepleq_actors.agent import memory, views
 from sepleq_actors.base.fingerprint import is_library, names_in
 from sepleq_actors.compiled import activity, fields, gauges, pointers, vectors
 from sepleq_actors.linear.laws.parts import vectors as plain_vectors
-from sepleq_actors.runtime import activity as plain_activity
-from sepleq_actors.runtime import gauges as plain_gauges
-from sepleq_actors.runtime import memory, views
+from sepleq_actors.monitor import gauges as plain_gauges
 
 Options = Callable[[FunctionType], dict[str, object]]
 """Numba's options for each function."""

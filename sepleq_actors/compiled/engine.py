@@ -10,20 +10,20 @@ import numpy as np
 from anyio import to_thread
 from numba.core.ccallback import CFunc
 
+from sepleq_actors.agent.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
+from sepleq_actors.agent.node import failure
+from sepleq_actors.agent.placement import Placement
+from sepleq_actors.agent.population import Population
+from sepleq_actors.agent.views import views_of
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
 from sepleq_actors.compiled.world import WorldCallback
+from sepleq_actors.monitor import gauges
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.monitor import Monitor
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.sending import Wires
-from sepleq_actors.runtime import gauges
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
-from sepleq_actors.runtime.monitor import Monitor
-from sepleq_actors.runtime.node import failure
-from sepleq_actors.runtime.placement import Placement
-from sepleq_actors.runtime.population import Population
-from sepleq_actors.runtime.result import Result
-from sepleq_actors.runtime.views import views_of
 from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05

@@ -19,10 +19,10 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 
+from sepleq_actors.agent.views import Cutter
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.compiled.pointers import CELLS, Typed
-from sepleq_actors.runtime.views import Cutter
 
 _GENERATOR = numba.typeof(np.random.default_rng(0))
 _BITS = numba.typeof(np.random.default_rng(0).bit_generator)

@@ -1,10 +1,10 @@
-"""The twins of `runtime/gauges.py`, for the compiler."""
+"""The twins of `monitor/gauges.py`, for the compiler."""
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.monitor.gauges import COUNTS, Aim, Seen, Watch
 from sepleq_actors.network import counters
-from sepleq_actors.runtime.gauges import COUNTS, Aim, Seen, Watch
 
 # The rows of `Watch.work`.
 _MEAN, _X, _MEAN_X, _STATE = range(4)

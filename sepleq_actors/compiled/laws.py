@@ -8,6 +8,9 @@ from typing import cast
 from numba import types
 from numba.core.ccallback import CFunc
 
+from sepleq_actors.agent import activity, memory, views
+from sepleq_actors.agent.kernel import Operate, operations
+from sepleq_actors.agent.law_node import Kernel
 from sepleq_actors.base.arrays import Cells
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.users_modules import text_digest
@@ -16,9 +19,6 @@ from sepleq_actors.compiled import jit, pointers
 from sepleq_actors.compiled.references import by_reference
 from sepleq_actors.model.data import Schema
 from sepleq_actors.model.law import Agent, Law
-from sepleq_actors.runtime import activity, memory, views
-from sepleq_actors.runtime.kernel import Operate, operations
-from sepleq_actors.runtime.law_node import Kernel
 
 # Up to this m, code compiled for one size unrolls its loops and runs over twice as fast.
 _UNROLLED_SIZE = 16

@@ -3,20 +3,21 @@
 import math
 from typing import NamedTuple
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
 from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.base.units import BITS_A_NUMBER
 from sepleq_actors.compiled import post as mail
 from sepleq_actors.compiled.pointers import Pointer, call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
+from sepleq_actors.monitor import gauges
+from sepleq_actors.monitor.gauges import Seen, Watch
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
     note_arrival,
 )
 from sepleq_actors.network.schedule import TICKING, Block
 from sepleq_actors.network.sending import Wires, distorted, send
-from sepleq_actors.runtime import gauges, memory
-from sepleq_actors.runtime.gauges import Seen, Watch
-from sepleq_actors.runtime.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
 
 # Why the loop returned, besides what `gauges.observe` has seen.
 NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_FAILED = range(10, 16)

@@ -17,9 +17,9 @@ from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.compiled.pointers import CELLS, Typed
-from sepleq_actors.runtime import memory
 
 _CLOCKS = {"tick": memory.read_tick, "time": memory.read_time}
 

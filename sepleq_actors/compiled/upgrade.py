@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 from importlib import import_module
 
+from sepleq_actors.agent.law_node import Kernel, LawNode
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.errors import require_package
 from sepleq_actors.compiled import background
 from sepleq_actors.model.data import Schema
 from sepleq_actors.model.law import Law
-from sepleq_actors.runtime import gauges
-from sepleq_actors.runtime.law_node import Kernel, LawNode
-from sepleq_actors.runtime.node import Node
+from sepleq_actors.monitor import gauges
 from sepleq_actors.scenario.registry import find_law
 
 # In seconds of this process's time. Loading compiled code takes about one.

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.population import Population
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.compiled.loop import BEGIN
 from sepleq_actors.network.overlay import Overlay
 from sepleq_actors.network.schedule import Block
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.population import Population
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.world_run import WorldRun
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import CoreSchema, core_schema
 
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.escaping import for_terminal
@@ -25,7 +26,6 @@ from sepleq_actors.live.gossip import StatusReport
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.model.law import Verdict
-from sepleq_actors.runtime.node import Node
 
 # With a larger estimated error, an answer is not called settled or healthy.
 _USEFUL_ERROR = 1e-3

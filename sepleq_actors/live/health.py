@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import listing
 from sepleq_actors.base.escaping import for_terminal
@@ -20,7 +21,6 @@ from sepleq_actors.live.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.links import Links
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.troubles import QUIET_TICKS, Cause, Trouble
-from sepleq_actors.runtime.node import Node
 
 # What is left of an x that tends to zero, as a share of the largest that it has been.
 _ROUNDING = 1e-12

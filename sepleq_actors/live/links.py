@@ -6,6 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import Flags
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
@@ -28,7 +29,6 @@ from sepleq_actors.live.wire import (
     is_control,
 )
 from sepleq_actors.model.behaviour import BehaviourLaw
-from sepleq_actors.runtime.node import Node
 
 # An epoch's high bits count the resets, so a reset outranks any number of restarts.
 EPOCHS_PER_RESET = 2**32

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sepleq_actors.agent.node import Node
+from sepleq_actors.agent.nodes import nodes_of
+from sepleq_actors.agent.placement import LinkEnds, Placement
+from sepleq_actors.agent.views import UNLISTED
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.share import Share
 from sepleq_actors.model.behaviour import Site
-from sepleq_actors.runtime.node import Node
-from sepleq_actors.runtime.nodes import nodes_of
-from sepleq_actors.runtime.placement import LinkEnds, Placement
-from sepleq_actors.runtime.views import UNLISTED
 from sepleq_actors.scenario.algorithm import Role
 
 

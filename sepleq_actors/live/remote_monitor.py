@@ -18,10 +18,10 @@ from sepleq_actors.live.share import run_name
 from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_control
+from sepleq_actors.monitor import gauges
+from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.network import counters
-from sepleq_actors.runtime import gauges
-from sepleq_actors.runtime.monitor import Monitor, OnSample, Stop
-from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 
 _SILENT_REPORTS = 20

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
@@ -13,7 +14,6 @@ from sepleq_actors.live.links import Statistics, fitting
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wire import Codec, encode_control
-from sepleq_actors.runtime.node import Node
 
 REPORT_EVERY = 10
 # A report is the messages sent and received, then x, then the ledger's term.

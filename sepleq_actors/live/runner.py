@@ -19,6 +19,7 @@ from typing import Any
 import anyio
 import numpy as np
 
+from sepleq_actors.agent.node import Failed
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.logs import log
@@ -43,7 +44,6 @@ from sepleq_actors.live.virtual_time import VirtualLoop
 from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.network.schedule import IDLE, TICKING
-from sepleq_actors.runtime.node import Failed
 
 _SHORT_LIFE_SECONDS = 3
 _STATUSES_TO_TELL_TWINS = 6

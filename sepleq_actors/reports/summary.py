@@ -6,9 +6,9 @@ from typing import Any
 from sepleq_actors import __version__
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.records import strict
+from sepleq_actors.monitor.measures import MEASURES
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.storage.formats import FORMAT
-from sepleq_actors.runtime.measures import MEASURES
-from sepleq_actors.runtime.result import Result
 
 _FEW_LOOKS = 5
 

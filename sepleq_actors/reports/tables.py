@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, for_terminal
+from sepleq_actors.monitor.measures import metric_measures
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.storage.folders import csv_bytes
 from sepleq_actors.reports.storage.sweeps import Sweep
-from sepleq_actors.runtime.measures import metric_measures
-from sepleq_actors.runtime.result import Result
 
 Rows = Sequence[Sequence[str]]
 

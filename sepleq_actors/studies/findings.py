@@ -8,10 +8,10 @@ from typing import Any
 import tomli_w
 
 from sepleq_actors.base.writing import write_whole
+from sepleq_actors.monitor.endings import Failure
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.storage.folders import refuse_existing
 from sepleq_actors.reports.storage.scenarios import resolved_files
-from sepleq_actors.runtime.endings import Failure
-from sepleq_actors.runtime.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.scripts import Fault
 

@@ -7,9 +7,9 @@ import numpy as np
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.errors import SepleqError
+from sepleq_actors.monitor.measures import column_of
+from sepleq_actors.monitor.result import TRACE_DTYPE, Result
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome
-from sepleq_actors.runtime.measures import column_of
-from sepleq_actors.runtime.result import TRACE_DTYPE, Result
 from sepleq_actors.studies.parcels import Parcel
 
 _TRACE_ROWS = 256

@@ -12,7 +12,7 @@ from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, SepleqError, located, suggestion, users_code
 from sepleq_actors.base.records import Record
 from sepleq_actors.base.units import number, probability, seconds
-from sepleq_actors.runtime.endings import SUCCESSES, Status
+from sepleq_actors.monitor.endings import SUCCESSES, Status
 from sepleq_actors.scenario.overrides import key_path
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.settings import Engine

@@ -6,8 +6,8 @@ Runs are deterministic, so this plays some rows again and compares them.
 import math
 
 from sepleq_actors.base.errors import SepleqError, listing
+from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep
-from sepleq_actors.runtime.measures import MEASURES
 from sepleq_actors.studies.plan import Plan, another_sweep
 from sepleq_actors.studies.trials import Engines, run_seeds
 

@@ -20,11 +20,11 @@ from sepleq_actors.base.notebook import progress_line
 from sepleq_actors.base.section import choice, given
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.compiled import background
+from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES, Failure
+from sepleq_actors.monitor.result import Result
+from sepleq_actors.monitor.trend import trend_of
 from sepleq_actors.network.counters import MOST_LOGGED
 from sepleq_actors.network.streams import Purpose, stream
-from sepleq_actors.runtime.endings import ENDINGS, SUCCESSES, Failure
-from sepleq_actors.runtime.result import Result
-from sepleq_actors.runtime.trend import trend_of
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.studies.findings import RECOVERED, Finding, StressReport
 from sepleq_actors.studies.margin import obstacle, search_edge

@@ -10,11 +10,11 @@ import numpy as np
 
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.writing import sync, write_whole, writing
+from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.reports.storage.folders import json_bytes, read_versioned
 from sepleq_actors.reports.storage.formats import FORMAT
 from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.reports.storage.sweeps import MANIFEST, RESULTS, Cell, Outcome, Sweep, trace_path
-from sepleq_actors.runtime.measures import MEASURES
 from sepleq_actors.studies.jobs import Done
 from sepleq_actors.studies.plan import Plan
 from sepleq_actors.studies.resuming import require_same_code

@@ -11,7 +11,7 @@ from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base import notebook
 from sepleq_actors.base.errors import InputError, has_package, require_package
 from sepleq_actors.base.logs import log
-from sepleq_actors.runtime.result import Result
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.settings import Engine
 

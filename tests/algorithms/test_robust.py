@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
+from sepleq_actors.agent.nodes import nodes_of
+from sepleq_actors.agent.placement import Placement
+from sepleq_actors.agent.population import Population
 from sepleq_actors.network.schedule import PAUSED, TICKING
-from sepleq_actors.runtime.nodes import nodes_of
-from sepleq_actors.runtime.placement import Placement
-from sepleq_actors.runtime.population import Population
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from support import H, result_of, scenario
 
 from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simulate_blocking
+from sepleq_actors.agent.messages import Message
 from sepleq_actors.compiled import upgrade
 from sepleq_actors.linear.laws.parts.convex import Convex
-from sepleq_actors.runtime.messages import Message
-from sepleq_actors.runtime.monitor import TRACE_ROWS
+from sepleq_actors.monitor.monitor import TRACE_ROWS
 from sepleq_actors.scenario.registry import built_in_laws
 
 ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])

@@ -22,7 +22,7 @@ from sepleq_actors import (
     open_agent,
     simulate_blocking,
 )
-from sepleq_actors.runtime.messages import copy_and_bits
+from sepleq_actors.agent.messages import copy_and_bits
 
 
 class Word(BaseModel):

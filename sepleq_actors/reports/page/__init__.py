@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sepleq_actors.base.errors import import_extra
 from sepleq_actors.base.writing import write_whole
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.storage.sweeps import Sweep
-from sepleq_actors.runtime.result import Result
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "

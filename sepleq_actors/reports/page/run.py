@@ -7,6 +7,7 @@ from plotly.graph_objects import Figure
 
 from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.notebook import html_table
+from sepleq_actors.monitor.result import History, Result
 from sepleq_actors.network.counters import Traffic
 from sepleq_actors.reports.page.parts import (
     drawn,
@@ -23,7 +24,6 @@ from sepleq_actors.reports.plots.figures import colours_in_order, line_style
 from sepleq_actors.reports.plots.paths import Paths
 from sepleq_actors.reports.plots.sweep_charts import ERRORS_SHOWN, SAMPLED
 from sepleq_actors.reports.summary import verdict
-from sepleq_actors.runtime.result import History, Result
 
 _MOST_MESSAGES = 30_000
 _MESSAGES_IN_VIEW = 250

@@ -7,9 +7,9 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.network.events import Mark
 from sepleq_actors.reports.plots.sweep_charts import PROGRESS, progress_of
-from sepleq_actors.runtime.result import Result
 
 _FLOOR = 1e-17
 _CEILING = 1e100

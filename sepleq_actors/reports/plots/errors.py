@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.plots.error_chart import (
     ErrorChart,
     chart_of_run,
@@ -25,7 +26,6 @@ from sepleq_actors.reports.plots.inside import COLOURED_AGENTS
 from sepleq_actors.reports.plots.sweep_charts import PROGRESS, check_measure
 from sepleq_actors.reports.plots.sweeps import sweep_figure
 from sepleq_actors.reports.storage.sweeps import Sweep
-from sepleq_actors.runtime.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,6 +9,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.errors import InputError, has_package, suggestion
 from sepleq_actors.base.escaping import for_plot
+from sepleq_actors.monitor.result import History, Result
 from sepleq_actors.reports.plots.figures import (
     Labels,
     add_legend,
@@ -18,7 +19,6 @@ from sepleq_actors.reports.plots.figures import (
     new_figure,
     worded,
 )
-from sepleq_actors.runtime.result import History, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ import numpy as np
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.writing import write_whole
+from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.plots.figures import Labels, add_legend, finished, new_figure, worded
 from sepleq_actors.reports.plots.inside import SHOWN_LINKS, agent_style, seconds_at
-from sepleq_actors.runtime.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

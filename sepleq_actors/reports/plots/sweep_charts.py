@@ -8,9 +8,9 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing, suggestion
+from sepleq_actors.monitor.measures import MEASURES, words_for
 from sepleq_actors.reports.storage.formats import FIRST_SWEEP_WITH
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep, band
-from sepleq_actors.runtime.measures import MEASURES, words_for
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 
 PROGRESS = {

@@ -14,7 +14,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.units import HEADER_BYTES
-from sepleq_actors.runtime.result import TRACE_DTYPE, Sample
+from sepleq_actors.monitor.result import TRACE_DTYPE, Sample
 
 FORMAT = 5
 SWEEP_COLUMNS = {1: 8, 2: 11, 3: 14, 4: 16, 5: 16}

@@ -17,6 +17,9 @@ from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.records import strict
 from sepleq_actors.base.writing import newest_file, replace_together
 from sepleq_actors.linear.regression.fit import Fit
+from sepleq_actors.monitor.endings import ENDINGS
+from sepleq_actors.monitor.measures import metric_columns
+from sepleq_actors.monitor.result import TRACE_DTYPE, History, Result
 from sepleq_actors.network.counters import LINK_DTYPE, MESSAGE_DTYPE, Traffic
 from sepleq_actors.network.events import Mark
 from sepleq_actors.readers.arrays import read_numpy
@@ -35,9 +38,6 @@ from sepleq_actors.reports.storage.folders import (
 from sepleq_actors.reports.storage.formats import FORMAT, newest_summary, trace_columns, with_costs
 from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.reports.summary import summary
-from sepleq_actors.runtime.endings import ENDINGS
-from sepleq_actors.runtime.measures import metric_columns
-from sepleq_actors.runtime.result import TRACE_DTYPE, History, Result
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"

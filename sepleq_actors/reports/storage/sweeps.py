@@ -20,6 +20,9 @@ from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.model.law import GAINS
+from sepleq_actors.monitor.endings import SUCCESSES
+from sepleq_actors.monitor.measures import MEASURES
+from sepleq_actors.monitor.result import TRACE_DTYPE, Result
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
@@ -31,9 +34,6 @@ from sepleq_actors.reports.storage.formats import (
     trace_columns,
     with_costs,
 )
-from sepleq_actors.runtime.endings import SUCCESSES
-from sepleq_actors.runtime.measures import MEASURES
-from sepleq_actors.runtime.result import TRACE_DTYPE, Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame

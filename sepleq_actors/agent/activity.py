@@ -19,10 +19,10 @@ from typing import cast
 import cloudpickle
 import numpy as np
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.memory import IS_STILL, STATE_MARK, WIDEST_SWING, X_MARK, X
 from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.network.streams import place_in_stream
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.memory import IS_STILL, STATE_MARK, WIDEST_SWING, X_MARK, X
 
 SEEMS_STILL = 1e-9
 ROUNDING = 1e-13

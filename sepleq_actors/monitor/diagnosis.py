@@ -16,18 +16,18 @@ import random
 
 import numpy as np
 
+from sepleq_actors.agent.activity import ROUNDING
 from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.monitor import gauges
+from sepleq_actors.monitor.endings import SUCCESSES, Status
+from sepleq_actors.monitor.result import Result
+from sepleq_actors.monitor.trend import doubling_time, has_steady_fall, steps_if_slowing, trend_of
 from sepleq_actors.network import counters
 from sepleq_actors.network.steps import step_at
-from sepleq_actors.runtime import gauges
-from sepleq_actors.runtime.activity import ROUNDING
-from sepleq_actors.runtime.endings import SUCCESSES, Status
-from sepleq_actors.runtime.result import Result
-from sepleq_actors.runtime.trend import doubling_time, has_steady_fall, steps_if_slowing, trend_of
 from sepleq_actors.scenario import advice
 from sepleq_actors.scenario.advice import Remedy, better_law, expected_steps, in_words, rounded_up
 from sepleq_actors.scenario.scenario import Scenario

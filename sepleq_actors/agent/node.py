@@ -108,7 +108,7 @@ class Node(ABC):
 
     @abstractmethod
     def watch_activity(self, is_wanted: bool) -> None:
-        """Whether `ledger` should report what `runtime/activity.py` describes."""
+        """Whether `ledger` should report what `agent/activity.py` describes."""
 
     @abstractmethod
     def set_clock(self, steps: float) -> None:

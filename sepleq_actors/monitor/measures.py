@@ -9,10 +9,10 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import GAINS
-from sepleq_actors.runtime.trend import root_mean_square
+from sepleq_actors.monitor.trend import root_mean_square
 
 if TYPE_CHECKING:
-    from sepleq_actors.runtime.result import Result
+    from sepleq_actors.monitor.result import Result
 
 
 class Measure(NamedTuple):

@@ -14,11 +14,11 @@ from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
 from sepleq_actors.linear.regression.fit import Fit
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.measures import MEASURES, column_of, metric_columns, metric_measures
+from sepleq_actors.monitor.trend import error_between
 from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.measures import MEASURES, column_of, metric_columns, metric_measures
-from sepleq_actors.runtime.trend import error_between
 from sepleq_actors.scenario.advice import Remedy
 from sepleq_actors.scenario.goal import WITHOUT_SOLUTION, GoalKind, error_name
 from sepleq_actors.scenario.scenario import Scenario

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepleq_actors.agent.memory import IS_BUSY, IS_FINAL, SWING
 from sepleq_actors.base.arrays import Cells, Flags, Floats, Ints, ordered_sum
 from sepleq_actors.network import counters
-from sepleq_actors.runtime.memory import IS_BUSY, IS_FINAL, SWING
 
 # What `observe` has seen. All but the first ask the monitor for its slower judgement.
 NOTHING_NEW, OUT_OF_BOUNDS, ENTERED, STAYED, LEFT, WINDOW_OVER = range(6)

@@ -10,17 +10,17 @@ from typing import NamedTuple, cast
 import numpy as np
 from pydantic import BaseModel
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.activity import Watcher
+from sepleq_actors.agent.messages import copy_and_bits
+from sepleq_actors.agent.node import NO_STEP, Failed, Mail, Node, Outgoing, Stamped
+from sepleq_actors.agent.views import named_fields
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
 from sepleq_actors.model.fields import count_of
 from sepleq_actors.model.law import Values
 from sepleq_actors.network.schedule import PAUSED, TICKING
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.activity import Watcher
-from sepleq_actors.runtime.messages import copy_and_bits
-from sepleq_actors.runtime.node import NO_STEP, Failed, Mail, Node, Outgoing, Stamped
-from sepleq_actors.runtime.views import named_fields
 
 # What waits for a paused agent, as in a socket's buffer.
 _MOST_HELD = 4_096

@@ -11,13 +11,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.memory import Sizes, layout, matrix, sizes_in, vector
 from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.data import Arrays, Schema
 from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.model.law import Agent, Law, Named
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.memory import Sizes, layout, matrix, sizes_in, vector
 
 View = Callable[[Cells, int], Agent]
 """Takes the cells and the graph in force."""

@@ -7,19 +7,20 @@ from typing import Protocol, cast
 
 import numpy as np
 
+from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import LARGEST, Cells, Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.linear.system.form import Target
 from sepleq_actors.model.fields import Shapes, count_of
+from sepleq_actors.monitor import gauges
+from sepleq_actors.monitor.conclusion import Moment, result_of, trace_of
+from sepleq_actors.monitor.diagnosis import Standstill
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.gauges import ROWS, STRIDE, Log, Seen
+from sepleq_actors.monitor.metrics import MetricLog
+from sepleq_actors.monitor.result import Result, Sample
 from sepleq_actors.network.counters import Journal, new_link_counts
-from sepleq_actors.runtime import gauges, memory
-from sepleq_actors.runtime.conclusion import Moment, result_of, trace_of
-from sepleq_actors.runtime.diagnosis import Standstill
-from sepleq_actors.runtime.endings import Status
-from sepleq_actors.runtime.gauges import ROWS, STRIDE, Log, Seen
-from sepleq_actors.runtime.metrics import MetricLog
-from sepleq_actors.runtime.result import Result, Sample
 from sepleq_actors.scenario.goal import EARLY_STEPS
 from sepleq_actors.scenario.scenario import Scenario
 

@@ -5,15 +5,15 @@ from functools import partial, singledispatch
 
 import numpy as np
 
+from sepleq_actors.agent.behaviour_node import BehaviourNode, Neighbours
+from sepleq_actors.agent.law_node import LawNode
+from sepleq_actors.agent.node import Node, Outgoing
+from sepleq_actors.agent.placement import LinkEnds, Placement
+from sepleq_actors.agent.population import Population
+from sepleq_actors.agent.views import views_of
 from sepleq_actors.linear.regression.rows import by_agent
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.model.law import Law
-from sepleq_actors.runtime.behaviour_node import BehaviourNode, Neighbours
-from sepleq_actors.runtime.law_node import LawNode
-from sepleq_actors.runtime.node import Node, Outgoing
-from sepleq_actors.runtime.placement import LinkEnds, Placement
-from sepleq_actors.runtime.population import Population
-from sepleq_actors.runtime.views import views_of
 
 
 def nodes_of(placement: Placement, out: Outgoing) -> list[Node]:

@@ -9,13 +9,8 @@ from typing import cast
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Cells, Flags, Floats
-from sepleq_actors.base.units import BITS_A_NUMBER
-from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.model.law import Agent, Law
-from sepleq_actors.network.schedule import TICKING
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.kernel import (
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.kernel import (
     LEDGER,
     MOVE,
     RECEIVE,
@@ -26,9 +21,14 @@ from sepleq_actors.runtime.kernel import (
     Operate,
     interpreted,
 )
-from sepleq_actors.runtime.messages import message_type, stamped
-from sepleq_actors.runtime.node import NO_STEP, Failed, Mail, Node, Stamped
-from sepleq_actors.runtime.views import Incoming, View, lasting
+from sepleq_actors.agent.messages import message_type, stamped
+from sepleq_actors.agent.node import NO_STEP, Failed, Mail, Node, Stamped
+from sepleq_actors.agent.views import Incoming, View, lasting
+from sepleq_actors.base.arrays import Cells, Flags, Floats
+from sepleq_actors.base.units import BITS_A_NUMBER
+from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.model.law import Agent, Law
+from sepleq_actors.network.schedule import TICKING
 
 COMPILED_FAILURE = (
     "its compiled law raised an exception. For a law of your own, "

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.activity import note_swing, write_activity
+from sepleq_actors.agent.memory import FINAL, NEEDS_START, SEQ, TICK, X
+from sepleq_actors.agent.views import Incoming, View, exchange_of
 from sepleq_actors.base.arrays import Cells, Floats
 from sepleq_actors.base.units import BITS_A_NUMBER
 from sepleq_actors.model.law import Agent, Law
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.activity import note_swing, write_activity
-from sepleq_actors.runtime.memory import FINAL, NEEDS_START, SEQ, TICK, X
-from sepleq_actors.runtime.views import Incoming, View, exchange_of
 
 # One call can do the first three, in this order. MOVE takes a new b from the exchange cells.
 STEP, MOVE, SEND, UPDATE, LEDGER, RECEIVE = (1 << k for k in range(6))

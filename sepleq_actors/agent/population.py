@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sepleq_actors.agent import memory
+from sepleq_actors.agent.placement import LinkEnds, Placement
+from sepleq_actors.agent.views import packed_data, shape_of
 from sepleq_actors.base.arrays import Floats, Ints
-from sepleq_actors.runtime import memory
-from sepleq_actors.runtime.placement import LinkEnds, Placement
-from sepleq_actors.runtime.views import packed_data, shape_of
 from sepleq_actors.scenario.algorithm import Gains
 
 

@@ -1,0 +1,1 @@
+"""What is measured of a run, how a run can end, and its result."""

@@ -1,1 +1,0 @@
-"""What the actors, the compiled engine and live agents share: memory, messages and the monitor."""
