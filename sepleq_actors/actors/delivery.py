@@ -20,11 +20,11 @@ from sepleq_actors.network.counters import (
     note_arrival,
 )
 from sepleq_actors.network.fates import NOT_SENT, Fates
-from sepleq_actors.network.overlay import Overlay
 from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.network.sending import Wires, distorted, send
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.overlay import Overlay
+from sepleq_actors.world.run import WorldRun
 
 _COUNTS = struct.Struct(f"{counters.COLUMNS}d")
 _LINK_OF = itemgetter(0)

@@ -10,7 +10,7 @@ from sepleq_actors.agent.node import Node
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.network.events import Change
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.run import WorldRun
 
 _new_surroundings = from_fields(Surroundings)
 

@@ -12,7 +12,7 @@ from sepleq_actors.model.data import Arrays, Schema, schema_of
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.algorithm import Role
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.run import WorldRun
 
 
 class LinkEnds(NamedTuple):

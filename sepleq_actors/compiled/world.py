@@ -9,10 +9,10 @@ from sepleq_actors.agent import memory
 from sepleq_actors.agent.population import Population
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.compiled.loop import BEGIN
-from sepleq_actors.network.overlay import Overlay
 from sepleq_actors.network.schedule import Block
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.overlay import Overlay
+from sepleq_actors.world.run import WorldRun
 
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_void_p)
 

@@ -16,7 +16,7 @@ from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.live.wire import is_control
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.run import WorldRun
 
 # A plant moves on while the loop stalls. One that is slower than real time must not hog the loop.
 _MOST_STEPS_AT_ONCE = 50

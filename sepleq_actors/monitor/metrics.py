@@ -11,7 +11,7 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located, users_code
 from sepleq_actors.scenario.goal import MetricFunction
-from sepleq_actors.scenario.world_run import WorldRun
+from sepleq_actors.world.run import WorldRun
 
 # With more, which links were up is not kept.
 _MOST_LINKS = 50_000

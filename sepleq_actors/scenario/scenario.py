@@ -56,7 +56,7 @@ from sepleq_actors.scenario.tables import (
     WorldTable,
 )
 from sepleq_actors.scenario.world import Port, WorldPlan
-from sepleq_actors.scenario.world_run import Stage, WorldRun
+from sepleq_actors.world.run import Stage, WorldRun
 
 if TYPE_CHECKING:
     import networkx

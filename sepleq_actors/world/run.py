@@ -15,9 +15,9 @@ from sepleq_actors.linear.system.form import Form
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.world import name_of
 from sepleq_actors.network.events import Change
-from sepleq_actors.network.overlay import LinkState
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream
 from sepleq_actors.scenario.world import Port, WorldPlan
+from sepleq_actors.world.overlay import LinkState
 
 # An unstable loop is stopped here, before the world's own arithmetic overflows.
 _BLOWN_UP = 1e100

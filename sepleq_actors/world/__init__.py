@@ -1,0 +1,1 @@
+"""One run's world: the order of a step, the agents' ports, and its links."""
