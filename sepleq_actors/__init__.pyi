@@ -14,18 +14,11 @@ from .linear.system.problem import Problem as Problem
 from .live.agent import Estimate as Estimate
 from .live.agent import LiveAgent as LiveAgent
 from .live.answers import Answer as Answer
-from .live.faulty import FaultyTransport as FaultyTransport
 from .live.host import open_agent as open_agent
 from .live.host import open_group as open_group
 from .live.links import Statistics as Statistics
-from .live.nats import open_nats as open_nats
 from .live.remote_monitor import monitor_live as monitor_live
-from .live.sealed import SealedTransport as SealedTransport
 from .live.share import Share as Share
-from .live.tcp import open_tcp as open_tcp
-from .live.transport import Address as Address
-from .live.transport import MemoryTransport as MemoryTransport
-from .live.transport import Transport as Transport
 from .live.troubles import Health as Health
 from .live.virtual_time import run_in_virtual_time as run_in_virtual_time
 from .model.behaviour import Behaviour as Behaviour
@@ -58,5 +51,12 @@ from .studies.stress import stress as stress
 from .studies.sweep import sweep as sweep
 from .studies.tune import Tuning as Tuning
 from .studies.tune import tune as tune
+from .transports.faulty import FaultyTransport as FaultyTransport
+from .transports.nats import open_nats as open_nats
+from .transports.sealed import SealedTransport as SealedTransport
+from .transports.tcp import open_tcp as open_tcp
+from .transports.transport import Address as Address
+from .transports.transport import MemoryTransport as MemoryTransport
+from .transports.transport import Transport as Transport
 
 __version__: str

@@ -12,7 +12,7 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.cli import options
 
 if TYPE_CHECKING:
-    from sepleq_actors.live.transport import Transport
+    from sepleq_actors.transports.transport import Transport
 
 _SECRETS = {"token": "NATS_TOKEN", "user": "NATS_USER", "password": "NATS_PASSWORD"}
 _Pem = dict[str, Any](metavar="FILE", exists=True, dir_okay=False)
@@ -69,7 +69,7 @@ def _security(
 
 def group_key() -> str | None:
     """An empty SEPLEQ_KEY is more likely a slip than a wish for no key, so it is refused."""
-    from sepleq_actors.live.sealed import key_bytes
+    from sepleq_actors.transports.sealed import key_bytes
 
     if (key := os.environ.get("SEPLEQ_KEY")) is not None:
         with located("SEPLEQ_KEY"):
@@ -81,8 +81,8 @@ def group_key() -> str | None:
 async def _through_nats(
     url: str, key: str | None, security: dict[str, Any]
 ) -> AsyncIterator["Transport"]:
-    from sepleq_actors.live.nats import open_nats
-    from sepleq_actors.live.sealed import SealedTransport
+    from sepleq_actors.transports.nats import open_nats
+    from sepleq_actors.transports.sealed import SealedTransport
 
     async with open_nats(url, **security) as transport:
         yield transport if key is None else SealedTransport(transport, key)
@@ -92,7 +92,7 @@ def connection(
     url: str | None, listen: str | None, peers: list[str] | None, *files: Path | None
 ) -> AbstractAsyncContextManager["Transport"]:
     """For `async with`. `files` are --creds, --tls-ca, --tls-cert and --tls-key."""
-    from sepleq_actors.live.tcp import open_tcp
+    from sepleq_actors.transports.tcp import open_tcp
 
     if listen is not None:
         if url or any(files):

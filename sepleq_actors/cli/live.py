@@ -56,7 +56,7 @@ def key() -> None:
 
     Give every member the same one, by some other way than the agents' own network.
     """
-    from sepleq_actors.live.sealed import new_key
+    from sepleq_actors.transports.sealed import new_key
 
     output.say(new_key())
 

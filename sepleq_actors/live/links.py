@@ -13,12 +13,13 @@ from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.records import Record
 from sepleq_actors.live.gossip import Call, Kind, StatusMessage, StatusReport
-from sepleq_actors.live.guarded import Guarded
-from sepleq_actors.live.model_wire import ModelCodec
 from sepleq_actors.live.share import Share
-from sepleq_actors.live.transport import Address, Refusals, Transport, Wrapper
 from sepleq_actors.live.troubles import QUIET_TICKS
-from sepleq_actors.live.wire import (
+from sepleq_actors.model.behaviour import BehaviourLaw
+from sepleq_actors.transports.guarded import Guarded
+from sepleq_actors.transports.model_wire import ModelCodec
+from sepleq_actors.transports.transport import Address, Refusals, Transport, Wrapper
+from sepleq_actors.transports.wire import (
     SEALED_HEAD,
     BadMessage,
     Codec,
@@ -28,7 +29,6 @@ from sepleq_actors.live.wire import (
     encode_control,
     is_control,
 )
-from sepleq_actors.model.behaviour import BehaviourLaw
 
 # An epoch's high bits count the resets, so a reset outranks any number of restarts.
 EPOCHS_PER_RESET = 2**32

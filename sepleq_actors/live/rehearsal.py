@@ -11,11 +11,11 @@ from sepleq_actors.base.arrays import Ints
 from sepleq_actors.base.errors import AgentError
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.runner import Runner
-from sepleq_actors.live.transport import Address, Deliver, Transport, Wrapper
 from sepleq_actors.live.wall_clock import WallClock
-from sepleq_actors.live.wire import is_control
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.transports.transport import Address, Deliver, Transport, Wrapper
+from sepleq_actors.transports.wire import is_control
 from sepleq_actors.world.run import WorldRun
 
 # A plant moves on while the loop stalls. One that is slower than real time must not hog the loop.

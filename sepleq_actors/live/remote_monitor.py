@@ -15,14 +15,14 @@ from sepleq_actors.live.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.links import KEY_FAULTS, Gate
 from sepleq_actors.live.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.share import run_name
-from sepleq_actors.live.transport import Address, Transport
 from sepleq_actors.live.wall_clock import WallClock
-from sepleq_actors.live.wire import BadMessage, Codec, Letter, decode_control
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.network import counters
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.transports.transport import Address, Transport
+from sepleq_actors.transports.wire import BadMessage, Codec, Letter, decode_control
 
 _SILENT_REPORTS = 20
 

@@ -12,8 +12,8 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.live.gossip import DataMessage
 from sepleq_actors.live.links import Statistics, fitting
 from sepleq_actors.live.share import Share
-from sepleq_actors.live.transport import Address, Transport
-from sepleq_actors.live.wire import Codec, encode_control
+from sepleq_actors.transports.transport import Address, Transport
+from sepleq_actors.transports.wire import Codec, encode_control
 
 REPORT_EVERY = 10
 # A report is the messages sent and received, then x, then the ledger's term.

@@ -28,7 +28,6 @@ from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.answers import Answers
 from sepleq_actors.live.gossip import StatusMessage, StatusReport
-from sepleq_actors.live.guarded import Guarded
 from sepleq_actors.live.health import GroupWatch
 from sepleq_actors.live.idling import HEARTBEAT_SECONDS, Waking
 from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
@@ -38,12 +37,13 @@ from sepleq_actors.live.reporting import REPORT_EVERY, Reporter, Reporting
 from sepleq_actors.live.sent import SentRecord
 from sepleq_actors.live.share import Share
 from sepleq_actors.live.state import Held, StateFile
-from sepleq_actors.live.transport import Transport
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.live.virtual_time import VirtualLoop
 from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.network.schedule import IDLE, TICKING
+from sepleq_actors.transports.guarded import Guarded
+from sepleq_actors.transports.transport import Transport
 
 _SHORT_LIFE_SECONDS = 3
 _STATUSES_TO_TELL_TWINS = 6

@@ -23,9 +23,9 @@ from sepleq_actors import (
     open_group,
     run_in_virtual_time,
 )
-from sepleq_actors.live.transport import Address
 from sepleq_actors.live.wall_clock import WallClock
-from sepleq_actors.live.wire import Codec
+from sepleq_actors.transports.transport import Address
+from sepleq_actors.transports.wire import Codec
 
 pytestmark = pytest.mark.usefixtures("compiled_laws")
 

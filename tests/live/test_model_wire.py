@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from sepleq_actors import Address, Vector
 from sepleq_actors.linear.laws.flood.items import KEY, RECORD, Item
 from sepleq_actors.linear.laws.flood.offers import Offer, Status
-from sepleq_actors.live.model_wire import ModelCodec
-from sepleq_actors.live.wire import BadMessage
+from sepleq_actors.transports.model_wire import ModelCodec
+from sepleq_actors.transports.wire import BadMessage
 
 HEADER = 48
 

@@ -30,7 +30,7 @@ from sepleq_actors import (
     open_group,
     open_nats,
 )
-from sepleq_actors.live.transport import Address
+from sepleq_actors.transports.transport import Address
 
 
 @pytest.mark.slow

@@ -95,7 +95,7 @@ async def test_it_reconnects_after_brief_password_changes_and_calls_the_host(con
 
 
 async def test_a_password_that_stays_changed_raises(configured, monkeypatch):
-    monkeypatch.setattr("sepleq_actors.live.nats._REFUSED_FOR_GOOD", 1)
+    monkeypatch.setattr("sepleq_actors.transports.nats._REFUSED_FOR_GOOD", 1)
     with pytest.raises(TransportError, match="for good"):
         async with echoing(configured(), user="me", password="pw"):
             configured("other")

@@ -25,8 +25,8 @@ from sepleq_actors import (
     open_group,
 )
 from sepleq_actors.linear.laws.flood import fixed_point, items
-from sepleq_actors.live.sealed import new_key
-from sepleq_actors.live.wire import is_control
+from sepleq_actors.transports.sealed import new_key
+from sepleq_actors.transports.wire import is_control
 
 NAMES = ["east", "north", "south"]
 

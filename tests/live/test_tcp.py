@@ -14,8 +14,8 @@ from servers import free_addresses
 from support import FOUR_AGENTS, SEPLEQ, sepleq
 
 from sepleq_actors import Address, InputError, TransportError, open_agent, open_tcp
-from sepleq_actors.live import tcp, tcp_connections, tcp_wire
-from sepleq_actors.live.sealed import new_key
+from sepleq_actors.transports import tcp, tcp_connections, tcp_wire
+from sepleq_actors.transports.sealed import new_key
 
 KEY = "k" * 43 + "="
 B = Address("run", "b")

@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
-from sepleq_actors.live.transport import Address, Deliver, Refusals, Transport, Wrapper
-from sepleq_actors.live.wire import SEALED_HEAD
+from sepleq_actors.transports.transport import Address, Deliver, Refusals, Transport, Wrapper
+from sepleq_actors.transports.wire import SEALED_HEAD
 
 _KEY_BYTES = 32
 _SALT_BYTES = 24

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from sepleq_actors.base.arrays import LARGEST, Floats
-from sepleq_actors.live.transport import Address
+from sepleq_actors.transports.transport import Address
 
 # A law's numbers, a control message in JSON, a piece of a model, and any of those sealed under a
 # key. A reader drops what it doesn't know.

@@ -11,10 +11,16 @@ from anyio.abc import SocketListener
 
 from sepleq_actors.base.errors import InputError, TransportError, located, ungrouped
 from sepleq_actors.base.tasks import in_own_task
-from sepleq_actors.live import tcp_wire
-from sepleq_actors.live.sealed import SealedTransport, key_bytes
-from sepleq_actors.live.tcp_connections import Inbound, Outbound, cause_of
-from sepleq_actors.live.transport import Address, Deliver, MemoryTransport, Refusals, Transport
+from sepleq_actors.transports import tcp_wire
+from sepleq_actors.transports.sealed import SealedTransport, key_bytes
+from sepleq_actors.transports.tcp_connections import Inbound, Outbound, cause_of
+from sepleq_actors.transports.transport import (
+    Address,
+    Deliver,
+    MemoryTransport,
+    Refusals,
+    Transport,
+)
 
 MONITOR = "monitor"
 """The name among the peers under which a monitor listens."""

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from enum import IntEnum
 
-from sepleq_actors.live.transport import Address
+from sepleq_actors.transports.transport import Address
 
 GREETING = b"SQTC" + struct.pack("<I", 1)
 """Both ends begin with it. The number is this format's version."""

@@ -4,7 +4,7 @@ import asyncio
 import math
 
 from sepleq_actors.base.logs import Throttled
-from sepleq_actors.live.transport import Address, Transport, Wrapper
+from sepleq_actors.transports.transport import Address, Transport, Wrapper
 
 # Longer than a resting agent's heartbeat, so that a lasting failure never seems to have ended.
 _REMEMBERED_SECONDS = 2

@@ -20,8 +20,15 @@ from sepleq_actors.base.escaping import from_token, token
 from sepleq_actors.base.logs import Throttled, log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.tasks import in_own_task
-from sepleq_actors.live.nats_session import QUEUED, Session, apart, cause_of, is_refusal, lacks_tls
-from sepleq_actors.live.transport import Address, Deliver, Transport
+from sepleq_actors.transports.nats_session import (
+    QUEUED,
+    Session,
+    apart,
+    cause_of,
+    is_refusal,
+    lacks_tls,
+)
+from sepleq_actors.transports.transport import Address, Deliver, Transport
 
 if TYPE_CHECKING:
     from nats.aio.client import Client

@@ -13,9 +13,9 @@ from anyio.abc import SocketListener, SocketStream
 from anyio.streams.buffered import BufferedByteReceiveStream
 
 from sepleq_actors.base.logs import Throttled
-from sepleq_actors.live import tcp_wire
-from sepleq_actors.live.tcp_wire import BadBytes, Reply
-from sepleq_actors.live.transport import Address, Refusals
+from sepleq_actors.transports import tcp_wire
+from sepleq_actors.transports.tcp_wire import BadBytes, Reply
+from sepleq_actors.transports.transport import Address, Refusals
 
 # All in seconds.
 SILENCE = 5.0

@@ -12,8 +12,6 @@ import numpy as np
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import given, parse
 from sepleq_actors.base.units import NANOSECONDS, nanoseconds, seconds
-from sepleq_actors.live.transport import Address, Deliver, Transport, Wrapper
-from sepleq_actors.live.wire import is_control, payload_bytes
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import Roster
 from sepleq_actors.network.counters import Journal, new_link_counts
@@ -23,6 +21,8 @@ from sepleq_actors.network.latency import Matrix
 from sepleq_actors.network.sending import Wires, send
 from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.files import Files
+from sepleq_actors.transports.transport import Address, Deliver, Transport, Wrapper
+from sepleq_actors.transports.wire import is_control, payload_bytes
 
 _PAGE = 128
 _FURTHER_PAGE = 16

@@ -12,8 +12,8 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from sepleq_actors.base import limits
-from sepleq_actors.live.transport import Address
-from sepleq_actors.live.wire import PIECE, BadMessage, Envelope, Letter
+from sepleq_actors.transports.transport import Address
+from sepleq_actors.transports.wire import PIECE, BadMessage, Envelope, Letter
 
 # A digest of the whole message, the piece's place, and the count of pieces.
 _PIECE = struct.Struct("<8sII")

@@ -1,0 +1,1 @@
+"""What carries messages between live agents, and the bytes that it carries."""
