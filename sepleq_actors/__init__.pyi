@@ -13,12 +13,12 @@ from .linear.regression.fit import Fit as Fit
 from .linear.system.problem import Problem as Problem
 from .live.agent import Estimate as Estimate
 from .live.agent import LiveAgent as LiveAgent
-from .live.answers import Answer as Answer
 from .live.host import open_agent as open_agent
 from .live.host import open_group as open_group
 from .live.links import Statistics as Statistics
-from .live.remote_monitor import monitor_live as monitor_live
-from .live.share import Share as Share
+from .live.shares.share import Share as Share
+from .live.solving.answers import Answer as Answer
+from .live.solving.remote_monitor import monitor_live as monitor_live
 from .live.troubles import Health as Health
 from .live.virtual_time import run_in_virtual_time as run_in_virtual_time
 from .model.behaviour import Behaviour as Behaviour

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from anyio import CancelScope
 
     from sepleq_actors.live.agent import LiveAgent
-    from sepleq_actors.live.answers import Answer
-    from sepleq_actors.live.reporting import Reporting
-    from sepleq_actors.live.share import Share
+    from sepleq_actors.live.shares.share import Share
+    from sepleq_actors.live.solving.answers import Answer
+    from sepleq_actors.live.solving.reporting import Reporting
     from sepleq_actors.monitor.monitor import OnSample, Stop
     from sepleq_actors.monitor.result import Result
 
@@ -69,7 +69,7 @@ def _seconds(duration: str | None) -> float | None:
 def _share(
     file: Path, name: str | None, changes: list[str] | None, run: str | None, send_again: bool
 ) -> "Share":
-    from sepleq_actors.live.share import Share
+    from sepleq_actors.live.shares.share import Share
     from sepleq_actors.readers.settings import read_settings
 
     if "listens_to" in read_settings(file)[0]:
@@ -294,7 +294,7 @@ def monitor(
     """
     import anyio
 
-    from sepleq_actors.live.remote_monitor import monitor_live
+    from sepleq_actors.live.solving.remote_monitor import monitor_live
 
     limit = _seconds(duration)
     connected = connection(nats, listen, None, creds, tls_ca, tls_cert, tls_key)

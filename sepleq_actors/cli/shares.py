@@ -38,7 +38,7 @@ def split(
 ) -> None:
     """Write a file for each agent, with only its own data and links."""
     from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.live.share import run_name, shares_of
+    from sepleq_actors.live.shares.share import run_name, shares_of
 
     scenario = options.load(file, changes)
     output.warn(scenario.files.notes)
@@ -94,7 +94,7 @@ def group(
     Each site puts its own table beside its share, as NAME.csv.
     """
     from sepleq_actors.base.writing import write_whole
-    from sepleq_actors.live.group_shares import blank_shares
+    from sepleq_actors.live.shares.group_shares import blank_shares
 
     levels = {k: _names(v) for k, v in options.assignments(categorical, "--categorical")}
     data: dict[str, object] = {"target": target, "columns": _names(columns), "intercept": intercept}

@@ -13,10 +13,10 @@ from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.units import require_count, seconds
 from sepleq_actors.linear.system.form import replacement
-from sepleq_actors.live.answers import Answer
 from sepleq_actors.live.links import Statistics
 from sepleq_actors.live.runner import Runner
-from sepleq_actors.live.state import Held, mark_of_batch
+from sepleq_actors.live.solving.answers import Answer
+from sepleq_actors.live.solving.state import Held, mark_of_batch
 from sepleq_actors.live.troubles import Health
 
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from sepleq_actors.base.cells import heading
 from sepleq_actors.base.errors import listing
 from sepleq_actors.linear.laws.flood import FLOOD, masks
-from sepleq_actors.live.share import Share, digest_of
-from sepleq_actors.live.share_keys import STRICT_FORMAT
+from sepleq_actors.live.shares.share import Share, digest_of
+from sepleq_actors.live.shares.share_keys import STRICT_FORMAT
 
 _Text = Annotated[str, Field(max_length=1_000)]
 _Stamp = Annotated[int, Field(ge=0, lt=2**53)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sepleq_actors.base.errors import listing
 from sepleq_actors.live.gossip import StatusReport
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble
 
 # A status report counts until this many of its successors have failed to come, or for

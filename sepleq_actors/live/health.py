@@ -17,9 +17,9 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.linear.laws.parts.choice import STURDY
 from sepleq_actors.live.gossip import Rest, StatusReport
 from sepleq_actors.live.group import Group
-from sepleq_actors.live.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.links import Links
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
+from sepleq_actors.live.solving.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.troubles import QUIET_TICKS, Cause, Trouble
 
 # What is left of an x that tends to zero, as a share of the largest that it has been.

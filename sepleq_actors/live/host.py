@@ -16,10 +16,10 @@ from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.rehearsal import Rehearsal, WorldLinks
-from sepleq_actors.live.reporting import Reporting
 from sepleq_actors.live.runner import Runner
-from sepleq_actors.live.share import Share, shares_of
-from sepleq_actors.live.state import StateFile
+from sepleq_actors.live.shares.share import Share, shares_of
+from sepleq_actors.live.solving.reporting import Reporting
+from sepleq_actors.live.solving.state import StateFile
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.transports.faulty import FaultyTransport
 from sepleq_actors.transports.transport import MemoryTransport, Transport

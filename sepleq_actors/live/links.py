@@ -13,7 +13,7 @@ from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.records import Record
 from sepleq_actors.live.gossip import Call, Kind, StatusMessage, StatusReport
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.live.troubles import QUIET_TICKS
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.transports.guarded import Guarded

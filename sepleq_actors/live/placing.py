@@ -11,7 +11,7 @@ from sepleq_actors.agent.placement import LinkEnds, Placement
 from sepleq_actors.agent.views import UNLISTED
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.model.behaviour import Site
 from sepleq_actors.scenario.algorithm import Role
 

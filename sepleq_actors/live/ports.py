@@ -9,7 +9,7 @@ from sepleq_actors.agent.node import Failed, Node
 from sepleq_actors.agent.views import named_fields
 from sepleq_actors.base.arrays import Floats, real_array
 from sepleq_actors.base.errors import InputError, in_a_sentence, located, suggestion
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.model.fields import count_of
 
 

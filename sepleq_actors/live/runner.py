@@ -26,17 +26,17 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.live.answers import Answers
 from sepleq_actors.live.gossip import StatusMessage, StatusReport
 from sepleq_actors.live.health import GroupWatch
-from sepleq_actors.live.idling import HEARTBEAT_SECONDS, Waking
 from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
 from sepleq_actors.live.placing import node_of
 from sepleq_actors.live.ports import Ports
-from sepleq_actors.live.reporting import REPORT_EVERY, Reporter, Reporting
-from sepleq_actors.live.sent import SentRecord
-from sepleq_actors.live.share import Share
-from sepleq_actors.live.state import Held, StateFile
+from sepleq_actors.live.shares.share import Share
+from sepleq_actors.live.solving.answers import Answers
+from sepleq_actors.live.solving.idling import HEARTBEAT_SECONDS, Waking
+from sepleq_actors.live.solving.reporting import REPORT_EVERY, Reporter, Reporting
+from sepleq_actors.live.solving.sent import SentRecord
+from sepleq_actors.live.solving.state import Held, StateFile
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.live.virtual_time import VirtualLoop
 from sepleq_actors.live.wall_clock import WallClock

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepleq_actors.base.logs import log
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 
 QUIET_TICKS = 200
 """For so many, x must stand still to count as settled."""

@@ -7,7 +7,7 @@ who hear it awake for a while. At rest an agent takes no steps, and sends only a
 import math
 
 from sepleq_actors.live.gossip import Call
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 
 _LINGER_TICKS = 100
 _CALL_EVERY = 25

@@ -11,7 +11,7 @@ from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
 from sepleq_actors.live.gossip import DataMessage
 from sepleq_actors.live.links import Statistics, fitting
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.transports.transport import Address, Transport
 from sepleq_actors.transports.wire import Codec, encode_control
 

@@ -11,10 +11,10 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.units import HEADER_BYTES, seconds
 from sepleq_actors.live.gossip import DataMessage
-from sepleq_actors.live.idling import HEARTBEAT_SECONDS
 from sepleq_actors.live.links import KEY_FAULTS, Gate
-from sepleq_actors.live.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
-from sepleq_actors.live.share import run_name
+from sepleq_actors.live.shares.share import run_name
+from sepleq_actors.live.solving.idling import HEARTBEAT_SECONDS
+from sepleq_actors.live.solving.reporting import COUNTS_UPDATES, REPORT_COUNTS, REPORT_EVERY
 from sepleq_actors.live.wall_clock import WallClock
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop

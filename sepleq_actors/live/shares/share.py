@@ -30,9 +30,9 @@ from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.regression.sources import site_tables
 from sepleq_actors.linear.system.form import Form, replacement, start_states
 from sepleq_actors.linear.system.problem import Problem
-from sepleq_actors.live.min_rows import Counts
-from sepleq_actors.live.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
-from sepleq_actors.live.unplayed import warn_of_unplayed
+from sepleq_actors.live.shares.min_rows import Counts
+from sepleq_actors.live.shares.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
+from sepleq_actors.live.shares.unplayed import warn_of_unplayed
 from sepleq_actors.model.data import checked_data
 from sepleq_actors.model.law import GAINS, Law
 from sepleq_actors.model.names import checked_names

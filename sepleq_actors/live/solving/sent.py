@@ -16,8 +16,8 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.writing import replace_file
-from sepleq_actors.live.share import Share
-from sepleq_actors.live.state import Held
+from sepleq_actors.live.shares.share import Share
+from sepleq_actors.live.solving.state import Held
 from sepleq_actors.readers.files import read_bytes
 
 _KEPT_DIGESTS = 64

@@ -21,7 +21,7 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.base.writing import locked, replace_file
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.system.form import replacement
-from sepleq_actors.live.share import Share, digest_of
+from sepleq_actors.live.shares.share import Share, digest_of
 from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes

@@ -13,8 +13,8 @@ import tomli_w
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import given, parse
 from sepleq_actors.linear.system.problem import Problem
-from sepleq_actors.live.share import Share, digest_of
-from sepleq_actors.live.share_keys import FORMAT, OwnTable, ShareSettings
+from sepleq_actors.live.shares.share import Share, digest_of
+from sepleq_actors.live.shares.share_keys import FORMAT, OwnTable, ShareSettings
 from sepleq_actors.readers.files import Files, suffix
 from sepleq_actors.scenario.overrides import set_keys
 from sepleq_actors.scenario.scenario import Scenario

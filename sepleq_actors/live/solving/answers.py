@@ -23,7 +23,7 @@ from sepleq_actors.linear.regression.fit import Fit
 from sepleq_actors.linear.regression.influence import other_scales
 from sepleq_actors.linear.regression.rows import Factor, Moments
 from sepleq_actors.live.gossip import StatusReport
-from sepleq_actors.live.share import Share
+from sepleq_actors.live.shares.share import Share
 from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.model.law import Verdict
 

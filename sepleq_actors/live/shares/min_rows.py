@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.linear.regression.measurements import indicator_counts
-from sepleq_actors.live.share_keys import ShareSettings
+from sepleq_actors.live.shares.share_keys import ShareSettings
 from sepleq_actors.model.names import category_of
 
 

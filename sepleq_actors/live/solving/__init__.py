@@ -1,0 +1,1 @@
+"""What only a live solver needs: answers, rest, state files and a monitor."""
