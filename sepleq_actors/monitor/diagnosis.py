@@ -21,7 +21,7 @@ from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.base.units import duration_text
-from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.linear.system.solving import UNTRUSTED
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import SUCCESSES, Status
 from sepleq_actors.monitor.result import Result

@@ -9,7 +9,7 @@ from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.linear.laws.parts import choice
-from sepleq_actors.model.reference import UNTRUSTED
+from sepleq_actors.linear.system.solving import UNTRUSTED
 from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario

@@ -20,12 +20,12 @@ from sepleq_actors.base.units import BITS_A_NUMBER, LONGEST, duration_text
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.system.form import Form, choose_form, start_states
 from sepleq_actors.linear.system.problem import Problem
+from sepleq_actors.linear.system.solving import solutions_of
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.names import Roster
-from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.model.world import World
 from sepleq_actors.network.clocks import Clocks
@@ -384,7 +384,7 @@ class Scenario(ByContent):
         run = self.settings.run
         reference = self.last_target.reference
         if self.form.basis is not None:
-            reference = Reference.of(self.last_target.A[None], self.last_target.b[None])
+            reference = solutions_of(self.last_target.A[None], self.last_target.b[None])
         return Situation(
             A=self.A,
             b=self.b,

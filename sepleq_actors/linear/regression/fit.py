@@ -11,8 +11,8 @@ from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, in_a_sentence
 from sepleq_actors.base.records import Record, strict
 from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.system.solving import factors_of_columns
 from sepleq_actors.model.names import category_of
-from sepleq_actors.model.reference import factors_of_columns
 
 _SHOWN = 12
 _TOO_ILL_CONDITIONED = 1e8

@@ -9,7 +9,8 @@ from sepleq_actors.base.arrays import Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.linear.regression.rows import Factor, Rows
 from sepleq_actors.linear.system.problem import Problem, saddle_form
-from sepleq_actors.model.reference import UNTRUSTED, Reference
+from sepleq_actors.linear.system.solving import UNTRUSTED, solutions_of, solutions_of_rows
+from sepleq_actors.model.reference import Reference
 
 
 class Target(NamedTuple):
@@ -77,13 +78,13 @@ class Form:
             b = b[present]
             shares = (shares[0][present], shares[1][present])
         if self.average:
-            reference = Reference.of(*shares)
+            reference = solutions_of(*shares)
         elif rows is not None:
             table = (factor := rows.factor(present)).table
             table = np.vstack([table, np.zeros(table.shape[1])])  # Those present may have no row.
-            reference = Reference.of_rows(table[:, :-1], table[:, -1], self.basis)
+            reference = solutions_of_rows(table[:, :-1], table[:, -1], self.basis)
         else:
-            reference = Reference.of(A, b, fit=self.saddle is not None)
+            reference = solutions_of(A, b, fit=self.saddle is not None)
         if self.must_solve and self.saddle is None and not reference.consistent:
             raise InputError(
                 f"the system has no solution: Σ Aᵢ has rank {reference.rank} of {A.shape[2]}, and "
@@ -105,7 +106,7 @@ def choose_form(problem: Problem, least_squares: bool, average: bool) -> Form:
         return Form(basis=problem.rows.standard_basis())
     # Normal equations are a least-squares fit already.
     if least_squares and problem.rows is None:
-        values = Reference.of(problem.A, problem.b, fit=True).singular_values
+        values = solutions_of(problem.A, problem.b, fit=True).singular_values
         # This diagonal gives the saddle form its least condition number.
         return Form(saddle=float(values[-1] if values.size else 1.0) / np.sqrt(2) / problem.agents)
     if rows != columns:

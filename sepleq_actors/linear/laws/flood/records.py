@@ -9,8 +9,9 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.linear.laws.flood.items import RECORD, Board, Version
 from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.system.solving import factors_of_columns, solutions_of
 from sepleq_actors.model.behaviour import Behaviour
-from sepleq_actors.model.reference import EPSILON, Reference, factors_of_columns
+from sepleq_actors.model.reference import EPSILON
 
 DENSE, TRIANGLE, SPARSE, FACTOR = range(4)
 _TALLY = struct.Struct("<qQ?")
@@ -108,7 +109,7 @@ class Solution(NamedTuple):
         )
         A = shares[:, :, :-1]
         b = shares[:, :, -1]
-        known = Reference.of(A, b, places=places)
+        known = solutions_of(A, b, places=places)
         residual = np.abs(known.b - known.A @ known.x).sum() / (np.abs(b).sum() or 1)
         error = 1.0
         if not (known.untrusted or known.null_space.size):
