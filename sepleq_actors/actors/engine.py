@@ -20,12 +20,12 @@ from sepleq_actors.actors.protocol import Part, Tick
 from sepleq_actors.actors.world import WorldActor
 from sepleq_actors.agent.node import Node
 from sepleq_actors.agent.nodes import nodes_of
-from sepleq_actors.agent.placement import Placement
 from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.model.fields import Shapes
 from sepleq_actors.monitor.monitor import Monitor
 from sepleq_actors.monitor.result import Result
+from sepleq_actors.run.placing import placement_of
 from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -42,7 +42,7 @@ def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[SimulatedLinks, list
     links = SimulatedLinks(
         scenario, scenario.schedule(), monitor.seen.link_counts, monitor.journal, monitor.world
     )
-    nodes = nodes_of(Placement.of(scenario, monitor.world), links.handed)
+    nodes = nodes_of(placement_of(scenario, monitor.world), links.handed)
     return links, nodes, Upgrade(nodes, scenario.settings.run.compile, scenario.schema)
 
 

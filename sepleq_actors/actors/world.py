@@ -69,7 +69,7 @@ class WorldActor:
         return shown
 
     def changes(self, scripted: list[Change]) -> list[Change]:
-        return self.run.changes(self._scenario.form, scripted)
+        return self.run.changes(self._scenario.form.apply, scripted)
 
     def started(self, nodes: list[Node]) -> None:
         """From now on the world's `estimates` are what the agents say."""

@@ -16,10 +16,9 @@ from sepleq_actors.agent.messages import copy_and_bits
 from sepleq_actors.agent.node import NO_STEP, Failed, Mail, Node, Outgoing, Stamped
 from sepleq_actors.agent.views import named_fields
 from sepleq_actors.base.arrays import Cells, Flags, Floats
-from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
 from sepleq_actors.model.fields import count_of
-from sepleq_actors.model.law import Values
+from sepleq_actors.model.law import RowsBehind, Values
 from sepleq_actors.network.schedule import PAUSED, TICKING
 
 # What waits for a paused agent, as in a socket's buffer.
@@ -226,7 +225,7 @@ class BehaviourNode(Node):
     def _own_state(self) -> dict[str, object]:
         return {key: value for key, value in vars(self.me).items() if key not in self._unwatched}
 
-    def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
+    def update(self, A: Floats, b: Floats, graph: int = 0, factor: RowsBehind = None) -> None:
         self._data = A, b
         self._site = self._site._replace(factor=factor)
         self.me.A = A.copy()

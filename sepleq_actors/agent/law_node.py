@@ -26,8 +26,7 @@ from sepleq_actors.agent.node import NO_STEP, Failed, Mail, Node, Stamped
 from sepleq_actors.agent.views import Incoming, View, lasting
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.base.units import BITS_A_NUMBER
-from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.model.law import Agent, Law
+from sepleq_actors.model.law import Agent, Law, RowsBehind
 from sepleq_actors.network.schedule import TICKING
 
 COMPILED_FAILURE = (
@@ -202,7 +201,7 @@ class LawNode(Node):
     def watch_activity(self, is_wanted: bool) -> None:
         self._numbers[memory.IS_WATCHED] = float(is_wanted)
 
-    def update(self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None) -> None:
+    def update(self, A: Floats, b: Floats, graph: int = 0, factor: RowsBehind = None) -> None:
         # A law that is yet to start must see the old data first, or it counts the change twice.
         self.ledger(graph)
         me = self.me

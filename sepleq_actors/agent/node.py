@@ -10,9 +10,8 @@ from pydantic import BaseModel
 
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import AgentError
-from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.fields import Shapes
-from sepleq_actors.model.law import Law
+from sepleq_actors.model.law import Law, RowsBehind
 
 Mail = list[tuple[int, Any]]
 """Each message that has arrived, after its place among the listening links."""
@@ -119,9 +118,7 @@ class Node(ABC):
         """With the activity after it, until the next call. It also lets a law start, if it must."""
 
     @abstractmethod
-    def update(
-        self, A: Floats, b: Floats, graph: int = 0, factor: Factor | None = None
-    ) -> None: ...
+    def update(self, A: Floats, b: Floats, graph: int = 0, factor: RowsBehind = None) -> None: ...
 
     @abstractmethod
     def wipe(self, boot: int, x: Floats, epoch: int = 0) -> None:

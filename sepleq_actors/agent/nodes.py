@@ -11,7 +11,7 @@ from sepleq_actors.agent.node import Node, Outgoing
 from sepleq_actors.agent.placement import LinkEnds, Placement
 from sepleq_actors.agent.population import Population
 from sepleq_actors.agent.views import views_of
-from sepleq_actors.linear.regression.rows import by_agent
+from sepleq_actors.base.arrays import by_agent
 from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.model.law import Law
 

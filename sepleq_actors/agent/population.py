@@ -5,9 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sepleq_actors.agent import memory
 from sepleq_actors.agent.placement import LinkEnds, Placement
+from sepleq_actors.agent.roles import Gains
 from sepleq_actors.agent.views import packed_data, shape_of
 from sepleq_actors.base.arrays import Floats, Ints
-from sepleq_actors.scenario.algorithm import Gains
 
 
 def rank_within(owner: Ints, counts: Ints) -> Ints:

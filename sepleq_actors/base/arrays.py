@@ -78,3 +78,9 @@ class Cells(Protocol):
     def __getitem__(self, index: int, /) -> float: ...
 
     def __setitem__(self, index: int, value: float, /) -> None: ...
+
+
+def by_agent(owner: Ints, agents: int) -> list[Ints]:
+    # NumPy sorts small whole numbers several times faster.
+    order = np.argsort(owner.astype(np.min_scalar_type(agents)), kind="stable")
+    return np.split(order, np.searchsorted(owner[order], np.arange(1, agents)))

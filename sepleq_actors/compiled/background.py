@@ -13,7 +13,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 
 from filelock import FileLock
@@ -25,9 +24,8 @@ from sepleq_actors.base.processes import SAFE_PATH
 # It imports from where its parent does, and from nowhere else.
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[3:]; "
-    "from sepleq_actors.compiled.background import main; main(*sys.argv[1:3])"
+    "from sepleq_actors.compiled.compiler import main; main(*sys.argv[1:3])"
 )
-_LOWEST_PRIORITY = 19
 _POLL_SECONDS = 0.5
 _SECRETS = ("SEPLEQ_KEY", "NATS_TOKEN", "NATS_PASSWORD", "NATS_URL")
 
@@ -69,23 +67,16 @@ def may_be_cached(name: str, cache: Path) -> bool:
     return any(cache.glob(seals)) or any(cache.glob(f"*/{seals}"))
 
 
-def _busy_lock(cache: Path | str) -> FileLock:
+def busy_lock(cache: Path | str) -> FileLock:
     """The compiling process holds it, since it may outlive the one that started it."""
     return FileLock(Path(cache, "sepleq.compiling.lock"))
-
-
-def main(name: str, cache: str) -> None:
-    with suppress(AttributeError, OSError):
-        os.nice(_LOWEST_PRIORITY)
-    with _busy_lock(cache):
-        import_module("sepleq_actors.compiled.upgrade").load(name)
 
 
 @contextmanager
 def _turn(cache: Path) -> Iterator[None]:
     """Wait here, where it costs no memory, until no other compiler uses this cache."""
     with FileLock(cache / "sepleq.queue.lock").acquire(poll_interval=_POLL_SECONDS):
-        with _busy_lock(cache).acquire(poll_interval=_POLL_SECONDS):
+        with busy_lock(cache).acquire(poll_interval=_POLL_SECONDS):
             pass
         yield
 

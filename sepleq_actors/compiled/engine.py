@@ -12,7 +12,6 @@ from numba.core.ccallback import CFunc
 
 from sepleq_actors.agent.law_node import BAD_BITS, COMPILED_FAILURE, LawNode, lend_generator
 from sepleq_actors.agent.node import failure
-from sepleq_actors.agent.placement import Placement
 from sepleq_actors.agent.population import Population
 from sepleq_actors.agent.views import views_of
 from sepleq_actors.base.arrays import Ints
@@ -24,6 +23,7 @@ from sepleq_actors.monitor.monitor import Monitor
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.sending import Wires
+from sepleq_actors.run.placing import placement_of
 from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05
@@ -101,7 +101,7 @@ class _Run:
         n, m = scenario.b.shape
         roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
-        placement = Placement.of(scenario, monitor.world)
+        placement = placement_of(scenario, monitor.world)
         self._population = Population(placement)
         self._nodes = dict[int, LawNode]()
         self._generators = {
@@ -202,7 +202,7 @@ class _Run:
         self._world.begin(self._block, row)
         scripted = self._scripted(step)
         if scripted or self._world.run.has_new_data:
-            self._apply(self._world.run.changes(self._scenario.form, scripted), step)
+            self._apply(self._world.run.changes(self._scenario.form.apply, scripted), step)
 
     def _scripted(self, step: int) -> list[Change]:
         if not (self._changes and self._changes[0][0] == step):

@@ -8,12 +8,12 @@ import numpy as np
 from sepleq_actors.agent.node import Node
 from sepleq_actors.agent.nodes import nodes_of
 from sepleq_actors.agent.placement import LinkEnds, Placement
+from sepleq_actors.agent.roles import Role
 from sepleq_actors.agent.views import UNLISTED
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.shares.share import Share
 from sepleq_actors.model.behaviour import Site
-from sepleq_actors.scenario.algorithm import Role
 
 
 def _ends(weights: Mapping[str, float], members: list[str] | None) -> LinkEnds:

@@ -14,10 +14,9 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, fingerprint
 from sepleq_actors.base.units import seconds
-from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.data import Arrays
 from sepleq_actors.model.fields import Fields
-from sepleq_actors.model.law import BUILT_IN, Agent, Law, Named, Situation, Theory
+from sepleq_actors.model.law import BUILT_IN, Agent, Law, Named, RowsBehind, Situation, Theory
 
 
 def _as_vector(values: object) -> NDArray[np.generic]:
@@ -44,7 +43,7 @@ class Site(NamedTuple):
     """Of all agents, by index."""
     live: bool
     """Whether its peers are real, so that secrets must not come from the seed."""
-    factor: Factor | None = None
+    factor: RowsBehind = None
     """The measurements behind A and b, where there are any."""
     arrays: Arrays | None = None
     dither_seed: bytes | None = None

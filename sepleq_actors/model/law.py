@@ -15,7 +15,6 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint
 from sepleq_actors.base.units import HEADER_BYTES
-from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.switching import GraphSequence
@@ -23,6 +22,9 @@ from sepleq_actors.model.switching import GraphSequence
 Values = Mapping[str, float]
 Named = Any
 """Arrays or numbers as attributes, under the names that a law declares, so no one type fits."""
+
+RowsBehind = Any
+"""The measurements behind an agent's A and b, or None. Only the laws that pool them look inside."""
 _UNSET: Any = None
 """The default of a field that is always filled in before a law or a runtime reads it."""
 
@@ -75,7 +77,7 @@ class Verdict(NamedTuple):
     error: float
     tickets: Floats
     """For each agent, its boot plus its tick shortly before its data was taken; 0 if absent."""
-    factor: Factor | None = None
+    factor: RowsBehind = None
     """The members' measurements, pooled, where the law knows them."""
 
 
@@ -122,9 +124,7 @@ class Theory:
     def admit_agent(self, law: "Law", A: Floats, sends_to: set[str], listens_to: set[str]) -> None:
         """The same, as far as one live agent can tell."""
 
-    def admit_data(
-        self, values: Values, n: int, A: Floats, b: Floats, factor: Factor | None
-    ) -> None:
+    def admit_data(self, values: Values, n: int, A: Floats, b: Floats, factor: RowsBehind) -> None:
         """The same, for one agent's data under these parameters."""
 
     def choose(self, law: "Law", situation: Situation, given: Values) -> Values:
@@ -448,21 +448,23 @@ class Law:
         import cloudpickle
 
         if self.is_built_in:
-            return _built_in, (self.name,)
+            return _built_in, (_HOMES[self.name], self.name)
         # Plain pickle can't carry a lambda, or a function from a file that was loaded by path.
         return _unpacked, (type(self), cloudpickle.dumps(self._declared()))
 
 
 BUILT_IN: dict[str, Law] = {}
-"""By name. Importing the module of a law's name adds it."""
+"""By name. Importing a law's module adds it."""
+_HOMES: dict[str, str] = {}
 
 
-def built_in(law: Law) -> Law:
+def built_in(module: str, law: Law) -> Law:
+    _HOMES[law.name] = module
     return BUILT_IN.setdefault(law.name, law)
 
 
-def _built_in(name: str) -> Law:
-    import_module(f"sepleq_actors.linear.laws.{name.removesuffix('_known')}")
+def _built_in(module: str, name: str) -> Law:
+    import_module(module)
     return BUILT_IN[name]
 
 

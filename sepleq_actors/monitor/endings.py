@@ -1,6 +1,6 @@
 """The ways in which a run can end. The monitor, results, studies and reports all read this list."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Status = Literal[
     "converged",
@@ -42,3 +42,5 @@ ENDINGS: dict[Status, Ending] = {
     "interrupted": Ending(succeeds=False, takes_all_steps=False, failure="unmet"),
 }
 SUCCESSES = tuple(status for status, ending in ENDINGS.items() if ending.succeeds)
+Remedy = dict[str, Any]
+"""Dotted keys to set, or with None to leave out."""

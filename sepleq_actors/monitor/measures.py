@@ -3,16 +3,13 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.monitor.trend import root_mean_square
-
-if TYPE_CHECKING:
-    from sepleq_actors.monitor.result import Result
 
 
 class Measure(NamedTuple):
@@ -20,7 +17,8 @@ class Measure(NamedTuple):
 
     words: str
     """For an axis."""
-    read: Callable[["Result"], float]
+    read: Callable[[Any], float]
+    """From a `Result`."""
     is_cost: bool = False
     """Whether it counts only in runs that succeeded. The steps of one that failed say nothing."""
 
@@ -76,16 +74,17 @@ def column_of(metric: str, taken: Collection[str] = _IN_A_ROW) -> str:
     return f"metrics.{metric}" if metric in taken or metric.startswith("params.") else metric
 
 
-def metric_measures(result: "Result") -> dict[str, float]:
+def metric_measures(
+    metrics: Mapping[str, Floats], steps: Ints, peaks: Mapping[str, float]
+) -> dict[str, float]:
     """Four for each metric that is a number."""
     found = {}
-    steps = result.trace["step"]
-    for name, values in result.metrics.items():
+    for name, values in metrics.items():
         if values.ndim == 1:
             own = column_of(name)
-            late = values[steps > steps[-1] / 2] if result.steps else values
+            late = values[steps > steps[-1] / 2] if steps[-1] else values
             found[own] = float(values[-1])
-            found[f"{own}.peak"] = result.peaks[name]
+            found[f"{own}.peak"] = peaks[name]
             with np.errstate(all="ignore"):
                 found[f"{own}.mean"] = float(late.mean())
             found[f"{own}.rms"] = root_mean_square(late)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located, users_code
-from sepleq_actors.scenario.goal import MetricFunction
+from sepleq_actors.monitor.errors import MetricFunction
 from sepleq_actors.world.run import WorldRun
 
 # With more, which links were up is not kept.

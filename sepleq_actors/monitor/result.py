@@ -13,18 +13,18 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
-from sepleq_actors.linear.regression.fit import Fit
-from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.endings import Remedy, Status
+from sepleq_actors.monitor.errors import WITHOUT_SOLUTION, GoalKind, error_name
 from sepleq_actors.monitor.measures import MEASURES, column_of, metric_columns, metric_measures
 from sepleq_actors.monitor.trend import error_between
 from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
-from sepleq_actors.scenario.advice import Remedy
-from sepleq_actors.scenario.goal import WITHOUT_SOLUTION, GoalKind, error_name
-from sepleq_actors.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from sepleq_actors.linear.regression.fit import Fit
+    from sepleq_actors.scenario.scenario import Scenario
 
 
 _SHOWN_UNKNOWNS = 12
@@ -145,7 +145,7 @@ class Result(ByContent):
     events: tuple[Mark, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
     title: str | None = field(default=None, repr=False)
-    scenario: Scenario | None = field(default=None, repr=False)
+    scenario: "Scenario | None" = field(default=None, repr=False)
     """None in a result that was loaded; its folder holds the scenario as a file."""
     params: dict[str, float] = field(default_factory=dict)
     """The law's parameters, other than the paper's gains."""
@@ -167,7 +167,7 @@ class Result(ByContent):
     """The agents marked so. Neither they nor their data count in any error."""
     tracking_error: float = field(default=math.nan, repr=False)
     """Under a signal, the root mean square over the second half of the worst ‖xᵢ − x*(t)‖."""
-    fit: Fit | None = field(default=None, repr=False)
+    fit: "Fit | None" = field(default=None, repr=False)
     """For measurements, those of their true fit: standard errors, rows and the residual's size."""
     positions: Floats | None = field(default=None, repr=False)
     """A world's, by sample and agent. Without those, the graph's, by agent."""
@@ -272,7 +272,7 @@ class Result(ByContent):
     def measures(self) -> dict[str, float]:
         """Every number of this run that a sweep's row has, by name."""
         own = {name: measure.read(self) for name, measure in MEASURES.items()}
-        return own | metric_measures(self)
+        return own | metric_measures(self.metrics, self.trace["step"], self.peaks)
 
     def facts(self) -> dict[str, str]:
         """A few lines on what it found, by label."""

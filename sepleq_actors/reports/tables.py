@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, for_terminal
-from sepleq_actors.monitor.measures import metric_measures
+from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.storage.folders import csv_bytes
@@ -64,7 +64,8 @@ def _of_runs(results: Mapping[str, Result]) -> list[list[object]]:
     levels = any(run.levelled for run in results.values())
     if levels:
         rows[0].append("steady error")
-    metrics = [*dict.fromkeys(key for run in results.values() for key in metric_measures(run))]
+    measured = dict.fromkeys(key for run in results.values() for key in run.measures)
+    metrics = [key for key in measured if key not in MEASURES]
     rows[0] += metrics
     for name, run in results.items():
         counts = run.messages

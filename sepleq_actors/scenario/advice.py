@@ -1,7 +1,6 @@
 """Warnings that cost next to nothing, so that every run can give them, and the law to turn to."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,11 @@ from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.linear.laws.parts import choice
 from sepleq_actors.linear.system.solving import UNTRUSTED
+from sepleq_actors.monitor.endings import Remedy
 from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.short_times import on_short_times
-
-Remedy = dict[str, Any]
-"""Dotted keys to set, or with None to leave out."""
 
 # More steps than this take minutes even when compiled, so asking for them is no advice.
 PRACTICAL_STEPS = 20_000_000

@@ -1,42 +1,21 @@
 """Which law a scenario runs, and with which values of its parameters."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.agent.roles import Gains, Role
+from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.linear.laws.parts import choice
 from sepleq_actors.linear.laws.parts.gains import GainRule
-from sepleq_actors.model.law import GAINS, Law, Situation, Theory, Values
+from sepleq_actors.model.law import Law, Situation, Theory, Values
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.network.events import Change, Script
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.settings import AgentSettings, Settings
-
-
-class Gains(NamedTuple):
-    """The paper's three; 1 for those that a law doesn't use."""
-
-    alpha: float
-    beta: float
-    gamma: float
-
-    @classmethod
-    def of(cls, values: Values) -> "Gains":
-        return cls(*(float(values.get(gain, 1.0)) for gain in GAINS))
-
-
-class Role(NamedTuple):
-    """Agents that run one law with the same values."""
-
-    law: Law
-    values: Values
-    """With all three gains."""
-    agents: Ints
 
 
 def named_law(settings: Settings, *others: Law) -> Law | None:

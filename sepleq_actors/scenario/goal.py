@@ -7,7 +7,7 @@ or as a function, or give a function that measures the error.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,13 +19,10 @@ from sepleq_actors.base.errors import InputError, located, refuse_async, users_c
 from sepleq_actors.base.section import Array, BadKey, Section, Takes
 from sepleq_actors.linear.system.form import Target
 from sepleq_actors.model.reference import Reference
+from sepleq_actors.monitor.errors import WITHOUT_SOLUTION, GoalKind, MetricFunction
 
-GoalKind = Literal["linear", "numbers", "function", "error", "metric", "none"]
-WITHOUT_SOLUTION = ("error", "metric", "none")
-"""The kinds of goal under which no one knows where the agents should be."""
 SolutionFunction = Callable[[float, list[int]], ArrayLike]
 ErrorFunction = Callable[[Floats, float], float]
-MetricFunction = Callable[[Floats, float], ArrayLike]
 _SURVEYED_TIMES = 48
 _ROUNDING = 1e-8
 EARLY_STEPS = 2_048
@@ -34,11 +31,6 @@ _NOT_STORED = (
     "is a function, which a file can't hold. Give it from Python, as in "
     "Scenario.load(path, {{{!r}: function}})"
 )
-
-
-def error_name(kind: GoalKind, metric: str) -> str:
-    """What the error of a run with that goal is; empty where it has none."""
-    return {"error": "goal.error", "metric": metric, "none": ""}.get(kind, "relative error")
 
 
 def _function(value: object) -> object:

@@ -28,6 +28,7 @@ from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.model.world import World
+from sepleq_actors.monitor.errors import MetricFunction
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.faults import resolve_links
@@ -38,7 +39,7 @@ from sepleq_actors.network.steps import step_at
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws
-from sepleq_actors.scenario.goal import Measured, MetricFunction, goal_of
+from sepleq_actors.scenario.goal import Measured, goal_of
 from sepleq_actors.scenario.inputs import build_inputs, require_connected
 from sepleq_actors.scenario.overrides import as_tables, key_path, with_overrides
 from sepleq_actors.scenario.script import ScriptReader
@@ -55,7 +56,9 @@ from sepleq_actors.scenario.tables import (
     SignalTable,
     WorldTable,
 )
-from sepleq_actors.scenario.world import Port, WorldPlan
+from sepleq_actors.scenario.world import plan_of
+from sepleq_actors.world.plan import WorldPlan
+from sepleq_actors.world.ports import Port
 from sepleq_actors.world.run import Stage, WorldRun
 
 if TYPE_CHECKING:
@@ -123,7 +126,7 @@ def _world_of(settings: Settings, known: WorldPlan | None) -> WorldPlan | None:
         raise InputError(
             'run.duration: is missing. A run with a world takes all its time; give one, as in "20s"'
         )
-    return WorldPlan.of(settings.world, *([known.kind] if known else []))
+    return plan_of(settings.world, *([known.kind] if known else []))
 
 
 class Scenario(ByContent):

@@ -18,9 +18,9 @@ from sepleq_actors.base.records import strict
 from sepleq_actors.base.section import given
 from sepleq_actors.linear.laws.parts.choice import STURDY, USUAL
 from sepleq_actors.model.law import GAINS, Law
+from sepleq_actors.monitor.errors import error_name
 from sepleq_actors.reports.storage.scenarios import digest
 from sepleq_actors.reports.storage.sweeps import Cell, parameter_columns
-from sepleq_actors.scenario.goal import error_name
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
 

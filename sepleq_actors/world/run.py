@@ -11,19 +11,22 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError, InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
-from sepleq_actors.linear.system.form import Form
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.world import name_of
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream
-from sepleq_actors.scenario.world import Port, WorldPlan
 from sepleq_actors.world.overlay import LinkState
+from sepleq_actors.world.plan import WorldPlan
+from sepleq_actors.world.ports import Port
 
 # An unstable loop is stopped here, before the world's own arithmetic overflows.
 _BLOWN_UP = 1e100
 # After values of this size, an infinity or a NaN comes from growth, and is no slip.
 _HUGE = 1e12
 _FLOAT = np.dtype(np.float64)
+
+ForLaws = Callable[[Floats, Floats], tuple[Floats, Floats]]
+"""Gives A and b in the form that the laws run on."""
 
 
 def _size(values: Floats) -> float:
@@ -140,13 +143,13 @@ class WorldRun:
         self._check_size("positions", "it", places)
         return places
 
-    def changes(self, form: Form, scripted: Sequence[Change]) -> list[Change]:
+    def changes(self, for_laws: ForLaws, scripted: Sequence[Change]) -> list[Change]:
         """What this step does to the agents' data: the world's first, and then the script's."""
         own = []
         if self.has_new_data and self._begun:  # Agents start with the data of step 0.
             own = [
                 Change(i, data)
-                for i, data in enumerate(zip(*form.apply(self.A, self.b), strict=True))
+                for i, data in enumerate(zip(*for_laws(self.A, self.b), strict=True))
             ]
         for change in scripted:
             if change.as_given is not None:

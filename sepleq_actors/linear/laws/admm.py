@@ -108,6 +108,7 @@ class Splitting(Convex):
 
 
 ADMM = built_in(
+    __name__,
     Law(
         name="admm",
         params={"rho": None, "relaxation": 0.75},
@@ -119,5 +120,5 @@ ADMM = built_in(
         step=step,
         update=update,
         theory=Splitting(),
-    )
+    ),
 )

@@ -72,6 +72,7 @@ class Sonata(PushPull):
 
 
 ASY_SONATA = built_in(
+    __name__,
     Law(
         name="asy_sonata",
         params={"eta": None},
@@ -82,5 +83,5 @@ ASY_SONATA = built_in(
         step=step,
         running_totals=True,
         theory=Sonata(),
-    )
+    ),
 )

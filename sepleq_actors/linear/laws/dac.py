@@ -71,6 +71,7 @@ class Averaging(Tracking):
 
 
 DAC = built_in(
+    __name__,
     Law(
         name="dac",
         gains=("gamma",),
@@ -82,5 +83,5 @@ DAC = built_in(
         ledger=ledger,
         needs_balance=True,
         theory=Averaging(),
-    )
+    ),
 )

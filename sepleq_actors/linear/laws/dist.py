@@ -100,6 +100,7 @@ class LearnedWeights(tracking.Tracking):
 
 
 DIST_KNOWN = built_in(
+    __name__,
     Law(
         name="dist_known",
         gains=GAINS,
@@ -111,10 +112,11 @@ DIST_KNOWN = built_in(
         ledger=tracking.ledger,
         knows_v_bar=True,
         theory=KnownWeights(),
-    )
+    ),
 )
 
 DIST = built_in(
+    __name__,
     Law(
         name="dist",
         gains=GAINS,
@@ -126,5 +128,5 @@ DIST = built_in(
         update=tracking.update,
         ledger=tracking.ledger,
         theory=LearnedWeights(),
-    )
+    ),
 )

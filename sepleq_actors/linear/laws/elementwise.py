@@ -149,6 +149,7 @@ class Mixing(Theory):
 
 _HOLDING: Fields = {"A": lambda m, n: m * m, "b": "m", "mass": 1}
 ELEMENTWISE = built_in(
+    __name__,
     Law(
         name="elementwise",
         params={"push": None},
@@ -160,5 +161,5 @@ ELEMENTWISE = built_in(
         update=update,
         running_totals=True,
         theory=Mixing(),
-    )
+    ),
 )

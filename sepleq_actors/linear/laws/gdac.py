@@ -78,6 +78,7 @@ class Balanced(tracking.Tracking):
 
 
 GDAC = built_in(
+    __name__,
     Law(
         name="gdac",
         gains=GAINS,
@@ -89,5 +90,5 @@ GDAC = built_in(
         ledger=tracking.ledger,
         needs_balance=True,
         theory=Balanced(),
-    )
+    ),
 )

@@ -47,6 +47,7 @@ class Centralised(Tracking):
 
 
 GRAD = built_in(
+    __name__,
     Law(
         name="grad",
         gains=("alpha", "beta"),
@@ -58,5 +59,5 @@ GRAD = built_in(
         needs_balance=True,
         centralised=True,
         theory=Centralised(),
-    )
+    ),
 )

@@ -72,6 +72,7 @@ class PushSum(GradientTracking):
 
 
 PUSH_DIGING = built_in(
+    __name__,
     Law(
         name="push_diging",
         params={"eta": None},
@@ -83,5 +84,5 @@ PUSH_DIGING = built_in(
         update=tracking.update,
         ledger=tracking.ledger,
         theory=PushSum(),
-    )
+    ),
 )

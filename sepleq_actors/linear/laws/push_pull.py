@@ -71,6 +71,7 @@ class PushPull(GradientTracking):
 
 
 PUSH_PULL = built_in(
+    __name__,
     Law(
         name="push_pull",
         params={"eta": None},
@@ -81,5 +82,5 @@ PUSH_PULL = built_in(
         update=tracking.update,
         ledger=tracking.ledger,
         theory=PushPull(),
-    )
+    ),
 )

@@ -119,6 +119,7 @@ class Conserving(tracking.Tracking):
 
 
 ROBUST = built_in(
+    __name__,
     Law(
         name="robust",
         gains=GAINS,
@@ -131,5 +132,5 @@ ROBUST = built_in(
         ledger=ledger,
         running_totals=True,
         theory=Conserving(),
-    )
+    ),
 )

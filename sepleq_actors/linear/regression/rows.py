@@ -9,16 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Flags, Floats, Ints, real_array, unit_vector
+from sepleq_actors.base.arrays import Flags, Floats, Ints, by_agent, real_array, unit_vector
 from sepleq_actors.base.errors import InputError
 
 _PIECE_NUMBERS = 100_000
-
-
-def by_agent(owner: Ints, agents: int) -> list[Ints]:
-    # NumPy sorts small whole numbers several times faster.
-    order = np.argsort(owner.astype(np.min_scalar_type(agents)), kind="stable")
-    return np.split(order, np.searchsorted(owner[order], np.arange(1, agents)))
 
 
 def normal_equations(H: Floats, y: Floats, groups: list[Ints]) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sepleq_actors.base import limits, units
-from sepleq_actors.base.arrays import Floats, real_array
+from sepleq_actors.base.arrays import Floats, by_agent, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import parse
@@ -17,7 +17,7 @@ from sepleq_actors.linear.regression.influence import deciding_rows, sites_on_ot
 from sepleq_actors.linear.regression.keys import TableKeys
 from sepleq_actors.linear.regression.measurements import Measurements, constant_in
 from sepleq_actors.linear.regression.pipeline import Pipeline
-from sepleq_actors.linear.regression.rows import Rows, by_agent, shortened
+from sepleq_actors.linear.regression.rows import Rows, shortened
 from sepleq_actors.model.data import Arrays, checked_data
 from sepleq_actors.model.names import checked_names
 

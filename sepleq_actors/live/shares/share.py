@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
+from sepleq_actors.agent.roles import Gains
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints, real_array, unit_vector
 from sepleq_actors.base.cells import label_of
@@ -39,7 +40,7 @@ from sepleq_actors.model.names import checked_names
 from sepleq_actors.network.faults import link_tables
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
-from sepleq_actors.scenario.algorithm import Gains, check_names, completed
+from sepleq_actors.scenario.algorithm import check_names, completed
 from sepleq_actors.scenario.overrides import set_keys
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario

@@ -144,4 +144,4 @@ class Flood(Behaviour):
         self.spread.offer()
 
 
-FLOOD = built_in(as_law(Flood))
+FLOOD = built_in(__name__, as_law(Flood))

@@ -124,6 +124,7 @@ class ExactSums(Theory):
 
 
 KRYLOV = built_in(
+    __name__,
     Law(
         name="krylov",
         params={"forget_after": 0.0},
@@ -135,5 +136,5 @@ KRYLOV = built_in(
         update=update,
         in_rounds=True,
         theory=ExactSums(),
-    )
+    ),
 )

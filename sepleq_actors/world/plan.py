@@ -1,0 +1,16 @@
+"""The class from which each run makes its world."""
+
+from dataclasses import dataclass
+
+from sepleq_actors.model.world import World
+
+
+@dataclass(frozen=True)
+class WorldPlan:
+    """A world's class, with a value for each parameter."""
+
+    kind: type[World]
+    params: dict[str, object]
+
+    def has(self, method: str) -> bool:
+        return getattr(self.kind, method) is not getattr(World, method)
