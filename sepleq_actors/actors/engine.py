@@ -22,11 +22,11 @@ from sepleq_actors.agent.node import Node
 from sepleq_actors.agent.nodes import nodes_of
 from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.compiled.upgrade import Upgrade
+from sepleq_actors.judges.advice import expected_steps
 from sepleq_actors.model.fields import Shapes
 from sepleq_actors.monitor.monitor import Monitor
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.run.placing import placement_of
-from sepleq_actors.scenario.advice import expected_steps
 from sepleq_actors.scenario.scenario import Scenario
 
 

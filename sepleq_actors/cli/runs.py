@@ -27,12 +27,12 @@ def record(
     report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
+    from sepleq_actors.judges.advice import cheap_warnings
     from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.plots.figures import check_formats, usual_formats
     from sepleq_actors.reports.storage.results import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
-    from sepleq_actors.scenario.advice import cheap_warnings
 
     endings = check_formats(formats or usual_formats())
     budget = scenario.settings.run

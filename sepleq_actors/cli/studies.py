@@ -148,7 +148,7 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.monitor.diagnosis import advice_for
+    from sepleq_actors.judges.standstill import advice_for
     from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.studies.tune import TRIALS, tune
 

@@ -11,11 +11,11 @@ from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import LARGEST, Cells, Floats
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.judges.conclusion import Moment, result_of, trace_of
+from sepleq_actors.judges.standstill import Standstill
 from sepleq_actors.linear.system.form import Target
 from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.monitor import gauges
-from sepleq_actors.monitor.conclusion import Moment, result_of, trace_of
-from sepleq_actors.monitor.diagnosis import Standstill
 from sepleq_actors.monitor.endings import Status
 from sepleq_actors.monitor.gauges import ROWS, STRIDE, Log, Seen
 from sepleq_actors.monitor.metrics import MetricLog

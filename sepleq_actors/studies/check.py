@@ -9,12 +9,7 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
-from sepleq_actors.linear.laws.elementwise import ELEMENTWISE
-from sepleq_actors.linear.laws.parts.bounds import Bounds, paper_bounds
-from sepleq_actors.linear.laws.parts.prediction import DENSE_STATES
-from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.law import Prediction
-from sepleq_actors.scenario.advice import (
+from sepleq_actors.judges.advice import (
     better_law,
     cheap_warnings,
     expected_steps,
@@ -23,8 +18,13 @@ from sepleq_actors.scenario.advice import (
     steps_past_budget,
     without_given_values,
 )
+from sepleq_actors.judges.overload import on_load
+from sepleq_actors.linear.laws.elementwise import ELEMENTWISE
+from sepleq_actors.linear.laws.parts.bounds import Bounds, paper_bounds
+from sepleq_actors.linear.laws.parts.prediction import DENSE_STATES
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Prediction
 from sepleq_actors.scenario.algorithm import resolve_values
-from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
 

@@ -11,12 +11,12 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.judges.advice import without_given_values
+from sepleq_actors.judges.standstill import steps_to_tolerance
 from sepleq_actors.linear.laws.parts.choice import USUAL
-from sepleq_actors.monitor.diagnosis import steps_to_tolerance
 from sepleq_actors.monitor.endings import SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import Result
-from sepleq_actors.scenario.advice import without_given_values
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies.trials import for_study, run_seeds

@@ -7,13 +7,13 @@ import numpy as np
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
+from sepleq_actors.judges.overload import on_load
+from sepleq_actors.judges.short_times import on_short_times
 from sepleq_actors.linear.laws.parts import choice
 from sepleq_actors.linear.system.solving import UNTRUSTED
 from sepleq_actors.monitor.endings import Remedy
-from sepleq_actors.scenario.overload import on_load
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.short_times import on_short_times
 
 # More steps than this take minutes even when compiled, so asking for them is no advice.
 PRACTICAL_STEPS = 20_000_000

@@ -21,6 +21,8 @@ from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.base.units import duration_text
+from sepleq_actors.judges import advice
+from sepleq_actors.judges.advice import better_law, expected_steps, in_words, rounded_up
 from sepleq_actors.linear.system.solving import UNTRUSTED
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import SUCCESSES, Remedy, Status
@@ -28,8 +30,6 @@ from sepleq_actors.monitor.result import Result
 from sepleq_actors.monitor.trend import doubling_time, has_steady_fall, steps_if_slowing, trend_of
 from sepleq_actors.network import counters
 from sepleq_actors.network.steps import step_at
-from sepleq_actors.scenario import advice
-from sepleq_actors.scenario.advice import better_law, expected_steps, in_words, rounded_up
 from sepleq_actors.scenario.scenario import Scenario
 
 # A law's own rounding adds to that of the data, by up to this factor.

@@ -9,10 +9,13 @@ import numpy as np
 from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.units import NANOSECONDS
+from sepleq_actors.judges.advice import cheap_warnings
+from sepleq_actors.judges.overload import on_overflows
+from sepleq_actors.judges.short_times import acts_as_none
+from sepleq_actors.judges.standstill import advice_for, has_levelled, not_a_number
 from sepleq_actors.linear.regression.fit import Fit
 from sepleq_actors.linear.system.form import Target
 from sepleq_actors.monitor import gauges
-from sepleq_actors.monitor.diagnosis import advice_for, has_levelled, not_a_number
 from sepleq_actors.monitor.endings import ENDINGS, Status
 from sepleq_actors.monitor.gauges import ROWS, Log, Seen, Watch
 from sepleq_actors.monitor.metrics import MetricLog
@@ -20,10 +23,7 @@ from sepleq_actors.monitor.result import TRACE_DTYPE, History, Result, Stored
 from sepleq_actors.monitor.trend import doubling_time
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import Journal, Traffic, link_table
-from sepleq_actors.scenario.advice import cheap_warnings
-from sepleq_actors.scenario.overload import on_overflows
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.scenario.short_times import acts_as_none
 
 if TYPE_CHECKING:
     from sepleq_actors.monitor.monitor import Monitor
