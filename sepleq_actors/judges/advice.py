@@ -10,7 +10,7 @@ from sepleq_actors.base.units import duration_text
 from sepleq_actors.judges.overload import on_load
 from sepleq_actors.judges.short_times import on_short_times
 from sepleq_actors.linear.laws.parts import choice
-from sepleq_actors.linear.system.solving import UNTRUSTED
+from sepleq_actors.linear.solving import UNTRUSTED
 from sepleq_actors.monitor.endings import Remedy
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario

@@ -23,7 +23,7 @@ from sepleq_actors.base.fingerprint import Opaque, fingerprint
 from sepleq_actors.base.units import duration_text
 from sepleq_actors.judges import advice
 from sepleq_actors.judges.advice import better_law, expected_steps, in_words, rounded_up
-from sepleq_actors.linear.system.solving import UNTRUSTED
+from sepleq_actors.linear.solving import UNTRUSTED
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import SUCCESSES, Remedy, Status
 from sepleq_actors.monitor.result import Result

@@ -18,9 +18,9 @@ from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.section import Section, Seed, given, parse
 from sepleq_actors.base.units import BITS_A_NUMBER, LONGEST, duration_text
 from sepleq_actors.linear.regression.rows import Factor
+from sepleq_actors.linear.solving import solutions_of
 from sepleq_actors.linear.system.form import Form, choose_form, start_states
 from sepleq_actors.linear.system.problem import Problem
-from sepleq_actors.linear.system.solving import solutions_of
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph

@@ -11,7 +11,7 @@ from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, in_a_sentence
 from sepleq_actors.base.records import Record, strict
 from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.linear.system.solving import factors_of_columns
+from sepleq_actors.linear.solving import factors_of_columns
 from sepleq_actors.model.names import category_of
 
 _SHOWN = 12

@@ -15,7 +15,7 @@ from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.cells import level_of
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.linear.regression.rows import in_pieces, shortened
-from sepleq_actors.linear.system.solving import factors_of_columns
+from sepleq_actors.linear.solving import factors_of_columns
 from sepleq_actors.model.names import lookalikes, natural_order
 from sepleq_actors.readers.table import Labels
 

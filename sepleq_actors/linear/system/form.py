@@ -8,8 +8,8 @@ import numpy as np
 from sepleq_actors.base.arrays import Flags, Floats, real_array
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.linear.regression.rows import Factor, Rows
+from sepleq_actors.linear.solving import UNTRUSTED, solutions_of, solutions_of_rows
 from sepleq_actors.linear.system.problem import Problem, saddle_form
-from sepleq_actors.linear.system.solving import UNTRUSTED, solutions_of, solutions_of_rows
 from sepleq_actors.model.reference import Reference
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.linear.laws.flood.items import RECORD, Board, Version
 from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.linear.system.solving import factors_of_columns, solutions_of
+from sepleq_actors.linear.solving import factors_of_columns, solutions_of
 from sepleq_actors.model.behaviour import Behaviour
 from sepleq_actors.model.reference import EPSILON
 
