@@ -22,11 +22,10 @@ from sepleq_actors.agent.node import Node
 from sepleq_actors.agent.nodes import nodes_of
 from sepleq_actors.base.errors import InputError, ungrouped
 from sepleq_actors.compiled.upgrade import Upgrade
-from sepleq_actors.judges.advice import expected_steps
 from sepleq_actors.model.fields import Shapes
-from sepleq_actors.monitor.monitor import Monitor
-from sepleq_actors.monitor.result import Result
+from sepleq_actors.monitor.endings import Status
 from sepleq_actors.run.placing import placement_of
+from sepleq_actors.run.run import Run
 from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -38,11 +37,13 @@ class Actors(NamedTuple):
     tasks: TaskGroup
 
 
-def _prepare(scenario: Scenario, monitor: Monitor) -> tuple[SimulatedLinks, list[Node], Upgrade]:
+def _prepare(run: Run) -> tuple[SimulatedLinks, list[Node], Upgrade]:
+    scenario = run.scenario
+    recorder = run.recorder
     links = SimulatedLinks(
-        scenario, scenario.schedule(), monitor.seen.link_counts, monitor.journal, monitor.world
+        scenario, scenario.schedule(), recorder.seen.link_counts, recorder.journal, run.world
     )
-    nodes = nodes_of(placement_of(scenario, monitor.world), links.handed)
+    nodes = nodes_of(placement_of(scenario, run.world), links.handed)
     return links, nodes, Upgrade(nodes, scenario.settings.run.compile, scenario.schema)
 
 
@@ -62,14 +63,17 @@ def _recorded(scenario: Scenario, nodes: list[Node]) -> Shapes:
     return shapes
 
 
-def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[None]]:
+def _pacer(run: Run, upgrade: Upgrade) -> Callable[[int], Awaitable[None]]:
     """Tells the upgrade, at each sample, how long the run has taken and is likely to go on."""
     last_step = 0
     last_time = time.thread_time()
 
     @cache
     def length() -> float:
-        steps = (expected_steps(scenario) or 0) / 2 if scenario.may_end_early else math.inf
+        scenario = run.scenario
+        steps = (
+            (run.judge.adviser.expected_steps() or 0) / 2 if scenario.may_end_early else math.inf
+        )
         return min(max(steps, scenario.script.last_step), scenario.max_steps)
 
     async def on_sample(step: int) -> None:
@@ -87,13 +91,13 @@ def _pacer(scenario: Scenario, upgrade: Upgrade) -> Callable[[int], Awaitable[No
 
 
 @asynccontextmanager
-async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Actors]:
+async def open_actors(run: Run) -> AsyncIterator[Actors]:
     """The agents and the monitor run for the length of the block, and wait for the clock."""
     # Compiling can't be stopped, but it touches nothing that a cancelled caller will read.
-    links, nodes, upgrade = await to_thread.run_sync(
-        _prepare, scenario, monitor, abandon_on_cancel=True
-    )
-    world = None if monitor.world is None else WorldActor(scenario, monitor.world)
+    links, nodes, upgrade = await to_thread.run_sync(_prepare, run, abandon_on_cancel=True)
+    scenario = run.scenario
+    recorder = run.recorder
+    world = None if run.world is None else WorldActor(scenario, run.world)
     senses = [world.senses_of(i, node) for i, node in enumerate(nodes)] if world else []
     if world is not None:
         first = world.show(0)
@@ -104,8 +108,8 @@ async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Act
             node.boot(0, x)
     if world is not None:
         world.started(nodes)
-    monitor.keep(_recorded(scenario, nodes))
-    monitor_actor = MonitorActor(monitor)
+    recorder.keep(_recorded(scenario, nodes))
+    monitor_actor = MonitorActor(run.monitor)
     clock = ClockActor(
         schedule=links.schedule,
         changes={step: [*changes] for step, changes in scenario.script.changes.items()},
@@ -115,7 +119,7 @@ async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Act
         parts=Channel[Part]() if scenario.law.centralised else None,
         monitor=monitor_actor,
         world=world,
-        on_sample=_pacer(scenario, upgrade),
+        on_sample=_pacer(run, upgrade),
     )
     with ungrouped():
         async with anyio.create_task_group() as tasks:
@@ -129,7 +133,7 @@ async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Act
                     orders=clock.orders[i],
                     reports=monitor_actor.reports,
                     parts=clock.parts,
-                    kept=monitor.fields if monitor.records_states else None,
+                    kept=recorder.fields if recorder.keeps_history else None,
                     senses=senses[i] if world else None,
                     actions=world.actions if world else None,
                 )
@@ -139,7 +143,6 @@ async def open_actors(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Act
             tasks.cancel_scope.cancel()
 
 
-async def run_actors(scenario: Scenario, monitor: Monitor) -> Result:
-    async with open_actors(scenario, monitor) as actors:
-        verdict = await actors.clock.run()
-    return await monitor.finish(verdict)
+async def run_actors(run: Run) -> Status | None:
+    async with open_actors(run) as actors:
+        return await actors.clock.run()

@@ -41,7 +41,7 @@ class MonitorActor:
 
     @property
     def last_step(self) -> int:
-        return self._monitor.last_step
+        return self._monitor.judge.last_step
 
     def request(self) -> AskReport:
         """What it wants of the agents for its next sample."""
@@ -51,12 +51,12 @@ class MonitorActor:
         while True:
             sample = await self.samples.next()
             for step in sample.data_changed_at:
-                self._monitor.follow_data(step)
+                self._monitor.judge.follow_data(step)
             reports = sorted(self.reports.drain(), key=lambda report: report.agent)
-            seen = self._monitor.seen
+            seen = self._monitor.recorder.seen
             n = len(reports)
             seen.x[:] = stacked((report.x for report in reports), n)
-            if self._monitor.records_states:
+            if self._monitor.recorder.keeps_history:
                 seen.kept[:] = stacked((report.kept for report in reports), n)
             seen.ledger[:] = summed(stacked((report.ledger for report in reports), n))
             b = stacked([sample.b], n) if sample.b else None

@@ -12,8 +12,10 @@ from sepleq_actors.actors.engine import run_actors
 from sepleq_actors.base import notebook
 from sepleq_actors.base.errors import InputError, require_package
 from sepleq_actors.base.logs import log
-from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
+from sepleq_actors.monitor.endings import Status
+from sepleq_actors.monitor.monitor import OnSample, Stop
 from sepleq_actors.monitor.result import Result, Sample
+from sepleq_actors.run.run import Run
 from sepleq_actors.scenario.scenario import Scenario
 
 _LONG_RUN_SECONDS = 20
@@ -30,7 +32,8 @@ class _Either(NamedTuple):
         return self.interrupt.is_set() or (self.own is not None and self.own.is_set())
 
 
-async def _run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
+async def _run_compiled(run: Run) -> Status | None:
+    scenario = run.scenario
     if not scenario.law.compilable:
         raise InputError(
             f"run.engine: {scenario.law.name} is a Behaviour, which can't be compiled. "
@@ -40,8 +43,8 @@ async def _run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
     # Importing Numba takes half a second, which neither other runs nor the loop should wait for.
     name = "sepleq_actors.compiled.engine"
     engine = await to_thread.run_sync(import_module, name, abandon_on_cancel=True)
-    result: Result = await engine.run_compiled(scenario, monitor)
-    return result
+    verdict: Status | None = await engine.run_compiled(run)
+    return verdict
 
 
 def _suggest_compiling(scenario: Scenario, seconds: float) -> None:
@@ -77,7 +80,7 @@ async def simulate(
     """
     engine = require_scenario(scenario, "simulate").settings.run.engine
     log("run_started", algorithm=scenario.law.name, engine=engine, n=len(scenario.names))
-    run = _run_compiled if engine == "compiled" else run_actors
+    play = _run_compiled if engine == "compiled" else run_actors
     with notebook.interrupts.caught() as interrupt, notebook.progress_line("starting") as show:
 
         def shown(sample: Sample) -> object:
@@ -86,7 +89,8 @@ async def simulate(
 
         hooks = (shown, _Either(stop, interrupt)) if notebook.shell() else (on_sample, stop)
         began = time.perf_counter()
-        result = await run(scenario, Monitor(scenario, *hooks))
+        run = Run(scenario, *hooks)
+        result = await run.monitor.finish(await play(run))
     _suggest_compiling(scenario, time.perf_counter() - began)
     log("run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error)
     return result

@@ -18,9 +18,10 @@ from sepleq_actors.base.errors import InputError, SepleqError, located
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.monitor.endings import Status
-from sepleq_actors.monitor.monitor import Monitor, OnSample
+from sepleq_actors.monitor.monitor import OnSample
 from sepleq_actors.monitor.result import Result, Sample
 from sepleq_actors.network.steps import step_at
+from sepleq_actors.run.run import Run
 from sepleq_actors.scenario.scenario import Scenario
 
 Name = int | str
@@ -32,19 +33,20 @@ class Simulation:
     Each verb takes effect from the present step, and becomes an event of `scenario`.
     """
 
-    def __init__(self, actors: Actors, monitor: Monitor) -> None:
+    def __init__(self, actors: Actors, run: Run) -> None:
         self._clock = actors.clock
         self._nodes = actors.nodes
-        self._monitor = monitor
+        self._monitor = run.monitor
+        self._judge = run.judge
         self._clock.hold_at = 0
         self._held = anyio.Event()
         self._released = anyio.Event()
         self._result: Result | None = None
         self._closed = False
-        self._first = monitor.scenario
-        self._steering = Steering(actors.clock, monitor)
+        self._first = run.scenario
+        self._steering = Steering(actors.clock, run.judge)
         self._verdict_at_start: Status | None = None
-        monitor.hold_verdicts()
+        run.judge.hold_verdicts()
 
     async def _wait_for_script(self) -> Status | None:
         self._held.set()
@@ -68,7 +70,7 @@ class Simulation:
     def scenario(self) -> Scenario:
         """With every intervention so far as an event."""
         is_steered = self._clock.hold_at is not None and self._result is None
-        return self._steering.scenario if is_steered else self._monitor.scenario
+        return self._steering.scenario if is_steered else self._judge.scenario
 
     @property
     def step(self) -> int:
@@ -90,7 +92,7 @@ class Simulation:
     @property
     def sample(self) -> Sample:
         """The monitor's newest sample."""
-        return self._monitor.sample(self._monitor.watch.latest)
+        return self._monitor.newest
 
     @property
     def ended(self) -> bool:
@@ -141,7 +143,7 @@ class Simulation:
         if scenario.may_end_early and least > max(run.min_steps, scenario.script.last_step + 1):
             # So that a replay doesn't end where this run was kept going.
             scenario = scenario.replace({"run.min_steps": least})
-        self._monitor.follow_script(scenario)
+        self._judge.follow_script(scenario)
 
     async def finish(self) -> Result:
         """Run to the end, as `simulate` would. `result.scenario` replays the whole run."""
@@ -238,9 +240,9 @@ class Simulation:
 
 
 @asynccontextmanager
-async def _held(scenario: Scenario, monitor: Monitor) -> AsyncIterator[Simulation]:
-    async with open_actors(scenario, monitor) as actors:
-        simulation = Simulation(actors, monitor)
+async def _held(run: Run) -> AsyncIterator[Simulation]:
+    async with open_actors(run) as actors:
+        simulation = Simulation(actors, run)
         actors.tasks.start_soon(simulation._drive, name="clock")
         try:
             await simulation._run_to(0)
@@ -254,6 +256,6 @@ async def open_simulation(
     scenario: Scenario, *, on_sample: OnSample | None = None
 ) -> AsyncIterator[Simulation]:
     """Start the scenario's actors, held at step 0. Leaving the block ends all their tasks."""
-    monitor = Monitor(require_scenario(scenario, "open_simulation"), on_sample)
-    async with in_own_task(_held(scenario, monitor), "simulation") as simulation:
+    run = Run(require_scenario(scenario, "open_simulation"), on_sample)
+    async with in_own_task(_held(run), "simulation") as simulation:
         yield simulation

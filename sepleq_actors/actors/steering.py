@@ -10,7 +10,7 @@ import numpy as np
 from sepleq_actors.actors.clock import ClockActor
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.section import given
-from sepleq_actors.monitor.monitor import Monitor
+from sepleq_actors.judges.judge import ScenarioJudge
 from sepleq_actors.network.events import Event, Outage, Script
 from sepleq_actors.network.in_force import InForce
 from sepleq_actors.scenario.algorithm import admit_data
@@ -21,13 +21,13 @@ Keys = dict[str, Any]
 
 
 class Steering:
-    """Tells the clock and the monitor of each event. The whole scenario is built only on demand."""
+    """Tells the clock and the judge of each event. The whole scenario is built only on demand."""
 
-    def __init__(self, clock: ClockActor, monitor: Monitor) -> None:
+    def __init__(self, clock: ClockActor, judge: ScenarioJudge) -> None:
         self._clock = clock
         self._schedule = clock.schedule
-        self._monitor = monitor
-        self._first = first = monitor.scenario
+        self._judge = judge
+        self._first = first = judge.scenario
         self._scenario: Scenario | None = first
         events = first.settings.events
         self._events = dict(enumerate(events))
@@ -105,5 +105,5 @@ class Steering:
         at_this_step = self._clock.changes.setdefault(due.step, [])
         at_this_step += now.changes[due.step]
         self._clock.changes |= later.changes
-        self._monitor.targets |= now.targets | later.targets
+        self._judge.targets |= now.targets | later.targets
         self._schedule.absences = InForce(later.absences)

@@ -27,12 +27,12 @@ def record(
     report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
-    from sepleq_actors.judges.advice import cheap_warnings
     from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.plots.figures import check_formats, usual_formats
     from sepleq_actors.reports.storage.results import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
+    from sepleq_actors.run.judging import adviser_for
 
     endings = check_formats(formats or usual_formats())
     budget = scenario.settings.run
@@ -40,7 +40,7 @@ def record(
         output.warn(["--format has no effect without --out."])
     if out is not None:
         claim_for_result(out, force)
-    output.warn(warnings := cheap_warnings(scenario))
+    output.warn(warnings := adviser_for(scenario).warnings())
 
     def advance(sample: "Sample") -> None:
         done = sample.step / scenario.max_steps

@@ -148,8 +148,8 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.judges.standstill import advice_for
     from sepleq_actors.monitor.endings import SUCCESSES
+    from sepleq_actors.run.judging import adviser_for
     from sepleq_actors.studies.tune import TRIALS, tune
 
     scenario = options.load(file, changes)
@@ -168,7 +168,7 @@ def tune(
     if not tuning.confirmed:
         failed = [run for run in runs if run.status not in SUCCESSES] or runs
         ends = " or ".join(sorted({run.status for run in failed}))
-        mend = advice_for(failed[0], failed[0].scenario or scenario, tuned=True)[0]
+        mend = adviser_for(failed[0].scenario or scenario).advice(failed[0], tuned=True)[0]
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
         raise typer.Exit(output.NOT_CONVERGED)
     if tuning.measure != "steps":

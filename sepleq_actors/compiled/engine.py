@@ -19,11 +19,11 @@ from sepleq_actors.compiled import jit, laws, loop, post
 from sepleq_actors.compiled.world import WorldCallback
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import Status
-from sepleq_actors.monitor.monitor import Monitor
-from sepleq_actors.monitor.result import Result
+from sepleq_actors.monitor.recorder import Recorder
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.sending import Wires
 from sepleq_actors.run.placing import placement_of
+from sepleq_actors.run.run import Run
 from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05
@@ -33,11 +33,11 @@ _FIRST_STRETCH = 1
 _advance: Callable[..., tuple[int, int, int]] | None = None
 
 
-def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
+def _kept(scenario: Scenario, population: Population, recorder: Recorder) -> Ints:
     n, m = scenario.b.shape
     at = population.at
-    columns = [at.y[:, None] + np.arange(m if monitor.records_states else 0)]
-    for name, shape in monitor.fields.items():
+    columns = [at.y[:, None] + np.arange(m if recorder.keeps_history else 0)]
+    for name, shape in recorder.fields.items():
         columns.append(cells := np.full((n, math.prod(shape)), -1))
         for law, _, agents in scenario.roles:
             if (state := law.shapes(m, n)[0]).get(name) == shape:
@@ -47,12 +47,12 @@ def _kept(scenario: Scenario, population: Population, monitor: Monitor) -> Ints:
 
 
 def _arrays(
-    scenario: Scenario, population: Population, monitor: Monitor, codes: list[CFunc], world: int
+    scenario: Scenario, population: Population, recorder: Recorder, codes: list[CFunc], world: int
 ) -> loop.Arrays:
     graph = scenario.graphs.mean
     at = population.at
     width = scenario.width
-    link_counts = monitor.seen.link_counts
+    link_counts = recorder.seen.link_counts
     routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
     routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
     routes[:, loop.RECEIVER] = population.base[graph.receiver]
@@ -73,9 +73,9 @@ def _arrays(
         agents=agents,
         routes=routes,
         listeners=listeners if agents[:, loop.INCOMING].any() else listeners[:0],
-        wires=Wires.of(scenario.faults, link_counts, monitor.journal, scenario.clocks.step, width),
-        seen=monitor.seen,
-        kept=_kept(scenario, population, monitor),
+        wires=Wires.of(scenario.faults, link_counts, recorder.journal, scenario.clocks.step, width),
+        seen=recorder.seen,
+        kept=_kept(scenario, population, recorder),
         exchange=int(at.exchange[0]),
         part=int(at.part[0]),
         total=int(at.total[0]),
@@ -92,16 +92,18 @@ def _compiled_observer() -> Callable[..., int]:
     return jit.function_for(gauges.observe, "the monitor", *gauges.examples())
 
 
-class _Run:
+class _Engine:
     """One run's memory, and its place in the schedule between calls of the loop."""
 
-    def __init__(self, scenario: Scenario, monitor: Monitor) -> None:
-        self._scenario = scenario
-        self._monitor = monitor
+    def __init__(self, run: Run) -> None:
+        self._scenario = scenario = run.scenario
+        self._recorder = recorder = run.recorder
+        self._judge = run.judge
+        self._take_sample = run.monitor.take_sample
         n, m = scenario.b.shape
         roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
-        placement = placement_of(scenario, monitor.world)
+        placement = placement_of(scenario, run.world)
         self._population = Population(placement)
         self._nodes = dict[int, LawNode]()
         self._generators = {
@@ -113,13 +115,13 @@ class _Run:
         for agent, generator in self._generators.items():
             lend_generator(self._population.block(agent), generator)
         shapes = ChainMap(*(role.law.shapes(m, n)[0] for role in roles))
-        monitor.keep({name: shapes[name] for name in scenario.settings.run.fields})
-        self._observe = gauges.observe if monitor.world is None else _compiled_observer()
+        recorder.keep({name: shapes[name] for name in scenario.settings.run.fields})
+        self._observe = gauges.observe if run.world is None else _compiled_observer()
         self._world: WorldCallback | None = None
-        if monitor.world is not None:
-            self._world = WorldCallback(scenario, monitor.world, self._population)
+        if run.world is not None:
+            self._world = WorldCallback(scenario, run.world, self._population)
         address = self._world.connect(self._begin_world_step) if self._world else 0
-        self.arrays = _arrays(scenario, self._population, monitor, self._codes, address)
+        self.arrays = _arrays(scenario, self._population, recorder, self._codes, address)
         most_sent = scenario.graphs.mean.links * (2 if scenario.network.repeats else 1)
         self._post = post.empty_post(scenario.width, most_sent)
         self._schedule = scenario.schedule()
@@ -142,7 +144,7 @@ class _Run:
         return self._nodes[agent]
 
     def _next_block(self) -> None:
-        block = next(self._schedule.blocks(self._monitor.last_step))
+        block = next(self._schedule.blocks(self._judge.last_step))
         self._block = block
         if len(block.terms):
             wires = self.arrays.wires.with_terms(self.arrays.seen.link_counts, block.terms)
@@ -150,7 +152,7 @@ class _Run:
 
     @property
     def ended(self) -> bool:
-        return self.verdict is not None or self.step >= self._monitor.last_step
+        return self.verdict is not None or self.step >= self._judge.last_step
 
     def sample(self) -> None:
         self._advance_to(self.step)
@@ -169,7 +171,7 @@ class _Run:
                 self._make_room()
             elif reason != loop.LOG_FULL:
                 self._pace(time.perf_counter() - began)
-            if self._monitor.is_full:
+            if self._recorder.is_full:
                 return
 
     def _pace(self, seconds: float) -> None:
@@ -182,7 +184,7 @@ class _Run:
     def _advance_to(self, stop: int) -> int:
         """Gives the loop's reason for returning."""
         global _advance
-        arguments = self.arrays, self._post, self._monitor.watch, self._block
+        arguments = self.arrays, self._post, self._recorder.watch, self._block
         _advance = _advance or jit.function_for(loop.advance, "the engine", *arguments, 0, 0)
         self.step, reason, agent = _advance(*arguments, self.step, stop)
         if reason in (loop.LAW_FAILED, loop.BAD_BITS):
@@ -191,9 +193,9 @@ class _Run:
         if self._world is not None and self._world.error is not None:
             raise self._world.error
         if reason == loop.ASK_MONITOR:
-            self.verdict = self._monitor.take_sample(self.step, observe=self._observe)
+            self.verdict = self._take_sample(self.step, observe=self._observe)
         else:
-            self.verdict = self._monitor.judge(reason)
+            self.verdict = self._judge.verdict(reason)
         return reason
 
     def _begin_world_step(self, row: int) -> None:
@@ -207,7 +209,7 @@ class _Run:
     def _scripted(self, step: int) -> list[Change]:
         if not (self._changes and self._changes[0][0] == step):
             return []
-        self._monitor.follow_data(step)
+        self._judge.follow_data(step)
         return self._changes.popleft()[1]
 
     def _apply(self, changes: list[Change], step: int) -> None:
@@ -222,13 +224,14 @@ class _Run:
         self._post = post.enlarged(self._post)
 
 
-async def run_compiled(scenario: Scenario, monitor: Monitor) -> Result:
+async def run_compiled(run: Run) -> Status | None:
+    monitor = run.monitor
     # Compiling can't be stopped, but it touches nothing that a cancelled caller will read.
-    run = await to_thread.run_sync(_Run, scenario, monitor, abandon_on_cancel=True)
-    while not run.ended:
+    engine = await to_thread.run_sync(_Engine, run, abandon_on_cancel=True)
+    while not engine.ended:
         await monitor.publish()
         if monitor.interrupted:
-            await to_thread.run_sync(run.sample)
+            await to_thread.run_sync(engine.sample)
             break
-        await to_thread.run_sync(run.run_slice)
-    return await monitor.finish(run.verdict)
+        await to_thread.run_sync(engine.run_slice)
+    return engine.verdict

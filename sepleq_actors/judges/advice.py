@@ -1,238 +1,239 @@
-"""Warnings that cost next to nothing, so that every run can give them, and the law to turn to."""
+"""Why a run fell short of a goal that the user gave, and the change of settings that may help."""
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 
-import numpy as np
-
+from sepleq_actors.base.arrays import Structured
+from sepleq_actors.base.equality import same
 from sepleq_actors.base.errors import InputError, listing
-from sepleq_actors.base.section import plain_word
 from sepleq_actors.base.units import duration_text
+from sepleq_actors.judges.forecast import falls_at_every_look, steps_to_tolerance
 from sepleq_actors.judges.overload import on_load
-from sepleq_actors.judges.short_times import on_short_times
-from sepleq_actors.linear.laws.parts import choice
-from sepleq_actors.linear.solving import UNTRUSTED
-from sepleq_actors.monitor.endings import Remedy
-from sepleq_actors.scenario.registry import find_law
+from sepleq_actors.judges.remedies import Advice, proposing, rounded_up, without_given_values
+from sepleq_actors.judges.warnings import dead_for_good, on_law, on_long_latency, on_timing
+from sepleq_actors.monitor.endings import SUCCESSES, Remedy
+from sepleq_actors.monitor.result import Result
+from sepleq_actors.monitor.trend import doubling_time, has_steady_fall, steps_if_slowing, trend_of
 from sepleq_actors.scenario.scenario import Scenario
 
 # More steps than this take minutes even when compiled, so asking for them is no advice.
 PRACTICAL_STEPS = 20_000_000
-
-_WELL_CONDITIONED = 4
-_MANY_STEPS_LATE = 1_000
-
-
-def in_words(remedy: Remedy) -> str:
-    def shown(value: object) -> str:
-        if isinstance(value, str | bool):
-            return f'"{value}"' if isinstance(value, str) else str(value).lower()
-        return f"{value:g}" if isinstance(value, float) else f"{value:_}"
-
-    settings = " and ".join(f"{k} = {shown(v)}" for k, v in remedy.items() if v is not None)
-    removals = ", ".join(key for key, value in remedy.items() if value is None)
-    parts = [f"set {settings}"] if settings else []
-    if removals:
-        parts.append(f"leave out {removals}")
-    return ", and ".join(parts)
+NEAR_THE_GOAL = 1e-4
+_MOST_STEPS_FORETOLD = 1e12
+NO_USE = "More steps won't help."
 
 
-def rounded_up(value: float) -> float:
-    unit = 10.0 ** np.floor(np.log10(value))
-    return float(f"{np.ceil(value / unit) * unit:.2g}")
+class Adviser:
+    """Whoever set a law a goal is studying that law, so this never proposes another."""
 
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
 
-def expected_steps(scenario: Scenario) -> float | None:
-    """A rough count, on the scenario's own network, from the law's theory."""
-    law = scenario.law
-    situation = scenario.situation
-    if not situation.reference.rank or not scenario.goal.is_linear:
+    def expected_steps(self) -> float | None:
+        """A rough count, on the scenario's own network, from the law's theory."""
         return None
-    return law.theory.rough_steps(law, situation, scenario.values)
 
+    def better_law(self, sturdy: bool = False) -> Remedy:
+        """The default, or with `sturdy` the law that bears most; empty if no change."""
+        return {}
 
-def without_given_values(scenario: Scenario) -> Remedy:
-    own = scenario.settings.algorithms.get(name := plain_word(scenario.law.name))
-    remedy: Remedy = {f"algorithms.{name}": None} if own and own.values else {}
-    told = {key: None for key in scenario.settings.algorithm.values if key in scenario.values}
-    return scenario.overrides_for(told) | remedy
+    def warnings(self) -> list[str]:
+        """Those that need no run."""
+        scenario = self.scenario
+        found = [*scenario.files.notes, *self._on_faults(), *on_law(scenario)]
+        found += [*self._on_problem(), *on_timing(scenario)]
+        return found if scenario.law.chooses else [*found, *on_load(scenario)]
 
+    def _on_faults(self) -> Iterator[str]:
+        law = self.scenario.law
+        if dead := self._on_dead_links():
+            yield dead[0]
+        elif law.theory.fragile and (faults := self.scenario.network.imperfections()):
+            warning = (
+                f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle "
+                "on a wrong answer that looks converged."
+            )
+            yield proposing(warning, "For the right one", self.better_law())[0]
 
-def better_law(scenario: Scenario, sturdy: bool = False) -> Remedy:
-    """What the default would be, or with `sturdy` the law that bears most; empty if no change."""
-    s = scenario.situation
-    script = scenario.script
-    if not (scenario.law.is_built_in and scenario.goal.is_linear):
-        return {}  # Whoever wrote a law, or set it a goal, is studying that one.
-    if scenario.law.theory.averages:
-        sturdy = sturdy or not np.array_equal(scenario.problem.A, scenario.A)
-    leaves = not script.present.all()
-    best = choice.sturdy(s, "", leaves) if sturdy else None
-    if not (sturdy or scenario.settings.run.tolerance or scenario.network.dead.any()):
-        best = choice.usual("")
-    law, _, params = best or choice.best_for(s, max(script.last_step, 0), leaves)
-    remedy: Remedy = {} if law is scenario.law else {"algorithm.name": law.name}
-    lacking = {k: v for k, v in params.items() if remedy or not scenario.values.get(k)}
-    remedy |= {f"algorithm.params.{name}": value for name, value in lacking.items()}
-    if remedy and law.gains:
-        told = scenario.settings.algorithm
-        remedy |= {f"algorithm.{gain}": None for gain in law.gains if getattr(told, gain)}
-    return remedy
+    def _on_problem(self) -> Iterator[str]:
+        yield from ()
 
+    def _on_dead_links(self) -> Advice | None:
+        """Why links or agents that are gone for good keep the run from its goal."""
+        scenario = self.scenario
+        if not (cut_off := scenario.network.cut_off()):
+            return None
+        cause = f"{dead_for_good(scenario)}, which cuts agent {listing(cut_off)} off from the rest."
+        return f"{cause} No law can solve that: add links, or give the event an end.", {}
 
-def on_dead_links(scenario: Scenario) -> tuple[str, Remedy] | None:
-    """Why links or agents that are gone for good keep the run from the solution."""
-    network = scenario.network
-    theory = scenario.law.theory
-    graph = scenario.graphs.mean
-    if not network.dead.any():
+    def has_levelled(self, trace: Structured) -> bool:
+        """Whether the error is level, with no known reason why it should fall again."""
+        scenario = self.scenario
+        steps = int(trace["step"][-1])
+        last_change = max(scenario.script.last_step, scenario.goal.last_change)
+        if scenario.law.in_rounds or last_change > steps / 2:
+            return False
+        # A trace can't show a slow mode that has yet to take over, but a law's theory can.
+        is_exact = not (scenario.situation.distorted or scenario.network.dead.any())
+        if is_exact and (self.expected_steps() or 0) > steps:
+            return False
+        return trend_of(trace) == "levelled"
+
+    def advice(self, result: Result, tuned: bool = False) -> Advice:
+        """`tuned` says that a search for parameters has been made already."""
+        if result.status in (*SUCCESSES, "interrupted"):
+            return "", {}
+        if result.status == "diverged" and result.evidence:
+            return "Look for a division by 0, or a root or logarithm of a negative number.", {}
+        if result.stalled:
+            cause = f"{self._on_own_law(result)} A law may wait on a clock or on chance."
+            wait = duration_text(rounded_up(3 * result.final.time))
+            return proposing(cause, "If yours waits longer", {"run.patience": wait})
+        if result.status in ("growing", "max_steps") and doubling_time(result.trace):
+            cause, remedy = self._on_divergence(tuned)
+            return f"{NO_USE} {cause}", remedy
+        if result.status == "diverged":
+            return self._on_divergence(tuned)
+        if result.status == "limited":
+            return self._on_rounding(result)
+        if not result.tolerance:
+            return "", {}
+        if result.live:
+            return "Each agent's health() says what it sees.", {}
+        return self._on_network(result) or self._on_slowness(result)
+
+    def _on_divergence(self, tuned: bool) -> Advice:
+        scenario = self.scenario
+        law = scenario.law
+        if law.theory.fragile and (faults := scenario.network.imperfections()):
+            cause = f"{law.name} can't bear {' and '.join(faults)}."
+            return proposing(cause, "To get the solution", self.better_law())
+        cause = "Its gains or parameters are too high for this step and network."
+        if remedy := without_given_values(scenario):
+            with suppress(InputError):  # The law has no default for one of them.
+                if not same(scenario.replace(remedy).values, scenario.values):
+                    return proposing(cause, "To have them chosen", remedy)
+        if not set(law.parameters) - set(law.theory.untuned):
+            cause = "It has no parameter to tune."
+        elif not tuned:
+            cause += " `sepleq tune` searches for others."
+        return proposing(cause, "For a law that needs none", self.better_law(sturdy=True))
+
+    def _on_rounding(self, result: Result) -> Advice:
+        accepted = {"run.tolerance": rounded_up(3 * result.worst_error)}
+        return proposing(NO_USE, "To accept these digits", accepted)
+
+    def _is_on_trial(self) -> bool:
+        """Whether nothing says that this law should reach this goal."""
+        return True
+
+    def _on_network(self, result: Result) -> Advice | None:
+        scenario = self.scenario
+        biased = result.status == "biased"
+        if (last_event := scenario.script.last_step) >= result.steps:
+            steps = last_event + max(result.steps, 2 * (self.expected_steps() or 0))
+            more = {"run.max_steps": int(rounded_up(steps + 1_000))}
+            return proposing("Its last event is still to come.", "To finish", more)
+        if dead := self._on_dead_links():
+            return dead
+        if biased and self._is_on_trial() and not scenario.situation.distorted:
+            return self._on_own_law(result), {}
+        if drift := self._on_drift(result):
+            return drift
+        has_floor = biased or result.levelled or steps_to_tolerance(result) > 20 * result.steps
+        if scenario.situation.distorted and has_floor:
+            keys = (key for key in ("noise", "quantum") if getattr(scenario.faults, key))
+            remedy: Remedy = {f"network.{key}": None for key in keys}
+            if result.worst_error < 0.1:
+                remedy = {"run.tolerance": rounded_up(3 * result.worst_error)}
+            cause = "It ran with noise or quantisation, which can leave an error floor."
+            return proposing(cause, "To end the run", remedy)
+        if biased:
+            return proposing(NO_USE, "For the right answer", self.better_law(sturdy=True))
         return None
-    present = scenario.script.present
-    gone = [scenario.names[agent] for agent in np.flatnonzero(~present)]
-    dead = np.flatnonzero(network.dead & present[graph.sender] & present[graph.receiver])
-    causes = [f"agent {listing(gone)} leaves for good"] if gone else []
-    if dead.size:
-        links = listing(map(graph.link_name, dead.tolist()))
-        causes += [
-            f"the link {links} never delivers"
-            if dead.size == 1
-            else f"the links {links} never deliver"
-        ]
-    cause = " and ".join(causes)
-    cause = cause[0].upper() + cause[1:]
-    if cut_off := network.cut_off():
-        return (
-            f"{cause}, which cuts agent {listing(cut_off)} off from the rest. No law can solve "
-            "that: add links, or give the event an end.",
-            {},
-        )
-    if not scenario.law.is_built_in:
+
+    def _on_drift(self, result: Result) -> Advice | None:
         return None
-    if not (remedy := better_law(scenario, sturdy=True)):
-        return None
-    if not (gone or theory.needs_every_link or theory.fragile):
-        return None
-    effect = "waits for ever" if theory.verifies else "will end at a wrong answer"
-    return f"{cause}, so {scenario.law.name} {effect}. To bear that, {in_words(remedy)}.", remedy
 
+    def _faults_seen(self, result: Result) -> list[str]:
+        faults = self.scenario.network.imperfections()
+        if self.scenario.network.repeats:
+            faults.append("repeated messages")
+        return [fault for fault in faults if fault != "loss" or result.messages.dropped]
 
-def cheap_warnings(scenario: Scenario) -> list[str]:
-    found = [*_on_law(scenario), *_on_problem(scenario), *_on_timing(scenario)]
-    if not scenario.law.chooses:
-        found += on_load(scenario)
-    # Where rounding decides the solution, nothing else matters until that is mended.
-    return sorted([*scenario.files.notes, *found], key=lambda warning: warning != UNTRUSTED)
+    def _on_own_law(self, result: Result) -> str:
+        """What the run met. Which of that is to blame, if any, one run can't tell."""
+        words = "The network had no faults."
+        if self.scenario.faulty.any():
+            words = f"It ran with the faulty agent {listing(result.faulty)}."
+        elif faults := self._faults_seen(result):
+            words = (
+                f"It ran with {' and '.join(faults)}; `sepleq stress` tries one fault at a time."
+            )
+        return f"{words} {self._doubt_of_goal(result)}".rstrip()
 
-
-def _on_law(scenario: Scenario) -> Iterator[str]:
-    law = scenario.law
-    settings = scenario.settings
-    if dead := on_dead_links(scenario):
-        yield dead[0]
-    elif law.theory.fragile and (faults := scenario.network.imperfections()):
-        warning = (
-            f"{law.name} assumes a perfect network. With {' and '.join(faults)} it can settle on "
-            "a wrong answer that looks converged."
-        )
-        if remedy := better_law(scenario):
-            warning += f" For the right one, {in_words(remedy)}."
-        yield warning
-    if law.running_totals and scenario.situation.distorted:
-        yield "Noise and quantisation leave an error floor; set run.tolerance above it."
-    if law.theory.averages and not np.array_equal(scenario.problem.A, scenario.A):
-        yield f"{law.name} averages the bᵢ, and ignores the Aᵢ."
-    if unused := [gain for gain in settings.algorithm.values if gain not in law.parameters]:
-        yield f"{law.name} does not use algorithm.{listing(unused)}."
-    for name in settings.algorithms:
-        try:
-            find_law(name, law)
-        except InputError as error:
-            yield f"[algorithms.{name}] is not used: {error}"
-    if settings.run.compile and not law.compilable:
-        yield f"run.compile has no effect: {law.name} is a Behaviour, which runs as plain Python."
-    yield from law.theory.warnings(scenario.situation, scenario.values)
-
-
-def _on_problem(scenario: Scenario) -> Iterator[str]:
-    if not scenario.goal.is_linear:
-        return
-    reference = scenario.last_target.reference
-    run = scenario.settings.run
-    if reference.untrusted:
-        yield UNTRUSTED
-        return
-    if reference.null_space.size:
-        unknowns = scenario.problem.unknowns or [f"x{j}" for j in range(len(reference.x))]
-        free = [unknowns[j] for j in np.flatnonzero(reference.scaled_null_space.any(axis=0))]
-        yield (
-            f"The system is singular, with rank {reference.rank} of {len(reference.x)}: the data "
-            f"does not fix {listing(free)}. The solutions are many, and errors are distances to "
-            "the whole set."
-        )
-    if 0 < run.tolerance < reference.floor / 4:
-        yield (
-            f"Rounding in float64 may leave an error near {reference.floor:.0e} here, above "
-            "run.tolerance. If it does, the run stops there as limited."
-        )
-    if steps := steps_past_budget(scenario):
-        yield over_budget(scenario, steps, f"{scenario.law.name} needs roughly {steps:.0e} steps")
-
-
-def steps_past_budget(scenario: Scenario) -> float:
-    """The rough count, where a warning gives it; else 0."""
-    run = scenario.settings.run
-    explained = scenario.network.dead.any() or on_long_latency(scenario) or scenario.takes_all_steps
-    if explained or not run.tolerance or scenario.last_target.reference.untrusted:
-        return 0.0
-    steps = expected_steps(scenario) or 0.0
-    return steps if steps > max(scenario.max_steps, 200_000) else 0.0
-
-
-def over_budget(scenario: Scenario, steps: float, need: str) -> str:
-    cause, remedy = on_slowness(scenario, steps)
-    mend = f" To finish, {in_words(remedy)}." if remedy else ""
-    return f"{need}, past run.max_steps. {cause}{mend}"
-
-
-def on_slowness(scenario: Scenario, steps: float) -> tuple[str, Remedy]:
-    """For a run that needs about so many steps: why, and what finishes it."""
-    condition = scenario.situation.reference.raw_condition
-    if scenario.law.theory.cannot_diverge:
-        cause = "Its steps grow with the graph's depth and the network's delays."
-    elif not scenario.goal.is_linear:
-        cause = "The error is still falling."
-    elif condition < _WELL_CONDITIONED:
-        cause = (
-            "The system is well conditioned, but a deep graph, delays or low gains slow this law."
-        )
-    else:
-        cause = f"At condition {condition:.3g}, in the data's own units, this law is slow."
-    other = better_law(scenario, sturdy=True) if steps > choice.BUDGET else {}
-    if other.get("algorithm.name") == choice.STURDY.name:
-        return cause, other
-    if steps < PRACTICAL_STEPS:
-        return cause, {"run.max_steps": int(rounded_up(2 * steps))}
-    return f"{cause} No practical budget is enough.", {}
-
-
-def _on_timing(scenario: Scenario) -> Iterator[str]:
-    if scenario.script.last_step >= scenario.max_steps and scenario.world is None:
-        yield (
-            f"The run ends at {duration_text(scenario.max_steps * scenario.h)}, before its events "
-            "are over, so it can't converge. Raise run.max_steps."
-        )
-    yield from on_short_times(scenario)
-    if hint := on_long_latency(scenario):
-        yield hint
-
-
-def on_long_latency(scenario: Scenario) -> str:
-    lag = scenario.lag
-    steps = float(np.maximum(lag.delay, lag.age - lag.silence).max(initial=0))
-    if steps < _MANY_STEPS_LATE:
+    def _doubt_of_goal(self, result: Result) -> str:
+        if result.relative_error < NEAR_THE_GOAL:
+            return "If the goal itself is no more exact than this, raise run.tolerance."
         return ""
-    steps = float(f"{steps:.2g}")
-    return (
-        f"A latency of {steps * scenario.h:.3g} s is {steps:,.0f} steps. Bare numbers are seconds; "
-        'if yours are milliseconds, unit = "ms" may be meant (or "30ms" for 30, or a column '
-        "headed latency (ms)). If it is right, raise clock.step."
-    )
+
+    def _on_slowness(self, result: Result) -> Advice:
+        scenario = self.scenario
+        trace = result.trace
+        if hint := on_long_latency(scenario):
+            return hint, {}
+        if scenario.last_goal.untrusted:
+            return self._on_rounding(result)
+        if result.levelled:
+            return self._on_level(result)
+        steps = math.inf
+        if trend_of(trace) == "falling" or falls_at_every_look(result):
+            steps = max(steps_to_tolerance(result), steps_if_slowing(trace, result.tolerance))
+        is_slowing = trend_of(trace) == "falling" and not has_steady_fall(trace)
+        if not scenario.law.is_built_in and (is_slowing or _MOST_STEPS_FORETOLD < steps < math.inf):
+            return "The error falls ever more slowly, and may never reach the tolerance.", {}
+        expected = self.expected_steps()
+        # A trace can't show a slow mode that has yet to take over, and `check` gives this too.
+        if expected and expected > result.steps and not expected / 10 < steps < expected * 10:
+            steps = expected
+        if math.isinf(steps):
+            cause = (
+                "The error shows no steady fall, so it can't be said whether more steps would help."
+            )
+            return proposing(cause, "To finish", self.better_law(sturdy=True))
+        cause, remedy = self.on_many_steps(steps)
+        return proposing(f"It needs roughly {steps:.0e} steps in all. {cause}", "To finish", remedy)
+
+    def _on_level(self, result: Result) -> Advice:
+        cause = "Nothing suggests that more steps would help."
+        if sturdier := self.better_law(sturdy=True):
+            return proposing(cause, "To finish", sturdier)
+        level = rounded_up(3 * max(result.steady_error, result.worst_error))
+        accepted = {"run.tolerance": level} if level < 0.5 else {}
+        return proposing(cause, "To end the run at this level", accepted)
+
+    def _why_slow(self) -> str:
+        return "The error is still falling."
+
+    def on_many_steps(self, steps: float) -> Advice:
+        """For a run that needs about so many: why, and what finishes it."""
+        cause = self._why_slow()
+        if self.scenario.law.theory.cannot_diverge:
+            cause = "Its steps grow with the graph's depth and the network's delays."
+        if other := self._quicker_law(steps):
+            return cause, other
+        if steps < PRACTICAL_STEPS:
+            return cause, {"run.max_steps": int(rounded_up(2 * steps))}
+        return f"{cause} No practical budget is enough.", {}
+
+    def _quicker_law(self, steps: float) -> Remedy:
+        return {}
+
+    def steps_past_budget(self) -> float:
+        """The rough count, where a warning gives it; else 0."""
+        return 0.0
+
+    def over_budget(self, steps: float, need: str) -> str:
+        cause, remedy = self.on_many_steps(steps)
+        return proposing(f"{need}, past run.max_steps. {cause}", "To finish", remedy)[0]

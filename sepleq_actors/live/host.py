@@ -20,6 +20,7 @@ from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.shares.share import Share, shares_of
 from sepleq_actors.live.solving.reporting import Reporting
 from sepleq_actors.live.solving.state import StateFile
+from sepleq_actors.run.run import start_world
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.transports.faulty import FaultyTransport
 from sepleq_actors.transports.transport import MemoryTransport, Transport
@@ -39,7 +40,7 @@ def _shares(shares: Scenario | Iterable[Share]) -> list[Share]:
 
 
 def _rehearsal(shares: Scenario | Iterable[Share]) -> Rehearsal | None:
-    if isinstance(shares, Scenario) and (world := shares.start_world()) is not None:
+    if isinstance(shares, Scenario) and (world := start_world(shares)) is not None:
         return Rehearsal(shares, world)
     return None
 

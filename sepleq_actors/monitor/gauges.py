@@ -221,6 +221,11 @@ def is_due(state: Cells, step: int) -> bool:
     return is_regular(state, step) or step <= state[EVERY_STEP_UNTIL]
 
 
+def is_extra(state: Cells, step: int) -> bool:
+    """Whether it is sampled only to see that its error stays."""
+    return bool(step <= state[EVERY_STEP_UNTIL]) and not is_regular(state, step)
+
+
 def observe(watch: Watch, step: int, seen: Seen) -> int:
     """Take a sample, keep it if one is due, and say what it shows."""
     state = watch.state

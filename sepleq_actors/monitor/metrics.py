@@ -45,6 +45,8 @@ class MetricLog:
         self._rows: dict[int, _Row] = {}
         self._first: _Row | None = None
         self._newest: tuple[int, _Row] | None = None
+        self.has_any = bool(functions) or world is not None
+        self.has_blown_up = False
         self.peaks: dict[str, float] = {}
         """The largest size of each metric that is a number, at any sample."""
 
@@ -52,7 +54,9 @@ class MetricLog:
         """`x` is of the agents present. It gives nothing once the run has blown up."""
         world = self._world
         metrics = {} if world is None else world.measure(step)
-        if self._functions and np.abs(x).max() < LARGEST:
+        is_bounded = np.abs(x).max() < LARGEST
+        self.has_blown_up = not is_bounded or (world is not None and world.has_blown_up)
+        if is_bounded:
             for name, function in self._functions.items():
                 if name in metrics:
                     raise InputError(f"metrics.{name}: the world measures that too; rename one")

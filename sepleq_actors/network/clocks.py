@@ -47,6 +47,10 @@ class Clocks:
             )
         return cls(nanoseconds(settings.step), periods, phases, jitter, each("awake"))
 
+    def time_of(self, step: int) -> float:
+        """In seconds."""
+        return step * self.step / NANOSECONDS
+
     @property
     def tick_rate(self) -> Floats:
         return self.awake * self.step / self.periods

@@ -443,19 +443,12 @@ class Scenario(ByContent):
         hold = self.hold_after(self.max_steps) if self.may_end_early else 0
         return self.max_steps + (hold and hold + self.settings.run.sample_every)
 
-    def start_world(self) -> WorldRun | None:
-        """A new one, for one run."""
-        if self.world is None:
-            return None
-        n, m = self.b.shape
+    @property
+    def stage(self) -> Stage:
+        """What its world is set in."""
         problem = self._first_problem
         start = self.form.read(self.start, problem.size)
-        stage = Stage(self.graphs.mean, self.clocks.step, problem.A, problem.b, start)
-        senses, acts = (
-            Port([(role.law.ports(m, n)[side], role.agents) for role in self.roles], n)
-            for side in range(2)
-        )
-        return WorldRun(self.world, stage, self.settings.seed, senses, acts)
+        return Stage(self.graphs.mean, self.clocks.step, problem.A, problem.b, start)
 
     @property
     def schema(self) -> Schema:

@@ -9,21 +9,15 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import duration_text
-from sepleq_actors.judges.advice import (
-    better_law,
-    cheap_warnings,
-    expected_steps,
-    in_words,
-    over_budget,
-    steps_past_budget,
-    without_given_values,
-)
+from sepleq_actors.judges.advice import Adviser
 from sepleq_actors.judges.overload import on_load
+from sepleq_actors.judges.remedies import in_words, without_given_values
 from sepleq_actors.linear.laws.elementwise import ELEMENTWISE
 from sepleq_actors.linear.laws.parts.bounds import Bounds, paper_bounds
 from sepleq_actors.linear.laws.parts.prediction import DENSE_STATES
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Prediction
+from sepleq_actors.run.judging import adviser_for
 from sepleq_actors.scenario.algorithm import resolve_values
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
@@ -57,6 +51,7 @@ def check(scenario: Scenario) -> dict[str, Any]:
     elif not trusted:
         skipped.append("Bounds and predictions would be lost in rounding.")
     situation = scenario.situation
+    adviser = adviser_for(scenario)
     prediction = None
     baseline = None
     if trusted:
@@ -78,11 +73,11 @@ def check(scenario: Scenario) -> dict[str, Any]:
         "rate": rate,
         "largest_stable_step": largest_step,
         "predicted_steps": steps,
-        "rough_steps": expected_steps(scenario),
+        "rough_steps": adviser.expected_steps(),
         "predicted_bias": _bias(scenario) if trusted else None,
         "costs": dict(_costs(scenario)) if is_linear else {},
         "elementwise_steps": baseline.steps if baseline else None,
-        "advice": list(_advice(scenario, prediction)),
+        "advice": list(_advice(adviser, prediction)),
         "skipped": skipped,
     }
 
@@ -178,22 +173,23 @@ def _bounds(scenario: Scenario) -> dict[str, float | None]:
     }
 
 
-def _advice(scenario: Scenario, prediction: Prediction | None) -> Iterator[str]:
-    yield from cheap_warnings(scenario)
+def _advice(adviser: Adviser, prediction: Prediction | None) -> Iterator[str]:
+    scenario = adviser.scenario
+    yield from adviser.warnings()
     if scenario.law.chooses:
         yield from on_load(scenario)
     if prediction is None:
         return
     if prediction.rate <= 0:
-        remedy = without_given_values(scenario) or better_law(scenario, sturdy=True)
+        remedy = without_given_values(scenario) or adviser.better_law(sturdy=True)
         if prediction.largest_step and scenario.given_values.keys() == scenario.values.keys():
             step = duration_text(float(f"{prediction.largest_step:.2g}"))
             yield f"This run will diverge. Lower clock.step to under {step}, or {in_words(remedy)}."
         else:
             yield f"This run will diverge. To prevent that, {in_words(remedy)}."
-    elif scenario.max_steps < prediction.steps < math.inf and not steps_past_budget(scenario):
+    elif scenario.max_steps < prediction.steps < math.inf and not adviser.steps_past_budget():
         need = f"About {prediction.steps:,.0f} steps are needed"
-        yield over_budget(scenario, prediction.steps, need)
+        yield adviser.over_budget(prediction.steps, need)
     if faults := scenario.network.imperfections():
         yield f"The prediction is for a perfect network, without this one's {' and '.join(faults)}."
     if scenario.graphs.switches:

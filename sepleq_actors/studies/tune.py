@@ -11,8 +11,8 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
-from sepleq_actors.judges.advice import without_given_values
-from sepleq_actors.judges.standstill import steps_to_tolerance
+from sepleq_actors.judges.forecast import steps_to_tolerance
+from sepleq_actors.judges.remedies import without_given_values
 from sepleq_actors.linear.laws.parts.choice import USUAL
 from sepleq_actors.monitor.endings import SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES

@@ -58,6 +58,7 @@ class WorldRun:
         self.senses = senses
         self.acts = acts
         self._has = {method: plan.has(method) for method in ("links", "data", "sense", "measure")}
+        self.gives_data = self._has["data"]
         self._sensed = np.zeros(senses.size)
         self._sensed_fields = senses.fields(self._sensed)
         self._sensed_views = {

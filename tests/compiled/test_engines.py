@@ -18,7 +18,7 @@ from sepleq_actors import AgentError, InputError, Law, Problem, simulate, simula
 from sepleq_actors.agent.messages import Message
 from sepleq_actors.compiled import upgrade
 from sepleq_actors.linear.laws.parts.convex import Convex
-from sepleq_actors.monitor.monitor import TRACE_ROWS
+from sepleq_actors.monitor.recorder import TRACE_ROWS
 from sepleq_actors.scenario.registry import built_in_laws
 
 ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])

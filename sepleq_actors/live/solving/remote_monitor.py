@@ -10,6 +10,7 @@ from anyio import to_thread
 from sepleq_actors.base.errors import InputError, listing
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.units import HEADER_BYTES, seconds
+from sepleq_actors.judges.settling import SettlingJudge
 from sepleq_actors.live.gossip import DataMessage
 from sepleq_actors.live.links import KEY_FAULTS, Gate
 from sepleq_actors.live.shares.share import run_name
@@ -20,6 +21,8 @@ from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.network import counters
+from sepleq_actors.run.judging import settling_judge
+from sepleq_actors.run.run import recorder_for
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.transports.transport import Address, Transport
 from sepleq_actors.transports.wire import BadMessage, Codec, Letter, decode_control
@@ -88,14 +91,14 @@ def _cannot_judge(agents: list[str]) -> str:
     )
 
 
-async def _follow(monitor: Monitor, first: Scenario, updates: list[dict[str, object]]) -> bool:
+async def _follow(judge: SettlingJudge, first: Scenario, updates: list[dict[str, object]]) -> bool:
     """Aim at the solution of the updated data. Gives whether it has one."""
     try:
         scenario = await to_thread.run_sync(first.pinned, True, {"events": updates})
     except InputError:
         return False
-    monitor.follow_script(scenario)
-    monitor.aim_at(scenario.last_target)
+    judge.follow_script(scenario)
+    judge.aiming.aim_at(scenario.last_target)
     return True
 
 
@@ -127,7 +130,10 @@ async def monitor_live(
         "run.max_steps": max(min(steps, 10**15), 1),
     }
     scenario = await to_thread.run_sync(scenario.pinned, False, changes)
-    monitor = Monitor(scenario, on_sample, stop, live=True)
+    recorder = recorder_for(scenario, None)
+    judge = settling_judge(scenario, recorder, live=True)
+    recorder.keep({})
+    monitor = Monitor(recorder, judge, on_sample, stop)
     reports = _Reports(scenario, at.run)
     width = reports.table.shape[1]
     followed = 0
@@ -136,8 +142,8 @@ async def monitor_live(
     gate = Gate(transport, at, codecs, reports.accept, reports.accept_control)
     warnings = Throttled()
     # Agents report totals and not links, so the first row holds all counts.
-    link_counts = np.zeros((max(len(monitor.seen.link_counts), 1), counters.COLUMNS))
-    monitor.seen = monitor.seen._replace(link_counts=link_counts)
+    link_counts = np.zeros((max(len(recorder.seen.link_counts), 1), counters.COLUMNS))
+    recorder.seen = recorder.seen._replace(link_counts=link_counts)
     every = scenario.settings.run.sample_every
     patience = _SILENT_REPORTS * REPORT_EVERY * h / scenario.clocks.tick_rate
     if scenario.law.theory.verifies:
@@ -148,16 +154,16 @@ async def monitor_live(
         while True:
             if followed != reports.revision:
                 followed = reports.revision
-                solvable = await _follow(monitor, scenario, reports.updates())
+                solvable = await _follow(judge, scenario, reports.updates())
             absent = anyio.current_time() - reports.heard_at > patience
             if absent.any() or not solvable:
-                monitor.standstill.begin_again()
-            reports.show(monitor.seen, scenario.width)
+                judge.standstill.begin_again()
+            reports.show(recorder.seen, scenario.width)
             if untold := reports.untold():
-                monitor.watch.aim.solution[:] = monitor.watch.aim.b[:] = np.nan
+                recorder.watch.aim.solution[:] = recorder.watch.aim.b[:] = np.nan
                 warnings.warning("cannot_judge", "untold", message=_cannot_judge(untold))
-            elif np.isnan(monitor.watch.aim.b).any():
-                monitor.aim_at(monitor.scenario.last_target)
+            elif np.isnan(recorder.watch.aim.b).any():
+                judge.aiming.aim_at(judge.scenario.last_target)
             verdict = monitor.take_sample(step)
             if followed != reports.revision or untold or not solvable:
                 verdict = None

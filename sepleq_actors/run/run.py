@@ -1,0 +1,55 @@
+"""All that belongs to one run, whichever engine plays it."""
+
+import numpy as np
+
+from sepleq_actors.agent import memory
+from sepleq_actors.monitor.gauges import Seen
+from sepleq_actors.monitor.metrics import MetricLog
+from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
+from sepleq_actors.monitor.recorder import Recorder
+from sepleq_actors.network.counters import Journal, new_link_counts
+from sepleq_actors.run.judging import judge_for
+from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.world.ports import Port
+from sepleq_actors.world.run import WorldRun
+
+
+def start_world(scenario: Scenario) -> WorldRun | None:
+    """A new one, for one run."""
+    if scenario.world is None:
+        return None
+    n, m = scenario.b.shape
+    senses, acts = (
+        Port([(role.law.ports(m, n)[side], role.agents) for role in scenario.roles], n)
+        for side in range(2)
+    )
+    return WorldRun(scenario.world, scenario.stage, scenario.settings.seed, senses, acts)
+
+
+def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
+    run = scenario.settings.run
+    n, m = scenario.b.shape
+    has_moving_solution = scenario.tracks and scenario.goal.has_solution
+    seen = Seen(
+        x=np.zeros((n, m)),
+        kept=np.zeros((n, 0)),
+        ledger=np.zeros(m + memory.ACTIVITY_CELLS),
+        link_counts=new_link_counts(scenario.faults),
+        first_x=np.zeros((n if has_moving_solution else 0, m)),
+    )
+    journal = Journal.blank("messages" in run.record)
+    metrics = MetricLog(scenario.settings.metrics, world)
+    return Recorder(seen, journal, metrics, run.sample_every, bool({*run.record} - {"messages"}))
+
+
+class Run:
+    """Its world, its recorder, its judge and its monitor."""
+
+    def __init__(
+        self, scenario: Scenario, on_sample: OnSample | None = None, stop: Stop | None = None
+    ) -> None:
+        self.scenario = scenario
+        self.world = start_world(scenario)
+        self.recorder = recorder_for(scenario, self.world)
+        self.judge = judge_for(scenario, self.recorder, self.world)
+        self.monitor = Monitor(self.recorder, self.judge, on_sample, stop)
