@@ -1,4 +1,12 @@
-"""The clock actor, which advances the Euler steps of virtual time."""
+"""The clock actor, which advances the Euler steps of virtual time.
+
+The agents are either between steps, or have a step under way: they have sent and their mail has
+come, but they have yet to compute. Three ticks lead from one state to the next.
+
+    BeginStep   between steps -> under way
+    EndStep     under way -> between steps
+    NextStep    under way -> under way, in the next step. It saves a wake-up
+"""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -96,7 +104,7 @@ class ClockActor:
             beginning = _new_begin({"graph": graph, "modes": modes, "surroundings": shown})
             changes = self.world.changes(changes or [])
         ending = self._under_way
-        if ending is not None and ending.graph == graph and changes is None and self.parts is None:
+        if ending is not None and not self._comes_between(ending, beginning, changes):
             await self.ticks.announce(self._joined(ending, beginning))
         else:
             await self._end_step()
@@ -111,6 +119,12 @@ class ClockActor:
         if self.world is not None:
             await self._end_step()
         return None
+
+    def _comes_between(
+        self, ending: BeginStep, beginning: BeginStep, changes: list[Change] | None
+    ) -> bool:
+        """Whether agents must stop between these two steps, for a graph, an order or a sum."""
+        return ending.graph != beginning.graph or changes is not None or self.parts is not None
 
     def _is_over(self, steps: int) -> bool:
         return steps >= self.monitor.last_step or self.monitor.is_interrupted

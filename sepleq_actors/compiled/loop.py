@@ -23,6 +23,8 @@ from sepleq_actors.network.sending import Wires, distorted, send
 NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_FAILED = range(10, 16)
 # What the loop asks of a world.
 BEGIN, ADVANCE = range(2)
+# What the agents do in one turn. A step has two halves: they send, and later they compute.
+REST, ENDS_STEP, BEGINS_STEP = 0, 1, 2
 NO_ROW = -1
 _LETTERS_AHEAD = 8
 
@@ -237,6 +239,32 @@ def _gather(run: Arrays, graph: int, is_watched: bool) -> int:
     return -1
 
 
+def _next_turn(run: Arrays, block: Block, under_way: int, row: int, must_halt: bool) -> int:
+    """
+    a step is under way   the turn
+    no                    begins the step of that row; or rests, if the loop must halt
+    yes                   ends it and begins the next; or only ends it, if anything comes between
+    """
+    if under_way == NO_ROW:
+        return REST if must_halt else BEGINS_STEP
+    if must_halt or run.world != 0 or block.graph[row] != block.graph[under_way]:
+        return ENDS_STEP
+    return ENDS_STEP | BEGINS_STEP
+
+
+def _sample(run: Arrays, watch: Watch, block: Block, step: int, is_last: bool) -> int:
+    """Gives a reason to return, or NOTHING_NEW."""
+    row = step - block.first
+    if len(block.b) and row and len(watch.aim.inverse):
+        gauges.follow_signal(watch.aim, block.b[row - 1])
+    if watch.state[gauges.CALLS_USERS_CODE]:
+        return ASK_MONITOR
+    finding = gauges.observe(watch, step, run.seen)
+    if finding == gauges.NOTHING_NEW and gauges.needs_room(watch) and not is_last:
+        return LOG_FULL
+    return finding
+
+
 def advance(
     run: Arrays, post: Post, watch: Watch, block: Block, step: int, stop: int
 ) -> tuple[int, int, int]:
@@ -245,49 +273,41 @@ def advance(
     Gives the step reached, the reason for returning, and the agent whose law failed.
     """
     sample_only = step == stop
-    unfinished = NO_ROW
+    under_way = NO_ROW
+    cells = pointer_to(run.cells)
     while True:
         row = step - block.first
-        full = post.spare[mail.SPARE_COUNT] < post.reserve
-        ending = unfinished != NO_ROW
-        samples = sample_only or (ending and gauges.is_due(watch.state, step))
-        pauses = step == stop or full or samples or (ending and run.world != 0)
-        pauses = pauses or (ending and block.graph[row] != block.graph[unfinished])
-        if ending and run.centralised:
+        lacks_room = post.spare[mail.SPARE_COUNT] < post.reserve
+        is_sampled = sample_only or (under_way != NO_ROW and gauges.is_due(watch.state, step))
+        turn = _next_turn(run, block, under_way, row, step == stop or lacks_room or is_sampled)
+        begun = row if turn & BEGINS_STEP else NO_ROW
+
+        if turn & ENDS_STEP and run.centralised:
             _share_total(run)
-        if run.world and not pauses and call(run.world, BEGIN, row, pointer_to(run.cells)):
+        if turn & BEGINS_STEP and run.world and call(run.world, BEGIN, row, cells):
             return step, WORLD_FAILED, -1
-        failed, why = _turn(run, post, block, step, unfinished, NO_ROW if pauses else row)
-        if (
-            failed < 0
-            and ending
-            and run.world
-            and call(run.world, ADVANCE, row, pointer_to(run.cells))
-        ):
-            return step, WORLD_FAILED, -1
-        if failed < 0 and samples:
-            is_watched = watch.state[gauges.WATCHED_SAMPLES] > 0
-            failed = _gather(run, block.graph[max(row - 1, 0)], is_watched)
-            why = LAW_FAILED
-        if failed < 0 and not pauses:
-            failed = _deliver(run, post, step, block.graph[row])
-            why = LAW_FAILED
+        failed, why = _turn(run, post, block, step, under_way, begun)
         if failed >= 0:
             return step, why, failed
-        if not pauses:
+        if turn & ENDS_STEP and run.world and call(run.world, ADVANCE, row, cells):
+            return step, WORLD_FAILED, -1
+        under_way = begun
+
+        if turn & BEGINS_STEP:
+            failed = _deliver(run, post, step, block.graph[row])
+            if failed >= 0:
+                return step, LAW_FAILED, failed
             step += 1
-            unfinished = row
             continue
-        unfinished = NO_ROW
-        if samples:
-            if len(block.b) and row and len(watch.aim.inverse):
-                gauges.follow_signal(watch.aim, block.b[row - 1])
-            if watch.state[gauges.CALLS_USERS_CODE]:
-                return step, ASK_MONITOR, -1
-            finding = gauges.observe(watch, step, run.seen)
-            if finding != gauges.NOTHING_NEW:
-                return step, finding, -1
-            if gauges.needs_room(watch) and not sample_only:
-                return step, LOG_FULL, -1
-        if step == stop or full:
-            return step, gauges.NOTHING_NEW if step == stop else NEEDS_ROOM, -1
+        if is_sampled:
+            is_watched = watch.state[gauges.WATCHED_SAMPLES] > 0
+            failed = _gather(run, block.graph[max(row - 1, 0)], is_watched)
+            if failed >= 0:
+                return step, LAW_FAILED, failed
+            reason = _sample(run, watch, block, step, sample_only)
+            if reason != gauges.NOTHING_NEW:
+                return step, reason, -1
+        if step == stop:
+            return step, gauges.NOTHING_NEW, -1
+        if lacks_room:
+            return step, NEEDS_ROOM, -1

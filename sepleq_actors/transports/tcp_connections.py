@@ -170,7 +170,7 @@ class Inbound:
                 if reply is Reply.WELCOME and self._members < self._most:
                     await self._receive(stream, reader)
                 elif reply is not None:
-                    reply = reply or Reply.FULL
+                    reply = Reply.FULL if reply is Reply.WELCOME else reply
                     self._refuse(reply.name.lower())
                     await stream.send(bytes([reply]))
         except* BadBytes:
