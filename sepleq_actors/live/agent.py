@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import anyio
 import numpy as np
@@ -15,9 +15,12 @@ from sepleq_actors.base.units import require_count, seconds
 from sepleq_actors.linear.system.form import replacement
 from sepleq_actors.live.links import Statistics
 from sepleq_actors.live.runner import Runner
-from sepleq_actors.live.solving.answers import Answer
 from sepleq_actors.live.solving.state import Held, mark_of_batch
 from sepleq_actors.live.troubles import Health
+
+if TYPE_CHECKING:
+    from sepleq_actors.live.solving.answers import Answer
+    from sepleq_actors.live.solving.verifying import VerifyingRunner
 
 T = TypeVar("T")
 _PAUSE_SECONDS = 0.05
@@ -47,6 +50,7 @@ class LiveAgent:
         self.share = runner.share
         self.name = runner.share.name
         self._runner = runner
+        self._verifies = self.share.law.theory.verifies and not self.share.controls
 
     @property
     def estimate(self) -> Floats:
@@ -57,13 +61,13 @@ class LiveAgent:
     @property
     def data(self) -> tuple[Floats, Floats]:
         """This agent's A and b as they now stand, read-only."""
-        held = self._runner.held
+        held = self._runner.holdings.held
         return held.A, held.b
 
     @property
-    def answer(self) -> Answer | None:
+    def answer(self) -> "Answer | None":
         """The newest one that the group has verified. Only `krylov` and `flood` give any."""
-        return self._runner.answers.newest
+        return self._verifying.answers.newest if self._verifies else None
 
     @property
     def settled(self) -> bool:
@@ -100,14 +104,14 @@ class LiveAgent:
             raise InputError(f"the law {self.share.law.name} has no actions; give it `acts`")
         return self._stream(buffer, lambda tick: self.action)
 
-    def answers(self, buffer: int = 64) -> Stream[Answer]:
+    def answers(self, buffer: int = 64) -> "Stream[Answer]":
         """For `async for`: the present verified answer, and then each one that differs."""
-        self._require_verifying()
+        runner = self._verifying
         told: object = None
 
-        def news(tick: int) -> Answer | None:
+        def news(tick: int) -> "Answer | None":
             nonlocal told
-            if (answer := self.answer) is None or self._runner.is_in_doubt:
+            if (answer := self.answer) is None or runner.is_in_doubt:
                 return None
             content = answer.x.tolist(), answer.members, answer.warnings
             is_news = content != told
@@ -128,12 +132,12 @@ class LiveAgent:
             self._runner.feed(stream, item, every_tick)
         return stream
 
-    def _require_verifying(self) -> None:
-        if not self.share.law.theory.verifies:
-            raise InputError(
-                f"{self.share.law.name} verifies no answers; use wait_settled(), or the law "
-                "krylov or flood"
-            )
+    @property
+    def _verifying(self) -> "VerifyingRunner":
+        if not self._verifies:
+            mend = "" if self.share.controls else "; use wait_settled(), or the law krylov or flood"
+            raise InputError(f"{self.share.law.name} verifies no answers{mend}")
+        return cast("VerifyingRunner", self._runner)
 
     def health(self) -> Health:
         """What this agent knows to be wrong, with itself or anywhere in the group."""
@@ -170,24 +174,23 @@ class LiveAgent:
     async def wait_settled(self, timeout: float | str | None = None) -> Floats:
         """The estimate, once `settled`. Raises `TimeoutError` with the reasons."""
         with anyio.move_on_after(_limit(timeout)):
-            if self.share.law.theory.verifies:
+            if self._verifies:
                 await self.wait_solved()
             return await self._until(
                 lambda: self.estimate if self.settled else None, "it had settled"
             )
         raise TimeoutError(" ".join(["The group did not settle in time.", *self.health().problems]))
 
-    async def wait_solved(self, timeout: float | str | None = None) -> Answer:
+    async def wait_solved(self, timeout: float | str | None = None) -> "Answer":
         """A verified answer that holds every update made, by any of its members, before this call.
 
         Raises `SepleqError` if the data has no solution, and `TimeoutError` with the reasons.
         """
-        self._require_verifying()
-        runner = self._runner
+        runner = self._verifying
         limit = _limit(timeout)
         called = runner.ask()
 
-        def answer() -> Answer | None:
+        def answer() -> "Answer | None":
             return None if runner.is_in_doubt else runner.answers.since(called)
 
         runner.waiters += 1
@@ -243,7 +246,7 @@ class LiveAgent:
 
 async def stay_for_the_others(agent: LiveAgent) -> None:
     """Until every member has its answer, or has long been silent. Then say so a few times."""
-    runner = agent._runner
+    runner = agent._verifying
     since = agent.statistics().ticks
     pause = max(_PAUSE_SECONDS, agent.share.period)
     while not runner.all_have_answers(since):

@@ -6,6 +6,7 @@ Under a law that verifies nothing, that includes whether x stands still, and at 
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from sepleq_actors.base.arrays import LARGEST, Floats
 from sepleq_actors.base.errors import listing
 from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import log
-from sepleq_actors.linear.laws.parts.choice import STURDY
 from sepleq_actors.live.gossip import Rest, StatusReport
 from sepleq_actors.live.group import Group
 from sepleq_actors.live.links import Links
@@ -83,7 +83,8 @@ def misfit(rests: Sequence[Rest], x: Floats) -> tuple[float, float]:
 _GROWTH_LIMIT = 1e9
 _SWAMPING = 1e7
 _USUAL_STEP = 2.5e-3
-_CURE = f"Put the data or the gains right and call reset(), or use the law {STURDY.name}."
+_CURE = "Put its parameters right and call reset()."
+_CURE_OF_SOLVER = "Put the data or the gains right and call reset(), or use the law krylov."
 
 
 def _ticks_between_statuses(share: Share, numbers: int) -> int:
@@ -114,8 +115,9 @@ class GroupWatch:
         self._settle = settle
         self._process = node.stamp[0]
         self._serial = 0
-        self._verifies = share.law.theory.verifies
-        self.every = _ticks_between_statuses(share, 0 if self._verifies else 3 * len(node.x))
+        numbers = 0 if share.law.theory.verifies else 3 * len(node.x)
+        self.every = _ticks_between_statuses(share, numbers)
+        self._cure = _CURE if share.has_own_goal else _CURE_OF_SOLVER
         self.group = Group(share, self.every * share.period)
         self.statuses: dict[str, StatusReport] = {}
         self._caution = ""
@@ -177,7 +179,7 @@ class GroupWatch:
         if share.law.running_totals and size > _SWAMPING * before > 0:
             caution = "the new data is so large that its rounding will outlast a correction"
         if caution and not self._caution:
-            self._caution = f"After an update of agent {share.name}, {caution}. {_CURE}"
+            self._caution = f"After an update of agent {share.name}, {caution}. {self._cure}"
             log("risky_update", logging.WARNING, agent=share.name, problem=self._caution)
         elif not caution:
             self._caution = ""
@@ -193,14 +195,12 @@ class GroupWatch:
             # Not against the present b alone, which may be tiny where others' is not.
             natural = max(self._data_size / max(np.abs(self._data[0]).max(), 1e-300), 1.0)
             if not size < min(_GROWTH_LIMIT * natural, LARGEST / 1e3) and not self.stillness.still:
-                yield f"Agent {name} has diverged. {_CURE}"
+                yield f"Agent {name} has diverged. {self._cure}"
 
-    def look(
-        self, tick: int, awake_for: float, updates: int, answered: bool, waiting: str, doubt: str
-    ) -> list[StatusReport]:
+    def look(self, tick: int, awake_for: float, waiting: str, **more: Any) -> list[StatusReport]:
         """Write a new status report, and judge the group anew. Gives the reports to pass on.
 
-        `waiting` says what keeps this agent from starting, and `doubt` what is amiss with its data.
+        `waiting` says what keeps this agent from starting, and `more` are further fields of its report.
         """
         told = self._share.settings
         links = self._links
@@ -220,13 +220,9 @@ class GroupWatch:
                 hears_without_notes=links.hears_without_notes(self.every),
                 trouble=(waiting or next(self._own_trouble(), ""))[:1_000],
                 rest=rest_of(*self._data, self._node.x) if self.stillness.still else None,
-                answered=answered,
                 caution=next(iter(self._own_cautions().values()), "")[:1_000],
-                doubt=doubt,
                 unlike=links.unlike(),
-                may_rest=self._verifies,
-                updates=updates if self._verifies else 0,
-                forget_after=self._share.values.get("forget_after") if self._verifies else None,
+                **more,
             )
             self.group.take([own], tick)
             self.statuses = self.group.newest() | {own.name: own}
@@ -271,7 +267,8 @@ class GroupWatch:
         if not max(residual, apart) <= 1_000 * settle:
             words = (
                 f"The agents stand still, but not at the solution: the residual is {residual:.1e} "
-                f"of its terms. The law is biased, stuck or very slow on this data. {_CURE}"
+                "of its terms. The law is biased, stuck or very slow on this data. "
+                f"{self._cure}"
             )
             self.faults.append(Trouble(Cause.BIASED, words))
         # A law that descends may have barely moved along a flat direction, so it must do better.

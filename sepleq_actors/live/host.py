@@ -15,6 +15,7 @@ from sepleq_actors.base.logs import log
 from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.agent import LiveAgent
+from sepleq_actors.live.controlling import ControlRunner
 from sepleq_actors.live.rehearsal import Rehearsal, WorldLinks
 from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.shares.share import Share, shares_of
@@ -43,6 +44,16 @@ def _rehearsal(shares: Scenario | Iterable[Share]) -> Rehearsal | None:
     if isinstance(shares, Scenario) and (world := start_world(shares)) is not None:
         return Rehearsal(shares, world)
     return None
+
+
+def _kind_of_runner(share: Share) -> type[Runner]:
+    if share.controls:
+        return ControlRunner
+    if not share.law.theory.verifies:
+        return Runner
+    from sepleq_actors.live.solving.verifying import VerifyingRunner
+
+    return VerifyingRunner
 
 
 def _stopping(runner: Runner) -> Callable[[object, BaseException | None, object], None]:
@@ -78,7 +89,7 @@ async def _open(
             if rehearsal is not None:
                 link = WorldLinks(link, rehearsal)
             state = None if path is None else stack.enter_context(StateFile(path, share).held())
-            runners.append(runner := Runner(share, link, settle, report, state))
+            runners.append(runner := _kind_of_runner(share)(share, link, settle, report, state))
             stack.push(_stopping(runner))
         if rehearsal is not None:
             rehearsal.meet(runners)

@@ -1,6 +1,7 @@
-"""The loop of one live agent: its node, its wall clock, its gossip and reports, and its rest.
+"""The loop of one live agent: its node, its wall clock, its gossip and its reports.
 
-Each agent has its own clock, and waits for no other.
+Each agent has its own clock, and waits for no other. This one's law moves x until it stands still.
+`controlling.py` and `solving/verifying.py` have the other two kinds, and `host.py` picks one.
 """
 
 import asyncio
@@ -17,11 +18,9 @@ from functools import partial
 from typing import Any
 
 import anyio
-import numpy as np
 
-from sepleq_actors.agent.node import Failed
-from sepleq_actors.base.arrays import Floats, real_array
-from sepleq_actors.base.errors import InputError, SepleqError
+from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import SepleqError
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
@@ -32,10 +31,8 @@ from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
 from sepleq_actors.live.placing import node_of
 from sepleq_actors.live.ports import Ports
 from sepleq_actors.live.shares.share import Share
-from sepleq_actors.live.solving.answers import Answers
-from sepleq_actors.live.solving.idling import HEARTBEAT_SECONDS, Waking
+from sepleq_actors.live.solving.holdings import Holdings
 from sepleq_actors.live.solving.reporting import REPORT_EVERY, Reporter, Reporting
-from sepleq_actors.live.solving.sent import SentRecord
 from sepleq_actors.live.solving.state import Held, StateFile
 from sepleq_actors.live.troubles import Cause, Diary, Trouble
 from sepleq_actors.live.virtual_time import VirtualLoop
@@ -46,9 +43,6 @@ from sepleq_actors.transports.guarded import Guarded
 from sepleq_actors.transports.transport import Transport
 
 _SHORT_LIFE_SECONDS = 3
-_STATUSES_TO_TELL_TWINS = 6
-_LONGEST_DOUBT_STATUSES = 20
-_TICKS_BETWEEN_URGENT_STATUSES = 10
 
 
 class Runner:
@@ -67,17 +61,10 @@ class Runner:
         self._updating = threading.RLock()
         """Over a whole update, with its write to disk. It is taken before `lock`."""
         self.share = share
-        self._state = state
-        self._verifies = share.law.theory.verifies
         self._opened_at = anyio.current_time()
-        kept = state.load() if state else None
-        self.held = kept or Held(share.A, share.b, share.factor)
-        self._updates = int(kept is not None)
-        A, b, factor = self._for_law(kept) if kept else (*share.first, share.first_factor)
-        self._sent = SentRecord(share, share.path) if share.is_masked and share.path else None
-        if self._sent is not None:
-            self._sent.admit(self.held)
-        self.node = node_of(share, A, b, factor, self._sent.seed if self._sent else None)
+        self.holdings = holdings = Holdings(share, state)
+        self._updates = int(holdings.was_kept)
+        self.node = node_of(share, *holdings.first, holdings.sent.seed if holdings.sent else None)
         self.ports = Ports(share)
         self._clock = WallClock(share.period)
         self._loop = asyncio.get_running_loop()
@@ -85,14 +72,11 @@ class Runner:
         self._is_tied_to_loop = isinstance(share.law, BehaviourLaw) and not share.law.is_built_in
         self._put_off = deque[Callable[[], None]]()
         """Calls of the law that wait for the loop, or for its first readings."""
-        boot = self._boot_number()
-        self._boot(boot, 0)
+        self._boot(self._boot_number(), 0)
         guarded = Guarded(transport)
         self.links = Links(share, self.node, guarded, self._take_control, self._start_afresh)
         self._reporter = Reporter(share, guarded, report)
-        self._waking = Waking(share, boot)
-        self.watch = GroupWatch(share, self.node, self.links, (A, b), settle)
-        self.answers = Answers(share, self.node)
+        self.watch = GroupWatch(share, self.node, self.links, holdings.first[:2], settle)
         self._diary = Diary(share)
         self._streams = weakref.WeakKeyDictionary[Stream[Any], Callable[[int], Any]]()
         self._streams_by_tick = weakref.WeakSet[Stream[Any]]()
@@ -100,18 +84,9 @@ class Runner:
         self.stopped = False
         self._why_stopped = "its `async with` block was left"
         self._controls_fit = True
-        self._has_news = False
-        self._is_within_step = False
-        self.waiters = 0
-        """The calls of `wait_solved` that have yet to return."""
-        self._has_answered = False
-        self._twins_seen_at = self._doubt_began = -math.inf
-        self._must_send_statuses = self._verifies
+        self._must_send_statuses = False
         for note in share.notes:
             log("data_warning", logging.WARNING, agent=share.name, message=note)
-        self._beat_at = 0
-        """The tick of its next heartbeat."""
-        self.answers.ask()
 
     def _blamed(self) -> AbstractContextManager[None]:
         return self.node.blamed(lambda: self.node.stamp[2], live=True)
@@ -129,9 +104,7 @@ class Runner:
                 self._start()
 
     def _start(self) -> None:
-        self.ports.show(self.node)
         self.node.start()
-        self.ports.take_action(self.node)
         self._has_started = True
 
     def _call_law(self, call: Callable[[], None]) -> None:
@@ -143,46 +116,20 @@ class Runner:
         else:
             call()
 
-    def _for_law(self, held: Held) -> tuple[Floats, Floats, Factor | None]:
-        form = self.share.form
-        factor = held.factor and held.factor.in_basis(form.basis)
-        with np.errstate(all="ignore"):
-            data = factor.normal_equations() if factor else form.apply(held.A, held.b)
-        A, b = map(real_array, data, "Ab")
-        self.share.admit(A, b, factor)
-        return A, b, factor
-
-    def _of_group(self, troubles: list[Trouble]) -> list[Trouble]:
-        """At the start, an answer of all members can outrun their status reports."""
-        answer = self.answers.newest
-        is_young = self._clock.ticks < self.watch.group.patience(math.inf)
-        if is_young and answer is not None and not answer.missing:
-            return [t for t in troubles if t.cause not in (Cause.MISSING, Cause.SILENT_LINK)]
-        return troubles
-
-    @property
-    def _may_have_twins(self) -> bool:
-        """After a restart too, until the earlier process has missed some status reports."""
-        patience = _STATUSES_TO_TELL_TWINS * min(self.watch.every, _TICKS_BETWEEN_URGENT_STATUSES)
-        return self._clock.ticks - self._twins_seen_at < patience
-
     @property
     def is_in_doubt(self) -> bool:
-        """Whether no answer can be trusted now."""
-        return (
-            bool(self.watch.faults or self._put_off)
-            or self._may_have_twins
-            or self.answers.awaits_word
-        )
+        """Whether nothing that it has found can be trusted now."""
+        return bool(self.watch.faults or self._put_off)
 
     @property
     def settled(self) -> bool:
         watch = self.watch
-        if self.stopped or self.is_in_doubt or self._of_group(watch.gaps):
+        if self.stopped or self.is_in_doubt or watch.gaps:
             return False
-        if self._verifies:
-            return self.answers.is_good and self.node.final
         return watch.solved and watch.stillness.still and not self.links.silent()
+
+    def _troubles_of_law(self) -> list[Trouble]:
+        return self.watch.troubles()
 
     def troubles(self) -> list[Trouble]:
         if self.stopped:
@@ -192,13 +139,12 @@ class Runner:
         if not self._has_started:
             lack = self.ports.lack() or f"Agent {self.share.name} starts at its next tick."
             return [Trouble(Cause.NO_READING, lack), *found]
-        found += self._of_group(self.watch.troubles())
-        found += self.answers.troubles() if self._verifies else ()
-        found += self._state.troubles() if self._state else ()
-        words = "The group's status reports are too large for the transport. Raise max_payload."
-        return found + (
-            [Trouble(Cause.STATUSES_TOO_LARGE, words)] if not self._controls_fit else []
-        )
+        found += self._troubles_of_law()
+        found += self.holdings.state.troubles() if self.holdings.state else ()
+        if not self._controls_fit:
+            words = "The group's status reports are too large for the transport. Raise max_payload."
+            found.append(Trouble(Cause.STATUSES_TOO_LARGE, words))
+        return found
 
     def statistics(self) -> Statistics:
         return self.links.statistics(self._clock.ticks, self._clock.skipped)
@@ -213,7 +159,7 @@ class Runner:
             stream.close()
 
     def _standing(self) -> object:
-        return self.answers.ticket, self.is_in_doubt, self.settled, self.stopped
+        return self.is_in_doubt, self.settled, self.stopped
 
     def change(self) -> anyio.Event:
         """Set once anything changes that a host can wait for."""
@@ -226,11 +172,6 @@ class Runner:
             self._change[0].set()
             self._change = None
 
-    def ask(self) -> float:
-        with self.lock:
-            self._clock.wake()
-            return self.answers.ask()
-
     def require_running(self) -> None:
         if self.stopped:
             raise SepleqError(f"agent {self.share.name} has stopped; open it again")
@@ -239,23 +180,18 @@ class Runner:
         """Hold what `change` makes of the present data, unless it gives None."""
         with self._updating:
             self.require_running()
-            if (held := change(self.held)) is None:
+            if (held := change(self.holdings.held)) is None:
                 return False
-            A, b, factor = self._for_law(held)
-            if self._sent is not None and self._sent.has_sent:
-                self._sent.note(held)
-            if self._state is not None:
-                self._state.save(held)
+            for_law = self.holdings.store(held)
             with self.lock:
-                self._call_law(partial(self._update_law, A, b, factor))
-                self.held = held
+                self._call_law(partial(self._update_law, *for_law))
+                self.holdings.held = held
             return True
 
     def _update_law(self, A: Floats, b: Floats, factor: Factor | None) -> None:
         with self._blamed():
             self.node.update(A, b, 0, factor)
         self._updates += 1
-        self.answers.updated_at = self.ask()
         self.watch.updated(self._clock.ticks, (A, b))
 
     def reset(self) -> None:
@@ -264,91 +200,38 @@ class Runner:
     def accept_share(self) -> None:
         with self._updating:
             self.require_running()
-            if self._state is not None:
-                self._state.accept_share(self.held)
+            if self.holdings.state is not None:
+                self.holdings.state.accept_share(self.holdings.held)
 
     def _start_afresh(self, generation: int | None = None) -> None:
         generation = generation or self.links.generation + 1
-        # Tickets must go on rising, whatever the wall clock does.
-        boot = max(self._boot_number(), int(self.answers.now) + 2)
-        self._boot(boot, generation * EPOCHS_PER_RESET)
+        # Tickets, which are a boot plus a tick, must go on rising whatever the wall clock does.
+        last_boot, _, ticks = self.node.stamp
+        self._boot(max(self._boot_number(), last_boot + ticks + 2), generation * EPOCHS_PER_RESET)
         self.watch.begin(self._clock.ticks)
-        self.ask()
         log("agent_reset", agent=self.share.name, generation=generation)
 
     def _take_control(self, control: StatusMessage) -> None:
         with self.lock:
-            if self.watch.group.take(control.statuses, self._clock.now) and self._verifies:
-                self._has_news = True
-                self._look_for_twins()
-            if (control.call and self._waking.hear(control.call)) or self._has_news:
-                self._clock.wake()
+            self.watch.group.take(control.statuses, self._clock.now)
 
-    def _look_for_twins(self) -> None:
-        was_clear = not self._may_have_twins
-        sign = self.watch.group.last_sign_of_twins()
-        if sign <= self._twins_seen_at:
-            return
-        # True twins are a fault by then. An agent that keeps restarting must starve no one.
-        longest = _LONGEST_DOUBT_STATUSES * self.watch.every
-        was_cut_short = self._twins_seen_at - self._doubt_began > longest / 2
-        if was_clear and (not was_cut_short or sign - self._doubt_began > 6 * longest):
-            self._doubt_began = sign
-        if sign - self._doubt_began < longest:
-            self._twins_seen_at = sign
-            self._must_send_statuses |= was_clear
-
-    def all_have_answers(self, since: int) -> bool:
-        """But for members of which nothing has been heard for long, after that tick."""
-        patience = self.watch.group.patience(0)
-        for name in self.share.settings.members or ():
-            status, tick = self.watch.group.last_heard(name) or (None, since)
-            if not (status and status.answered) and self._clock.ticks - max(tick, since) < patience:
-                return False
-        return True
-
-    def say_again(self) -> None:
-        self._must_send_statuses = True
-        self._clock.wake()
+    def _look(self, awake_for: float, **own: object) -> list[StatusReport]:
+        state = self.holdings.state
+        doubt = state.doubt() if state else ""
+        return self.watch.look(self._clock.ticks, awake_for, self.ports.lack(), doubt=doubt, **own)
 
     def statuses(self) -> list[StatusReport]:
-        awake_for = self._waking.awake_for if self._verifies else math.inf
-        return self.watch.look(
-            self._clock.ticks,
-            awake_for,
-            self._updates,
-            self._has_answered,
-            waiting=self.ports.lack(),
-            doubt=self._state.doubt() if self._state else "",
-        )
+        return self._look(math.inf)
 
     def _send_statuses(self) -> None:
         self._controls_fit = self.links.send_control(self.statuses())
-        heartbeat = max(round(HEARTBEAT_SECONDS / self.share.period), self.watch.every)
-        self._beat_at = self._clock.ticks + heartbeat
-        if self._state is not None:
-            self._state.look_again(anyio.current_time())
+        if self.holdings.state is not None:
+            self.holdings.state.look_again(anyio.current_time())
         self._diary.see(self.troubles(), self._clock.ticks)
         self._must_send_statuses = False
-        if self._verifies:
-            self._look_for_twins()
-            self.answers.hear(self.watch.statuses)
-        if self.watch.faults:
-            self.answers.doubt()
-        elif self.share.values.get("forget_after") and (answer := self.answers.newest):
-            self._has_news |= {*answer.members} != self.watch.statuses.keys()
 
-    def _warnings(self) -> list[str]:
-        models = [trouble.words for trouble in self.watch.other_models()]
-        return [*models, *self.share.notes, *(self._sent.warnings if self._sent else ())]
-
-    def _is_wanting(self) -> bool:
-        if self._has_news and not self.answers.is_wanted:
-            self._has_news = False
-            self.answers.ask()
-        # An agent of an earlier release takes a resting neighbour for a dead one.
-        all_may_rest = all(status.may_rest for status in self.watch.statuses.values())
-        return self.answers.is_wanted or not (self.node.final and all_may_rest)
+    def _send_report(self) -> None:
+        self._reporter.report(self.node, self.statistics(), self.holdings.held[:2], self._updates)
 
     def _work_to_come(self) -> float:
         """An agent that is still at work after some seconds is taken to be a service."""
@@ -366,108 +249,55 @@ class Runner:
         while self._put_off:
             self._put_off.popleft()()
 
-    def _compute(self) -> None:
+    def _turn(self) -> None:
         """End the last step as late as it can, so that the most messages are in."""
         node = self.node
         node.set_clock(max(self._steps_since_opening() - 1.0, 0.0))  # The turn ends one more.
         self.links.hand_in()
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
-        self._record_first_sending()
-        self.links.send()
-
-    def _record_first_sending(self) -> None:
-        sent = self._sent
-        if sent and not sent.has_sent and self.share.law.theory.is_sending_data(self.node.me):
-            try:
-                sent.note(self.held)
-            except InputError as error:
-                raise Failed(str(error)) from error
-
-    def _begin_control(self) -> None:
-        self.node.set_clock(self._steps_since_opening())
-        self.ports.show(self.node)
-        self.node.begin_step(TICKING, 0)
-        self.links.send()
-        self._is_within_step = True
-
-    def _end_control(self) -> None:
-        """In the tick in which the step began, so that no action lags its readings."""
-        self.links.hand_in()
-        if self.node.stamp[2]:  # Or it was reset meanwhile.
-            self.node.end_step([], TICKING, 0)
-        self.ports.take_action(self.node)
-        self._is_within_step = False
 
     def _step(self) -> None:
-        if self.ports.senses or self.ports.acts:
-            self._begin_control()
-        else:
-            self._compute()
-        if self._verifies:
-            self.answers.look(self.held.factor, self._warnings)
-        else:
-            self.watch.stillness.see(self.node.x, self._clock.ticks)
+        self._turn()
+        self.links.send()
+        self.watch.stillness.see(self.node.x, self._clock.ticks)
+
+    async def _next_tick(self) -> None:
+        await self._clock.tick()
+
+    async def _end_step(self) -> None:
+        """For a step that `_step` has only begun."""
 
     async def run(self, upgrade: Upgrade) -> None:
-        self._clock = clock = WallClock(self.share.period)
+        self._clock = WallClock(self.share.period)
         while True:
-            has_work = self._streams_by_tick or self._has_news or self._put_off
-            if self._waking.is_awake or has_work or self.answers.is_wanted:
-                await clock.tick()
-            else:
-                await clock.rest(max(self._beat_at - clock.ticks, 1))
-            with self.lock:
+            await self._next_tick()
+            with self.lock, self._blamed():
                 self._tick(upgrade)
-            if self._is_within_step:
-                # As in a simulation, the agents on this loop all send before any of them steps.
-                await anyio.lowlevel.checkpoint()
+            await self._end_step()
             with self.lock:
-                self._end_tick()
+                if self._has_started:
+                    self._feed_streams()
+                self._tell_waiters()
 
     def _tick(self, upgrade: Upgrade) -> None:
         if self._put_off or not self._has_started:
-            if self.ports.unread:
-                return self._wait_for_readings()
-            with self._blamed():
-                self._catch_up()
-        ticks = self._clock.ticks
-        if self._verifies and (call := self._waking.tick(self._is_wanting())):
-            self.links.send_control([], call)
-        # Agents on one loop take their turns at control messages and reports, or the host would
-        # wait for all.
-        turn = ticks + zlib.crc32(self.share.name.encode())
-        awake = self._waking.is_awake
-        beats = not awake and ticks >= self._beat_at
+            self._catch_up()
+        self._work(upgrade, self.watch.every)
+
+    def _work(self, upgrade: Upgrade, ticks_between_statuses: int) -> None:
         began = time.thread_time()
-        every = self.watch.every
-        if self._may_have_twins:
-            every = min(every, _TICKS_BETWEEN_URGENT_STATUSES)
-        if not (self._has_answered or self.waiters or self.answers.newest is None):
-            self._has_answered = self._must_send_statuses = True
-        with self._blamed():
-            # Ahead of the law's messages, which could otherwise bring an answer before the news.
-            if self._must_send_statuses:
-                self._send_statuses()
-            if awake:
-                self._step()
-                if not isinstance(self._loop, VirtualLoop):
-                    upgrade.spend(time.thread_time() - began, self._work_to_come)
-            if beats or (awake and turn % every == 0):
-                self._send_statuses()
-            if beats or (awake and turn % REPORT_EVERY == 0):
-                self._reporter.report(self.node, self.statistics(), self.held[:2], self._updates)
-
-    def _end_tick(self) -> None:
-        if self._is_within_step:
-            with self._blamed():
-                self._end_control()
-        if self._has_started:
-            self._feed_streams()
-        self._tell_waiters()
-
-    def _wait_for_readings(self) -> None:
-        if self._clock.ticks % self.watch.every == 0:
+        # Ahead of the law's messages, which could otherwise bring an answer before the news.
+        if self._must_send_statuses:
             self._send_statuses()
+        self._step()
+        if not isinstance(self._loop, VirtualLoop):
+            upgrade.spend(time.thread_time() - began, self._work_to_come)
+        # Agents on one loop take turns at these, or the host would wait for all.
+        turn = self._clock.ticks + zlib.crc32(self.share.name.encode())
+        if turn % ticks_between_statuses == 0:
+            self._send_statuses()
+        if turn % REPORT_EVERY == 0:
+            self._send_report()
 
     def _feed_streams(self) -> None:
         for stream, item in list(self._streams.items()):

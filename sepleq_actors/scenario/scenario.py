@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sepleq_actors.agent.roles import Gains, Role
 from sepleq_actors.base import limits
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
@@ -370,8 +371,8 @@ class Scenario(ByContent):
         with located("network.latency"):
             self.check_in_flight(self._expected_in_flight())
         self.values = laws.resolve_values(law, self.given_values, self.situation)
-        self.gains = laws.Gains.of(self.settings.algorithm.values | self.values)
-        shared = laws.Role(law, self.gains._asdict() | self.values, np.arange(len(self.names)))
+        self.gains = Gains.of(self.settings.algorithm.values | self.values)
+        shared = Role(law, self.gains._asdict() | self.values, np.arange(len(self.names)))
         self.roles = laws.roles_of(shared, self.settings, self.roster, self.b.shape[1])
         if not self._has_system and any(role.law.is_built_in for role in self.roles):
             raise InputError("agents: a built-in law needs A and b; give laws of your own")

@@ -146,7 +146,7 @@ async def test_added_rows_count_and_outlive_a_restart(masked, tmp_path):
             async with open_agent(first, transport, state=state) as agent:
                 for k in range(begin, begin + 185, 37):
                     agent.add_measurements(rows[k : k + 37], y[k : k + 37])
-                    sizes.add(agent._runner.held.factor.table.shape)
+                    sizes.add(agent._runner.holdings.held.factor.table.shape)
                 answer = await others["c"].wait_solved(timeout=30)
     theirs = sm.OLS(y, sm.add_constant(rows)).fit()
     np.testing.assert_allclose(answer.x, theirs.params, rtol=1e-9)

@@ -379,6 +379,11 @@ class Share(ByContent):
         return self.law.theory.discreet and bool(self.values.get("masked"))
 
     @property
+    def controls(self) -> bool:
+        """Whether its law is part of a loop, and so has no answer to settle on."""
+        return bool(self.law.senses or self.law.acts)
+
+    @property
     def has_own_goal(self) -> bool:
         """A controller has, whether or not its share says so."""
         return self.settings.own_goal or bool(self.law.acts)
