@@ -229,3 +229,10 @@ def given(value: object) -> Any:
 def in_full(section: Section) -> dict[str, Any]:
     """One section as a plain table, with its defaults too."""
     return {key: given(item) for key, item in section if item is not None}
+
+
+def refuse_other_keys(section: Section, source: str, allowed: str) -> None:
+    """Refuse a key that would otherwise be ignored."""
+    for key in sorted(section.model_fields_set - set(allowed.split())):
+        if getattr(section, key) is not None:
+            raise BadKey(key, f"does not go with {source}; remove one of them")

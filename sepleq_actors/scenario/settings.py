@@ -6,8 +6,6 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import (
     BeforeValidator,
     Field,
-    PlainValidator,
-    TypeAdapter,
     WithJsonSchema,
     model_validator,
 )
@@ -15,7 +13,6 @@ from pydantic.json_schema import SkipJsonSchema
 
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.section import (
-    AgentName,
     Array,
     BadKey,
     Count,
@@ -34,10 +31,10 @@ from sepleq_actors.base.section import (
     one_of,
     plain_keys,
     plain_word,
+    refuse_other_keys,
 )
 from sepleq_actors.linear.laws.parts.choice import BUDGET, USUAL
-from sepleq_actors.linear.regression.keys import TABLE_KEYS, TableKeys
-from sepleq_actors.linear.regression.rows import Rows
+from sepleq_actors.linear.system.settings import ProblemSettings
 from sepleq_actors.model.behaviour import as_law, is_algorithm
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.network.events import Event
@@ -47,102 +44,7 @@ from sepleq_actors.scenario.registry import built_in_laws
 from sepleq_actors.scenario.signal import SignalSettings
 from sepleq_actors.scenario.world import WorldSettings
 
-
-def _only(section: Section, source: str, allowed: str) -> None:
-    """Refuse a key that would otherwise be ignored."""
-    for key in sorted(section.model_fields_set - set(allowed.split())):
-        if getattr(section, key) is not None:
-            raise BadKey(key, f"does not go with {source}; remove one of them")
-
-
-def _rows(value: object) -> object:
-    if not isinstance(value, Rows | None):
-        raise InputError("comes only from Problem.from_measurements; remove it")
-    return value
-
-
 _RECORDS = ("states", "messages")
-
-
-_FILE = TypeAdapter[str](File)
-_FILES = TypeAdapter[list[str]](Annotated[list[File], Field(min_length=1)])
-_Files = Annotated[
-    str | list[str],
-    PlainValidator(
-        lambda told: (_FILES if isinstance(told, list | tuple) else _FILE).validate_python(told)
-    ),
-    WithJsonSchema({"type": ["string", "array"]}),
-]
-
-
-class Variables(Section):
-    """The names under which a file holds A and b."""
-
-    A: str = "A"
-    b: str = "b"
-
-
-class ProblemSettings(TableKeys):
-    """Each agent's data: from a file, written out, or generated."""
-
-    file: _Files | None = None
-    """.npz, .json, .mat, .mtx or a table; or a list or glob of tables, one for each site."""
-    kind: Annotated[str, *one_of("random", "normal", "none")] | None = None
-    """random has a chosen condition number; normal has plain standard-normal entries; none has
-    no data.
-    """
-    A: Array = None
-    """One matrix for each agent, or one matrix to split by rows."""
-    b: Array = None
-    data: Annotated[Array, WithJsonSchema({"type": ["array", "string"]})] = None
-    """For a law of your own: a table of named arrays for each agent, or an .npz file of those."""
-    agents: Count | None = None
-    size: Count = 5
-    condition: Annotated[Number, Field(ge=1)] = 2
-    seed: Seed = 0
-    least_squares: bool = False
-    start: Array = None
-    """The first x: one for all agents, or one each. By default 0."""
-    rhs: File | None = None
-    """The file with b, where `file` holds one matrix alone."""
-    variables: Variables = Field(default_factory=Variables)
-    """What the file calls A and b."""
-    agent_axis: Annotated[str, *one_of("first", "last")] | None = None
-
-    standardise: bool = False
-    """Agents work on centred, scaled columns. Results stay in the file's units."""
-    ridge: NonNegative = 0.0
-    """Adds ridge·I to Σ Aᵢ, sparing the intercept."""
-    rows: SkipJsonSchema[Annotated[Any, BeforeValidator(_rows)]] = None
-    names: list[AgentName] | None = None
-    """The agents' names, in the order of their data."""
-    unknowns: list[str] | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        shared = "agents least_squares start names unknowns ridge standardise"
-        if self.data is not None:
-            _only(self, "data", "data size agents start names unknowns")
-            if "size" not in self.model_fields_set:
-                raise BadKey("size", "is missing; give the count of unknowns")
-        elif self.file is not None:
-            table = " ".join(TABLE_KEYS)
-            _only(self, "file", f"{shared} file b rhs variables agent_axis {table}")
-        elif self.kind == "none":
-            _only(self, 'kind = "none"', "kind size agents start names unknowns")
-        elif self.kind is not None:
-            own = "size seed condition" if self.kind == "random" else "size seed"
-            _only(self, f'kind = "{self.kind}"', f"{shared} kind {own}")
-        elif self.b is not None:
-            _only(self, "A and b", f"{shared} A b rows")
-        else:
-            raise InputError('give file, or A and b, or kind = "random"')
-        return self
-
-    @property
-    def unknown_count(self) -> int:
-        """Of a problem that is generated."""
-        return 1 if self.kind == "none" and "size" not in self.model_fields_set else self.size
 
 
 _GRAPH_KEYS = {
@@ -204,13 +106,15 @@ class GraphSettings(Section):
     def _one_source(self) -> Self:
         shared = "weight balance undirected" + (" largest_component" if self.graphs is None else "")
         if self.kind is not None:
-            _only(self, f'kind = "{self.kind}"', f"{shared} kind {_GRAPH_KEYS[self.kind]}")
+            refuse_other_keys(
+                self, f'kind = "{self.kind}"', f"{shared} kind {_GRAPH_KEYS[self.kind]}"
+            )
         elif self.file is not None:
-            _only(self, "file", f"{shared} file channel")
+            refuse_other_keys(self, "file", f"{shared} file channel")
         elif self.edges is not None:
-            _only(self, "edges", f"{shared} edges")
+            refuse_other_keys(self, "edges", f"{shared} edges")
         elif self.adjacency is not None:
-            _only(self, "adjacency", f"{shared} adjacency")
+            refuse_other_keys(self, "adjacency", f"{shared} adjacency")
         else:
             raise InputError('give file, edges, adjacency or a kind such as "ring"')
         if self.kind == "adjacency" and (self.file is None) == (self.adjacency is None):
@@ -263,7 +167,7 @@ class AlgorithmSettings(LawSettings):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.law is not None:
-            _only(self, "law", "law alpha beta gamma params")
+            refuse_other_keys(self, "law", "law alpha beta gamma params")
         return self
 
 
