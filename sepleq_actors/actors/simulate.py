@@ -84,7 +84,7 @@ async def simulate(
     with notebook.interrupts.caught() as interrupt, notebook.progress_line("starting") as show:
 
         def shown(sample: Sample) -> object:
-            show(f"{scenario.law.name}: step {sample.step:,}, error {sample.relative_error:.1e}")
+            show(f"{scenario.law.name}: {sample.progress}")
             return on_sample and on_sample(sample)
 
         hooks = (shown, _Either(stop, interrupt)) if notebook.shell() else (on_sample, stop)

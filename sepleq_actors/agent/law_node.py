@@ -80,8 +80,9 @@ class LawNode(Node):
         self._size = m
         self._width = width
         outs = int(cells[memory.OUTS])
+        sent_on = range(outs if law.sends else 0)
         ins = int(cells[memory.INS])
-        self._outbox = [(e, self._span(at.outbox + e * width, width)) for e in range(outs)]
+        self._outbox = [(e, self._span(at.outbox + e * width, width)) for e in sent_on]
         self._up_outbox = self._outbox
         self._inbox = [
             (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))

@@ -27,6 +27,8 @@ Cutting = Callable[[Cells, int, int, int, int], Named]
 """Takes the cells, the first of them, their rows and width, and where the table of fields is."""
 UNLISTED = -1
 """The index of a live agent whose share lists no members."""
+UNCOUNTED = -2
+"""That of one whose share doesn't even say how many there are."""
 ENTRY = 3
 """The numbers that place a field: where it begins, and its two lengths."""
 
@@ -253,7 +255,7 @@ class _Lasting(Agent):
     @property
     def index(self) -> int:  # type: ignore[override]
         index = trunc(self.cells[memory.INDEX])  # Faster than int.
-        if index == UNLISTED:
+        if index < 0:
             raise InputError(
                 "members: is missing. A law that reads me.index needs the names of all agents, "
                 "in the same order in every share"
@@ -279,13 +281,22 @@ class _Lasting(Agent):
             raise AttributeError(f"me.{name} can't be replaced; write me.{name}[:] = …")
 
 
+class _Uncounted(_Lasting):
+    """Of a live agent that knows only its neighbours."""
+
+    @property
+    def n(self) -> int:  # type: ignore[override]
+        raise InputError("agents: is missing. A law that reads me.n needs the number of agents")
+
+
 def lasting(view: View, cells: Floats, source: Callable[[], np.random.Generator]) -> View:
     """The views of one agent, each made once. Making one takes longer than a small law's step."""
     made: dict[int, Agent] = {}
 
     def kept(_: Cells, graph: int) -> Agent:
         if graph not in made:
-            me = _Lasting(*view(cells, graph))
+            kind = _Uncounted if cells[memory.INDEX] == UNCOUNTED else _Lasting
+            me = kind(*view(cells, graph))
             # Parameters never change, and a plain attribute is read faster than a field.
             own = _plain(me.params._fields)(*(value[()] for value in me.params))
             made[graph] = me = me._replace(params=own)

@@ -56,3 +56,7 @@ STORED_BYTES = Limit(4 << 30, "bytes of stored results", "check that this is the
 NESTING = Limit(32, "levels of nesting", "flatten the file")
 NAME_LENGTH = Limit(200, "characters in a name", "shorten it")
 SWEEP_RUNS = Limit(1_000_000, "runs in a sweep", "vary fewer values or seeds")
+
+
+USUAL_BUDGET = 500_000
+"""The steps of a run that names no other count."""

@@ -257,7 +257,7 @@ def _show_agent(live: "LiveAgent", answer: "Answer | None", as_json: bool, once:
         f"Agent {live.name} {standing}, after {counts.ticks:,} ticks "
         f"({counts.skipped_ticks:,} skipped)."
     )
-    if answer or not verifies:
+    if answer or not (verifies or (live.share.controls and not live.estimate.any())):
         output.say(f"  estimate  {', '.join(f'{value:.8g}' for value in live.estimate)}")
     output.say(
         f"  messages  {counts.sent:,} sent, {received:,} received, "

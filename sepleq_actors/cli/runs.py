@@ -28,9 +28,7 @@ def record(
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
     from sepleq_actors.monitor.endings import SUCCESSES
-    from sepleq_actors.reports.page import write_report
     from sepleq_actors.reports.plots.figures import check_formats, usual_formats
-    from sepleq_actors.reports.storage.results import claim_for_result, save_result
     from sepleq_actors.reports.summary import describe, summary
     from sepleq_actors.run.judging import adviser_for
 
@@ -39,6 +37,9 @@ def record(
     if formats and out is None:
         output.warn(["--format has no effect without --out."])
     if out is not None:
+        from sepleq_actors.reports.page import write_report
+        from sepleq_actors.reports.storage.results import claim_for_result, save_result
+
         claim_for_result(out, force)
     output.warn(warnings := adviser_for(scenario).warnings())
 
@@ -46,7 +47,7 @@ def record(
         done = sample.step / scenario.max_steps
         if scenario.may_end_early and 0 < budget.tolerance < 1 and 0 < sample.relative_error < 1:
             done = max(done, math.log(sample.relative_error) / math.log(budget.tolerance))
-        show(min(done, 0.999), 1, f"step {sample.step:,}, error {sample.relative_error:.1e}")
+        show(min(done, 0.999), 1, sample.progress)
 
     with output.stop_on_signal() as stop:
         with output.progress("starting") as show:

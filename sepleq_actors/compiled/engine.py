@@ -60,10 +60,12 @@ def _arrays(
     routes[:, loop.FRESH] = at.fresh[graph.receiver] + population.in_slot
     routes[:, loop.STAMP] = at.stamps[graph.receiver] + 2 * population.in_slot
     routes[:, loop.INBOX] = at.inbox[graph.receiver] + population.in_slot * width
-    agents = np.zeros((graph.agents + 1, loop.AGENT), dtype=np.int64)
-    agents[:, loop.BASE] = population.base
-    agents[:, loop.FIRST_LINK] = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
+    agents = np.zeros((graph.agents, loop.AGENT), dtype=np.int64)
+    first_links = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
+    agents[:, loop.BASE] = population.base[:-1]
+    agents[:, loop.FIRST_LINK] = first_links[:-1]
     for (law, _, own), code in zip(scenario.roles, codes, strict=True):
+        agents[own, loop.END_LINK] = first_links[own + law.sends]
         agents[own, loop.LAW] = laws.address_of(code)
         agents[own, loop.SENDING] = at.sending[own] if law.chooses else 0
         agents[own, loop.INCOMING] = at.incoming[own] if law.receive else 0

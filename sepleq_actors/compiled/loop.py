@@ -31,7 +31,7 @@ _LETTERS_AHEAD = 8
 # The columns of `Arrays.routes`: where a link's payload comes from and goes to.
 OUTBOX, RECEIVER, HEARD, FRESH, STAMP, INBOX, ROUTE = range(7)
 # Those of `Arrays.agents`. The last two are cells of its own, or 0 where its law needs none.
-BASE, LAW, FIRST_LINK, SENDING, INCOMING, AGENT = range(6)
+BASE, LAW, FIRST_LINK, END_LINK, SENDING, INCOMING, AGENT = range(7)
 
 
 class Arrays(NamedTuple):
@@ -39,7 +39,7 @@ class Arrays(NamedTuple):
 
     cells: Floats
     agents: Ints
-    """With one more row, whose first link is where the last agent's end."""
+    """The links of one whose law has no message end where they begin."""
     routes: Ints
     listeners: Ints
     """For each link, its receiver and its place among that one's. Empty if no law has `receive`."""
@@ -145,7 +145,7 @@ def _turn(
         if operation and call(own[LAW], operation, graph, me):
             return agent, LAW_FAILED
         first = own[FIRST_LINK]
-        end = own[AGENT + FIRST_LINK]
+        end = own[END_LINK]
         for link in range(first, end if operation & SEND else first):
             bits = BITS_A_NUMBER * run.width
             if own[SENDING]:

@@ -237,3 +237,17 @@ class Adviser:
     def over_budget(self, steps: float, need: str) -> str:
         cause, remedy = self.on_many_steps(steps)
         return proposing(f"{need}, past run.max_steps. {cause}", "To finish", remedy)[0]
+
+
+class LoopAdviser(Adviser):
+    """For a closed loop, whose agents need not all hear of each other."""
+
+    def _on_dead_links(self) -> Advice | None:
+        return None
+
+    def _on_problem(self) -> Iterator[str]:
+        if not self.scenario.settings.run.model_fields_set & {"duration", "max_steps"}:
+            yield (
+                f"With no goal and no run.duration, the run takes {self.scenario.max_steps:,} "
+                "steps. Give either."
+            )

@@ -108,6 +108,8 @@ def result_of(
     aim = moment.watch.aim
     states = scenario.form.read(moment.seen.x, scenario.problem.size)
     present = target.present
+    if not (scenario.goal.has_solution or states.any() or trace["disagreement"].any()):
+        trace["disagreement"] = np.nan
     tracking_error = unmoved_error = math.nan
     samples = state[gauges.TRACKED_SAMPLES]
     is_whole = status in ("tracking", "growing", "finished", "converged")

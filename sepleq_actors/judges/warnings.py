@@ -49,7 +49,7 @@ def dead_for_good(scenario: Scenario) -> str:
 
 
 def on_timing(scenario: Scenario) -> Iterator[str]:
-    if scenario.script.last_step >= scenario.max_steps and scenario.world is None:
+    if scenario.script.last_step >= scenario.max_steps and not scenario.is_loop:
         yield (
             f"The run ends at {duration_text(scenario.max_steps * scenario.h)}, before its events "
             "are over, so it can't converge. Raise run.max_steps."

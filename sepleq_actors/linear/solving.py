@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.linear.laws.krylov.gmres import EPSILON
-from sepleq_actors.model.reference import Reference
+from sepleq_actors.model.reference import EPSILON, Reference
 
 _BALANCING_PASSES = 30
 _REFINEMENTS = 3

@@ -6,7 +6,6 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sepleq_actors.base.cells import heading
 from sepleq_actors.base.errors import listing
-from sepleq_actors.linear.laws.flood import FLOOD, masks
 from sepleq_actors.live.shares.share import Share, digest_of
 from sepleq_actors.live.shares.share_keys import STRICT_FORMAT
 
@@ -52,7 +51,7 @@ class Kind(_Control):
             basis="" if basis is None else digest_of((), basis),
             columns=share.columns if share.law.theory.discreet or told.data else [],
             masked=share.is_masked,
-            masks=masks.VERSION if share.is_masked else 1,
+            masks=share.law.theory.masks_version if share.is_masked else 1,
             model={key: text[:1_000] for key, text in share.model.items()},
             strict=bool(share.model) and told.format >= STRICT_FORMAT,
         )
@@ -60,7 +59,7 @@ class Kind(_Control):
     @property
     def dialect(self) -> str:
         """Tags the law's messages. Where indices matter, unlike agents can't read each other."""
-        newer = set() if self.law == FLOOD.name else {"columns", "masked"}
+        newer = set() if self.law == "flood" else {"columns", "masked"}
         if not self.masked:
             newer.add("masks")
         newer |= {"model", "strict"}

@@ -200,7 +200,7 @@ class GroupWatch:
     def look(self, tick: int, awake_for: float, waiting: str, **more: Any) -> list[StatusReport]:
         """Write a new status report, and judge the group anew. Gives the reports to pass on.
 
-        `waiting` says what keeps this agent from starting, and `more` are further fields of its report.
+        `waiting` says what keeps this agent from starting, and `more` are further fields.
         """
         told = self._share.settings
         links = self._links

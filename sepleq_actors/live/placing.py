@@ -9,7 +9,7 @@ from sepleq_actors.agent.node import Node
 from sepleq_actors.agent.nodes import nodes_of
 from sepleq_actors.agent.placement import LinkEnds, Placement
 from sepleq_actors.agent.roles import Role
-from sepleq_actors.agent.views import UNLISTED
+from sepleq_actors.agent.views import UNCOUNTED, UNLISTED
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.shares.share import Share
@@ -42,7 +42,7 @@ def node_of(
     placement = Placement(
         roles=[Role(share.law, share.gains._asdict() | share.values, np.zeros(1, np.int64))],
         names=[share.name],
-        indices=np.array([share.index if is_listed else UNLISTED]),
+        indices=np.array([share.index if is_listed else UNLISTED if told.agents else UNCOUNTED]),
         n=share.agents,
         h=told.step,
         A=A[None],

@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.model import topologies
-from sepleq_actors.model.attributes import Attributes, link_values, positions_of
-from sepleq_actors.model.connectivity import cut_off, null_vector
 from sepleq_actors.model.names import checked_names, natural_order, only_count
 
 if TYPE_CHECKING:
     import networkx
+    from scipy import sparse
+
+    from sepleq_actors.model.attributes import Attributes
 
 
 _LEAST_WEIGHT = 1e-300
@@ -135,24 +134,34 @@ class Graph(ByContent):
 
     def cut_off(self) -> tuple[Ints, str]:
         """Agents that break strong connectivity, if any, and how."""
+        from sepleq_actors.model.connectivity import cut_off
+
         return cut_off(self.adjacency())
 
     def depth(self) -> float:
         """One more than the most links that a message needs to reach agent 0."""
+        from scipy.sparse import csgraph
+
         return float(csgraph.shortest_path(self.adjacency(), unweighted=True, indices=0).max() + 1)
 
-    def adjacency(self) -> sparse.csr_matrix:
+    def adjacency(self) -> "sparse.csr_matrix":
         """The paper's, as a sparse matrix: entry (i, j) is the weight with which i listens to j."""
+        from scipy import sparse
+
         shape = (self.agents, self.agents)
         return sparse.csr_matrix((self.weight, (self.receiver, self.sender)), shape=shape)
 
-    def laplacian(self) -> sparse.csr_matrix:
+    def laplacian(self) -> "sparse.csr_matrix":
         """The paper's, as a sparse matrix. Its columns sum to zero."""
+        from scipy import sparse
+
         return (sparse.diags(self.sending_weight) - self.adjacency()).tocsr()
 
     @cached_property
     def v_bar(self) -> Floats:
         """The positive v̄ with L·v̄ = 0 and Σ v̄ = 1."""
+        from sepleq_actors.model.connectivity import null_vector
+
         if not self.is_strongly_connected:
             raise InputError("only a strongly connected graph has a v̄, or can be balanced")
         if self.is_balanced:
@@ -190,6 +199,8 @@ class Graph(ByContent):
         return type(self)(len(agents), *ends, names=names, positions=places, **self._columns(kept))
 
     def largest_component(self) -> Self:
+        from scipy.sparse import csgraph
+
         group = csgraph.connected_components(self.adjacency(), connection="strong")[1]
         return self.among(np.flatnonzero(group == np.bincount(group).argmax()))
 
@@ -334,6 +345,8 @@ class Graph(ByContent):
 
         A DataFrame's labels name the agents.
         """
+        from scipy import sparse
+
         if hasattr(matrix, "columns"):
             rows, columns = ([*map(str, labels)] for labels in (matrix.index, matrix.columns))
             return cls.from_labelled_matrix(
@@ -382,10 +395,12 @@ class Graph(ByContent):
     @classmethod
     def from_attributes(
         cls,
-        edges: Sequence[tuple[str, str, Attributes]],
-        nodes: Mapping[str, Attributes],
+        edges: "Sequence[tuple[str, str, Attributes]]",
+        nodes: "Mapping[str, Attributes]",
         directed: bool,
     ) -> Self:
+        from sepleq_actors.model.attributes import link_values, positions_of
+
         values = []
         unused = dict[str, None]()
         for u, v, data in edges:

@@ -98,6 +98,8 @@ class Theory:
     discreet = False
     """Its live agents send no data to a monitor, unless asked to."""
 
+    masks_version = 1
+    """Of the masks under which it can hide their data."""
     pulls_by_v_bar = False
     anonymous = False
     """It uses no `me.index`, and no field's size depends on n."""
@@ -278,7 +280,7 @@ class Law:
     name: str
     send: Callable[[Agent], None] = _nothing
     """Fill the outbox from the state at step k."""
-    step: Callable[[Agent], None]
+    step: Callable[[Agent], None] = _nothing
     """Compute step k + 1 from the inbox."""
     start: Callable[[Agent], None] = _nothing
     """Set up from x, A and b. All other memory is zero."""
@@ -332,7 +334,8 @@ class Law:
         for key in ("params", "state", "message", "per_link", "senses", "acts"):
             if not isinstance(getattr(self, key), Mapping):
                 raise InputError(f'{key} takes a dict, as in {key}={{"name": 1}}')
-        if not (self.message or callable(self.message_size) or self.senses or self.acts):
+        has_fields = self.message or callable(self.message_size) or self.senses or self.acts
+        if self.send is not _nothing and not has_fields:
             raise InputError('declare what it sends, as in message={"x": "m"}')
         for hook in ("start", "send", "step", "update", "ledger", "receive"):
             refuse_async(getattr(self, hook), hook)
@@ -367,6 +370,16 @@ class Law:
     @property
     def is_built_in(self) -> bool:
         return BUILT_IN.get(self.name) is self
+
+    @property
+    def sends(self) -> bool:
+        """Whether it has a message."""
+        return bool(self.message) or not isinstance(self.message_size, _Total)
+
+    @property
+    def depends_on_n(self) -> bool:
+        """Whether the size of any of its fields does."""
+        return (self.shapes(2, 2), self.ports(2, 2)) != (self.shapes(2, 3), self.ports(2, 3))
 
     @property
     def compilable(self) -> bool:

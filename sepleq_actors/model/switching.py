@@ -71,5 +71,7 @@ class GraphSequence:
     @property
     def downtime(self) -> Floats:
         """For each link, the mean steps since it was last up, where that holds the mixing back."""
-        up = np.ones(self.mean.links) if self.always_connected else (self.weights > 0).mean(axis=0)
-        return self.dwell * (1 - up) / up
+        if not self.switches or self.always_connected:
+            return np.zeros(self.mean.links)
+        up = (self.weights > 0).mean(axis=0)
+        return np.asarray(self.dwell * (1 - up) / up)

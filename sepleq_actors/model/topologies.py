@@ -5,8 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Ints
@@ -90,6 +88,9 @@ def star(agents: int) -> Drawing:
 
 
 def _connected(agents: int, draw: Callable[[], Drawing], key: str, value: float) -> Drawing:
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
     attempts = max(3, min(200, 200_000 // agents))
     for _ in range(attempts):
         drawing = draw()

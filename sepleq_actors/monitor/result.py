@@ -72,6 +72,12 @@ class Sample(Record):
     unknown_error: float = math.nan
     """The worst agent's error in any one unknown, relative to that unknown's size."""
 
+    @property
+    def progress(self) -> str:
+        """For a line that shows how far a run has come."""
+        error = "" if math.isnan(self.relative_error) else f", error {self.relative_error:.1e}"
+        return f"step {self.step:,}{error}"
+
     @classmethod
     def of(cls, row: np.void) -> Self:
         return cls(**dict(zip(TRACE_DTYPE.names or (), row.item(), strict=True)))
@@ -223,6 +229,11 @@ class Result(ByContent):
         return self.goal not in WITHOUT_SOLUTION
 
     @property
+    def uses_x(self) -> bool:
+        """Whether x means anything in this run. A controller's law never writes it."""
+        return self.has_solution or bool(self.states.any())
+
+    @property
     def error_name(self) -> str:
         """What `relative_error` is, in this run."""
         return error_name(self.goal, self.goal_metric)
@@ -299,7 +310,9 @@ class Result(ByContent):
         shares_goal = self.has_solution and self.true_solution.ndim == 1
         rows = {
             "solution" if shares_goal else "mean x": ", ".join(values)
-            + (", …" if len(solution) > _SHOWN_UNKNOWNS else ""),
+            + (", …" if len(solution) > _SHOWN_UNKNOWNS else "")
+            if self.uses_x
+            else "",
             "error": error,
             "steady": steady
             if self.levelled or (self.status in ("tracking", "finished") and error)

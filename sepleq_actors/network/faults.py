@@ -23,7 +23,6 @@ from sepleq_actors.network.latency import (
 )
 from sepleq_actors.network.settings import LinkSettings, NetworkSettings
 from sepleq_actors.readers.files import Files
-from sepleq_actors.readers.latencies import read_round_trips, read_samples
 
 
 @dataclass
@@ -120,16 +119,22 @@ def _assign(
     elif isinstance(value, Matrix):
         value = _one_way(value, faults.ends[links], graph.agents, files)
     elif isinstance(value, Samples):
-        unit = SECONDS_PER[value.unit]
-        measured = read_samples(files, value.file, unit) if value.file else np.array(value.values)
-        value = Empirical(measured)
+        value = Empirical(_measured(value, files) if value.file else np.array(value.values))
     if isinstance(value, Distribution) or callable(value):
         (faults.loss_models if key == "drop" else faults.latency_models).append((links, value))
         value = 0.0
     getattr(faults, key)[links] = value
 
 
+def _measured(samples: Samples, files: Files) -> Floats:
+    from sepleq_actors.readers.latencies import read_samples
+
+    return read_samples(files, samples.file or "", SECONDS_PER[samples.unit])
+
+
 def _one_way(matrix: Matrix, ends: Ints, agents: int, files: Files) -> Floats:
+    from sepleq_actors.readers.latencies import read_round_trips
+
     times = read_round_trips(files, matrix.file, SECONDS_PER[matrix.unit])
     hosts = list(range(agents)) if matrix.hosts is None else matrix.hosts
     if len(hosts) != agents or max(hosts) >= len(times):

@@ -8,12 +8,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError, suggestion
-from sepleq_actors.readers.table import Table
 from sepleq_actors.readers.text import decode
+
+if TYPE_CHECKING:
+    from sepleq_actors.readers.table import Table
 
 PARQUET = (".parquet", ".pq")
 _TABLE_LOGS = {
@@ -109,7 +111,7 @@ class Files:
     def note_unused(self, name: str, column: str, why: str = "") -> None:
         self.note(f"{name}: the column {column!r} is not used{why and f', since {why}'}.")
 
-    def note_skipped(self, name: str, table: Table) -> None:
+    def note_skipped(self, name: str, table: "Table") -> None:
         for text in table.skipped_notes():
             self.note(f"{name}: {text}")
 

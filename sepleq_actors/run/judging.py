@@ -1,6 +1,6 @@
 """Picks a run's judge. After this, nothing in a run asks what kind of run it is."""
 
-from sepleq_actors.judges.advice import Adviser
+from sepleq_actors.judges.advice import Adviser, LoopAdviser
 from sepleq_actors.judges.aiming import Aiming
 from sepleq_actors.judges.judge import ScenarioJudge
 from sepleq_actors.judges.loop import LoopJudge
@@ -12,7 +12,7 @@ from sepleq_actors.world.run import WorldRun
 
 def _by_goal(scenario: Scenario) -> tuple[type[Aiming], type[Adviser]]:
     if not scenario.goal.is_linear:
-        return Aiming, Adviser
+        return Aiming, LoopAdviser if scenario.is_loop else Adviser
     # A controller's run loads none of the solvers.
     from sepleq_actors.linear.judging.advice import SystemAdviser
     from sepleq_actors.linear.judging.aiming import SystemAiming

@@ -10,20 +10,21 @@ from sepleq_actors.monitor.recorder import Recorder
 from sepleq_actors.network.counters import Journal, new_link_counts
 from sepleq_actors.run.judging import judge_for
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.world.plan import EMPTY
 from sepleq_actors.world.ports import Port
 from sepleq_actors.world.run import WorldRun
 
 
 def start_world(scenario: Scenario) -> WorldRun | None:
     """A new one, for one run."""
-    if scenario.world is None:
+    if not scenario.is_loop:
         return None
     n, m = scenario.b.shape
     senses, acts = (
         Port([(role.law.ports(m, n)[side], role.agents) for role in scenario.roles], n)
         for side in range(2)
     )
-    return WorldRun(scenario.world, scenario.stage, scenario.settings.seed, senses, acts)
+    return WorldRun(scenario.world or EMPTY, scenario.stage, scenario.settings.seed, senses, acts)
 
 
 def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:

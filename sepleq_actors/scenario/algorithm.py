@@ -8,13 +8,11 @@ from sepleq_actors.agent.roles import Gains, Role
 from sepleq_actors.base.arrays import Flags, Floats
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
-from sepleq_actors.linear.laws.parts import choice
-from sepleq_actors.linear.laws.parts.gains import GainRule
 from sepleq_actors.model.law import Law, Situation, Theory, Values
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
-from sepleq_actors.network.events import Change, Script
-from sepleq_actors.scenario.registry import find_law
+from sepleq_actors.network.events import Change
+from sepleq_actors.scenario.registry import USUAL_LAW, find_law
 from sepleq_actors.scenario.settings import AgentSettings, Settings
 
 
@@ -24,19 +22,6 @@ def named_law(settings: Settings, *others: Law) -> Law | None:
         return told.law  # type: ignore[no-any-return]
     with located("algorithm.name"):
         return find_law(told.name, *others)
-
-
-def default_choice(settings: Settings, situation: Situation, script: Script) -> choice.Choice:
-    given = settings.algorithm.values
-    if given and given.keys() <= set(choice.STURDY.parameters):
-        return choice.Choice(choice.STURDY, "its parameter is given")
-    if given:
-        return choice.usual("gains are given")
-    if settings.signal is not None or settings.world is not None:
-        return choice.usual("the data moves at every step")
-    if not settings.run.tolerance:
-        return choice.usual("run.tolerance = 0 asks for a fixed number of steps")
-    return choice.best_for(situation, max(script.last_step, 0), not script.present.all())
 
 
 def check_names(law: Law, given: Mapping[str, float], place: str) -> None:
@@ -74,6 +59,8 @@ def resolve_values(law: Law, given: Values, situation: Situation) -> dict[str, f
     with located("algorithm"):
         chosen = law.theory.choose(law, situation, given)
         if law.gains and type(law.theory).choose is Theory.choose:
+            from sepleq_actors.linear.laws.parts.gains import GainRule
+
             chosen = GainRule().choose(law, situation, given)
         open_ones = {k: v for k, v in chosen.items() if law.params.get(k) is None}
         return completed(law, {**open_ones, **given}, "The law has no default for it")
@@ -82,7 +69,7 @@ def resolve_values(law: Law, given: Values, situation: Situation) -> dict[str, f
 def check_graphs(law: Law, graphs: GraphSequence) -> None:
     for number, graph in enumerate(graphs.members):
         place = f"graph.graphs[{number}]" if graphs.switches else "graph"
-        other = f'algorithm.name = "{choice.USUAL.name}"'
+        other = f'algorithm.name = "{USUAL_LAW}"'
         if law.needs_balance and not graph.is_balanced:
             sends = graph.sending_weight
             hears = graph.listening_weight

@@ -16,7 +16,6 @@ from sepleq_actors.model.names import (
 )
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.files import Files
-from sepleq_actors.readers.graphs import read_adjacency, read_graph
 from sepleq_actors.scenario.pairing import match_by_ids, match_despite_zeros
 from sepleq_actors.scenario.settings import GraphSettings
 
@@ -42,7 +41,14 @@ def build_inputs(
                 sized[place] = _shaped(graph, member, graph_settings, files)
     labels = natural_order(name for graph in sized.values() for name in graph.names or ())
     graph_agents = max([len(labels), *(graph.agents for graph in sized.values())]) or None
-    if problem_settings.kind is not None:
+    if problem_settings.is_absent:
+        if graph_agents is None:
+            raise InputError(
+                "graph.agents: is missing, and there is no problem to count them; give it"
+            )
+        if len(sized) == 1:
+            labels = next(iter(sized.values())).names or ()
+    elif problem_settings.kind is not None:
         admit_size(
             problem_settings.agents or graph_agents or USUAL_AGENTS, problem_settings.unknown_count
         )
@@ -58,7 +64,8 @@ def build_inputs(
             "Remove that data, or add links"
         )
     with located("graph"):
-        if problem_settings.kind and not problem.names and len(labels) == problem.agents:
+        is_generated = problem_settings.kind or problem_settings.is_absent
+        if is_generated and not problem.names and len(labels) == problem.agents:
             # Generated data is no one's in particular, so any labels will do.
             names = labels
             positions = {label: i for i, label in enumerate(labels)}
@@ -126,9 +133,11 @@ def _graph(settings: GraphSettings, agents: int, files: Files) -> Graph:
             return Graph.g1(balanced=settings.kind == "g1")
         case "g2" | "g2_unbalanced":
             return Graph.g2(balanced=settings.kind == "g2")
-        case "adjacency" if settings.file is not None:
-            return read_adjacency(files, settings.file, settings.variable)
     if settings.file is not None:
+        from sepleq_actors.readers.graphs import read_adjacency, read_graph
+
+        if settings.kind == "adjacency":
+            return read_adjacency(files, settings.file, settings.variable)
         return read_graph(files, settings.file, settings.channel)
     if settings.adjacency is not None:
         return Graph.from_adjacency(settings.adjacency)

@@ -14,10 +14,13 @@ from typing import cast
 
 from sepleq_actors.base.errors import InputError, located, suggestion
 from sepleq_actors.base.section import plain_word
-from sepleq_actors.linear import laws as algorithms
+from sepleq_actors.linear import laws
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
 from sepleq_actors.model.law import BUILT_IN, Law
 from sepleq_actors.model.world import World, is_world, name_of
+
+USUAL_LAW = "robust"
+_IN_OTHER_FILES = {"dist_known": "dist"}
 
 _loaded: dict[str, Law] = {}
 _worlds: dict[str, type[World]] = {}
@@ -25,17 +28,28 @@ Source = Algorithm | type[World] | str | PathLike[str]
 
 
 @cache
+def built_in_names() -> list[str]:
+    """Each law's file has its name, so this imports none of them."""
+    files = {file.name for file in pkgutil.iter_modules(laws.__path__)}
+    return sorted(files - {"parts"} | _IN_OTHER_FILES.keys())
+
+
+def _built_in_law(name: str) -> Law:
+    import_module(f"{laws.__name__}.{_IN_OTHER_FILES.get(name, name)}")
+    return BUILT_IN[name]
+
+
 def built_in_laws() -> dict[str, Law]:
-    for file in pkgutil.iter_modules(algorithms.__path__, f"{algorithms.__name__}."):
-        import_module(file.name)
-    return dict(sorted(BUILT_IN.items()))
+    return {name: _built_in_law(name) for name in built_in_names()}
 
 
 def find_law(name: str, *others: Law) -> Law:
-    known = {plain_word(law.name): law for law in others} | _loaded | built_in_laws()
-    if (plain := plain_word(name)) not in known:
+    known = {plain_word(law.name): law for law in others} | _loaded
+    if (plain := plain_word(name)) in built_in_names():
+        return _built_in_law(plain)
+    if plain not in known:
         raise InputError(
-            f"{name!r:.60} is unknown; {suggestion(plain, known)} "
+            f"{name!r:.60} is unknown; {suggestion(plain, [*known, *built_in_names()])} "
             "(For a law of your own, pass --law FILE.py, or call load_laws.)"
         )
     return known[plain]
@@ -63,7 +77,7 @@ def load_laws(*sources: Source) -> dict[str, Law]:
                 worlds[plain_word(name_of(each))] = each
                 continue
             law = as_law(cast(Algorithm, each))
-            if plain_word(law.name) in built_in_laws():
+            if plain_word(law.name) in built_in_names():
                 raise InputError(f"{law.name!r} is the name of a built-in law; choose another")
             if found.setdefault(plain_word(law.name), law) is not law:
                 raise InputError(f"two laws are called {law.name!r}; rename one")
@@ -95,8 +109,8 @@ def _defined_in(path: Path) -> list[Law | type[World]]:
         finally:
             sys.path.remove(folder)
         found = {id(value): value for value in values}.values()
-        laws = [as_law(each) for each in found if is_algorithm(each) and _is_complete(each)]
-        own = [law for law in laws if not law.is_built_in]
+        defined = [as_law(each) for each in found if is_algorithm(each) and _is_complete(each)]
+        own = [law for law in defined if not law.is_built_in]
         worlds = [each for each in found if is_world(each) and each is not World]
         if not (own or worlds):
             raise InputError(

@@ -22,6 +22,7 @@ from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.solving import solutions_of
 from sepleq_actors.linear.system.form import Form, choose_form, start_states
 from sepleq_actors.linear.system.problem import Problem
+from sepleq_actors.linear.system.settings import SOURCES
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
@@ -69,7 +70,7 @@ if TYPE_CHECKING:
 Table = Mapping[str, object]
 _USUAL_TOLERANCE = 1e-8
 _LEAST_HOLD = 100
-_LACKS = "a problem from `from_data` or `without_data` has no A and b"
+_LACKS = "this scenario has no A and b"
 
 
 class _Seeded(Section):
@@ -105,14 +106,16 @@ def _check_senses(settings: Settings, law: Law) -> None:
 
 
 def _check_without_system(settings: Settings, law: Law | None) -> None:
-    """Refuse all that needs the linear system, which a problem from `from_data` lacks."""
+    """Refuse all that needs the linear system, in a scenario that has none."""
+    if settings.problem.is_absent and (law is None or law.is_built_in):
+        raise InputError(f"problem: is missing; {SOURCES}. Or name a law of your own")
     if law is None or law.is_built_in:
         raise InputError(
             f"algorithm: the built-in laws solve a linear system, and {_LACKS}. Give a Law or a "
             "Behaviour of your own, which reads me.data"
         )
     _check_senses(settings, law)
-    if settings.goal is None and settings.world is None:
+    if settings.goal is None and settings.world is None and not settings.problem.is_absent:
         raise InputError(
             f'goal: is missing, and {_LACKS} to solve. Give {{"solution": …}} or {{"error": …}}'
         )
@@ -133,9 +136,9 @@ def _world_of(settings: Settings, known: WorldPlan | None) -> WorldPlan | None:
 class Scenario(ByContent):
     """The sections of a scenario file, each as a dict of its keys.
 
-    `problem` may also be a `Problem`, `graph` a `Graph` or a networkx graph, and `algorithm` a
-    name, a `Law` or a `Behaviour`, and `world` a subclass of `World`. Bad input raises
-    `InputError`. A scenario never changes, so runs can share it.
+    `graph` may also be a `Graph` or a networkx graph, `algorithm` a name, a `Law` or a `Behaviour`,
+    `world` a subclass of `World`, and `problem` a `Problem`. Without a problem, the agents are the
+    graph's. Bad input raises `InputError`. A scenario never changes, so runs can share it.
     """
 
     law: Law
@@ -143,8 +146,8 @@ class Scenario(ByContent):
 
     def __init__(
         self,
-        problem: Problem | Table,
-        graph: "Graph | Table | str | networkx.Graph",
+        problem: Problem | Table | None = None,
+        graph: "Graph | Table | str | networkx.Graph | None" = None,
         *,
         algorithm: str | Algorithm | AlgorithmTable | None = None,
         algorithms: Table | None = None,
@@ -251,6 +254,8 @@ class Scenario(ByContent):
             raise InputError(f"run.max_steps: a run covers at most {LONGEST:g} seconds; lower it")
         law = laws.named_law(settings, *([known.law] if known else []))
         self.world = _world_of(settings, known.world if known else None)
+        if self.holds_nothing:
+            _check_without_system(settings, law)
 
         def admit_size(agents: int, size: int) -> None:
             if law is not None:
@@ -266,7 +271,7 @@ class Scenario(ByContent):
         files.notes = [*inputs.notes]
         files.dead_links = [*inputs.dead_links]
         is_users = law is not None and not law.is_built_in
-        if not (is_users and (settings.goal or self.world)):
+        if not (is_users and (settings.goal or self.world or self.holds_nothing)):
             require_connected(self.graphs, files.dead_links)
         graph = self.graphs.mean
         self.clocks = Clocks.of(settings.clock, graph.agents)
@@ -353,8 +358,16 @@ class Scenario(ByContent):
         self.choice = ""
         """Why the law was chosen; empty where it was named."""
         if law is None:
-            law, self.choice, implied = laws.default_choice(
-                self.settings, self.situation, self.script
+            from sepleq_actors.linear.laws.parts.choice import by_default
+
+            told = self.settings
+            law, self.choice, implied = by_default(
+                self.situation,
+                told.algorithm.values,
+                moves=told.signal is not None or told.world is not None,
+                has_tolerance=bool(told.run.tolerance),
+                last_event=max(self.script.last_step, 0),
+                leaves=not self.script.present.all(),
             )
         self.law = law
         self.given_values = {**implied, **laws.given_values(law, self.settings)}
@@ -417,6 +430,16 @@ class Scenario(ByContent):
         return self.problem.data is None or self._world_has("data")
 
     @property
+    def holds_nothing(self) -> bool:
+        """Whether neither a problem nor a world gives the agents any data."""
+        return self.settings.problem.is_absent and not self._world_has("data")
+
+    @property
+    def is_loop(self) -> bool:
+        """Whether it runs for a given time, and not until it has an answer."""
+        return self.world is not None or (self.holds_nothing and self.settings.goal is None)
+
+    @property
     def tracks(self) -> bool:
         """Whether the right answer never comes to rest."""
         return self.signal is not None or self.goal.moves or self._world_has("data")
@@ -424,7 +447,7 @@ class Scenario(ByContent):
     @property
     def takes_all_steps(self) -> bool:
         """Whether it goes on to the end of its budget, whatever its error."""
-        return self.tracks or self.world is not None
+        return self.tracks or self.is_loop
 
     @property
     def may_end_early(self) -> bool:
@@ -436,7 +459,7 @@ class Scenario(ByContent):
             return step_at(hold, self.h)
         is_ours = all(role.law.is_built_in for role in self.roles) and self.goal.is_linear
         # The error of a built-in law is known not to come back, once its events are over.
-        return 0 if is_ours and self.world is None else max(_LEAST_HOLD, -(-step // 4))
+        return 0 if is_ours and not self.is_loop else max(_LEAST_HOLD, -(-step // 4))
 
     @property
     def last_step(self) -> int:
@@ -527,8 +550,8 @@ class Scenario(ByContent):
         faults = self.network.imperfections()
         rows = {
             "title": self.settings.title,
-            "problem": f"{problem.agents} agents, {problem.size} unknowns",
-            "graph": f"{self.graphs.mean.links} links",
+            "problem": "" if self.holds_nothing else f"{problem.size} unknowns",
+            "graph": f"{problem.agents} agents, {self.graphs.mean.links} links",
             "law": self.law.name + (f", since {self.choice}" if self.choice else ""),
             "parameters": ", ".join(f"{name} = {v:.4g}" for name, v in self.values.items()),
             "step": duration_text(self.h),
@@ -538,7 +561,6 @@ class Scenario(ByContent):
         return html_table(row for row in rows.items() if row[1])
 
     def __repr__(self) -> str:
-        return (
-            f"<Scenario: {self.law.name}, {self.problem.agents} agents, "
-            f"{self.problem.size} unknowns, {self.graphs.mean.links} links>"
-        )
+        unknowns = "" if self.holds_nothing else f"{self.problem.size} unknowns, "
+        links = self.graphs.mean.links
+        return f"<Scenario: {self.law.name}, {len(self.names)} agents, {unknowns}{links} links>"

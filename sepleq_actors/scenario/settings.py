@@ -12,6 +12,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.limits import USUAL_BUDGET
 from sepleq_actors.base.section import (
     Array,
     BadKey,
@@ -33,14 +34,13 @@ from sepleq_actors.base.section import (
     plain_word,
     refuse_other_keys,
 )
-from sepleq_actors.linear.laws.parts.choice import BUDGET, USUAL
 from sepleq_actors.linear.system.settings import ProblemSettings
 from sepleq_actors.model.behaviour import as_law, is_algorithm
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.network.events import Event
 from sepleq_actors.network.settings import ClockSettings, NetworkSettings
 from sepleq_actors.scenario.goal import GoalSettings, Metric
-from sepleq_actors.scenario.registry import built_in_laws
+from sepleq_actors.scenario.registry import USUAL_LAW, built_in_names
 from sepleq_actors.scenario.signal import SignalSettings
 from sepleq_actors.scenario.world import WorldSettings
 
@@ -153,14 +153,14 @@ class LawSettings(Section):
 
 
 LawName = Annotated[
-    str, BeforeValidator(plain_word), Field(json_schema_extra={"examples": [*built_in_laws()]})
+    str, BeforeValidator(plain_word), Field(json_schema_extra={"examples": built_in_names()})
 ]
 
 
 class AlgorithmSettings(LawSettings):
     """The law that the agents run."""
 
-    name: Annotated[LawName, Takes("str | Algorithm")] = USUAL.name
+    name: Annotated[LawName, Takes("str | Algorithm")] = USUAL_LAW
     """Left out, a law is chosen for the problem and the network."""
     law: SkipJsonSchema[Annotated[Any, BeforeValidator(_law), Takes("Algorithm")]] = None
 
@@ -214,7 +214,7 @@ class RunSettings(Section):
     engine: Annotated[Engine, *one_of(*get_args(Engine))] = "actors"
     compile: bool = False
     """Compile the law before the actors start. A built-in one is compiled anyway, if that pays."""
-    max_steps: Count = BUDGET
+    max_steps: Count = USUAL_BUDGET
     duration: PositiveDuration | None = None
     """The budget as a time, in place of max_steps."""
     min_steps: Annotated[Seed, Field(le=10**15)] = 0
@@ -247,7 +247,8 @@ class Settings(Section):
     title: str | None = None
     seed: Seed = 0
     """Of the network's and the clocks' randomness."""
-    problem: ProblemSettings
+    problem: ProblemSettings = Field(default_factory=ProblemSettings)
+    """Left out, the agents are the graph's and hold no data."""
     graph: GraphSettings
     algorithm: AlgorithmSettings = Field(default_factory=AlgorithmSettings)
     algorithms: dict[LawName, Annotated[LawSettings, BeforeValidator(_bare_params)]] = {}

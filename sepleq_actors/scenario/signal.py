@@ -24,7 +24,6 @@ from sepleq_actors.base.section import (
 from sepleq_actors.linear.system.form import Form
 from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.network.streams import Purpose, stream
-from sepleq_actors.readers.arrays import read_matrix
 from sepleq_actors.readers.files import Files
 from sepleq_actors.scenario.goal import EARLY_STEPS
 
@@ -119,6 +118,8 @@ class Signal:
                 raise InputError(f"sigma: is a standard deviation, 0 or more, not {sigma.min():g}")
             arrays = (sigma * np.sqrt(h),)
         elif isinstance(told, Recorded):
+            from sepleq_actors.readers.arrays import read_matrix
+
             with located(told.file):
                 table = real_array(read_matrix(files, told.file)[0], "the table")
                 if table.shape[1:] != (1 + b.size,) or np.any(np.diff(table[:, 0]) <= 0):

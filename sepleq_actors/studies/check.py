@@ -43,7 +43,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
         )
     is_linear = scenario.goal.is_linear
     trusted = is_linear and not scenario.target.reference.untrusted
-    if not is_linear:
+    if scenario.holds_nothing:
+        skipped = []
+    elif not is_linear:
         skipped.append(
             "The problem's facts, the bounds, the predictions and the costs are all of the linear "
             "system, and this scenario has a goal of its own."

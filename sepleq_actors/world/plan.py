@@ -14,3 +14,7 @@ class WorldPlan:
 
     def has(self, method: str) -> bool:
         return getattr(self.kind, method) is not getattr(World, method)
+
+
+EMPTY = WorldPlan(World, {})
+"""For agents that only talk to each other."""

@@ -12,17 +12,15 @@ from sepleq_actors.base.arrays import Floats, by_agent, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.section import parse
-from sepleq_actors.linear.regression.from_python import table_of_arrays, table_of_frame
-from sepleq_actors.linear.regression.influence import deciding_rows, sites_on_other_scales
 from sepleq_actors.linear.regression.keys import TableKeys
-from sepleq_actors.linear.regression.measurements import Measurements, constant_in
-from sepleq_actors.linear.regression.pipeline import Pipeline
 from sepleq_actors.linear.regression.rows import Rows, shortened
 from sepleq_actors.model.data import Arrays, checked_data
 from sepleq_actors.model.names import checked_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from sepleq_actors.linear.regression.measurements import Measurements
 
 
 def check_size(agents: int, rows: int, columns: int) -> None:
@@ -182,6 +180,9 @@ class Problem(ByContent):
         `agent` says whose each row is, or among how many agents to share them. A DataFrame's
         columns name the unknowns. The other arguments are a scenario's keys of the same names.
         """
+        from sepleq_actors.linear.regression.from_python import table_of_arrays
+        from sepleq_actors.linear.regression.pipeline import Pipeline
+
         labels = None if isinstance(agent, int | np.integer) else agent
         table, roles = table_of_arrays(labels, regressors, y, unknowns, weights, counts)
         keys = parse(TableKeys, {"intercept": bool(intercept), "missing": missing, "keep": keep})
@@ -194,8 +195,11 @@ class Problem(ByContent):
         return self.with_ridge(ridge) if ridge else self
 
     @classmethod
-    def of(cls, data: Measurements, agents: int = 1) -> Self:
+    def of(cls, data: "Measurements", agents: int = 1) -> Self:
         """From what the pipeline gives. Rows that are no one's are dealt to so many agents."""
+        from sepleq_actors.linear.regression.influence import deciding_rows, sites_on_other_scales
+        from sepleq_actors.linear.regression.measurements import constant_in
+
         owner, names = data.owners(agents)
         unknowns = data.unknowns
         agents = len(names) if names else agents
@@ -237,6 +241,9 @@ class Problem(ByContent):
         **keys: object,
     ) -> Self:
         """From a pandas DataFrame, under the same keys and rules as a table's file."""
+        from sepleq_actors.linear.regression.from_python import table_of_frame
+        from sepleq_actors.linear.regression.pipeline import Pipeline
+
         titles = {"target": target, "agent_column": agent_column, "weights": weights}
         keys |= {key: str(title) for key, title in titles.items() if title is not None}
         if target == "y":

@@ -36,6 +36,7 @@ def _rows(value: object) -> object:
     return value
 
 
+SOURCES = 'give file, or A and b, or kind = "random"'
 _FILE = TypeAdapter[str](File)
 _FILES = TypeAdapter[list[str]](Annotated[list[File], Field(min_length=1)])
 _Files = Annotated[
@@ -107,11 +108,18 @@ class ProblemSettings(TableKeys):
             refuse_other_keys(self, f'kind = "{self.kind}"', f"{shared} kind {own}")
         elif self.b is not None:
             refuse_other_keys(self, "A and b", f"{shared} A b rows")
-        else:
-            raise InputError('give file, or A and b, or kind = "random"')
+        elif not self.model_fields_set <= {"size", "start", "unknowns"}:
+            raise InputError(SOURCES)
         return self
 
     @property
+    def is_absent(self) -> bool:
+        """Whether the agents hold no data, and are simply the graph's."""
+        return all(source is None for source in (self.data, self.file, self.kind, self.b))
+
+    @property
     def unknown_count(self) -> int:
-        """Of a problem that is generated."""
-        return 1 if self.kind == "none" and "size" not in self.model_fields_set else self.size
+        """Of a problem that is generated, or absent."""
+        return (
+            1 if self.kind in ("none", None) and "size" not in self.model_fields_set else self.size
+        )

@@ -24,15 +24,16 @@ from sepleq_actors.base.section import (
     parse,
 )
 from sepleq_actors.base.units import NANOSECONDS
-from sepleq_actors.linear.laws.parts.choice import STURDY
-from sepleq_actors.linear.regression.from_python import frame_column, in_order_of
-from sepleq_actors.linear.regression.pipeline import Pipeline
 from sepleq_actors.linear.regression.rows import Factor
-from sepleq_actors.linear.regression.sources import site_tables
 from sepleq_actors.linear.system.form import Form, replacement, start_states
 from sepleq_actors.linear.system.problem import Problem
-from sepleq_actors.live.shares.min_rows import Counts
-from sepleq_actors.live.shares.share_keys import MoreKeys, OwnTable, ShareSettings, format_of
+from sepleq_actors.live.shares.share_keys import (
+    NO_DATA,
+    MoreKeys,
+    OwnTable,
+    ShareSettings,
+    format_of,
+)
 from sepleq_actors.live.shares.unplayed import warn_of_unplayed
 from sepleq_actors.model.data import checked_data
 from sepleq_actors.model.law import GAINS, Law
@@ -69,7 +70,7 @@ def _factor_in(problem: Problem, agent: int = 0) -> Factor:
 
 
 class Share(ByContent):
-    """One agent's data, its links by neighbour and weight, its group and its law.
+    """One agent's law, its links by neighbour and weight, its group, and any data.
 
     `more` takes `members`, `algorithm`, `params`, the gains, `step`, `run` and the other keys that
     docs/reference/keys.md lists. Agents that are to work together must agree on those.
@@ -81,12 +82,12 @@ class Share(ByContent):
     def __init__(
         self,
         name: str | int,
-        A: ArrayLike,
-        b: ArrayLike,
+        A: ArrayLike | None = None,
+        b: ArrayLike | None = None,
         *,
         agents: int | None = None,
-        sends_to: Mapping[Any, float] | Sequence[object],
-        listens_to: Mapping[Any, float] | Sequence[object],
+        sends_to: Mapping[Any, float] | Sequence[object] = (),
+        listens_to: Mapping[Any, float] | Sequence[object] = (),
         unknowns: Sequence[str] | None = None,
         **more: Unpack[MoreKeys],
     ) -> None:
@@ -130,6 +131,9 @@ class Share(ByContent):
         **more: Unpack[MoreKeys],
     ) -> Self:
         """From a site's own rows, which it keeps only as a factor whose size doesn't grow."""
+        from sepleq_actors.linear.regression.from_python import in_order_of
+        from sepleq_actors.live.shares.min_rows import Counts
+
         own = Problem.from_measurements(
             1,
             H,
@@ -211,6 +215,9 @@ class Share(ByContent):
             own_goal=None if scenario.goal.is_linear else True,
             network={"links": links} if links else None,
         )
+        if scenario.holds_nothing:
+            keys |= {"arrays": None, "own_goal": None, "start": scenario.start[i]}
+            return cls(scenario.names[i], **keys)
         return cls(scenario.names[i], problem.A[i], problem.b[i], **keys)
 
     def _build(
@@ -229,6 +236,8 @@ class Share(ByContent):
             self.law: Law = told.algorithm if own else find_law(told.algorithm)
             if self.law.centralised:
                 raise InputError(f"{self.law.name} is centralised, so runs only in simulation")
+        if self.law.is_built_in and not told.has_data:
+            raise InputError(f"A: {NO_DATA}; or name a law of your own as the algorithm")
         self._read_group()
         self._read_values()
         self._read_rows(files or Files(Path.cwd()))
@@ -248,13 +257,13 @@ class Share(ByContent):
                     f"members: is missing. {self.law.name} needs the names of all agents, "
                     "in the same order in every share"
                 )
-            if told.agents is None:
+            if told.agents is None and (told.has_data or self.law.depends_on_n):
                 raise InputError("agents: is missing; give the number of agents, or their members")
-            self.agents = told.agents
+            self.agents = told.agents or 1 + len({*told.sends_to, *told.listens_to})
             self.index = 0
             return
         checked_names(members, told.agents or len(members), "members")
-        if self.law is STURDY:
+        if self.law.is_built_in and self.law.name == "krylov":
             limits.ROLL_CALL.check(len(members))
         for name in (self.name, *told.sends_to, *told.listens_to):
             if name not in members:
@@ -300,6 +309,10 @@ class Share(ByContent):
             self.constant_mix = unit_vector(len(unknowns), 0)
 
     def _read_table(self, files: Files, keys: OwnTable) -> None:
+        from sepleq_actors.linear.regression.pipeline import Pipeline
+        from sepleq_actors.linear.regression.sources import site_tables
+        from sepleq_actors.live.shares.min_rows import Counts
+
         told = self.settings
         with located("data"):
             tables = site_tables(files, keys.file, keys, of_one_site=True)
@@ -324,11 +337,14 @@ class Share(ByContent):
         self.settings = told.model_copy(update={"unknowns": unknowns})
 
     def _check_rows(self) -> None:
+        from sepleq_actors.live.shares.min_rows import Counts
+
         rows = self.factor.rows if self.factor else None
         if self.settings.min_rows and rows is None:
             raise InputError("min_rows: A and b have no rows to count; give a table in [data]")
         if rows is None:
             return
+
         Counts({"": rows}).check("this site", self.settings)
         if self.is_masked and not self.settings.min_rows and rows < len(self.b):
             self.notes.append(
@@ -342,6 +358,9 @@ class Share(ByContent):
         data = (
             self.factor.normal_equations() if self.factor and told.A is None else (told.A, told.b)
         )
+        if not told.has_data:
+            size = 1 if told.start is None else real_array(told.start, "start").size
+            data = np.zeros((size, size)), np.zeros(size)
         A = real_array(data[0], "A")
         b = real_array(data[1], "b")
         self.A = A
@@ -381,12 +400,12 @@ class Share(ByContent):
     @property
     def controls(self) -> bool:
         """Whether its law is part of a loop, and so has no answer to settle on."""
-        return bool(self.law.senses or self.law.acts)
+        return bool(self.law.senses or self.law.acts or not self.settings.has_data)
 
     @property
     def has_own_goal(self) -> bool:
         """A controller has, whether or not its share says so."""
-        return self.settings.own_goal or bool(self.law.acts)
+        return self.settings.own_goal or bool(self.law.acts) or not self.settings.has_data
 
     @property
     def columns(self) -> list[str]:
@@ -403,6 +422,9 @@ class Share(ByContent):
 
     def factor_of(self, H: object, y: ArrayLike, weights: ArrayLike | None) -> Factor:
         """Of further rows."""
+        from sepleq_actors.linear.regression.from_python import frame_column, in_order_of
+        from sepleq_actors.live.shares.min_rows import Counts
+
         told = self.settings
         m = self.A.shape[1]
         if self.form.saddle or self.form.average:

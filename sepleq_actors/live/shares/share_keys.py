@@ -21,10 +21,10 @@ from sepleq_actors.base.section import (
     Seed,
     plain_word,
 )
-from sepleq_actors.linear.laws.parts.choice import USUAL
 from sepleq_actors.linear.regression.keys import TableKeys
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
 from sepleq_actors.network.settings import NetworkSettings
+from sepleq_actors.scenario.registry import USUAL_LAW
 
 _Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(str)]
 _Algorithm = Annotated[
@@ -41,6 +41,9 @@ STRICT_FORMAT = 4
 FORMAT = 5
 """From this one on, a model without a constant keeps every level, and `min_rows` covers more."""
 
+LOOP_FORMAT = 6
+"""From this one on, a share needs no data."""
+NO_DATA = "is missing; give A and b, or a table in [data]"
 _FIRST_IN_FORMAT = {
     "members": 2,
     "params": 2,
@@ -57,6 +60,8 @@ _FIRST_IN_FORMAT = {
 
 def format_of(table: Mapping[str, Any]) -> int:
     """The oldest that has them all, so that earlier releases can read what they can run."""
+    if not {"A", "data", "measurements"} & table.keys():
+        return LOOP_FORMAT
     data = table.get("data", {})
     keys = [*table, *data, *table.get("measurements", {})]
     has_no_base = data.get("categorical") and not data.get("intercept")
@@ -113,12 +118,12 @@ class Standardised(Section):
 class ShareSettings(Section):
     """A share's file. docs/reference/keys.md says what each key means."""
 
-    format: Literal[1, 2, 3, 4, 5] = 1
+    format: Literal[1, 2, 3, 4, 5, 6] = 1
     name: _Name
     run: _Name = "default"
     agents: Count | None = None
     members: list[_Name] | None = None
-    algorithm: _Algorithm = USUAL.name
+    algorithm: _Algorithm = USUAL_LAW
     alpha: Positive | None = None
     beta: Positive | None = None
     gamma: Positive | None = None
@@ -137,8 +142,8 @@ class ShareSettings(Section):
     """The site sends nothing with fewer rows, or with fewer in a level that it has at all."""
     send_again: bool = False
     """Sends data that the site's record of earlier runs would refuse. It is never saved."""
-    sends_to: _Links
-    listens_to: _Links
+    sends_to: _Links = {}
+    listens_to: _Links = {}
     start: Array = None
     unknowns: list[str] | None = None
     saddle: Positive | None = None
@@ -157,11 +162,19 @@ class ShareSettings(Section):
         for key in ("A", "b", "measurements", "saddle", "standardised"):
             if self.data and getattr(self, key) is not None:
                 raise BadKey(key, "does not go with [data]; remove one of them")
-        has_rows = self.data or self.measurements
+        if not self.has_data:
+            return self
         for key in ("A", "b"):
-            if not has_rows and getattr(self, key) is None:
-                raise BadKey(key, "is missing; give A and b, or a table in [data]")
+            if not (self.data or self.measurements) and getattr(self, key) is None:
+                raise BadKey(key, NO_DATA)
+        for key in ("sends_to", "listens_to"):
+            if key not in self.model_fields_set:
+                raise BadKey(key, "is missing; add it")
         return self
+
+    @property
+    def has_data(self) -> bool:
+        return any(each is not None for each in (self.A, self.b, self.data, self.measurements))
 
 
 class MoreKeys(TypedDict, total=False):

@@ -23,7 +23,6 @@ from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.system.form import replacement
 from sepleq_actors.live.shares.share import Share, digest_of
 from sepleq_actors.live.troubles import Cause, Trouble
-from sepleq_actors.readers.arrays import parse_json
 from sepleq_actors.readers.files import read_bytes
 
 FORMAT = 3
@@ -125,6 +124,8 @@ class StateFile:
             yield self
 
     def load(self) -> Held | None:
+        from sepleq_actors.readers.arrays import parse_json
+
         if not self._path.exists():
             return None
         with located(self._path):

@@ -58,7 +58,7 @@ def digest(scenario: Scenario) -> str:
     tables = _unusual(scenario.settings)
     tables["algorithm"] = {**tables.get("algorithm", {}), "name": scenario.law.name, "law": ""}
     tables["run"] = {**tables.get("run", {}), "engine": ""}
-    tables["problem"].pop("rows", None)
+    tables.get("problem", {}).pop("rows", None)
     if scenario.world is not None:
         tables["world"] = {"name": scenario.world.kind, "params": scenario.world.params}
     canonical = _Hasher(scenario).whole({**tables, "seed": 0, "title": ""})
@@ -127,9 +127,9 @@ class _Writer:
         return self._arrays("graph", arrays)
 
     def whole(self, tables: dict[str, Any]) -> dict[str, object]:
-        own = tables["problem"]
+        own = tables.get("problem", {})
         problem = self._problem
-        if problem.data is not None and own.get("kind") != "none":
+        if problem.data is not None and "data" in own:
             stored = _StoredPath(self._arrays("data", flattened(problem.data)))
             tables = {**tables, "problem": {**own, "data": stored}}
         elif "A" in own and (problem.A.size > _INLINE_NUMBERS or "rows" in own):

@@ -19,7 +19,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.units import HEADER_BYTES
-from sepleq_actors.linear.laws.flood import records
+from sepleq_actors.linear.laws.flood import masks, records
 from sepleq_actors.linear.laws.flood.freshness import Asks
 from sepleq_actors.linear.laws.flood.masks import MaskedPool, check_range, record_bytes
 from sepleq_actors.linear.laws.flood.offers import Offer
@@ -40,6 +40,7 @@ class Flooding(Theory):
     verifies = True
 
     discreet = True
+    masks_version = masks.VERSION
     untuned = ("forget_after", "masked", "offer_every")
     fallbacks: Values = {"offer_every": 20.0}
 

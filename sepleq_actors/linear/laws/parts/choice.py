@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.base.limits import USUAL_BUDGET
 from sepleq_actors.linear.laws.krylov import KRYLOV, round_trip
 from sepleq_actors.linear.laws.parts.gains import SMALLEST_UNIT
 from sepleq_actors.linear.laws.robust import ROBUST
 from sepleq_actors.model.law import Law, Situation, Values
 
-BUDGET = 500_000
+BUDGET = USUAL_BUDGET
 USUAL = ROBUST
 STURDY = KRYLOV
 # On a large, uneven graph the true count is nearly twice the estimate.
@@ -54,3 +55,18 @@ def best_for(s: Situation, last_event: int, someone_leaves: bool) -> Choice:
             return usual("it needs no leader, and should finish within the default budget")
         why = f"{USUAL.name} would need roughly {steps:.0e} steps"
     return sturdy(s, why, someone_leaves) or usual(f"{STURDY.name} can't take this size or network")
+
+
+def by_default(
+    s: Situation, given: Values, moves: bool, has_tolerance: bool, last_event: int, leaves: bool
+) -> Choice:
+    """`moves` says that the data does, at every step, and `leaves` that an agent does, for good."""
+    if given and given.keys() <= set(STURDY.parameters):
+        return Choice(STURDY, "its parameter is given")
+    if given:
+        return usual("gains are given")
+    if moves:
+        return usual("the data moves at every step")
+    if not has_tolerance:
+        return usual("run.tolerance = 0 asks for a fixed number of steps")
+    return best_for(s, last_event, leaves)
