@@ -16,7 +16,7 @@ from sepleq_actors.base.tasks import in_own_task
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.controlling import ControlRunner
-from sepleq_actors.live.rehearsal import Rehearsal, WorldLinks
+from sepleq_actors.live.rehearsal import Rehearsal
 from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.shares.share import Share, shares_of
 from sepleq_actors.live.solving.reporting import Reporting
@@ -36,12 +36,18 @@ def with_faults(transport: Transport, share: Share) -> Transport:
     return FaultyTransport(transport, told.network, seed=told.seed, step=told.step, names=names)
 
 
+def _in_world(transport: Transport, share: Share, rehearsal: Rehearsal) -> Transport:
+    faulty = FaultyTransport(transport, {}, seed=share.settings.seed, step=share.settings.step)
+    faulty.world = rehearsal.link_state
+    return faulty
+
+
 def _shares(shares: Scenario | Iterable[Share]) -> list[Share]:
     return shares_of(shares) if isinstance(shares, Scenario) else list(shares)
 
 
 def _rehearsal(shares: Scenario | Iterable[Share]) -> Rehearsal | None:
-    if isinstance(shares, Scenario) and (world := start_world(shares)) is not None:
+    if isinstance(shares, Scenario) and shares.world and (world := start_world(shares)):
         return Rehearsal(shares, world)
     return None
 
@@ -86,8 +92,8 @@ async def _open(
         for share in shares:
             path = state_of(share)
             link = with_faults(memory, share) if transport is None else transport
-            if rehearsal is not None:
-                link = WorldLinks(link, rehearsal)
+            if rehearsal is not None and rehearsal.sets_links:
+                link = _in_world(link, share, rehearsal)
             state = None if path is None else stack.enter_context(StateFile(path, share).held())
             runners.append(runner := _kind_of_runner(share)(share, link, settle, report, state))
             stack.push(_stopping(runner))

@@ -1,8 +1,6 @@
 """A scenario's world, played against its live agents on the event loop's clock."""
 
-import asyncio
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
 
 import anyio
 import numpy as np
@@ -12,10 +10,8 @@ from sepleq_actors.base.errors import AgentError
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.wall_clock import WallClock
-from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.transports.transport import Address, Deliver, Transport, Wrapper
-from sepleq_actors.transports.wire import is_control
+from sepleq_actors.world.overlay import LinkState
 from sepleq_actors.world.run import WorldRun
 
 # A plant moves on while the loop stalls. One that is slower than real time must not hog the loop.
@@ -31,18 +27,19 @@ class Rehearsal:
         graph = scenario.graphs.mean
         ends = zip(graph.sender.tolist(), graph.receiver.tolist(), strict=True)
         self._links = {(graph.name(i), graph.name(j)): e for e, (i, j) in enumerate(ends)}
-        self._losses = stream(scenario.settings.seed, Purpose.WORLD_LOSS)
+        self.sets_links = scenario.world is not None and scenario.world.has("links")
         self._step = 0
         self._up = np.ones(graph.links, bool)
 
-    def delay(self, sender: str, receiver: str) -> float | None:
-        """What the world adds to a message on that link now, or None if it loses it."""
+    def link_state(self, sender: str, receiver: str) -> LinkState:
+        """What the world adds to that link now."""
         if (link := self._links.get((sender, receiver))) is None:
-            return 0.0
+            return LinkState()
         _, drop, latency = self._world.links
-        if drop is not None and self._losses.random() < drop[link]:
-            return None
-        return 0.0 if latency is None else float(latency[link])
+        own = slice(link, link + 1)
+        return LinkState(
+            None, None if drop is None else drop[own], None if latency is None else latency[own]
+        )
 
     def meet(self, runners: Sequence[Runner]) -> None:
         """They are in the scenario's order."""
@@ -94,25 +91,3 @@ class Rehearsal:
             await clock.tick()
             for _ in range(min(1 + clock.skipped - skipped, _MOST_STEPS_AT_ONCE)):
                 self._advance()
-
-
-class WorldLinks(Wrapper):
-    """Adds a world's loss and latency to the law's messages."""
-
-    def __init__(self, transport: Transport, rehearsal: Rehearsal) -> None:
-        super().__init__(transport)
-        self._rehearsal = rehearsal
-
-    @asynccontextmanager
-    async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
-        loop = asyncio.get_running_loop()
-
-        def impair(sender: str, data: bytes) -> None:
-            delay = 0.0 if is_control(data) else self._rehearsal.delay(sender, at.agent or "")
-            if delay == 0:
-                deliver(sender, data)
-            elif delay is not None:
-                loop.call_later(delay, deliver, sender, data)
-
-        async with self._inner.listen(at, impair):
-            yield

@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +23,7 @@ from sepleq_actors.network.settings import NetworkSettings
 from sepleq_actors.readers.files import Files
 from sepleq_actors.transports.transport import Address, Deliver, Transport, Wrapper
 from sepleq_actors.transports.wire import is_control, payload_bytes
+from sepleq_actors.world.overlay import LinkState, Overlay
 
 _PAGE = 128
 _FURTHER_PAGE = 16
@@ -34,9 +35,12 @@ _MOST_SENDERS = 4_096
 class _FaultyLink:
     """Like a simulated link, it has a draw for every step, whether or not a message takes it."""
 
-    def __init__(self, faults: LinkFaults, seed: int, step: int, origin: float) -> None:
+    def __init__(
+        self, faults: LinkFaults, seed: int, step: int, origin: float, is_overlaid: bool
+    ) -> None:
+        self._overlay = Overlay(seed, step=1) if is_overlaid else None
         self._is_ordered = faults.ordered[0]
-        self._conditions = Conditions(keeps_latency=bool(faults.terms[:, 0].any()))
+        self._conditions = Conditions(keeps_latency=is_overlaid or bool(faults.terms[:, 0].any()))
         self._source = FateSource(faults, seed, step, unit=1)
         self._origin = origin
         self._h = step / NANOSECONDS
@@ -65,9 +69,11 @@ class _FaultyLink:
             self._drawn += steps
         return self._fates, step - self._drawn
 
-    def arrivals(self, now: float, size: int) -> list[float]:
+    def arrivals(self, now: float, size: int, added: LinkState) -> list[float]:
         """When the next message, of so many bytes, arrives: never, once or twice."""
         fates, row = self._fate_at(now)
+        if self._overlay is not None:
+            self._overlay.lay(added, fates, row)
         elapsed = nanoseconds(now - self._origin)
         delays = send(self._wires, self._counts, fates, row, 0, elapsed, 8 * size)
         times = [now + delay / NANOSECONDS for delay in delays if delay >= 0]
@@ -99,6 +105,8 @@ class FaultyTransport(Wrapper):
     ) -> None:
         super().__init__(transport)
         self._seed = seed
+        self.world: Callable[[str, str], LinkState] | None = None
+        """In a rehearsal: what a world adds to the law's messages from a sender to a receiver."""
         with located("step"):
             self._step = nanoseconds(seconds(step))
             if not self._step:
@@ -130,7 +138,7 @@ class FaultyTransport(Wrapper):
         seed = hashlib.sha256(repr((self._seed, sender, receiver)).encode()).digest()[:8]
         ends = np.array([[self._place(sender), self._place(receiver)]])
         faults = replace(self._own.get((sender, receiver), self._default), ends=ends)
-        return _FaultyLink(faults, int.from_bytes(seed), self._step, origin)
+        return _FaultyLink(faults, int.from_bytes(seed), self._step, origin, self.world is not None)
 
     @asynccontextmanager
     async def listen(self, at: Address, deliver: Deliver) -> AsyncIterator[None]:
@@ -152,7 +160,10 @@ class FaultyTransport(Wrapper):
             key = (sender, is_control(data))
             if key not in links and at.agent is not None and len(links) < 2 * _MOST_SENDERS:
                 links[key] = self._link(sender, at.agent, origin)
-            times = links[key].arrivals(now, payload_bytes(data)) if key in links else [now]
+            added = LinkState()
+            if self.world is not None and not is_control(data):
+                added = self.world(sender, at.agent or "")
+            times = links[key].arrivals(now, payload_bytes(data), added) if key in links else [now]
             for time in times:
                 if time <= now and not held:
                     deliver(sender, data)
