@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from speed import rates, ratio
 
-from sepleq_actors import Problem, Scenario, World, simulate_blocking, sweep
+from sepleq_actors import Graph, Problem, Scenario, World, simulate_blocking, sweep
 
 sys.path.append(str(Path(__file__).parents[1] / "scenarios"))
 from platoon import platoon
@@ -136,7 +136,7 @@ def cost():
         rate = rates({"with": run(ten), "without": run(without)}, rounds=7)
         print(f"{engine}: time with a world ÷ without: {ratio(rate['without'], rate['with'])}")
         ranged = robots(100, 200, engine, **{"world.name": Parked})
-        fixed = ranged.replace({"world.name": Open, "graph": {"kind": "random", "degree": 6}})
+        fixed = ranged.replace({"world.name": Open, "graph": Graph.random(100, 6)})
         rate = rates({"ranged": run(ranged), "fixed": run(fixed)}, rounds=7)
         print(f"{engine}: time by range ÷ on a fixed graph: {ratio(rate['fixed'], rate['ranged'])}")
 

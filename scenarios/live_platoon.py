@@ -34,9 +34,6 @@ async def drive(number, cars, radio, seconds):
     car, ahead = cars[number], cars[max(number - 1, 0)]
     share = Share(
         number,
-        A=[[0]],
-        b=[0],
-        agents=CARS,
         sends_to=[number + 1] if number + 1 < CARS else [],
         listens_to=[number - 1] if number else [],
         algorithm=FOLLOW,

@@ -7,7 +7,7 @@ Ploeg, van de Wouw and Nijmeijer (2014). Places and speeds are differences from 
 import common
 import numpy as np
 
-from sepleq_actors import Graph, Law, Problem, Scenario, World, plot_results, simulate
+from sepleq_actors import Graph, Law, Scenario, World, plot_results, simulate
 
 
 class Road(World):
@@ -70,7 +70,7 @@ FOLLOW = Law(
 def platoon(cars=10, world=Road):
     chain = Graph(cars, range(cars - 1), range(1, cars))
     timing = {"clock": {"step": "10ms"}, "run": {"duration": "60s", "sample_every": 5}}
-    return Scenario(Problem.without_data(cars), chain, algorithm=FOLLOW, world=world, **timing)
+    return Scenario(graph=chain, algorithm=FOLLOW, world=world, **timing)
 
 
 def growth(result):

@@ -6,7 +6,7 @@ Messages are lost more often the farther they go. Too short a range splits the g
 import common
 import numpy as np
 
-from sepleq_actors import Law, Problem, Scenario, World, plot_paths, simulate
+from sepleq_actors import Graph, Law, Scenario, World, plot_paths, simulate
 
 
 class Field(World):
@@ -54,8 +54,7 @@ GATHER = Law(
 
 def rendezvous(robots=12):
     return Scenario(
-        Problem.without_data(robots),
-        "complete",
+        graph=Graph.complete(robots),
         algorithm=GATHER,
         world=Field,
         goal={"metric": "spread"},
