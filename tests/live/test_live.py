@@ -205,7 +205,7 @@ def test_a_share_file_holds_only_its_own_part(tmp_path):
         ({"b": [1, 2]}, "shape"),
         ({"sends_to": {"a": 1}}, "its own neighbour"),
         ({"listens_to": {"b": -1}}, r"listens_to\.b: must be above 0"),
-        ({"format": 6}, "format"),
+        ({"format": 7}, "format"),
     ],
 )
 def test_a_bad_share_is_refused(changes, message):

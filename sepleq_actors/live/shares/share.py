@@ -27,6 +27,7 @@ from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.system.form import Form, replacement, start_states
 from sepleq_actors.linear.system.problem import Problem
+from sepleq_actors.live.shares.min_rows import Counts
 from sepleq_actors.live.shares.share_keys import (
     NO_DATA,
     MoreKeys,
@@ -337,7 +338,6 @@ class Share(ByContent):
         self.settings = told.model_copy(update={"unknowns": unknowns})
 
     def _check_rows(self) -> None:
-        from sepleq_actors.live.shares.min_rows import Counts
 
         rows = self.factor.rows if self.factor else None
         if self.settings.min_rows and rows is None:

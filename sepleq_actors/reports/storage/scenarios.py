@@ -75,7 +75,9 @@ def _unusual(value: object) -> Any:
     table = {}
     for key, item in value:
         default = type(value).model_fields[key].get_default(call_default_factory=True)
-        if item is not None and (default is None or key == "kind" or not same(item, default)):
+        if isinstance(default, Section):
+            table |= {key: own} if (own := _unusual(item)) else {}
+        elif item is not None and (default is None or key == "kind" or not same(item, default)):
             table[key] = _unusual(item)
     return table
 

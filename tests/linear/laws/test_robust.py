@@ -8,9 +8,9 @@ from support import PAPER, H, result_of, scenario
 
 from sepleq_actors import Graph, Problem
 from sepleq_actors.agent.nodes import nodes_of
-from sepleq_actors.agent.placement import Placement
 from sepleq_actors.agent.population import Population
 from sepleq_actors.network.schedule import PAUSED, TICKING
+from sepleq_actors.run.placing import placement_of
 
 SWITCHING = {"kind": "switching", "graphs": ["g1_unbalanced", "g2_unbalanced"]}
 HALVES = [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
@@ -123,8 +123,8 @@ def test_mass_held_plus_mass_in_flight_is_conserved(seed, drop, longest, repeat)
         Problem.random(5, 3),
     )
     built = scenario(problem, graph, network={"latency": longest * H})
-    population = Population(Placement.of(built))
-    nodes = nodes_of(Placement.of(built), out := [])
+    population = Population(placement_of(built, None))
+    nodes = nodes_of(placement_of(built, None), out := [])
     sent, received = np.zeros((2, graph.links, 4))
     newest, flying = np.zeros(graph.links), []
     for step in range(1, 80):

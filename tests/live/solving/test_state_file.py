@@ -144,7 +144,7 @@ async def test_a_failed_write_leaves_health_once_one_would_succeed(tmp_path):
 OLD_READER = """
 import pathlib, sys
 from sepleq_actors import Share
-from sepleq_actors.live.solving.state import StateFile
+from sepleq_actors.live.state import StateFile
 print(StateFile(pathlib.Path(sys.argv[2]), Share.load(sys.argv[1])).load()[1].tolist())
 """
 
