@@ -48,6 +48,7 @@ class ClockActor:
     """Plays the schedule: it wakes the agents, has the links deliver, and asks the monitor."""
 
     schedule: Schedule
+    last_step: int
     changes: dict[int, list[Change]]
     """The restarts and updates, by step."""
     links: SimulatedLinks
@@ -81,7 +82,7 @@ class ClockActor:
                 continue
             # A script may step in at any moment, so nothing is drawn ahead while one steers.
             size = None if self.hold_at is None else 1
-            block = next(schedule.blocks(self.monitor.last_step, size))
+            block = next(schedule.blocks(self.last_step, size))
             self.links.prepare(block)
             for row in range(len(block.graph)):
                 verdict = await self._play_step(block, row)
@@ -118,6 +119,8 @@ class ClockActor:
             return await self._sample(step + 1)
         if self.world is not None:
             await self._end_step()
+            if self.world.run.has_ended:
+                return await self._sample(step + 1)
         return None
 
     def _comes_between(
@@ -127,7 +130,7 @@ class ClockActor:
         return ending.graph != beginning.graph or changes is not None or self.parts is not None
 
     def _is_over(self, steps: int) -> bool:
-        return steps >= self.monitor.last_step or self.monitor.is_interrupted
+        return steps >= self.last_step or self.monitor.is_interrupted
 
     def _joined(self, ending: BeginStep, beginning: BeginStep) -> NextStep:
         """One tick for both. Most are like the last, and ticks are frozen, so it is used again."""

@@ -79,7 +79,7 @@ class SimulatedLinks:
         self._due: defaultdict[int, list[Any]] = defaultdict(list)
         self._world = world
         self._overlay = Overlay(scenario.settings.seed, scenario.clocks.step)
-        self._last_step = scenario.last_step
+        self._last_step = scenario.max_steps
         self._may_send_several = not scenario.width
         self._stored = 0
         self._most_stored = 0

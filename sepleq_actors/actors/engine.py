@@ -112,6 +112,7 @@ async def open_actors(run: Run) -> AsyncIterator[Actors]:
     monitor_actor = MonitorActor(run.monitor)
     clock = ClockActor(
         schedule=links.schedule,
+        last_step=scenario.max_steps,
         changes={step: [*changes] for step, changes in scenario.script.changes.items()},
         links=links,
         ticks=Rounds[Tick](len(nodes)),

@@ -39,10 +39,6 @@ class MonitorActor:
     def is_interrupted(self) -> bool:
         return self._monitor.interrupted
 
-    @property
-    def last_step(self) -> int:
-        return self._monitor.judge.last_step
-
     def request(self) -> AskReport:
         """What it wants of the agents for its next sample."""
         return _FULL_REPORT if self._monitor.watches_activity else _PLAIN_REPORT

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from contextlib import closing
 from importlib import import_module
 from typing import NamedTuple
 
@@ -89,8 +90,8 @@ async def simulate(
 
         hooks = (shown, _Either(stop, interrupt)) if notebook.shell() else (on_sample, stop)
         began = time.perf_counter()
-        run = Run(scenario, *hooks)
-        result = await run.monitor.finish(await play(run))
+        with closing(Run(scenario, *hooks)) as run:
+            result = await run.monitor.finish(await play(run))
     _suggest_compiling(scenario, time.perf_counter() - began)
     log("run_ended", status=result.status, steps=result.steps, relative_error=result.relative_error)
     return result

@@ -1,7 +1,7 @@
 """A handle on a running simulation, through which a script reads it and injects faults."""
 
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from typing import Any
 
 import anyio
@@ -256,6 +256,6 @@ async def open_simulation(
     scenario: Scenario, *, on_sample: OnSample | None = None
 ) -> AsyncIterator[Simulation]:
     """Start the scenario's actors, held at step 0. Leaving the block ends all their tasks."""
-    run = Run(require_scenario(scenario, "open_simulation"), on_sample)
-    async with in_own_task(_held(run), "simulation") as simulation:
-        yield simulation
+    with closing(Run(require_scenario(scenario, "open_simulation"), on_sample)) as run:
+        async with in_own_task(_held(run), "simulation") as simulation:
+            yield simulation

@@ -53,6 +53,11 @@ ARRAY_BYTES = Limit(1 << 30, "bytes of arrays", "save only A and b, or a smaller
 # A gzip file's size is known only by unpacking it, so this is what takes under a second to count.
 GUNZIPPED_BYTES = Limit(128 << 20, "bytes unpacked from gzip", "store data of this size as .npz")
 STORED_BYTES = Limit(4 << 30, "bytes of stored results", "check that this is the right file")
+METRIC_NUMBERS = Limit(
+    50_000_000,
+    "numbers of one metric over a run's samples",
+    "measure a summary of it, such as its largest entry, or raise run.sample_every",
+)
 NESTING = Limit(32, "levels of nesting", "flatten the file")
 NAME_LENGTH = Limit(200, "characters in a name", "shorten it")
 SWEEP_RUNS = Limit(1_000_000, "runs in a sweep", "vary fewer values or seeds")

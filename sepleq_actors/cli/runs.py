@@ -27,7 +27,6 @@ def record(
     report: bool = False,
 ) -> None:
     """Show progress while `produce(on_sample, stop)` runs, then report and store its result."""
-    from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.reports.plots.figures import check_formats, usual_formats
     from sepleq_actors.reports.summary import describe, summary
     from sepleq_actors.run.judging import adviser_for
@@ -67,7 +66,7 @@ def record(
     if out is not None:
         plot = f", with the plot {out / f'error.{endings[0]}'}" if endings else ""
         output.remark(f"Saved in {out}{plot}")
-    if result.status not in SUCCESSES:
+    if not result.passed:
         raise typer.Exit(output.NOT_CONVERGED)
 
 

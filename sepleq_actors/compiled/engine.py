@@ -83,7 +83,7 @@ def _arrays(
         total=int(at.total[0]),
         width=width,
         centralised=scenario.law.centralised,
-        last_step=scenario.last_step,
+        last_step=scenario.max_steps,
         world=world,
     )
 
@@ -146,7 +146,7 @@ class _Engine:
         return self._nodes[agent]
 
     def _next_block(self) -> None:
-        block = next(self._schedule.blocks(self._judge.last_step))
+        block = next(self._schedule.blocks(self._scenario.max_steps))
         self._block = block
         if len(block.terms):
             wires = self.arrays.wires.with_terms(self.arrays.seen.link_counts, block.terms)
@@ -154,7 +154,7 @@ class _Engine:
 
     @property
     def ended(self) -> bool:
-        return self.verdict is not None or self.step >= self._judge.last_step
+        return self.verdict is not None or self.step >= self._scenario.max_steps
 
     def sample(self) -> None:
         self._advance_to(self.step)
@@ -194,7 +194,9 @@ class _Engine:
             raise failure(self._scenario.names[agent], self.step, cause)
         if self._world is not None and self._world.error is not None:
             raise self._world.error
-        if reason == loop.ASK_MONITOR:
+        if reason == loop.WORLD_STOPS:
+            self.sample()
+        elif reason == loop.ASK_MONITOR:
             self.verdict = self._take_sample(self.step, observe=self._observe)
         else:
             self.verdict = self._judge.verdict(reason)

@@ -20,7 +20,7 @@ from sepleq_actors.network.schedule import TICKING, Block
 from sepleq_actors.network.sending import Wires, distorted, send
 
 # Why the loop returned, besides what `gauges.observe` has seen.
-NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_FAILED = range(10, 16)
+NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_STOPS = range(10, 16)
 # What the loop asks of a world.
 BEGIN, ADVANCE = range(2)
 # What the agents do in one turn. A step has two halves: they send, and later they compute.
@@ -285,12 +285,12 @@ def advance(
         if turn & ENDS_STEP and run.centralised:
             _share_total(run)
         if turn & BEGINS_STEP and run.world and call(run.world, BEGIN, row, cells):
-            return step, WORLD_FAILED, -1
+            return step, WORLD_STOPS, -1
         failed, why = _turn(run, post, block, step, under_way, begun)
         if failed >= 0:
             return step, why, failed
         if turn & ENDS_STEP and run.world and call(run.world, ADVANCE, row, cells):
-            return step, WORLD_FAILED, -1
+            return step, WORLD_STOPS, -1
         under_way = begun
 
         if turn & BEGINS_STEP:

@@ -44,6 +44,7 @@ class WorldCallback:
                     begin_step(row)
                 else:
                     self.run.advance(self._cells[self._actions])
+                    return self.run.has_ended
             except BaseException as error:
                 self.error = error
                 return 1

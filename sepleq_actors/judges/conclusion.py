@@ -14,7 +14,8 @@ from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import ENDINGS, Status
 from sepleq_actors.monitor.recorder import Moment, Recorder, ending_with
 from sepleq_actors.monitor.result import TRACE_DTYPE, History, Result, Stored
-from sepleq_actors.monitor.trend import doubling_time
+from sepleq_actors.monitor.tally import Tally
+from sepleq_actors.monitor.trend import doubling_time, rises_steadily
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import Traffic, link_table
 from sepleq_actors.scenario.scenario import Scenario
@@ -95,6 +96,39 @@ def _records(scenario: Scenario, moment: Moment) -> Stored:
     return {"traffic": traffic, "message_log": log}
 
 
+def _statistics(tally: Tally, step: int) -> dict[str, float]:
+    found = tally.summary(step)
+    return {part: found[part] for part in ("peak", "min", "max")} if tally.shape else found
+
+
+def _steady_error(scenario: Scenario, moment: Moment) -> float:
+    state = moment.watch.state
+    if tally := moment.metrics.tallies.get(scenario.goal.metric):
+        has_blown_up = not np.isfinite(moment.watch.latest[gauges.RELATIVE_ERROR])
+        return math.nan if has_blown_up else tally.summary(moment.step)["rms"]
+    if moment.step < scenario.max_steps or scenario.goal.kind == "none":
+        return math.nan
+    return math.sqrt(state[gauges.STEADY_SQUARES] / (state[gauges.TRACKED_SAMPLES] or math.nan))
+
+
+def entered_at(scenario: Scenario, moment: Moment) -> int:
+    """The step since which every measurement of the error is within the tolerance, or -1."""
+    tally = moment.metrics.tallies.get(scenario.goal.metric)
+    if tally and scenario.is_loop and scenario.settings.run.tolerance:
+        return tally.entered
+    return int(moment.watch.state[gauges.ENTERED_AT])
+
+
+def is_leaving(scenario: Scenario, trace: Structured, entered: int) -> bool:
+    errors = trace["relative_error"][trace["step"] >= entered]
+    return rises_steadily(errors, scenario.settings.run.tolerance)
+
+
+def growth_of(scenario: Scenario, trace: Structured) -> float | None:
+    """The seconds in which the error doubled, if it was still growing at the end."""
+    return doubling_time(trace, scenario.settings.run.tolerance)
+
+
 def result_of(
     scenario: Scenario,
     recorder: Recorder,
@@ -117,6 +151,8 @@ def result_of(
         tracking_error = math.sqrt(state[gauges.TRACKED_SQUARES] / samples)
         if len(moment.seen.first_x):
             unmoved_error = math.sqrt(state[gauges.UNMOVED_SQUARES] / samples)
+    tallies = moment.metrics.tallies
+    statistics = {name: _statistics(tally, moment.step) for name, tally in tallies.items()}
     stored = _records(scenario, moment)
     stored["drew"] = bool(recorder.seen.ledger[memory.IS_RANDOM - memory.ACTIVITY_CELLS])
     positions = moment.metrics.positions(trace["step"])
@@ -153,7 +189,10 @@ def result_of(
         evidence=_late_evidence(scenario, moment, status, states, trace),
         sample_every=scenario.settings.run.sample_every,
         metrics=moment.metrics.metrics(trace["step"]),
-        peaks=moment.metrics.peaks,
+        peaks={name: own["peak"] for name, own in statistics.items()},
+        statistics=statistics,
+        entry_peaks={name: t.entry_peaks for name, t in tallies.items() if t.shape},
+        measured_steady_error=_steady_error(scenario, moment),
     )
 
 
@@ -162,10 +201,12 @@ def _late_evidence(
 ) -> str:
     if status == "diverged":
         return not_a_number(scenario, states, trace)
-    if ENDINGS[status].takes_all_steps and (doubling := doubling_time(trace)) is not None:
+    if ENDINGS[status].takes_all_steps and (doubling := growth_of(scenario, trace)):
         return f"over the second half, the error doubled about every {doubling:.3g} s"
-    entered = moment.watch.state[gauges.ENTERED_AT]
+    entered = entered_at(scenario, moment)
     if status in ("max_steps", "finished") and entered >= 0:
+        if is_leaving(scenario, trace, entered):
+            return f"the error was within the tolerance from step {entered:,}, but rose steadily"
         return (
             f"the error was within the tolerance from step {entered:,.0f}, but was not seen to "
             "stay for run.hold"

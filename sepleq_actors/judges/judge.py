@@ -27,7 +27,6 @@ class ScenarioJudge(ABC):
         self.aiming = aiming
         self._adviser = adviser
         self.scenario = scenario = aiming.scenario
-        self.last_step = scenario.max_steps
         state[gauges.CALLS_USERS_CODE] = scenario.goal.is_function or recorder.metrics.has_any
         state[gauges.MAX_STEPS] = scenario.max_steps
         state[gauges.TRACKED_FROM] = scenario.max_steps / 2

@@ -1,4 +1,4 @@
-"""The judge of a loop in a world. Such a run takes all its time, unless it blows up."""
+"""The judge of a loop in a world. Such a run takes all its time, unless the world ends it."""
 
 import math
 from dataclasses import replace
@@ -8,14 +8,19 @@ import numpy as np
 from sepleq_actors.base.arrays import Structured
 from sepleq_actors.judges.advice import Adviser
 from sepleq_actors.judges.aiming import Aiming
+from sepleq_actors.judges.conclusion import entered_at, growth_of, is_leaving
 from sepleq_actors.judges.judge import ScenarioJudge
 from sepleq_actors.judges.short_times import acts_as_none
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import Status
 from sepleq_actors.monitor.recorder import Moment, Recorder
 from sepleq_actors.monitor.result import Result
-from sepleq_actors.monitor.trend import doubling_time
 from sepleq_actors.world.run import WorldRun
+
+_ONE_RUN = (
+    "That is what this one run did. To measure whether the loop is stable, use `sepleq stability` "
+    "(`stability` in Python)."
+)
 
 
 class LoopJudge(ScenarioJudge):
@@ -26,6 +31,8 @@ class LoopJudge(ScenarioJudge):
     ) -> None:
         super().__init__(recorder, aiming, adviser)
         self._world = world
+        if self.scenario.measures_every_step:
+            world.after_step = recorder.metrics.measure_world
         self._state[[gauges.WINDOW_END, gauges.STAY_UNTIL]] = math.inf
         if self.scenario.goal.kind != "none":
             self._state[gauges.TOLERANCE] = self.scenario.settings.run.tolerance
@@ -38,14 +45,19 @@ class LoopJudge(ScenarioJudge):
             self._sample_each_step(self._recorder.step)
         elif finding == gauges.LEFT:
             self._state[gauges.EVERY_STEP_UNTIL] = 0
-        return None
+        if not self._world.has_ended:
+            return None
+        return "finished" if self._world.failure is None else "failed"
 
     def _status_at_the_end(self, moment: Moment, trace: Structured) -> Status:
-        if doubling_time(trace) is not None:
+        scenario = self.scenario
+        if growth_of(scenario, trace) is not None:
             return "growing"
-        entered = int(moment.watch.state[gauges.ENTERED_AT])
-        has_stayed = entered >= 0 and moment.step - entered >= self.scenario.hold_after(entered)
-        return "converged" if has_stayed else "finished"
+        entered = entered_at(scenario, moment)
+        has_stayed = entered >= 0 and moment.step - entered >= scenario.hold_after(entered)
+        return (
+            "converged" if has_stayed and not is_leaving(scenario, trace, entered) else "finished"
+        )
 
     def _on_short_latency(self, result: Result) -> list[str]:
         h = self.scenario.h
@@ -55,16 +67,28 @@ class LoopJudge(ScenarioJudge):
         return []
 
     def conclude(self, verdict: Status | None, interrupted: bool) -> Result:
-        time_of = self.scenario.clocks.time_of
+        scenario = self.scenario
+        world = self._world
         moment = self._recorder.moment()
+        if world.failure is not None:
+            verdict = "failed"
+        elif verdict == "finished":
+            verdict = self._status_at_the_end(moment, self.trace_of(moment.trace_rows()))
         result = self._result(moment, self.aiming.target, verdict, interrupted)
-        result.stored["drew"] |= self._world.has_drawn
+        result.stored["drew"] |= world.has_drawn
         result = replace(result, warnings=(*result.warnings, *self._on_short_latency(result)))
-        if result.status == "converged":
-            entered = int(moment.watch.state[gauges.ENTERED_AT])
-            stayed = time_of(moment.step - entered)
-            result = replace(result, settling_time=time_of(entered), stayed=stayed)
-        if result.status in ("diverged", "growing"):
-            words = "The closed loop is unstable at these parameters, on this network."
-            return replace(result, advice=words)
+        entered = entered_at(scenario, moment)
+        match result.status:
+            case "converged":
+                time_of = scenario.clocks.time_of
+                stayed = time_of(moment.step - entered)
+                return replace(result, settling_time=time_of(entered), stayed=stayed)
+            case "finished" if world.has_ended and entered >= 0:
+                return replace(result, evidence="")  # It was at its goal when the world ended it.
+            case "finished":
+                return replace(result, missed=scenario.has_tolerance)
+            case "failed":
+                return replace(result, reason=world.failure or "")
+            case "diverged" | "growing":
+                return replace(result, advice=_ONE_RUN)
         return result

@@ -8,6 +8,7 @@ import numpy as np
 from sepleq_actors.base.arrays import Structured
 from sepleq_actors.judges.advice import Adviser
 from sepleq_actors.judges.aiming import Aiming
+from sepleq_actors.judges.conclusion import growth_of, is_leaving
 from sepleq_actors.judges.judge import ScenarioJudge
 from sepleq_actors.judges.standstill import Standstill
 from sepleq_actors.linear.system.form import Target
@@ -15,7 +16,6 @@ from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import Status
 from sepleq_actors.monitor.recorder import Moment, Recorder
 from sepleq_actors.monitor.result import Result
-from sepleq_actors.monitor.trend import doubling_time
 from sepleq_actors.scenario.scenario import Scenario
 
 
@@ -32,7 +32,6 @@ class SettlingJudge(ScenarioJudge):
             self._state[gauges.TOLERANCE] = scenario.settings.run.tolerance
         if scenario.law.theory.cannot_diverge or not scenario.law.parameters:
             self._state[gauges.GROWTH_LIMIT] = np.inf
-        self._end_of_budget: tuple[Moment, Target] | None = None
 
     def follow_script(self, scenario: Scenario) -> None:
         super().follow_script(scenario)
@@ -65,19 +64,13 @@ class SettlingJudge(ScenarioJudge):
             case gauges.ENTERED:
                 verdict = self._begin_stay(step)
             case gauges.STAYED:
-                verdict = "converged"
+                verdict = self._end_stay(step)
             case gauges.LEFT:
                 self._entry = None
                 self._state[gauges.EVERY_STEP_UNTIL] = 0
-                self.last_step = self.scenario.max_steps
             case gauges.WINDOW_OVER:
                 with np.errstate(all="ignore"):
                     verdict = self.standstill.judge(step, recorder.watch, recorder.seen.x)
-        if self._entry and step == self.scenario.max_steps and not self._end_of_budget:
-            # The stay is followed past the budget. If it fails there, the run ended here.
-            self._end_of_budget = self._now()
-            every = self.scenario.settings.run.sample_every
-            self.last_step = math.ceil(self._state[gauges.STAY_UNTIL] / every) * every
         return verdict
 
     def _begin_stay(self, step: int) -> Status | None:
@@ -89,19 +82,23 @@ class SettlingJudge(ScenarioJudge):
         self._entry = self._now()
         return None
 
+    def _end_stay(self, step: int) -> Status | None:
+        entered = int(self._state[gauges.ENTERED_AT])
+        if not is_leaving(self.scenario, self.trace_of(self._recorder.rows), entered):
+            return "converged"
+        self._state[gauges.STAY_UNTIL] = 2 * step - entered
+        return None
+
     def _status_at_the_end(self, moment: Moment, trace: Structured) -> Status:
         if not self.scenario.tracks:
             return "max_steps"
-        return "tracking" if doubling_time(trace) is None else "growing"
+        return "tracking" if growth_of(self.scenario, trace) is None else "growing"
 
     def conclude(self, verdict: Status | None, interrupted: bool) -> Result:
         time_of = self.scenario.clocks.time_of
         last_step = self._recorder.step
         if verdict == "converged" and self._entry is not None:
             moment, target = self._entry
-        elif self._end_of_budget is not None:
-            moment, target = self._end_of_budget
-            verdict = None
         else:
             moment, target = self._now()
         self._recorder.watch.latest[:] = moment.watch.latest

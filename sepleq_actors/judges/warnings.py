@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sepleq_actors.base.errors import InputError, listing
-from sepleq_actors.base.units import duration_text
+from sepleq_actors.base.units import NANOSECONDS, duration_text
 from sepleq_actors.judges.short_times import on_short_times
+from sepleq_actors.model.world import name_of
+from sepleq_actors.network.steps import in_nanoseconds, snapped, step_at
 from sepleq_actors.scenario.registry import find_law
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -54,6 +56,8 @@ def on_timing(scenario: Scenario) -> Iterator[str]:
             f"The run ends at {duration_text(scenario.max_steps * scenario.h)}, before its events "
             "are over, so it can't converge. Raise run.max_steps."
         )
+    if scenario.is_loop:
+        yield from _on_loop(scenario)
     yield from on_short_times(scenario)
     if hint := on_long_latency(scenario):
         yield hint
@@ -70,3 +74,33 @@ def on_long_latency(scenario: Scenario) -> str:
         'if yours are milliseconds, unit = "ms" may be meant (or "30ms" for 30, or a column '
         "headed latency (ms)). If it is right, raise clock.step."
     )
+
+
+def _on_loop(scenario: Scenario) -> Iterator[str]:
+    h = scenario.h
+    too_late = [
+        f"events[{number}] (the {mark.kind} at {duration_text(mark.at)})"
+        for number, mark in enumerate(scenario.script.marks)
+        if step_at(mark.at, h) >= scenario.max_steps
+    ]
+    if too_late:
+        yield (
+            f"The run ends at {duration_text(scenario.max_steps * h)}, so {listing(too_late, 3)} "
+            "never happens. Make it earlier, or raise run.duration."
+        )
+    world = scenario.world
+    actor = next((role.law for role in scenario.roles if role.law.acts), None)
+    if actor and world and not world.has("advance"):
+        yield (
+            f"The law {actor.name} acts, but the world {name_of(world.kind)} has no method "
+            "advance(self, action), so the actions move nothing. Add it, or give yours that name."
+        )
+    step = scenario.clocks.step
+    latencies = snapped(in_nanoseconds(scenario.faults.latency.copy()), step)
+    if (uneven := latencies[(latencies > step) & (latencies % step > 0)]).size:
+        whole = int(uneven[0] // step)
+        yield (
+            f"A latency of {duration_text(uneven[0] / NANOSECONDS)} is no whole number of steps. "
+            f"It acts as {duration_text(whole * h)} here, and a live agent would see "
+            f"{duration_text((whole + 1) * h)}. Give a multiple of clock.step, or lower that."
+        )

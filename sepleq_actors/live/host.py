@@ -89,6 +89,8 @@ async def _open(
     runners = []
     memory = MemoryTransport()
     async with AsyncExitStack() as stack:
+        if rehearsal is not None:
+            stack.callback(rehearsal.close)
         for share in shares:
             path = state_of(share)
             link = with_faults(memory, share) if transport is None else transport

@@ -73,10 +73,19 @@ class Rehearsal:
                 with runner.lock:
                     runner.links.set_up(up[sending], up[listening])
 
+    def close(self) -> None:
+        self._world.close()
+
     def _advance(self) -> None:
+        if self._world.has_ended and self._step:
+            return
         actions = [runner.ports.packed_action for runner in self._runners]
         self._world.advance(np.concatenate(actions))
         self._step += 1
+        if (failure := self._world.failure) is not None:
+            raise AgentError(f"the world has failed after {self._step * self._h:g} s: {failure}")
+        if self._world.has_ended:
+            return
         self._world.begin(self._step)
         if self._world.has_blown_up:
             raise AgentError(f"the world has blown up after {self._step * self._h:g} s")

@@ -31,6 +31,7 @@ class World:
     params: Named
     random: np.random.Generator
     _read_estimates: Callable[[], Floats]
+    _end_run: Callable[[str | None], None]
 
     @property
     def estimates(self) -> Floats:
@@ -58,6 +59,17 @@ class World:
     def measure(self) -> Answer:
         """Metrics to record, each a number or an array."""
         return None
+
+    def close(self) -> None:
+        """Once, however the run ends."""
+
+    def finish(self) -> None:
+        """Call it to end the run after this step."""
+        self._end_run(None)
+
+    def fail(self, reason: str) -> None:
+        """Call it to end the run after this step, as `failed`."""
+        self._end_run(str(reason))
 
 
 def is_world(value: object) -> TypeGuard[type[World]]:

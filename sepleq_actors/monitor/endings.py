@@ -12,8 +12,9 @@ Status = Literal[
     "tracking",
     "finished",
     "growing",
+    "failed",
 ]
-Failure = Literal["wrong", "diverged", "raised", "slow", "unmet", "stalled", "worse"]
+Failure = Literal["wrong", "diverged", "raised", "slow", "unmet", "stalled", "worse", "failed"]
 """What `stress` calls a failure. A slow run only used up its steps, and in a stalled one the agents
 only stood still. An unmet one ended well, but fails `holds`. A worse one took all its time and
 had a larger error than the calm run, which it may yet have lost.
@@ -24,7 +25,7 @@ class Ending(NamedTuple):
     """What follows from one status."""
 
     succeeds: bool
-    """Whether the command exits with 0, and a study counts the run as a pass."""
+    """Whether a run that ends so can pass. `Result.passed` has the last word."""
     takes_all_steps: bool
     failure: Failure
     """Its word in a report of `stress`, where it counts as a failure."""
@@ -39,6 +40,7 @@ ENDINGS: dict[Status, Ending] = {
     "limited": Ending(succeeds=False, takes_all_steps=False, failure="wrong"),
     "biased": Ending(succeeds=False, takes_all_steps=False, failure="wrong"),
     "diverged": Ending(succeeds=False, takes_all_steps=False, failure="diverged"),
+    "failed": Ending(succeeds=False, takes_all_steps=False, failure="failed"),
     "interrupted": Ending(succeeds=False, takes_all_steps=False, failure="unmet"),
 }
 SUCCESSES = tuple(status for status, ending in ENDINGS.items() if ending.succeeds)

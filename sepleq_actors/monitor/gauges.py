@@ -47,10 +47,11 @@ COLUMNS = UNKNOWN_ERROR + 1
     TRACKED_SQUARES,
     UNMOVED_SQUARES,  # of agents that had stayed where they started
     TRACKED_SAMPLES,
+    STEADY_SQUARES,  # of the relative error, in those same samples
     CALLS_USERS_CODE,  # 1 if a sample needs Python, for a goal or a metric
     GIVEN_ERROR,  # the goal's own measure, or -1 where the error is a distance
     STATE_CELLS,
-) = range(25)
+) = range(26)
 
 # The cells of `Log.cursor`.
 ROWS, STRIDE = range(2)
@@ -237,6 +238,7 @@ def observe(watch: Watch, step: int, seen: Seen) -> int:
         worst = state[GIVEN_ERROR] * state[GIVEN_ERROR]
     if step > max(state[TRACKED_FROM], sample[STEP]) and is_regular(state, step):
         state[TRACKED_SQUARES] += worst
+        state[STEADY_SQUARES] += worst / state[X_SCALE] / state[X_SCALE]
         state[TRACKED_SAMPLES] += 1
         if len(seen.first_x):
             state[UNMOVED_SQUARES] += measure(watch, seen.first_x, seen)[2]

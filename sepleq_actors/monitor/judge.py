@@ -10,9 +10,6 @@ from sepleq_actors.monitor.result import Result
 class Judge(Protocol):
     """It reads the recorder that it was made with, and sets that one's aim."""
 
-    last_step: int
-    """At which the run ends, as things stand."""
-
     @property
     def decided_until(self) -> float:
         """The last step that is sure to be part of the result."""

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.law import GAINS
-from sepleq_actors.monitor.trend import root_mean_square
 
 
 class Measure(NamedTuple):
@@ -45,6 +44,8 @@ _PARTS = {
     "peak": "largest size of {}",
     "mean": "mean {}, over the second half",
     "rms": "rms {}, over the second half",
+    "min": "least {}",
+    "max": "largest {}",
 }
 _IN_A_ROW = {
     *MEASURES,
@@ -74,20 +75,21 @@ def column_of(metric: str, taken: Collection[str] = _IN_A_ROW) -> str:
     return f"metrics.{metric}" if metric in taken or metric.startswith("params.") else metric
 
 
+def columns_of(metrics: Collection[str], taken: Collection[str] = _IN_A_ROW) -> dict[str, str]:
+    """Each metric's name in a table. One such as err.peak gives way to the peak of err."""
+    parts = {f"{name}.{part}" for name in metrics for part in _PARTS}
+    return {name: column_of(name, {*taken, *parts}) for name in metrics}
+
+
 def metric_measures(
-    metrics: Mapping[str, Floats], steps: Ints, peaks: Mapping[str, float]
+    metrics: Mapping[str, Floats], statistics: Mapping[str, Mapping[str, float]]
 ) -> dict[str, float]:
-    """Four for each metric that is a number."""
+    """Each metric's statistics, after its last value if it is a number."""
     found = {}
-    for name, values in metrics.items():
-        if values.ndim == 1:
-            own = column_of(name)
-            late = values[steps > steps[-1] / 2] if steps[-1] else values
-            found[own] = float(values[-1])
-            found[f"{own}.peak"] = peaks[name]
-            with np.errstate(all="ignore"):
-                found[f"{own}.mean"] = float(late.mean())
-            found[f"{own}.rms"] = root_mean_square(late)
+    for name, column in columns_of(metrics).items():
+        if metrics[name].ndim == 1:
+            found[column] = float(metrics[name][-1])
+        found |= {f"{column}.{part}": value for part, value in statistics.get(name, {}).items()}
     return found
 
 

@@ -1,16 +1,17 @@
-"""The values of a run's metrics and of its world's positions, at the samples that the trace
-keeps.
-"""
+"""A run's metrics: a tally of every measurement, and their values at the trace's samples."""
 
 import copy
+import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import LARGEST, Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located, users_code
 from sepleq_actors.monitor.errors import MetricFunction
+from sepleq_actors.monitor.tally import Tally
 from sepleq_actors.world.run import WorldRun
 
 # With more, which links were up is not kept.
@@ -39,7 +40,19 @@ def _value_of(function: MetricFunction, name: str, x: Floats, time: float) -> Fl
 class MetricLog:
     """It holds as many rows as the trace does, however long the run."""
 
-    def __init__(self, functions: Mapping[str, MetricFunction], world: WorldRun | None) -> None:
+    def __init__(
+        self,
+        functions: Mapping[str, MetricFunction],
+        world: WorldRun | None,
+        last_step: int,
+        tolerance: float,
+        rows: int,
+    ) -> None:
+        """`rows` is the most that the trace will have."""
+        self._last_step = last_step
+        self._tolerance = tolerance
+        self._most_rows = rows
+        self._of_world: tuple[int, Mapping[str, Floats | float]] = -1, {}
         self._functions = functions
         self._world = world
         self._rows: dict[int, _Row] = {}
@@ -47,13 +60,53 @@ class MetricLog:
         self._newest: tuple[int, _Row] | None = None
         self.has_any = bool(functions) or world is not None
         self.has_blown_up = False
-        self.peaks: dict[str, float] = {}
-        """The largest size of each metric that is a number, at any sample."""
+        self.tallies: dict[str, Tally] = {}
+
+    def measure_world(self, step: int) -> None:
+        """At any step, and not only at a sample."""
+        assert self._world is not None
+        metrics = self._world.measure(step)
+        self._of_world = step, metrics
+        for name, value in metrics.items():
+            tally = self.tallies.get(name)
+            shape = () if isinstance(value, float) else value.shape
+            if tally is None or tally.shape != shape:
+                tally = self._new_tally(f"world: measure at {self._world.time:g} s", name, shape)
+            tally.add(step, value)
+
+    def _new_tally(self, place: str, name: str, shape: tuple[int, ...]) -> Tally:
+        if known := self.tallies.get(name):
+            raise InputError(f"{place}: {name} has shape {shape}; keep it at {known.shape}")
+        if self._first is not None:
+            raise InputError(f"{place}: {name} is new; give it from the start")
+        with located(f"{place}: {name}"):
+            limits.METRIC_NUMBERS.check(math.prod(shape) * self._most_rows)
+        self.tallies[name] = Tally(shape, self._last_step, self._tolerance)
+        return self.tallies[name]
+
+    def _tally_function(self, name: str, step: int, time: float, row: _Row) -> None:
+        value = row.metrics[name]
+        tally = self.tallies.get(name)
+        if tally is not None and tally.shape != value.shape and self._follows_agents(name, row):
+            tally.reshape(value.shape)
+        if tally is None or tally.shape != value.shape:
+            tally = self._new_tally(f"metrics.{name} at {time:g} s", name, value.shape)
+        tally.add(step, value)
+
+    def _follows_agents(self, name: str, row: _Row) -> bool:
+        """Whether it has a row for each agent that is present, now as at first."""
+        assert self._first is not None
+        first = self._first.metrics[name].shape
+        now = row.metrics[name].shape
+        counts = (self._first.present.sum(),), (row.present.sum(),)
+        return (first[:1], now[:1]) == counts and first[1:] == now[1:]
 
     def measure(self, step: int, time: float, x: Floats, present: Flags) -> dict[str, Floats]:
         """`x` is of the agents present. It gives nothing once the run has blown up."""
         world = self._world
-        metrics = {} if world is None else world.measure(step)
+        if world is not None and self._of_world[0] != step:
+            self.measure_world(step)
+        metrics = {name: np.array(value) for name, value in self._of_world[1].items()}
         is_bounded = np.abs(x).max() < LARGEST
         self.has_blown_up = not is_bounded or (world is not None and world.has_blown_up)
         if is_bounded:
@@ -66,28 +119,11 @@ class MetricLog:
         row = _Row(
             metrics, present, positions, up if up is None or len(up) <= _MOST_LINKS else None
         )
+        for name in self._functions if is_bounded else ():
+            self._tally_function(name, step, time, row)
         self._first = self._first or row
-        for name, value in metrics.items():
-            self._check_shape(name, value, row, time)
-            if not value.ndim:
-                self.peaks[name] = float(np.fmax(self.peaks.get(name, np.nan), abs(value)))
         self._newest = step, row
         return metrics
-
-    def _check_shape(self, name: str, value: Floats, row: _Row, time: float) -> None:
-        assert self._first is not None
-        first = self._first.metrics.get(name)
-        if first is not None and first.shape == value.shape:
-            return
-        place = f"metrics.{name}" if name in self._functions else "world: measure"
-        if first is None:
-            raise InputError(f"{place} at {time:g} s: {name} is new; give it from the start")
-        rows = (first.shape[:1], value.shape[:1])
-        is_by_agent = rows == ((self._first.present.sum(),), (row.present.sum(),))
-        if not (is_by_agent and first.shape[1:] == value.shape[1:]):
-            raise InputError(
-                f"{place} at {time:g} s: {name} has shape {value.shape}; keep it at {first.shape}"
-            )
 
     def keep_newest(self) -> None:
         if self._newest is not None:
@@ -100,7 +136,7 @@ class MetricLog:
     def copy(self) -> Self:
         other = copy.copy(self)
         other._rows = dict(self._rows)
-        other.peaks = dict(self.peaks)
+        other.tallies = {name: tally.copy() for name, tally in self.tallies.items()}
         return other
 
     def _at(self, steps: Ints) -> list[_Row]:

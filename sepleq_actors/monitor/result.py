@@ -13,9 +13,14 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
-from sepleq_actors.monitor.endings import Remedy, Status
+from sepleq_actors.monitor.endings import ENDINGS, Remedy, Status
 from sepleq_actors.monitor.errors import WITHOUT_SOLUTION, GoalKind, error_name
-from sepleq_actors.monitor.measures import MEASURES, column_of, metric_columns, metric_measures
+from sepleq_actors.monitor.measures import (
+    MEASURES,
+    columns_of,
+    metric_columns,
+    metric_measures,
+)
 from sepleq_actors.monitor.trend import error_between
 from sepleq_actors.network.counters import COSTS, LinkCounts, MessageLog, Traffic
 from sepleq_actors.network.events import Mark
@@ -188,7 +193,7 @@ class Result(ByContent):
     metrics: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     """Each metric's values, one for each row of `trace`."""
     peaks: Mapping[str, float] = field(default_factory=dict, repr=False)
-    """Of each metric that is a number, the largest size at any sample, kept or not."""
+    """Of each metric, the largest size in any measurement."""
     goal_metric: str = field(default="", repr=False)
     """The metric that is the error, if one is."""
     settling_time: float | None = field(default=None, repr=False)
@@ -201,6 +206,16 @@ class Result(ByContent):
     """The `tracking_error` of agents that had never moved."""
     links_up: Flags | None = field(default=None, repr=False)
     """By sample and link, where a world has positions and takes links down."""
+    statistics: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
+    """Of each metric: its peak, min and max, and for a number its mean and rms."""
+    entry_peaks: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    """Of each metric that is an array, the largest size of each entry."""
+    measured_steady_error: float = field(default=math.nan, repr=False)
+    """`steady_error` from every measurement; NaN where the trace must stand in."""
+    missed: bool = field(default=False, repr=False)
+    """Whether it finished without meeting a tolerance that the user gave."""
+    reason: str = field(default="", repr=False)
+    """What the world said, if it failed the run."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
@@ -263,6 +278,11 @@ class Result(ByContent):
         return import_extra("pandas", "to_frame()", "frames").DataFrame(columns)
 
     @property
+    def passed(self) -> bool:
+        """Whether the run ended well. Studies and the command's exit status all go by this."""
+        return ENDINGS[self.status].succeeds and not self.missed
+
+    @property
     def ending(self) -> str:
         """The status, as a table or a legend shows it."""
         if self.stalled:
@@ -272,6 +292,8 @@ class Result(ByContent):
     @property
     def steady_error(self) -> float:
         """The root mean square of the relative error, or of `goal.error`, over the second half."""
+        if math.isfinite(self.measured_steady_error):
+            return self.measured_steady_error
         return error_between(self.trace, 0.5, 1) if self.steps else self.relative_error
 
     @property
@@ -283,7 +305,7 @@ class Result(ByContent):
     def measures(self) -> dict[str, float]:
         """Every number of this run that a sweep's row has, by name."""
         own = {name: measure.read(self) for name, measure in MEASURES.items()}
-        return own | metric_measures(self.metrics, self.trace["step"], self.peaks)
+        return own | metric_measures(self.metrics, self.statistics)
 
     def facts(self) -> dict[str, str]:
         """A few lines on what it found, by label."""
@@ -341,19 +363,20 @@ class Result(ByContent):
         return {label: text for label, text in rows.items() if text}
 
     def _metric_facts(self) -> dict[str, str]:
-        measures = self.measures
         facts = {}
-        for name, values in self.metrics.items():
-            own = column_of(name)
-            label = column_of(name, _LABELS)
-            if values.ndim == 1:
-                peak, mean, rms = (measures[f"{own}.{key}"] for key in ("peak", "mean", "rms"))
-                facts[label] = (
-                    f"{values[-1]:.4g} at the end, {peak:.4g} at its peak; over the second half, "
-                    f"mean {mean:.4g} and rms {rms:.4g}"
+        for name, label in columns_of(self.metrics, _LABELS).items():
+            last = self.metrics[name][-1]
+            own = self.statistics.get(name, {})
+            words = f"{listing(f'{value:.4g}' for value in last.flat[:9])} at the end"
+            if last.size > 8:
+                words = (
+                    f"{last.size:,} numbers, from {last.min():.4g} to {last.max():.4g} at the end"
                 )
-            else:
-                facts[label] = f"{listing(f'{value:.4g}' for value in values[-1].flat)} at the end"
+            if own:
+                words += f", {own['peak']:.4g} at its peak"
+            if "mean" in own:
+                words += f"; over the second half, mean {own['mean']:.4g} and rms {own['rms']:.4g}"
+            facts[label] = words
         return facts
 
     def _repr_html_(self) -> str:

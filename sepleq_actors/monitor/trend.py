@@ -27,6 +27,9 @@ _GROWTH = 3.0
 # The last rise against the first: 1 for an exponential, 0.73 for t³, and 0.42 for a late ramp.
 _PACE = 0.65
 _ABOVE_ROUNDING = 1e-10
+_LEAST_RISE = 1.01
+# Rounding itself may creep upward, so far below the tolerance.
+_FAR_BELOW = 1e-5
 
 
 def root_mean_square(values: Floats) -> float:
@@ -89,7 +92,7 @@ def has_steady_fall(trace: Structured) -> bool:
     return not late < _FLOOR_AHEAD * early
 
 
-def doubling_time(trace: Structured) -> float | None:
+def doubling_time(trace: Structured, tolerance: float = 1.0) -> float | None:
     """In seconds, if the error was still growing at the end.
 
     The second half is cut into four, and each part's largest error taken. They must rise
@@ -102,7 +105,7 @@ def doubling_time(trace: Structured) -> float | None:
     if np.diff(edges).min() < 1:
         return None
     peaks = np.maximum.reduceat(errors, edges[:-1])
-    if not (peaks[0] > 0 and _ABOVE_ROUNDING < peaks[-1] < math.inf):
+    if not (peaks[0] > 0 and min(_ABOVE_ROUNDING, (tolerance or 1) / 100) < peaks[-1] < math.inf):
         return None
     rises = np.diff(np.log(np.maximum(peaks, 1e-300)))
     # An error that has been as large before may only be swinging back.
@@ -114,3 +117,20 @@ def doubling_time(trace: Structured) -> float | None:
         return None
     part = trace["time"][-1] / 2 / _PARTS
     return float(part * math.log(2) / rises.mean())
+
+
+def rises_steadily(errors: Floats, tolerance: float) -> bool:
+    """Whether an error that is within the tolerance is on its way out.
+
+    It is if the largest errors in eight parts, of the stay or of its later half, each exceed the
+    last, and the rise doesn't slow down. Noise does that about once in 40,000 stays.
+    """
+    for stretch in (errors, errors[len(errors) // 2 :]):
+        if len(stretch) < _BLOCKS:
+            continue
+        peaks = np.array([part.max() for part in np.array_split(stretch, _BLOCKS)])
+        pace = np.diff(peaks) / [len(part) for part in np.array_split(stretch, _BLOCKS)[1:]]
+        is_plain = peaks[-1] > max(_LEAST_RISE * peaks[0], _FAR_BELOW * tolerance)
+        if is_plain and pace.min() > 0 and pace[-2:].sum() >= _POWER_LAW * pace[:2].sum():
+            return True
+    return False

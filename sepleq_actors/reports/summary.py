@@ -20,6 +20,8 @@ def summary(result: Result) -> dict[str, Any]:
         "version": __version__,
         "title": result.title,
         "status": result.status,
+        "passed": result.passed,
+        "reason": result.reason,
         "algorithm": result.algorithm,
         "gains": result.gains,
         "params": result.params,
@@ -57,6 +59,15 @@ def summary(result: Result) -> dict[str, Any]:
     return dict(strict(fields))
 
 
+def _finish(result: Result, ran: str) -> str:
+    if result.tolerance and result.worst_error > result.tolerance:
+        missed = f"{result.error_name} ended at {result.relative_error:.3g}"
+        return f"Goal missed: {ran}, and did not reach the tolerance: {missed}."
+    if result.tolerance and (result.missed or result.evidence):
+        return f"Goal missed: {ran}, and did not stay within the tolerance."
+    return f"Finished: {ran}."
+
+
 def _ending(result: Result) -> str:
     law = result.algorithm
     took = f"{result.steps:,} steps (t = {result.final.time:,.6g} s)"
@@ -71,11 +82,9 @@ def _ending(result: Result) -> str:
             away = f"{100 * result.relative_error:.3g}% from the goal"
             return f"Stalled: after {took}, the agents of {law} stand still, {away}."
         case "finished":
-            ran = f"Finished: {law} ran in its world for {took}"
-            if not result.tolerance or not result.worst_error > result.tolerance:
-                return f"{ran}."
-            missed = f"{result.error_name} ended at {result.relative_error:.3g}"
-            return f"{ran}, and did not reach the tolerance: {missed}."
+            return _finish(result, f"{law} ran for {took}")
+        case "failed":
+            return f"Failed: the world ended the run of {law} after {took}: {result.reason}"
         case "growing":
             error = f"{result.relative_error:.3g}"
             return f"Growing: after {took}, the error of {law} was {error}, and still growing."

@@ -1,12 +1,14 @@
 """All that belongs to one run, whichever engine plays it."""
 
+from contextlib import ExitStack
+
 import numpy as np
 
 from sepleq_actors.agent import memory
 from sepleq_actors.monitor.gauges import Seen
 from sepleq_actors.monitor.metrics import MetricLog
 from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
-from sepleq_actors.monitor.recorder import Recorder
+from sepleq_actors.monitor.recorder import TRACE_ROWS, Recorder
 from sepleq_actors.network.counters import Journal, new_link_counts
 from sepleq_actors.run.judging import judge_for
 from sepleq_actors.scenario.scenario import Scenario
@@ -39,7 +41,8 @@ def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
         first_x=np.zeros((n if has_moving_solution else 0, m)),
     )
     journal = Journal.blank("messages" in run.record)
-    metrics = MetricLog(scenario.settings.metrics, world)
+    rows = min(TRACE_ROWS, scenario.max_steps // run.sample_every + 2)
+    metrics = MetricLog(scenario.settings.metrics, world, scenario.max_steps, run.tolerance, rows)
     return Recorder(seen, journal, metrics, run.sample_every, bool({*run.record} - {"messages"}))
 
 
@@ -51,6 +54,13 @@ class Run:
     ) -> None:
         self.scenario = scenario
         self.world = start_world(scenario)
-        self.recorder = recorder_for(scenario, self.world)
-        self.judge = judge_for(scenario, self.recorder, self.world)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            self.recorder = recorder_for(scenario, self.world)
+            self.judge = judge_for(scenario, self.recorder, self.world)
+            on_failure.pop_all()
         self.monitor = Monitor(self.recorder, self.judge, on_sample, stop)
+
+    def close(self) -> None:
+        if self.world is not None:
+            self.world.close()

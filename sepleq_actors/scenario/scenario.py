@@ -309,6 +309,7 @@ class Scenario(ByContent):
         start = start_states(self.settings.problem.start, problem, Form(), problem.size)
         stage = Stage(self.graphs.mean, self.clocks.step, A, problem.b, start)
         trial = WorldRun(world, stage, 0, nothing, nothing)
+        trial.close()
         arrays = problem.data if problem.data and problem.data[0] else None
         return problem.changed(A=trial.A, b=trial.b, rows=None, data=arrays)
 
@@ -458,14 +459,24 @@ class Scenario(ByContent):
         if (hold := self.settings.run.hold) is not None:
             return step_at(hold, self.h)
         is_ours = all(role.law.is_built_in for role in self.roles) and self.goal.is_linear
-        # The error of a built-in law is known not to come back, once its events are over.
-        return 0 if is_ours and not self.is_loop else max(_LEAST_HOLD, -(-step // 4))
+        if is_ours and not self.is_loop:
+            return 0  # The error of a built-in law is known not to come back, once events are over.
+        least = _LEAST_HOLD if self.is_loop else min(_LEAST_HOLD, self.max_steps // 2)
+        return max(least, -(-step // 4))
 
     @property
-    def last_step(self) -> int:
-        """Past the budget, where an error that enters the tolerance late must be seen to stay."""
-        hold = self.hold_after(self.max_steps) if self.may_end_early else 0
-        return self.max_steps + (hold and hold + self.settings.run.sample_every)
+    def has_tolerance(self) -> bool:
+        """Whether the user gave it a goal, and said how near it must get."""
+        run = self.settings.run
+        return (
+            self.goal.kind != "none" and "tolerance" in run.model_fields_set and run.tolerance > 0
+        )
+
+    @property
+    def measures_every_step(self) -> bool:
+        return (
+            self._world_has("measure") and "sample_every" not in self.settings.run.model_fields_set
+        )
 
     @property
     def stage(self) -> Stage:

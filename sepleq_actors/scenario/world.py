@@ -12,7 +12,7 @@ from sepleq_actors.model.world import World, is_world, name_of
 from sepleq_actors.scenario.registry import find_world
 from sepleq_actors.world.plan import WorldPlan
 
-_METHODS = ("start", "links", "data", "sense", "advance", "measure")
+_METHODS = ("start", "links", "data", "sense", "advance", "measure", "close")
 
 
 def _world(value: object) -> object:
@@ -45,7 +45,8 @@ def plan_of(told: WorldSettings, *known: type[World]) -> WorldPlan:
     with located("world.name"):
         kind = find_world(told.name, *known) if isinstance(told.name, str) else told.name
         for method in _METHODS:
-            refuse_async(getattr(kind, method), method)
+            if callable(function := getattr(kind, method)):
+                refuse_async(function, method)
     params = dict(kind.defaults)
     for name, value in told.params.items():
         with located(f"world.params.{name}"):

@@ -7,7 +7,7 @@ import numpy as np
 from sepleq_actors.actors.simulate import simulate_blocking
 from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.errors import SepleqError
-from sepleq_actors.monitor.measures import column_of
+from sepleq_actors.monitor.measures import columns_of
 from sepleq_actors.monitor.result import TRACE_DTYPE, Result
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome
 from sepleq_actors.studies.parcels import Parcel
@@ -38,9 +38,9 @@ class Done(NamedTuple):
 def _trace_of(result: Result) -> Structured:
     """Some of its samples, with each metric that is a number as a further column."""
     columns = {name: result.trace[name] for name in TRACE_DTYPE.names or ()}
-    for name, values in result.metrics.items():
-        if values.ndim == 1:
-            columns[column_of(name)] = values
+    for name, column in columns_of(result.metrics).items():
+        if result.metrics[name].ndim == 1:
+            columns[column] = result.metrics[name]
     rows = np.unique(np.linspace(0, len(result.trace) - 1, _TRACE_ROWS).astype(int))
     trace = np.empty(len(rows), [(name, values.dtype) for name, values in columns.items()])
     for name, values in columns.items():

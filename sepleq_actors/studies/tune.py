@@ -31,6 +31,8 @@ _HOPELESS = 1_000.0
 # The fastest gains lie at the edge of stability, and on a random network that edge moves.
 _CAUTION = 0.85
 _NEGLIGIBLE = 1e-15
+# A run may be this much slower than the best, and must then still have time for its stay.
+_SPARE = 1.2 * 1.25
 _STEP_FROM_ZERO = 0.25
 _MOST_DECADES = 16
 
@@ -112,7 +114,7 @@ class _GainSearch:
         """The measure's logarithm. For steps, a run slower than the best is cut short."""
         first = self._scenario.settings.seed
         try:
-            trial = self.at(point, 1.2 * self.fewest_steps + 100)
+            trial = self.at(point, _SPARE * self.fewest_steps + 100)
         except InputError:  # Outside what the law takes.
             return 2 * _HOPELESS
         results = run_seeds(trial, range(first, first + SEARCH_SEEDS))

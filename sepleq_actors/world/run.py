@@ -1,8 +1,10 @@
 """One run's world. This asks it in the right order and checks its answers, for every runtime."""
 
 import copy
+import inspect
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -75,6 +77,12 @@ class WorldRun:
         """Whether this step brought any."""
         self.read_states: Callable[[], Floats] = lambda: stage.start
         """Gives the agents' x. The runtime sets it once they have started."""
+        self.after_step: Callable[[int], object] | None = None
+        """Gets the count of steps, each time that the world has moved."""
+        self.has_ended = False
+        """Whether the world has asked for the run to end."""
+        self.failure: str | None = None
+        self._is_closed = False
         self.has_blown_up = False
         self.longest_latency = 0.0
         self.has_given_drop = False
@@ -82,15 +90,22 @@ class WorldRun:
         self._random = stream(seed, Purpose.WORLD)
         self._undrawn = place_in_stream(self._random)
         self._begun = -1
-        self._time = 0.0
+        self.time = 0.0
         self._world = self._called(plan.kind, "__init__")
         params = SimpleNamespace(**copy.deepcopy(plan.params))
         given = {"n": stage.graph.agents, "h": stage.step / NANOSECONDS, "time": 0.0}
         vars(self._world).update(
-            given, params=params, random=self._random, _read_estimates=self._estimates
+            given,
+            params=params,
+            random=self._random,
+            _read_estimates=self._estimates,
+            _end_run=self._end,
         )
-        self._called(self._world.start, "start")
-        self.begin(0)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            self._called(self._world.start, "start")
+            self.begin(0)
+            on_failure.pop_all()
 
     @property
     def has_drawn(self) -> bool:
@@ -123,16 +138,36 @@ class WorldRun:
             self._largest = max(self._largest, size)
             action = SimpleNamespace(**self.acts.unpacked(actions))
             self._called(self._world.advance, "advance", action)
+        if self.after_step is not None:
+            self.after_step(self._begun + 1)
 
-    def measure(self, step: int) -> dict[str, Floats]:
+    def measure(self, step: int) -> dict[str, Floats | float]:
+        """The arrays may be the world's own, so copy any that must last."""
         if self.has_blown_up or not self._has["measure"]:
             return {}
         self._set_time(step)
-        answer = self._answer("measure")
-        metrics = {str(name): self._array("measure", name, answer[name]).copy() for name in answer}
-        for name, values in metrics.items():
-            self._check_size("measure", name, values)
+        metrics: dict[str, Floats | float] = {}
+        for name, value in self._answer("measure").items():
+            if isinstance(value, float) and abs(value) <= _HUGE:
+                metrics[str(name)] = value
+            else:
+                metrics[str(name)] = array = self._array("measure", name, value)
+                self._check_size("measure", name, array)
         return metrics
+
+    def _end(self, failure: str | None) -> None:
+        self.has_ended = True
+        if self.failure is None:
+            self.failure = failure
+
+    def close(self) -> None:
+        is_method = inspect.isfunction(type(self._world).close)
+        close = self._world.close if is_method else None
+        is_open = not self._is_closed
+        self._is_closed = True
+        # An older world may use the name for something of its own.
+        if is_open and inspect.ismethod(close) and not _needs_arguments(close):
+            self._called(close, "close")
 
     def positions(self) -> Floats | None:
         given = self._called(lambda: getattr(self._world, "positions", None), "positions")
@@ -165,7 +200,7 @@ class WorldRun:
         self.b[agent] = b
 
     def _set_time(self, step: int) -> None:
-        self._world.time = self._time = step * self._step_length / NANOSECONDS
+        self._world.time = self.time = step * self._step_length / NANOSECONDS
 
     def _estimates(self) -> Floats:
         estimates = self.read_states().view()
@@ -173,7 +208,7 @@ class WorldRun:
         return estimates
 
     def _refusal(self, method: str, fault: str) -> InputError:
-        return InputError(f"world {self._name}: {method} at {self._time:g} s: {fault}")
+        return InputError(f"world {self._name}: {method} at {self.time:g} s: {fault}")
 
     def _called(self, function: Callable[..., Any], method: str, *arguments: object) -> Any:
         try:
@@ -293,3 +328,11 @@ class WorldRun:
 def _alike(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Where each agent has one number, it may stand alone or in a row."""
     return [shape, shape[:1], (shape[0], 1)] if set(shape[1:]) <= {1} else [shape]
+
+
+def _needs_arguments(method: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(method).bind()
+    except TypeError:
+        return True
+    return False

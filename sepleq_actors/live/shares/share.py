@@ -27,7 +27,6 @@ from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.linear.system.form import Form, replacement, start_states
 from sepleq_actors.linear.system.problem import Problem
-from sepleq_actors.live.shares.min_rows import Counts
 from sepleq_actors.live.shares.share_keys import (
     NO_DATA,
     MoreKeys,
@@ -344,6 +343,8 @@ class Share(ByContent):
             raise InputError("min_rows: A and b have no rows to count; give a table in [data]")
         if rows is None:
             return
+
+        from sepleq_actors.live.shares.min_rows import Counts
 
         Counts({"": rows}).check("this site", self.settings)
         if self.is_masked and not self.settings.min_rows and rows < len(self.b):

@@ -31,6 +31,7 @@ STATUS_COLOURS = {
     "biased": "#CC79A7",
     "growing": "#E69F00",
     "diverged": "#B03A00",
+    "failed": "#6B1D00",
     "interrupted": "#777777",
     "refused": "#333333",
 }

@@ -35,7 +35,13 @@ from sepleq_actors.reports.storage.folders import (
     read_text,
     read_versioned,
 )
-from sepleq_actors.reports.storage.formats import FORMAT, newest_summary, trace_columns, with_costs
+from sepleq_actors.reports.storage.formats import (
+    FORMAT,
+    newest_summary,
+    statistics_from_samples,
+    trace_columns,
+    with_costs,
+)
 from sepleq_actors.reports.storage.scenarios import resolved_files
 from sepleq_actors.reports.summary import summary
 
@@ -82,6 +88,9 @@ def save_result(
         "agents": result.names,
         "positions": result.positions if is_fixed else None,
         "peaks": result.peaks,
+        "statistics": result.statistics,
+        "entry_peaks": result.entry_peaks,
+        "measured_steady_error": result.measured_steady_error,
         "files": sorted(files),
     }
     files[SUMMARY] = json_bytes(summary(result) | strict(kept))
@@ -177,7 +186,11 @@ def load_result(folder: str | PathLike[str]) -> Result:
                 return result
             with located(RECORD):
                 arrays = read_numpy(read_bytes(record, limits.STORED_BYTES))
-            return _with_records(result, arrays, stored["metrics"])
+            result = _with_records(result, arrays, stored["metrics"])
+            if stored["statistics"] is not None:
+                return result
+            sampled = statistics_from_samples(result.metrics, result.trace["step"], result.peaks)
+            return replace(result, statistics=sampled)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, IndexError, OverflowError, csv.Error) as error:
@@ -229,6 +242,14 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         stalled=bool(stored["stalled"]),
         unmoved_error=_number(stored["unmoved_error"]),
         peaks={name: _number(value) for name, value in dict(stored["peaks"]).items()},
+        statistics={
+            name: {part: _number(value) for part, value in dict(own).items()}
+            for name, own in dict(stored["statistics"] or {}).items()
+        },
+        entry_peaks={k: np.array(v, np.float64) for k, v in dict(stored["entry_peaks"]).items()},
+        measured_steady_error=_number(stored["measured_steady_error"]),
+        missed=stored["status"] == "finished" and not stored["passed"],
+        reason=str(stored["reason"]),
         stored={"format": stored["format"]},
     )
     shape = (len(result.names), result.true_solution.shape[-1])

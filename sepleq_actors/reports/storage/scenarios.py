@@ -34,6 +34,9 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     writer = _Writer(scenario)
     tables = {"seed": settings.seed, **given(settings)}
     tables |= {key: in_full(getattr(settings, key)) for key in ("clock", "network", "run")}
+    for key in ("tolerance", "sample_every") if scenario.is_loop else ():
+        if key not in settings.run.model_fields_set:
+            del tables["run"][key]  # For a loop, giving these says more than their values do.
     if settings.run.duration:
         tables["run"].pop("max_steps", None)
     has_metrics = tables.pop("metrics", None)
@@ -72,7 +75,7 @@ def _unusual(value: object) -> Any:
         return {key: _unusual(item) for key, item in value.items()}
     if not isinstance(value, Section):
         return value
-    table = {}
+    table: dict[str, object] = {}
     for key, item in value:
         default = type(value).model_fields[key].get_default(call_default_factory=True)
         if isinstance(default, Section):
