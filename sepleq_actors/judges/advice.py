@@ -72,7 +72,8 @@ class Adviser:
         scenario = self.scenario
         steps = int(trace["step"][-1])
         last_change = max(scenario.script.last_step, scenario.goal.last_change)
-        if scenario.law.in_rounds or last_change > steps / 2:
+        is_at_goal = trace["relative_error"][-1] <= scenario.settings.run.tolerance
+        if scenario.law.in_rounds or last_change > steps / 2 or is_at_goal:
             return False
         # A trace can't show a slow mode that has yet to take over, but a law's theory can.
         is_exact = not (scenario.situation.distorted or scenario.network.dead.any())
@@ -90,6 +91,10 @@ class Adviser:
             cause = f"{self._on_own_law(result)} A law may wait on a clock or on chance."
             wait = duration_text(rounded_up(3 * result.final.time))
             return proposing(cause, "If yours waits longer", {"run.patience": wait})
+        if result.status == "max_steps" and 0 < result.tolerance >= result.worst_error:
+            steps = result.steps + self.scenario.hold_after(result.steps)
+            more = {"run.max_steps": int(rounded_up(2 * steps))}
+            return proposing("Its steps ran out.", "To see whether the error stays", more)
         if result.status in ("growing", "max_steps") and doubling_time(result.trace):
             cause, remedy = self._on_divergence(tuned)
             return f"{NO_USE} {cause}", remedy

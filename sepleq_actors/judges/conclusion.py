@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import Floats, Ints, Structured
 from sepleq_actors.base.errors import listing
 from sepleq_actors.base.units import NANOSECONDS
@@ -154,7 +153,7 @@ def result_of(
     tallies = moment.metrics.tallies
     statistics = {name: _statistics(tally, moment.step) for name, tally in tallies.items()}
     stored = _records(scenario, moment)
-    stored["drew"] = bool(recorder.seen.ledger[memory.IS_RANDOM - memory.ACTIVITY_CELLS])
+    stored["drew"] = recorder.has_law_drawn
     positions = moment.metrics.positions(trace["step"])
     return Result(
         status=status,

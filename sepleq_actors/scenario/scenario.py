@@ -461,7 +461,9 @@ class Scenario(ByContent):
         is_ours = all(role.law.is_built_in for role in self.roles) and self.goal.is_linear
         if is_ours and not self.is_loop:
             return 0  # The error of a built-in law is known not to come back, once events are over.
-        least = _LEAST_HOLD if self.is_loop else min(_LEAST_HOLD, self.max_steps // 2)
+        # A short budget cuts the least stay, but never below a look at each step between samples.
+        room = max(self.max_steps - step, self.settings.run.sample_every)
+        least = _LEAST_HOLD if self.is_loop else min(_LEAST_HOLD, room)
         return max(least, -(-step // 4))
 
     @property

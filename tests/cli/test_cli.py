@@ -85,7 +85,7 @@ def test_a_result_of_format_1_loads():
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("summary.json", lambda text: text.replace('"format": 5', '"format": 6'), "upgrade"),
+        ("summary.json", lambda text: text.replace('"format": 6', '"format": 7'), "upgrade"),
         ("trace.csv", lambda text: "\n".join(text.split("\n")[:2]), "damaged"),
         ("states.csv", lambda text: text[: len(text) // 2], "damaged"),
     ],

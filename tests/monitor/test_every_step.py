@@ -150,11 +150,11 @@ def test_a_world_that_finishes_early_has_the_mean_of_that_runs_second_half():
     def measure(world):
         if world.time >= 50:
             world.finish()
-        return {"time": world.time}
+        return {"clock": world.time}
 
     result = simulate_blocking(measured(measure, 1_000))
     assert (result.status, result.passed, result.steps) == ("finished", True, 5_000)
-    assert result.measures["time.mean"] == pytest.approx(37.505)
+    assert result.measures["clock.mean"] == pytest.approx(37.505)
 
 
 @pytest.mark.parametrize("method", ["start", "advance"])
