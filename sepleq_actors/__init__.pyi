@@ -47,6 +47,8 @@ from .studies.findings import Finding as Finding
 from .studies.findings import StressReport as StressReport
 from .studies.margin import Margin as Margin
 from .studies.margin import margin as margin
+from .studies.stability import Stability as Stability
+from .studies.stability import stability as stability
 from .studies.stress import stress as stress
 from .studies.sweep import sweep as sweep
 from .studies.tune import Tuning as Tuning

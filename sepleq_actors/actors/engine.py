@@ -108,6 +108,7 @@ async def open_actors(run: Run) -> AsyncIterator[Actors]:
             node.boot(0, x)
     if world is not None:
         world.started(nodes)
+        run.meet(world)
     recorder.keep(_recorded(scenario, nodes))
     monitor_actor = MonitorActor(run.monitor)
     clock = ClockActor(

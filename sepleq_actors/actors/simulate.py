@@ -1,8 +1,10 @@
 """Run a scenario in virtual time."""
 
 import asyncio
+import contextvars
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from importlib import import_module
 from typing import NamedTuple
@@ -113,3 +115,19 @@ def simulate_blocking(
     # A loop of its own, so that the thread's current loop stays as it was.
     with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
         return runner.run(simulate(scenario, on_sample=on_sample, stop=stop))
+
+
+def play_unwatched(run: Run) -> Status | None:
+    """One of a study's many runs. It starts no event loop or thread that it can do without."""
+    if run.scenario.settings.run.engine == "compiled" and run.scenario.law.compilable:
+        from sepleq_actors.compiled.engine import play_blocking
+
+        return play_blocking(run)
+    # On a thread, since this one may have a loop running, as in Jupyter.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(contextvars.copy_context().run, asyncio.run, run_actors(run)).result()
+
+
+def simulate_unwatched(scenario: Scenario) -> Result:
+    with closing(Run(scenario)) as run:
+        return run.judge.conclude(play_unwatched(run), interrupted=False)

@@ -72,15 +72,18 @@ class WorldActor:
         return self.run.changes(self._scenario.form.apply, scripted)
 
     def started(self, nodes: list[Node]) -> None:
-        """From now on the world's `estimates` are what the agents say."""
+        self._nodes = nodes
         self._states = [node.x.tobytes() for node in nodes]
-        self.run.read_states = self._read_states
 
     def advance(self) -> None:
         actions = sorted(self.actions.drain(), key=lambda action: action.agent)
         self._states = [action.x for action in actions]
         self.run.advance(np.frombuffer(b"".join([action.action for action in actions])))
 
-    def _read_states(self) -> Floats:
-        states = stacked(self._states, len(self._states))
-        return self._scenario.form.read(states, self._scenario.problem.size)
+    def read(self) -> Floats:
+        """The agents' x, as they last told it."""
+        return stacked(self._states, len(self._states))
+
+    def nudge(self, changes: Floats) -> None:
+        for node, change in zip(self._nodes, changes, strict=True):
+            node.nudge(change)

@@ -254,6 +254,9 @@ class BehaviourNode(Node):
         self._follow(graph)
         self.me.start()
 
+    def nudge(self, change: Floats) -> None:
+        self.me.x = self.x + change
+
     def field(self, name: str) -> Floats | None:
         value = getattr(self.me, name, None)
         return None if value is None else np.asarray(value, dtype=np.float64)

@@ -222,5 +222,8 @@ class LawNode(Node):
     def start(self, graph: int = 0) -> None:
         self.ledger(graph)
 
+    def nudge(self, change: Floats) -> None:
+        self._x += change
+
     def field(self, name: str) -> Floats | None:
         return np.asarray(getattr(self.me.state, name)) if name in self.law.state else None

@@ -135,6 +135,10 @@ class Node(ABC):
     def field(self, name: str) -> Floats | None:
         """One of the law's own, if it has that."""
 
+    @abstractmethod
+    def nudge(self, change: Floats) -> None:
+        """Add that to x, and tell the law nothing."""
+
     def kept(self, shapes: Shapes) -> Floats:
         """y and those fields, end to end, with NaN for one that this agent lacks."""
         pieces = [self.y]

@@ -122,6 +122,7 @@ class _Engine:
         self._world: WorldCallback | None = None
         if run.world is not None:
             self._world = WorldCallback(scenario, run.world, self._population)
+            run.meet(self._world)
         address = self._world.connect(self._begin_world_step) if self._world else 0
         self.arrays = _arrays(scenario, self._population, recorder, self._codes, address)
         most_sent = scenario.graphs.mean.links * (2 if scenario.network.repeats else 1)
@@ -238,4 +239,14 @@ async def run_compiled(run: Run) -> Status | None:
             await to_thread.run_sync(engine.sample)
             break
         await to_thread.run_sync(engine.run_slice)
+    return engine.verdict
+
+
+def play_blocking(run: Run) -> Status | None:
+    """On the caller's thread, for a run that no one watches."""
+    engine = _Engine(run)
+    while not engine.ended:
+        if run.recorder.is_full:
+            run.recorder.make_room()
+        engine.run_slice()
     return engine.verdict

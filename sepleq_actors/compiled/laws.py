@@ -15,7 +15,7 @@ from sepleq_actors.base.arrays import Cells
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.users_modules import text_digest
 from sepleq_actors.compiled import activity as twin_activity
-from sepleq_actors.compiled import jit, pointers
+from sepleq_actors.compiled import jit, memo, pointers
 from sepleq_actors.compiled.references import by_reference
 from sepleq_actors.model.data import Schema
 from sepleq_actors.model.law import Agent, Law
@@ -91,6 +91,14 @@ def machine_code(law: Law, size: int = 0, schema: Schema = ()) -> CFunc:
         if key not in _built_in:
             _built_in[key] = _compile(law, key[1])
         return _built_in[key]
+    if (known := memo.remembered.get()) is None:
+        return _users_code(law, schema)
+    if (id(law), schema) not in known:
+        known[id(law), schema] = law, _users_code(law, schema)
+    return cast(CFunc, known[id(law), schema][1])
+
+
+def _users_code(law: Law, schema: Schema) -> CFunc:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -22,7 +22,6 @@ class WorldCallback:
 
     def __init__(self, scenario: Scenario, run: WorldRun, population: Population) -> None:
         self.run = run
-        self._scenario = scenario
         self._cells = population.cells
         self._sensed = population.packed_cells(population.at.sensed, run.senses.starts)
         self._actions = population.packed_cells(population.at.action, run.acts.starts)
@@ -30,8 +29,8 @@ class WorldCallback:
         self._weights = [(cells, self._cells[cells]) for cells in population.weight_cells]
         self._all_up = self._up = np.ones(scenario.graphs.mean.links, bool)
         self._overlay = Overlay(scenario.settings.seed, scenario.clocks.step)
-        self._show()
-        run.read_states = self._read_states
+        self._cells[self._sensed] = run.readings
+        self._show_links()
         self.error: BaseException | None = None
         """What it raised. An exception can't cross compiled code."""
 
@@ -55,12 +54,13 @@ class WorldCallback:
 
     def begin(self, block: Block, row: int) -> None:
         self.run.begin(block.first + row)
-        self._show()
-        self._overlay.lay(self.run.links, block, row)
+        self._cells[self._sensed] = self.run.readings
+        if self.run.sets_links:
+            self._show_links()
+            self._overlay.lay(self.run.links, block, row)
 
-    def _show(self) -> None:
+    def _show_links(self) -> None:
         run = self.run
-        self._cells[self._sensed] = run.readings
         up = self._all_up if run.links.up is None else run.links.up
         if up is not self._up:
             changed = np.flatnonzero(up != self._up)
@@ -68,5 +68,10 @@ class WorldCallback:
             for cells, full in self._weights if changed.size else ():
                 self._cells[cells[:, changed]] = full[:, changed] * up[changed]
 
-    def _read_states(self) -> Floats:
-        return self._scenario.form.read(self._cells[self._x], self._scenario.problem.size)
+    def read(self) -> Floats:
+        """The agents' x."""
+        states: Floats = self._cells[self._x]
+        return states
+
+    def nudge(self, changes: Floats) -> None:
+        self._cells[self._x] += changes

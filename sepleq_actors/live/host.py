@@ -47,8 +47,8 @@ def _shares(shares: Scenario | Iterable[Share]) -> list[Share]:
 
 
 def _rehearsal(shares: Scenario | Iterable[Share]) -> Rehearsal | None:
-    if isinstance(shares, Scenario) and shares.world and (world := start_world(shares)):
-        return Rehearsal(shares, world)
+    if isinstance(shares, Scenario) and shares.world is not None:
+        return Rehearsal(shares, start_world(shares))
     return None
 
 

@@ -27,7 +27,7 @@ class Rehearsal:
         graph = scenario.graphs.mean
         ends = zip(graph.sender.tolist(), graph.receiver.tolist(), strict=True)
         self._links = {(graph.name(i), graph.name(j)): e for e, (i, j) in enumerate(ends)}
-        self.sets_links = scenario.world is not None and scenario.world.has("links")
+        self.sets_links = world.sets_links
         self._step = 0
         self._up = np.ones(graph.links, bool)
 

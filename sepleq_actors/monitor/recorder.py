@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.model.fields import Shapes, count_of
 from sepleq_actors.monitor import gauges
@@ -94,6 +95,11 @@ class Recorder:
         """Those of the trace, so far."""
         trace = self.watch.trace
         return trace.rows[: trace.cursor[ROWS]]
+
+    @property
+    def has_law_drawn(self) -> bool:
+        """Whether any agent has taken a random number, as of the newest sample."""
+        return bool(self.seen.ledger[memory.IS_RANDOM - memory.ACTIVITY_CELLS])
 
     def aim_at(self, aim: gauges.Aim) -> None:
         self.watch = self.watch._replace(aim=aim)

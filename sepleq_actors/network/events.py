@@ -99,6 +99,11 @@ class LinkChange(NamedTuple):
         return isinstance(self.latency, float) or not whole_steps(_probe(self.latency), step).any()
 
     @property
+    def is_random(self) -> bool:
+        chances = (self.drop or 0, self.duplicate or 0)
+        return any(0 < chance < 1 for chance in chances) or isinstance(self.latency, Distribution)
+
+    @property
     def subject(self) -> object:
         """Equal for changes that set the same keys of the same links."""
         unset = self.drop is None, self.latency is None, self.duplicate is None

@@ -168,6 +168,11 @@ class Network:
     @property
     def is_random(self) -> bool:
         """Whether the seed matters."""
+        return bool(self.has_random_timing or self.faults.noise or self.script.link_changes)
+
+    @property
+    def has_random_timing(self) -> bool:
+        """Whether the seed decides which messages arrive when, apart from any events."""
         faults = self.faults
         clocks = self.clocks
         graphs = self.graphs
@@ -176,8 +181,6 @@ class Network:
             or faults.duplicate.any()
             or faults.loss_models
             or faults.latency_models
-            or faults.noise
-            or self.script.link_changes
             or clocks.jitter.any()
             or clocks.awake.min() < 1
             or (graphs.switches and not graphs.cyclic)

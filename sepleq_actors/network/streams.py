@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     FURTHER_MESSAGES = 15
     WORLD = 16
     WORLD_LOSS = 17
+    KICK = 18
 
 
 def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:

@@ -1,10 +1,12 @@
 """All that belongs to one run, whichever engine plays it."""
 
 from contextlib import ExitStack
+from typing import Protocol
 
 import numpy as np
 
 from sepleq_actors.agent import memory
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.monitor.gauges import Seen
 from sepleq_actors.monitor.metrics import MetricLog
 from sepleq_actors.monitor.monitor import Monitor, OnSample, Stop
@@ -17,10 +19,8 @@ from sepleq_actors.world.ports import Port
 from sepleq_actors.world.run import WorldRun
 
 
-def start_world(scenario: Scenario) -> WorldRun | None:
-    """A new one, for one run."""
-    if not scenario.is_loop:
-        return None
+def start_world(scenario: Scenario) -> WorldRun:
+    """A new one, for one run. Where the scenario has none, an empty one."""
     n, m = scenario.b.shape
     senses, acts = (
         Port([(role.law.ports(m, n)[side], role.agents) for role in scenario.roles], n)
@@ -46,20 +46,42 @@ def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
     return Recorder(seen, journal, metrics, run.sample_every, bool({*run.record} - {"messages"}))
 
 
+class States(Protocol):
+    """The x of all agents, as their laws hold it."""
+
+    def read(self) -> Floats: ...
+
+    def nudge(self, changes: Floats) -> None: ...
+
+
 class Run:
     """Its world, its recorder, its judge and its monitor."""
 
+    states: States
+    """Under a world, once an engine has started the agents."""
+
     def __init__(
-        self, scenario: Scenario, on_sample: OnSample | None = None, stop: Stop | None = None
+        self,
+        scenario: Scenario,
+        on_sample: OnSample | None = None,
+        stop: Stop | None = None,
+        world: WorldRun | None = None,
     ) -> None:
         self.scenario = scenario
-        self.world = start_world(scenario)
+        self.world = world or (start_world(scenario) if scenario.is_loop else None)
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             self.recorder = recorder_for(scenario, self.world)
             self.judge = judge_for(scenario, self.recorder, self.world)
             on_failure.pop_all()
         self.monitor = Monitor(self.recorder, self.judge, on_sample, stop)
+
+    def meet(self, states: States) -> None:
+        """From now on the world's `estimates` are what the agents say."""
+        assert self.world is not None
+        scenario = self.scenario
+        self.states = states
+        self.world.read_states = lambda: scenario.form.read(states.read(), scenario.problem.size)
 
     def close(self) -> None:
         if self.world is not None:

@@ -23,7 +23,6 @@ from sepleq_actors.base import users_modules
 from sepleq_actors.base.errors import InputError, SepleqError
 from sepleq_actors.base.fingerprint import home_of
 from sepleq_actors.model.law import Law
-from sepleq_actors.scenario.scenario import Scenario
 
 _registry_lock = threading.Lock()
 
@@ -72,12 +71,12 @@ def _by_value() -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _packed_by_value(scenario: Scenario) -> bytes:
+def _packed_by_value(work: object) -> bytes:
     modules: dict[str, ModuleType] = {}
     while True:
         packer = _Packer(content := io.BytesIO())
         with _by_value():
-            packer.dump((scenario, modules))
+            packer.dump((work, modules))
         found = {name: _users_module(name) for name in packer.imported - modules.keys()}
         if not any(found.values()):
             return content.getvalue()
@@ -85,7 +84,7 @@ def _packed_by_value(scenario: Scenario) -> bytes:
 
 
 class Parcel(NamedTuple):
-    """A scenario for a worker."""
+    """A scenario for a worker, or a function that holds one."""
 
     content: bytes
     release: str
@@ -93,12 +92,12 @@ class Parcel(NamedTuple):
     """The digest of the user's modules, under which the sender has cached its machine code."""
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
+    def of(cls, work: object) -> Self:
         try:
-            content = _packed_by_value(scenario)
+            content = _packed_by_value(work)
         except Exception:  # Such as a lock in a module. Workers must then import that module.
             try:
-                content = cloudpickle.dumps((scenario, {}))
+                content = cloudpickle.dumps((work, {}))
             except Exception as error:
                 raise InputError(
                     f"this scenario can't be sent to a worker: {error!r:.200}. Make such an object "
@@ -107,16 +106,16 @@ class Parcel(NamedTuple):
         return cls(content, __version__, users_modules.text_digest())
 
     @contextmanager
-    def opened(self) -> Iterator[Scenario]:
+    def opened(self) -> Iterator[Any]:
         if self.release != __version__:
             raise SepleqError(
                 f"a worker has sepleq-actors {__version__}, and this is {self.release}; install "
                 "the same release on all"
             )
-        scenario, modules = pickle.loads(self.content)
+        work, modules = pickle.loads(self.content)
         sys.modules.update(modules)
         token = users_modules.senders_text.set(self.text)
         try:
-            yield scenario
+            yield work
         finally:
             users_modules.senders_text.reset(token)

@@ -61,6 +61,7 @@ class WorldRun:
         self.acts = acts
         self._has = {method: plan.has(method) for method in ("links", "data", "sense", "measure")}
         self.gives_data = self._has["data"]
+        self.sets_links = self._has["links"]
         self._sensed = np.zeros(senses.size)
         self._sensed_fields = senses.fields(self._sensed)
         self._sensed_views = {
@@ -77,6 +78,8 @@ class WorldRun:
         """Whether this step brought any."""
         self.read_states: Callable[[], Floats] = lambda: stage.start
         """Gives the agents' x. The runtime sets it once they have started."""
+        self.intercept: Callable[[int, Floats], Floats] | None = None
+        """Gets the step and the actions, and gives those that reach the world."""
         self.after_step: Callable[[int], object] | None = None
         """Gets the count of steps, each time that the world has moved."""
         self.has_ended = False
@@ -99,7 +102,7 @@ class WorldRun:
             params=params,
             random=self._random,
             _read_estimates=self._estimates,
-            _end_run=self._end,
+            _end_run=self.end,
         )
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
@@ -130,6 +133,8 @@ class WorldRun:
 
     def advance(self, actions: Floats) -> None:
         """`actions` are each agent's, end to end."""
+        if self.intercept is not None:
+            actions = self.intercept(self._begun, actions)
         size = _size(actions)
         if not size < _BLOWN_UP and not self._is_growth(size):
             agent = self._graph.name(self.acts.agent_at(int(np.isfinite(actions).argmin())))
@@ -155,7 +160,7 @@ class WorldRun:
                 self._check_size("measure", name, array)
         return metrics
 
-    def _end(self, failure: str | None) -> None:
+    def end(self, failure: str | None) -> None:
         self.has_ended = True
         if self.failure is None:
             self.failure = failure
