@@ -21,6 +21,7 @@ for command in (
     starter.init,
     runs.run,
     studies.check,
+    studies.stability,
     studies.stress,
     studies.tune,
     studies.sweep,

@@ -1,14 +1,13 @@
-"""`sepleq check`, `sepleq stress`, `sepleq tune` and `sepleq sweep`."""
+"""`sepleq check`, `sepleq stability`, `sepleq stress`, `sepleq tune` and `sepleq sweep`."""
 
 import logging
 import math
 import operator
 import os
 import re
-from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -32,11 +31,19 @@ Workers = Annotated[
 
 Holds = Annotated[
     list[str] | None,
-    typer.Option(metavar="MEASURE<VALUE", help="A run passes if this is true, as in 'gap.peak<2'."),
+    typer.Option(
+        metavar="MEASURE<VALUE",
+        help="A run passes if this is true, as in 'gap.peak<2'; or 'stable'.",
+    ),
 ]
 
 
-def _judge(conditions: list[str] | None) -> "Callable[[Result], bool] | None":
+def _judge(conditions: list[str] | None) -> Any:
+    """A function of a result, or "stable", or None."""
+    if "stable" in (conditions or ()):
+        if len(conditions or ()) > 1:
+            raise InputError("--holds stable goes with no other condition; remove one of them")
+        return "stable"
     bounds = []
     for text in conditions or ():
         if not (parts := re.fullmatch(r"(.+?)([<>]=?)(.+)", text)):
@@ -68,6 +75,40 @@ def check(file: options.File, changes: options.Set = None, as_json: options.Json
         output.say(*check_lines(report))
 
 
+def stability(
+    file: options.File,
+    changes: options.Set = None,
+    runs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Seeds, where the seed matters.")
+    ] = None,
+    workers: Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Kick the loop, and measure whether the kick fades.
+
+    The exit status is 0 only if it is stable.
+    """
+    from sepleq_actors.studies.stability import stability
+
+    scenario = options.load(file, changes)
+    is_chosen = "engine" in scenario.settings.run.model_fields_set
+    output.warn(scenario.files.notes)
+    with output.progress("kicking") as show:
+        found = stability(
+            scenario,
+            runs=runs,
+            engine=scenario.settings.run.engine if is_chosen else None,
+            workers=workers,
+            on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} seeds"),
+        )
+    if as_json:
+        output.say_json(found.to_dict())
+    else:
+        output.say(*str(found).split("\n"))
+    if not found:
+        raise typer.Exit(output.NOT_CONVERGED)
+
+
 def stress(
     file: options.File,
     faults: Annotated[
@@ -86,6 +127,9 @@ def stress(
         bool, typer.Option("--lasting", help="Also try loss and delay that never end.")
     ] = False,
     holds: Holds = None,
+    longest: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Of an outage or a delay, as in 2s.")
+    ] = None,
 ) -> None:
     """Search for the smallest faults that break the scenario's law.
 
@@ -104,7 +148,7 @@ def stress(
     with output.progress("running it calm") as show:
         report = stress(
             scenario, kinds, tries=tries, seed=seed, workers=workers, lasting=lasting,
-            holds=_judge(holds),
+            holds=_judge(holds), longest=longest,
             on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} tries"),
         )  # fmt: skip
     try:
@@ -148,7 +192,6 @@ def tune(
 
     They are confirmed on fresh seeds, and printed as TOML.
     """
-    from sepleq_actors.monitor.endings import SUCCESSES
     from sepleq_actors.run.judging import adviser_for
     from sepleq_actors.studies.tune import TRIALS, tune
 
@@ -166,7 +209,7 @@ def tune(
         )
     runs = tuning.results
     if not tuning.confirmed:
-        failed = [run for run in runs if run.status not in SUCCESSES] or runs
+        failed = [run for run in runs if not run.passed] or runs
         ends = " or ".join(sorted({run.status for run in failed}))
         mend = adviser_for(failed[0].scenario or scenario).advice(failed[0], tuned=True)[0]
         output.remark(f"No gains were found that converge: the best end as {ends}. {mend}")
@@ -189,12 +232,16 @@ def tune(
 
 def _show_edge(found: "Margin") -> None:
     if found.passes is None:
-        output.remark(f"There is no margin: it fails even at {found.key} = {found.fails:g}.")
+        output.remark(str(found))
         raise typer.Exit(output.NOT_CONVERGED)
     beyond = f"It fails at {found.fails:.4g}."
     if not math.isfinite(found.fails):
         beyond = found.refusal or "No value that was tried failed."
-    output.say(f"# It passes at this value. {beyond}", f"{found.key} = {found.passes:.4g}")
+    output.say(
+        f"# The test: {found.criterion}.",
+        f"# It passes at this value. {beyond}",
+        f"{found.key} = {found.passes:.4g}",
+    )
 
 
 def _margin(scenario: "Scenario", key: str, between: str | None, holds: list[str] | None) -> None:
@@ -214,6 +261,7 @@ def _margin(scenario: "Scenario", key: str, between: str | None, holds: list[str
     budget = f"within {scenario.max_steps:,} steps"
     if found.passes is None:
         output.remark(f"There is no margin: even at {found.key} = 0 it doesn't converge {budget}.")
+        output.remark(found.reason)
         raise typer.Exit(output.NOT_CONVERGED)
     name = found.key.removeprefix("network.")
 
@@ -259,6 +307,10 @@ def sweep(
     traces: Annotated[
         bool, typer.Option("--traces", help="Keep errors and metrics over time, to plot them.")
     ] = False,
+    holds: Holds = None,
+    with_stability: Annotated[
+        bool, typer.Option("--stability", help="Also measure each combination's rates.")
+    ] = False,
 ) -> None:
     """Run every combination of some keys' values, on many seeds.
 
@@ -294,6 +346,8 @@ def sweep(
                 scheduler=scheduler,
                 tune=tuned,
                 traces=traces,
+                holds=_judge(holds),
+                stability=with_stability,
                 formats=formats or ["png"],
                 on_progress=lambda done, total: show(done, total, f"{done:,} of {total:,} runs"),
             )

@@ -7,6 +7,7 @@ from typing import Any
 
 import tomli_w
 
+from sepleq_actors.base.units import duration_text
 from sepleq_actors.base.writing import write_whole
 from sepleq_actors.monitor.endings import Failure
 from sepleq_actors.monitor.result import Result
@@ -65,6 +66,8 @@ class StressReport:
     """With `lasting`: how much steady loss and delay broke nothing, by kind, in words."""
     calm_error: float | None = None
     """The calm run's steady error, where that is what the others were judged against."""
+    longest: float | None = None
+    """The seconds of the longest outage that it could try."""
 
     @property
     def ok(self) -> bool:
@@ -100,6 +103,8 @@ class StressReport:
         ]
         if not kinds:
             lines[0] = f"Nothing was tried on {self.algorithm}, so nothing was shown."
+        if self.tried and self.longest is not None:
+            lines.append(f"Faults lasted up to {duration_text(self.longest)}; --longest sets that.")
         if self.calm_error is not None:
             lines.append(
                 f"The calm run keeps an error of {self.calm_error:.3g}. To recover is to get back "
@@ -140,6 +145,7 @@ class StressReport:
             "tried": self.tried,
             "untried": self.untried,
             "lasting": self.lasting,
+            "longest": self.longest,
             "findings": findings,
         }
 

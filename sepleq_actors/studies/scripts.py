@@ -1,7 +1,7 @@
 """Scripts of faults: drawn at random, made smaller, and put into words. Times are in steps."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sepleq_actors.base.arrays import Ints, Structured
 from sepleq_actors.base.errors import listing
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.graph import Graph
+from sepleq_actors.network.steps import step_at
 from sepleq_actors.scenario.scenario import Scenario
 
 FaultKind = Literal[
@@ -18,16 +19,44 @@ FaultKind = Literal[
 KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 Fault = dict[str, Any]
 """An event's keys. With `spread`, its latency is the most of a uniform draw."""
-LONGEST_FAULT = 200
-_LONGEST_DELAY = 12
+_USUAL_OUTAGE = 200
+_USUAL_DELAY = 12
 _LINKS_TRIED = 16
+_FINEST = 16
+
+
+class Lengths(NamedTuple):
+    """The longest outage and the longest delay, in steps."""
+
+    outage: int = _USUAL_OUTAGE
+    delay: int = _USUAL_DELAY
+    in_time: bool = False
+    """Whether they stand for a time, so that a finer step must not shorten any fault."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, calm_steps: int, longest: float | None) -> Self:
+        if longest is None and scenario.is_loop:
+            longest = scenario.clocks.time_of(max(calm_steps // 4, 1))
+        if longest is not None:
+            steps = step_at(longest, scenario.h)
+            return cls(steps, steps, True)
+        # A built-in law's gains are chosen for its step, so it has no time of its own.
+        stretch = 1 if scenario.law.is_built_in else calm_steps / 4 / _USUAL_OUTAGE
+        if stretch <= 1:
+            return cls()
+        return cls(int(stretch * _USUAL_OUTAGE), int(stretch * _USUAL_DELAY), True)
 
 
 class Faults:
     """For one scenario, whose calm run takes so many steps."""
 
     def __init__(
-        self, scenario: Scenario, calm_steps: int, reach: int = 0, sent: Structured | None = None
+        self,
+        scenario: Scenario,
+        calm_steps: int,
+        lengths: Lengths,
+        reach: int = 0,
+        sent: Structured | None = None,
     ) -> None:
         """Faults begin within half the calm steps, and some as late as step `reach`.
 
@@ -36,6 +65,7 @@ class Faults:
         self._scenario = scenario
         self._graph = scenario.graphs.mean
         self._window = max(8, calm_steps // 2)
+        self._lengths = lengths
         self._reach = reach
         self._sent = sent
 
@@ -75,7 +105,14 @@ class Faults:
                 script[0] = self._at_the_end(script[0], is_total=script is scripts[1])
             for script in scripts[2::3]:
                 script[:] = [self._anywhere(fault, rng) for fault in script]
+        if self._lengths.in_time and kind in ("loss", "delay"):
+            scripts[0] = [self._longest(kind, scripts[0][0]["at"])]
         return scripts
+
+    def _longest(self, kind: FaultKind, at: int) -> Fault:
+        """On every link. Chance alone might never draw it."""
+        own = {"drop": 1.0} if kind == "loss" else {"latency": self._lengths.delay}
+        return {"kind": "link", "at": at, "until": at + self._lengths.outage, **own}
 
     def _at_the_end(self, fault: Fault, is_total: bool) -> Fault:
         """With `is_total` it hits every last message, which a chance or one link might miss."""
@@ -87,7 +124,9 @@ class Faults:
             }
             fault |= {key: 1.0 for key in ("drop", "duplicate") if key in fault}
             # The run's end is known only to the monitor's next sample.
-            length = max(length, 2 * self._scenario.settings.run.sample_every + _LONGEST_DELAY)
+            length = max(length, 2 * self._scenario.settings.run.sample_every + _USUAL_DELAY)
+        if self._lengths.in_time:
+            length = min(length, self._lengths.outage - 1)
         at = max(0, end - length)
         return fault | {"at": at} | ({"until": end + 1} if "until" in fault else {})
 
@@ -116,13 +155,17 @@ class Faults:
         ]
 
     def _one(self, kind: FaultKind, rng: np.random.Generator) -> Fault:
+        lengths = self._lengths
+        longest = lengths.outage if lengths.in_time else min(2 * self._window, lengths.outage)
+
         def up_to(most: int) -> int:
             """Small values as often as large, since early faults do the most harm."""
-            return int((most + 1) ** rng.random())
+            unit = max(1.0, most / _USUAL_OUTAGE) if lengths.in_time else 1.0
+            return min(int(unit * (most / unit + 1) ** rng.random()), most)
 
         graph = self._graph
         at = up_to(self._window) - 1
-        span = {"at": at, "until": at + up_to(min(2 * self._window, LONGEST_FAULT))}
+        span = {"at": at, "until": at + up_to(longest)}
         agent = int(rng.integers(graph.agents))
         if kind == "pause":
             return {"kind": kind, **span, "agent": graph.name(agent)}
@@ -147,8 +190,8 @@ class Faults:
         own: dict[str, Fault] = {
             "loss": {"drop": chance},
             "duplicate": {"duplicate": chance},
-            "delay": {"latency": up_to(_LONGEST_DELAY)},
-            "reordering": {"latency": 1 + up_to(_LONGEST_DELAY), "spread": True},
+            "delay": {"latency": up_to(lengths.delay)},
+            "reordering": {"latency": 1 + up_to(lengths.delay), "spread": True},
         }
         return {"kind": "link", **span, **ends, **own[kind]}
 
@@ -177,14 +220,16 @@ class Faults:
         until = fault.get("until")
         certain = fault | {key: 1.0 for key in ("drop", "duplicate") if key in fault}
         yield certain
-        if until is not None and until - at > 1:
+        # To trim a fault step by step would take as many runs as it has steps.
+        trim = max(1, self._lengths.outage // _FINEST) if self._lengths.in_time else 1
+        if until is not None and until - at > trim:
             middle = (at + until) // 2
             for begin, end in (
                 (at, at + 1),
                 (at, middle),
                 (middle, until),
-                (at + 1, until),
-                (at, until - 1),
+                (at + trim, until),
+                (at, until - trim),
             ):
                 yield fault | {"at": begin, "until": end}
         if fault["kind"] == "link" and "sender" not in fault:
@@ -192,10 +237,12 @@ class Faults:
             for link in range(0, count, -(-count // _LINKS_TRIED)):
                 yield certain | self._ends(link)
         yield {key: value for key, value in fault.items() if key != "spread"}
-        for earlier in dict.fromkeys([0, 1, at // 2, at - 1]):
+        for earlier in dict.fromkeys([0, 1, at // 2, at - trim]):
             if 0 <= earlier < at:
                 yield fault | {"at": earlier} | ({"until": until - at + earlier} if until else {})
-        for less in dict.fromkeys([1, fault.get("latency", 0) // 2, fault.get("latency", 0) - 1]):
+        for less in dict.fromkeys(
+            [1, fault.get("latency", 0) // 2, fault.get("latency", 0) - trim]
+        ):
             if fault.get("spread", 0) < less < fault.get("latency", 0):
                 yield fault | {"latency": less}
         for group in fault.get("groups", ()):

@@ -1,391 +1,33 @@
 """Search seeded faults for those that break a law, and shrink each to the least that does."""
 
 import logging
-import math
 import time
-from collections.abc import Callable, Generator, Iterable
-from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
-from itertools import count, islice
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from itertools import count
 from numbers import Integral
-from typing import NamedTuple, cast
-
-import numpy as np
+from typing import cast
 
 from sepleq_actors.actors.simulate import require_scenario
-from sepleq_actors.base.arrays import Structured
-from sepleq_actors.base.errors import AgentError, InputError, has_package, located, users_code
+from sepleq_actors.base.errors import InputError, has_package, located
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.notebook import progress_line
-from sepleq_actors.base.section import choice, given
-from sepleq_actors.base.units import duration_text
-from sepleq_actors.compiled import background
-from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES, Failure
-from sepleq_actors.monitor.result import Result
-from sepleq_actors.monitor.trend import trend_of
-from sepleq_actors.network.counters import MOST_LOGGED
+from sepleq_actors.base.section import choice
+from sepleq_actors.base.units import duration_text, seconds
+from sepleq_actors.compiled.memo import code_unchanged
 from sepleq_actors.network.streams import Purpose, stream
 from sepleq_actors.scenario.scenario import Scenario
-from sepleq_actors.studies.findings import RECOVERED, Finding, StressReport
-from sepleq_actors.studies.margin import obstacle, search_edge
-from sepleq_actors.studies.parcels import Parcel
-from sepleq_actors.studies.scripts import (
-    KINDS,
-    LONGEST_FAULT,
-    Fault,
-    FaultKind,
-    Faults,
-    in_plain_words,
-)
-from sepleq_actors.studies.trials import precompile, require_judge, run_seeds
-from sepleq_actors.studies.workers import Workers, local_workers
+from sepleq_actors.studies.fault_search import FaultSearch, run_try
+from sepleq_actors.studies.findings import Finding, StressReport
+from sepleq_actors.studies.margin import obstacle
+from sepleq_actors.studies.scripts import KINDS, FaultKind
+from sepleq_actors.studies.trials import Holds, check_holds, require_judge
+from sepleq_actors.studies.workers import local_workers
 
 TRIES = 20
 LASTING = {"lasting_loss": "drop", "lasting_delay": "latency"}
-# In percent and in steps. Past these, a run within the budget says little.
-_MOST_LASTING = {"drop": 50, "latency": 32}
-_PATIENCE = 50
-_SPARE_STEPS = 5_000
-_MOST_SHRINKS = 200
-_MOST_SLOW = 3
-_LONGER = 3
-# The share of all links and steps with a message, below which a run has few.
-_FEW = 0.25
-# Starting processes and compiling each take seconds, which a small search doesn't win back.
+# Starting processes takes seconds, which a small search doesn't win back.
 _WORTH_PROCESSES = 8.0
-_WORTH_COMPILING = 500_000
-
-
-class _Try(NamedTuple):
-    """One run for a worker, with its place among the scripts."""
-
-    key: int
-    parcel: Parcel
-
-
-def _run(scenario: Scenario) -> Result | str:
-    """The result, or what the law raised."""
-    try:
-        return replace(run_seeds(scenario, [scenario.settings.seed])[0], scenario=None)
-    except AgentError as error:
-        return str(error)
-
-
-def _run_try(attempt: _Try) -> Result | str:
-    with attempt.parcel.opened() as scenario:
-        return _run(scenario)
-
-
-def _failure(result: Result) -> Failure:
-    return "stalled" if result.stalled else ENDINGS[result.status].failure
-
-
-def _peak(result: Result) -> float:
-    return float(result.trace["relative_error"].max())
-
-
-def _late_error(result: Result) -> float:
-    """Where a run's error stays. One that ended early stays where it ended."""
-    return result.steady_error if ENDINGS[result.status].takes_all_steps else result.relative_error
-
-
-def _effect(outcome: Result | str, ending: Failure, calm_error: float | None) -> str:
-    if isinstance(outcome, str):
-        return f"makes it raise: {outcome}"
-    if calm_error is not None and ending in ("wrong", "slow", "worse"):
-        still = ", though it is still falling" if ending == "slow" else ""
-        return f"takes its error from {calm_error:.2g} to {_late_error(outcome):.2g}{still}"
-    if ending == "wrong" and (outcome.levelled or not outcome.has_solution):
-        return f"leaves it with a steady error of {_late_error(outcome):.2g}"
-    if ending == "wrong":
-        error = outcome.relative_error if outcome.relative_error > 1e-4 else outcome.worst_error
-        digits = 3 if error >= 0.995 else 2
-        return f"leaves it {100 * error:.{digits}g}% wrong"
-    return {
-        "diverged": "makes it diverge"
-        if outcome.status == "diverged"
-        else "leaves its error growing",
-        "stalled": f"leaves it standing still, with an error of {outcome.relative_error:.2g}",
-        "slow": f"leaves it unfinished after {outcome.steps:,} steps, though not shown to be wrong",
-        "worse": f"leaves it with an error of {_late_error(outcome):.2g}",
-        "unmet": f"ends it as {outcome.status} in {outcome.steps:,} steps, which `holds` refuses",
-    }[ending]
-
-
-class _FaultSearch:
-    """Runs one scenario under scripts of faults, and judges each against its calm run."""
-
-    def __init__(self, scenario: Scenario, holds: Callable[[Result], object] | None) -> None:
-        self._holds = holds
-        self.runs = 0
-        self._given = scenario
-        self.base = scenario.pinned(also={"run.tolerance": scenario.situation.tolerance})
-        is_ours = scenario.law.is_built_in and scenario.law.compilable
-        self._engine = (
-            "compiled" if is_ours and background.is_allowed() else scenario.settings.run.engine
-        )
-        self._own_events = [given(event) for event in scenario.settings.events]
-        self._calm_steps = 0
-        self._calm_peak = math.inf
-        self._long_calm_error: float | None = None
-        self.faults = Faults(self.base, 0)
-        self.calm_error: float | None = None
-        """Where the calm run tracks or levels off: the error that it keeps."""
-
-    def _settle_for(self, calm: Result) -> Result | str:
-        """Judge from now on against a calm run that keeps an error. Gives the run to judge by."""
-        if calm.levelled:
-            # Its budget may be far longer than it needs to show where it stays.
-            errors = calm.trace["relative_error"]
-            arrives = int(calm.trace["step"][np.argmax(errors <= RECOVERED * calm.steady_error)])
-            if (steps := _PATIENCE * arrives + _SPARE_STEPS) < calm.steps:
-                self.base = self.base.replace({"run.max_steps": steps})
-                self.runs += 1
-                if isinstance(shorter := self.outcome([]), str):
-                    return shorter
-                calm = shorter
-        self.calm_error = calm.steady_error
-        return calm
-
-    def _reach(self, calm: Result) -> int:
-        """The step up to which faults can fall, and still be told from a lasting error."""
-        if self.calm_error is None or self._holds is not None:
-            return calm.steps
-        if calm.levelled:
-            return 0  # The run is long at rest, and the early faults cover all that it does.
-        self.runs += 1
-        try:
-            longer = _run(self._longer().replace({"run.engine": self._engine}))
-        except InputError:  # A world or a signal may end with the run.
-            return 0
-        if isinstance(longer, str) or longer.status not in SUCCESSES:
-            return 0
-        self._long_calm_error = _late_error(longer)
-        return calm.steps
-
-    def _longer(self) -> Scenario:
-        """For a late fault: long enough that its second half begins well after the fault."""
-        return self.base.replace({"run.max_steps": _LONGER * (self._calm_steps + LONGEST_FAULT)})
-
-    def _few_messages(self, calm: Result) -> Structured | None:
-        """The calm run's log, where a fault at a random time and link would hit no message."""
-        sent = calm.messages.sent
-        if not 0 < sent < min(_FEW * calm.steps * self.base.graphs.mean.links, MOST_LOGGED):
-            return None
-        self.runs += 1
-        logged = _run(self.scenario([]).replace({"run.record": "messages"}))
-        log = None if isinstance(logged, str) else logged.stored["message_log"]
-        return log if log is not None and len(log) else None
-
-    def calm(self, runs_ahead: int) -> Finding | None:
-        outcome = self.outcome([])
-        if isinstance(outcome, Result) and outcome.status == "growing":
-            self.runs += 1
-            return self.finding([], outcome, "diverged")
-        keeps_an_error = isinstance(outcome, Result) and (
-            outcome.levelled or (self.base.takes_all_steps and outcome.status in SUCCESSES)
-        )
-        if isinstance(outcome, Result) and keeps_an_error and outcome.error_name:
-            outcome = self._settle_for(outcome)
-        if ending := self.judge([], outcome):
-            return self.finding([], outcome, ending)
-        assert isinstance(outcome, Result)
-        self._calm_steps = outcome.steps
-        self._calm_peak = _peak(outcome)
-        # A steady error is taken over the second half, so most faults are over well before that.
-        early = outcome.steps // (1 if self.calm_error is None else 8)
-        reach = self._reach(outcome)
-        self.faults = Faults(
-            self.base, early, reach, self._few_messages(outcome) if reach else None
-        )
-        if (
-            outcome.steps * len(outcome.names) * runs_ahead > _WORTH_COMPILING
-            and self.base.law.compilable
-            and background.is_allowed()
-        ):
-            with suppress(InputError):  # What Numba can't compile runs as it is.
-                precompile(self.base)
-                self._engine = "compiled"
-        return None
-
-    def scenario(self, script: list[Fault], to_replay: bool = False) -> Scenario:
-        changes: dict[str, object] = {"events": self._own_events + self.faults.events(script)}
-        last = max((int(fault.get("until") or fault["at"]) for fault in script), default=0)
-        base = self.base
-        if script and self.calm_error is None and not base.takes_all_steps:
-            changes["run.max_steps"] = _PATIENCE * self._calm_steps + last + _SPARE_STEPS
-        elif self._long_calm_error is not None and last > self._calm_steps / 8:
-            base = self._longer()
-        return base.replace(changes if to_replay else changes | {"run.engine": self._engine})
-
-    def outcome(self, script: list[Fault]) -> Result | str:
-        return _run(self.scenario(script))
-
-    def judge(self, script: list[Fault], outcome: Result | str) -> Failure | None:
-        self.runs += 1
-        if isinstance(outcome, str):
-            return "raised"
-        # An update replaces measurements by their normal equations, which hold fewer digits.
-        rounded = outcome.status == "limited" and any(f["kind"] == "update" for f in script)
-        if self._holds is not None:
-            with users_code("holds"):
-                return None if self._holds(outcome) else _failure(outcome)
-        if self.calm_error is not None and outcome.status not in ("diverged", "growing"):
-            is_longer = outcome.steps > self._calm_steps
-            kept = max(self.calm_error, (is_longer and self._long_calm_error) or 0.0)
-            is_near = _late_error(outcome) <= max(RECOVERED * kept, self.base.situation.tolerance)
-            if is_near or outcome.status == "converged":
-                return None
-            return "slow" if trend_of(outcome.trace) == "falling" else "wrong"
-        if outcome.status in SUCCESSES or rounded:
-            return None
-        # Where x stands still without evidence, the law may only be waiting.
-        keeps_an_error = outcome.levelled and not outcome.evidence
-        return "wrong" if keeps_an_error else _failure(outcome)
-
-    def _spoils_the_loop(self, outcome: Result | str, ending: Failure | None) -> bool:
-        """A run that takes all its time can't plead for more, and its whole course counts."""
-        if isinstance(outcome, str) or self._holds is not None or not self.base.takes_all_steps:
-            return False
-        bound = max(RECOVERED * self._calm_peak, self.base.situation.tolerance)
-        return ending == "slow" or (ending is None and _peak(outcome) > bound)
-
-    def _worse(self, scenario: Scenario, cause: str, outcome: Result) -> Finding:
-        finding = self._finding(scenario, cause, [], outcome, "worse")
-        if _peak(outcome) <= RECOVERED * self._calm_peak:
-            return finding
-        peak = f"and its peak from {self._calm_peak:.2g} to {_peak(outcome):.2g}"
-        return replace(finding, words=f"{finding.words}, {peak}")
-
-    def lasting(self, name: str) -> Finding | str:
-        """The least steady "drop" or "latency" that breaks the law; or in words, that none does."""
-        steps = _PATIENCE * self._calm_steps + _SPARE_STEPS
-        if self.calm_error is not None or self.base.takes_all_steps:
-            steps = self._calm_steps
-        # As in a run, and in `margin`, parameters that were left out are chosen for that network.
-        changes = {"run.tolerance": self.base.situation.tolerance, "run.max_steps": steps}
-        start = self._given.pinned(values=False, also=changes)
-        found: list[Finding] = []
-        unfinished: list[str] = []
-
-        def breaks(worse: Scenario) -> bool:
-            outcome = _run(worse.replace({"run.engine": self._engine}))
-            ending = self.judge([], outcome)
-            cause = _steady_fault(worse, name)
-            if self._spoils_the_loop(outcome, ending):
-                assert isinstance(outcome, Result)
-                found.append(self._worse(worse, cause, outcome))
-                return True
-            if ending == "slow":
-                unfinished.append(cause)
-            if ending in (None, "slow"):
-                return False
-            found.append(self._finding(worse, cause, [], outcome, cast(Failure, ending)))
-            return True
-
-        edge = search_edge(start, name, breaks, _MOST_LASTING[name])
-        if found and not edge.refusal:
-            return found[-1]  # A bisection's failures only get smaller.
-        words = (
-            f"not shown wrong up to {_steady_fault(start.replace({edge.key: edge.passes}), name)}"
-        )
-        return f"{words}; unfinished at {unfinished[0]}" if unfinished else words
-
-    def _outcomes(
-        self, scripts: list[list[Fault]], pool: Workers[_Try, Result | str] | None
-    ) -> Generator[Result | str, None, None]:
-        """In the order of the scripts, so that the findings don't depend on the workers."""
-        if pool is None:
-            yield from map(self.outcome, scripts)
-            return
-        done: dict[int, Result | str] = {}
-        waiting = (_Try(k, Parcel.of(self.scenario(script))) for k, script in enumerate(scripts))
-        try:
-            for k in range(len(scripts)):
-                while k not in done:
-                    for attempt in islice(waiting, pool.window - len(pool.running)):
-                        pool.submit(attempt)
-                    done |= {attempt.key: outcome for attempt, outcome in pool.finished()}
-                yield done.pop(k)
-        finally:
-            for future in pool.running:
-                future.cancel()
-            pool.running.clear()
-
-    def search(
-        self,
-        scripts: list[list[Fault]],
-        pool: Workers[_Try, Result | str] | None,
-        step: Callable[[], object],
-    ) -> tuple[int, Finding | None]:
-        """The scripts tried, and the first failure. A slow run counts only if none is worse."""
-        failures: list[tuple[list[Fault], Result | str, Failure]] = []
-        with closing(self._outcomes(scripts, pool)) as outcomes:
-            for tried, (script, outcome) in enumerate(zip(scripts, outcomes, strict=True), start=1):
-                step()
-                if ending := self.judge(script, outcome):
-                    failures.append((script, outcome, ending))
-                if (
-                    (ending and ending != "slow")
-                    or len(failures) == _MOST_SLOW
-                    or tried == len(scripts)
-                ):
-                    break
-        return tried, self._shrunk(*failures[-1]) if failures else None
-
-    def _shrunk(self, script: list[Fault], outcome: Result | str, ending: Failure) -> Finding:
-        passed: list[list[Fault]] = []
-        stop_at = self.runs + (_MOST_SHRINKS // 5 if ending == "slow" else _MOST_SHRINKS)
-        candidates = self.faults.simpler(script)
-        while self.runs < stop_at and (smaller := next(candidates, None)):
-            if smaller in passed:
-                continue
-            found = self.judge(smaller, other := self.outcome(smaller))
-            # A wrong answer says more than a slow run, so it is never traded for one.
-            if found == ending or found not in (None, "slow"):
-                script = smaller
-                outcome = other
-                ending = found or ending
-                candidates = self.faults.simpler(script)
-            else:
-                passed.append(smaller)
-        return self.finding(script, outcome, ending)
-
-    def finding(self, script: list[Fault], outcome: Result | str, ending: Failure) -> Finding:
-        scenario = self.scenario(script, to_replay=True)
-        one_lost = isinstance(outcome, Result) and outcome.messages.dropped == 1
-        # A law whose messages have a fixed width sends at most one on a link in a step.
-        single = scenario.width > 0 or one_lost
-        cause = ", with ".join(in_plain_words(fault, single) for fault in script)
-        if len(script) > 1:
-            cause += ","
-        events = self.faults.events(script)
-        return self._finding(scenario, cause or "its own network", events, outcome, ending)
-
-    def _finding(
-        self,
-        scenario: Scenario,
-        cause: str,
-        events: list[Fault],
-        outcome: Result | str,
-        ending: Failure,
-    ) -> Finding:
-        if isinstance(outcome, str) and self._engine == "compiled":
-            # Compiled code can't say what it raised.
-            plain = _run(scenario.replace({"run.engine": "actors", "run.compile": False}))
-            outcome = plain if isinstance(plain, str) else outcome
-        result = None if isinstance(outcome, str) else replace(outcome, scenario=scenario)
-        words = f"{cause} {_effect(outcome, ending, self.calm_error)}"
-        return Finding(ending, words, scenario, events, result)
-
-
-def _steady_fault(scenario: Scenario, name: str) -> str:
-    level = given(scenario.settings.network).get(name, 0)
-    if name == "drop":
-        return f"a steady loss of {level:.0%}"
-    return (
-        f"a steady delay of {duration_text(level['value'] if isinstance(level, dict) else level)}"
-    )
 
 
 def stress(
@@ -394,16 +36,18 @@ def stress(
     *,
     tries: int = TRIES,
     seed: int = 0,
-    holds: Callable[[Result], object] | None = None,
+    holds: Holds | None = None,
     workers: int | None = None,
     on_progress: Callable[[int, int], object] | None = None,
     lasting: bool = False,
+    longest: float | str | None = None,
 ) -> StressReport:
     """Try so many random scripts of each kind of fault, on top of the scenario's own network.
 
-    `holds` judges each run. By default it must converge; or, where the calm run tracks, levels
-    off or has a world, get back near that run's error. The law keeps the parameters of the calm
-    run. `lasting` also finds the least steady loss and delay that break it.
+    `holds` judges each run. By default it must pass; and where the calm run keeps an error, it
+    must get back near that. The law keeps the parameters of the calm run. `longest` is the longest
+    outage or delay to try, by default a quarter of the calm run. `lasting` also finds the least
+    steady loss and delay that break it.
     The same seed gives the same report. `on_progress` gets the tries done, and all of them.
     """
     require_scenario(scenario, "stress")
@@ -415,7 +59,12 @@ def stress(
         raise InputError("give one or more kinds of fault, and tries of 1 or more")
     scenario.with_seed(seed)  # Refuses a bad one.
     require_judge(scenario, holds)
-    search = _FaultSearch(scenario, holds)
+    check_holds(holds, may_be_stable=False)
+    with located("longest"):
+        limit = None if longest is None else seconds(longest)
+        if limit is not None and limit < scenario.h:
+            raise InputError(f"is shorter than the step of {duration_text(scenario.h)}; give more")
+    search = FaultSearch(scenario, holds, limit)
     name = scenario.law.name
     if calm := search.calm(tries * len(kinds)):
         return _logged(StressReport(name, {"calm": calm}, {}, {}, search.runs))
@@ -425,6 +74,7 @@ def stress(
     tried = dict[str, int]()
     total = tries * len(kinds)
     with ExitStack() as stack:
+        stack.enter_context(code_unchanged())
         show = stack.enter_context(progress_line("starting"))
         pool = None
         report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} tries"))
@@ -436,7 +86,7 @@ def stress(
             and has_package("loky")
             and (workers or (time.perf_counter() - began) * total > _WORTH_PROCESSES)
         ):
-            pool = stack.enter_context(local_workers(_run_try, workers, total))
+            pool = stack.enter_context(local_workers(run_try, workers, total))
         for number, kind in enumerate(kinds):
             rng = stream(seed, Purpose.STRESS, KINDS.index(kind))
             done = count(number * tries + 1)
@@ -455,7 +105,9 @@ def stress(
         else:
             steady[label] = least
     return _logged(
-        StressReport(name, findings, tried, untried, search.runs, steady, search.calm_error)
+        StressReport(
+            name, findings, tried, untried, search.runs, steady, search.calm_error, search.longest
+        )
     )
 
 

@@ -11,15 +11,15 @@ import numpy as np
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError, suggestion
+from sepleq_actors.compiled.memo import code_unchanged
 from sepleq_actors.judges.forecast import steps_to_tolerance
 from sepleq_actors.judges.remedies import without_given_values
 from sepleq_actors.linear.laws.parts.choice import USUAL
-from sepleq_actors.monitor.endings import SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.settings import Engine
-from sepleq_actors.studies.trials import for_study, run_seeds
+from sepleq_actors.studies.trials import for_study, passes, run_seeds
 
 SEARCH_SEEDS = 2
 FRESH_SEEDS = 8
@@ -165,10 +165,15 @@ class _GainSearch:
 
 
 def _counts(result: Result, measure: str) -> bool:
-    """A cost counts only for a run that ended well. An error or a metric counts unless it grew."""
+    """A cost counts only for a run that passed. An error or a metric counts unless it grew."""
     if measure in MEASURES and MEASURES[measure].is_cost:
-        return result.status in SUCCESSES
-    return result.status not in ("diverged", "growing")
+        return result.passed
+    return passes(result, lambda run: run.status != "growing")
+
+
+def _confirms(result: Result, measure: str) -> bool:
+    """On the way, a run that misses its goal shows the search a slope. At the end it fails."""
+    return _counts(result, measure) and not result.missed
 
 
 def _usual_measure(scenario: Scenario) -> str:
@@ -176,7 +181,7 @@ def _usual_measure(scenario: Scenario) -> str:
         raise InputError("measure: this scenario has no goal; name the metric to make least")
     if scenario.tracks:
         return "tracking_error"
-    return "steps" if scenario.world is None else "steady_error"
+    return "steady_error" if scenario.is_loop else "steps"
 
 
 def tunable(scenario: Scenario, keep: Collection[str] = ()) -> list[str]:
@@ -198,6 +203,17 @@ def tune(
     By default that is the steps to converge, or the error of a run that takes all its steps.
     Parameters named in `keep` stay as they are.
     """
+    with code_unchanged():
+        return _tuning(scenario, engine, on_trial, keep, measure)
+
+
+def _tuning(
+    scenario: Scenario,
+    engine: Engine | None,
+    on_trial: Callable[[], object] | None,
+    keep: Collection[str],
+    measure: str | None,
+) -> Tuning:
     from scipy.optimize import minimize
 
     require_scenario(scenario, "tune")
@@ -231,7 +247,7 @@ def tune(
         tuned = search.at(search.scaled(search.best, cautious**back_off))
         first = scenario.settings.seed + SEARCH_SEEDS + attempt * FRESH_SEEDS
         results = run_seeds(tuned, range(first, first + FRESH_SEEDS))
-        confirmed = math.isfinite(search.least) and all(_counts(r, measure) for r in results)
+        confirmed = math.isfinite(search.least) and all(_confirms(r, measure) for r in results)
         if confirmed or search.fewest_steps > scenario.max_steps:
             break
     return Tuning(
