@@ -85,7 +85,7 @@ def draw(done, curve, path, **choices):
     x, y = done.keys
     figure = plot_results(done, x=x, y=y, **choices)
     axes = figure.axes[0]
-    axes.plot(*curve, color="red", linewidth=2, label="the edge, by theory")
+    axes.plot(*curve, color="tab:orange", linewidth=2, linestyle="--", label="the edge, by theory")
     axes.legend()
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
@@ -104,17 +104,18 @@ def maps(arguments):
 
     late = np.arange(17)
     vary = {"network.latency": late / 100, "algorithm.params.gain": np.geomspace(0.015, 0.7, 20)}
-    ring = sweep(consensus(), vary, engine=arguments.engine)
+    short = consensus().replace({"run.max_steps": 1_000})
+    ring = sweep(short, vary, engine=arguments.engine, stability=True)
     curve = late / 100, largest_gain(late)
     title = "Consensus is stable below the curve"
-    draw(ring, curve, arguments.plot.with_stem("consensus_map"), measure="status", title=title)
+    draw(ring, curve, arguments.plot.with_stem("consensus_map"), measure="rate", title=title)
 
     agree = [
         (amplification <= 1) == (gap >= least_time_gap(delay))
         for delay, gap, amplification in values(cars, "amplification")
     ] + [
-        (status == "converged") == (gain < largest_gain(100 * delay))
-        for delay, gain, status in values(ring, "status")
+        is_stable == (gain < largest_gain(100 * delay))
+        for delay, gain, is_stable in values(ring, "stable")
     ]
     print(f"{sum(agree)} of {len(agree)} cells are on the side of the curve that theory gives")
     return np.mean(agree) > 0.98

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import islice, product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sepleq_actors.base import limits
 from sepleq_actors.base.equality import same
 from sepleq_actors.base.errors import InputError, UnknownKey, listing
 from sepleq_actors.base.escaping import for_spreadsheet
+from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.base.records import strict
 from sepleq_actors.base.section import given
 from sepleq_actors.linear.laws.parts.choice import STURDY, USUAL
@@ -23,6 +24,8 @@ from sepleq_actors.reports.storage.scenarios import digest
 from sepleq_actors.reports.storage.sweeps import Cell, parameter_columns
 from sepleq_actors.scenario.overrides import key_path, names_a_law
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.studies.jobs import Work
+from sepleq_actors.studies.trials import Holds
 
 
 def _label(value: object) -> str:
@@ -93,9 +96,17 @@ class Plan:
         seeds: int | Iterable[int],
         tune: bool,
         stored: Mapping[str, object],
+        holds: Holds | Literal["stable"] | None = None,
+        stability: bool = False,
     ) -> None:
         """`stored` is the manifest of the sweep that this one resumes, or empty."""
+        if not (isinstance(vary, Mapping) and all(isinstance(key, str) for key in vary)):
+            raise InputError(
+                'vary: give each dotted key with its values, as in {"network.drop": [0, 0.1]}'
+            )
         self.tune = tune
+        self._holds = holds
+        self.with_stability = bool(stability) or isinstance(holds, str)
         self._scenario = scenario.replace({})
         self._values = {key: _listed(key, values) for key, values in vary.items()}
         self.keys = tuple(map(for_spreadsheet, vary))
@@ -152,6 +163,16 @@ class Plan:
     def base(self) -> Scenario:
         return self._scenario
 
+    def work(self, scenario: Scenario) -> Work:
+        return Work(scenario, self._holds, self.with_stability)
+
+    @property
+    def _judging(self) -> dict[str, object]:
+        """A function counts by its code and values, as far as those can be seen."""
+        holds = self._holds
+        digest = fingerprint(holds, depth="code") if callable(holds) else holds
+        return {"holds": digest, "stability": self.with_stability}
+
     def build(self, cell: Cell) -> Scenario:
         chosen = zip(self._values.items(), cell, strict=True)
         scenario = self._scenario.replace({key: values[label] for (key, values), label in chosen})
@@ -179,6 +200,7 @@ class Plan:
             "chosen": self._chosen,
             "tune": self.tune,
             "error_name": self.error_name,
+            **self._judging,
         }
         first = {**head, "scenario": digest(self._scenario), "cells": self._digests}
         return first | newer if version > 1 else first
@@ -202,6 +224,10 @@ class Plan:
                 cause = "the scenario, or a file that it reads, has changed since"
             elif stored.get("tune", False) != self.tune:
                 cause = f"it was run {'without' if self.tune else 'with'} --tune"
+            elif stored.get("stability", False) != self.with_stability:
+                cause = f"it was run {'without' if self.with_stability else 'with'} --stability"
+            elif stored.get("holds") != self._judging["holds"]:
+                cause = "its runs were judged by another `holds`"
             else:
                 return
         raise another_sweep(cause)

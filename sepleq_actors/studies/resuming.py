@@ -8,8 +8,9 @@ import math
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep
+from sepleq_actors.studies.jobs import runs_of
 from sepleq_actors.studies.plan import Plan, another_sweep
-from sepleq_actors.studies.trials import Engines, run_seeds
+from sepleq_actors.studies.trials import Engines
 
 # Another machine, or the other engine, may round differently.
 _RELATIVE = 1e-6
@@ -45,8 +46,8 @@ def require_same_code(plan: Plan, stored: Sweep, engines: Engines) -> None:
             if plan.tune:
                 values = {name.removeprefix("params."): v for name, v in old.values.items()}
                 scenario = scenario.replace(scenario.overrides_for(values))
-            (result,) = run_seeds(engines.ready(scenario), [old.seed])
-            difference = _difference(stored, old, Outcome.of(old.seed, result))
+            (new,) = runs_of(plan.work(engines.ready(scenario)), [old.seed])
+            difference = new.outcome.note or _difference(stored, old, new.outcome)
         except SepleqError as error:
             difference = f"it fails: {error}"
         if difference:

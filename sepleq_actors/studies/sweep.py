@@ -1,9 +1,11 @@
 """Scenario keys × seeds, saved row by row so that a killed sweep resumes."""
 
+import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 from sepleq_actors.actors.simulate import require_scenario
 from sepleq_actors.base.errors import InputError, SepleqError, located
@@ -17,12 +19,16 @@ from sepleq_actors.reports.storage.sweeps import MANIFEST, Cell, Outcome, Sweep
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.scenario.settings import Engine
 from sepleq_actors.studies import tune as tuning
-from sepleq_actors.studies.jobs import Done, Job, run_job
+from sepleq_actors.studies.jobs import Batch, Done, Job, run_job
 from sepleq_actors.studies.parcels import Parcel
 from sepleq_actors.studies.plan import Plan
 from sepleq_actors.studies.sweep_folder import Rows
-from sepleq_actors.studies.trials import Engines
+from sepleq_actors.studies.trials import Engines, Holds, check_holds
 from sepleq_actors.studies.workers import cluster_workers, local_workers
+
+# A killed sweep loses about so much of each worker's time.
+_BATCH_SECONDS = 0.3
+_LARGEST_BATCH = 500
 
 
 def sweep(
@@ -38,13 +44,16 @@ def sweep(
     on_progress: Callable[[int, int], object] | None = None,
     tune: bool = False,
     traces: bool = False,
+    holds: Holds | Literal["stable"] | None = None,
+    stability: bool = False,
 ) -> Sweep:
     """Run every combination of the dotted keys in `vary`, on seeds 0 to `seeds` − 1.
 
     It blocks; from async code, call it on a thread. Without `out` its rows stay in memory. Runs
     that the folder `out` already holds are not repeated. `on_progress` gets the number of runs done
     and the number in all. `tune` tunes the law for each combination first, and `traces` keeps each
-    run's errors and metrics over time.
+    run's errors and metrics over time. `holds` decides the column `passed`, and `stability` adds
+    each combination's rates.
     """
     require_scenario(scenario, "sweep")
     folder = None if out is None else Path(out)
@@ -53,7 +62,8 @@ def sweep(
     if folder is not None and (folder / MANIFEST).exists():
         with located(folder):
             stored = read_versioned(folder / MANIFEST, FORMAT)
-    plan = Plan(scenario, vary, seeds, tune, stored)
+    check_holds(holds)
+    plan = Plan(scenario, vary, seeds, tune, stored, holds, stability)
     engines = Engines(engine)
     total = len(plan.cells) * len(plan.seeds)
     busy = "another sweep is running here; let it end first"
@@ -63,10 +73,12 @@ def sweep(
         report = on_progress or (lambda done, total: show(f"{done:,} of {total:,} runs"))
         whole = rows.whole(traces)
         report(len(whole), total)
-        jobs = _jobs(plan, engines, whole, traces)
-        with closing(_outcomes(jobs, total - len(whole), workers, scheduler)) as outcomes:
-            for count, (cell, done) in enumerate(outcomes, start=len(whole) + 1):
-                rows.add(cell, done)
+        jobs = _Jobs(plan, engines, whole, traces)
+        count = len(whole)
+        with closing(_outcomes(jobs, total - count, workers, scheduler)) as outcomes:
+            for cell, runs in outcomes:
+                rows.add(cell, runs)
+                count += len(runs)
                 report(count, total)
         finished = rows.finish()
     if folder is not None:
@@ -89,37 +101,66 @@ def _ready(plan: Plan, engines: Engines, cell: Cell) -> Scenario:
     return scenario
 
 
-def _jobs(
-    plan: Plan, engines: Engines, done: set[tuple[Cell, int]], traces: bool
-) -> Iterator[Job | tuple[Cell, Done]]:
-    for cell in plan.cells:
-        if seeds := [seed for seed in plan.seeds if (cell, seed) not in done]:
+class _Jobs:
+    """Hands out the runs that are still to do, in batches that grow as runs prove short."""
+
+    def __init__(
+        self, plan: Plan, engines: Engines, done: set[tuple[Cell, int]], traces: bool
+    ) -> None:
+        self._plan = plan
+        self._engines = engines
+        self._done = done
+        self._traces = traces
+        self._seconds: dict[Cell, float] = {}
+        """Of one run, by combination."""
+
+    def note(self, job: Job, batch: Batch) -> None:
+        self._seconds[job.cell] = min(batch.seconds_a_run, self._seconds.get(job.cell, math.inf))
+
+    def _size(self, cell: Cell, left: int) -> int:
+        if self._plan.with_stability:
+            return left  # So that it is measured once.
+        fitting = _BATCH_SECONDS / max(self._seconds.get(cell, math.inf), 1e-6)
+        return max(1, min(int(fitting), _LARGEST_BATCH))
+
+    def __iter__(self) -> Iterator[Job | tuple[Cell, list[Done]]]:
+        plan = self._plan
+        for cell in plan.cells:
+            if not (seeds := [seed for seed in plan.seeds if (cell, seed) not in self._done]):
+                continue
             try:
-                parcel = Parcel.of(_ready(plan, engines, cell))
+                parcel = Parcel.of(plan.work(_ready(plan, self._engines, cell)))
             except SepleqError as error:
-                yield from (
-                    (cell, Done(Outcome(seed, "refused", note=str(error)))) for seed in seeds
-                )
-            else:
-                yield from (Job(cell, seed, parcel, traces) for seed in seeds)
+                yield cell, [Done(Outcome(seed, "refused", note=str(error))) for seed in seeds]
+                continue
+            begin = 0
+            while begin < len(seeds):
+                end = begin + self._size(cell, len(seeds) - begin)
+                yield Job(cell, tuple(seeds[begin:end]), parcel, self._traces)
+                begin = end
 
 
 def _outcomes(
-    jobs: Iterator[Job | tuple[Cell, Done]], count: int, workers: int | None, scheduler: str | None
-) -> Generator[tuple[Cell, Done], None, None]:
+    jobs: _Jobs, count: int, workers: int | None, scheduler: str | None
+) -> Generator[tuple[Cell, list[Done]], None, None]:
     if not count:
         return
-    with (
-        cluster_workers(run_job, scheduler)
-        if scheduler
-        else local_workers(run_job, workers, count) as pool
-    ):
+    place = (
+        cluster_workers(run_job, scheduler) if scheduler else local_workers(run_job, workers, count)
+    )
+    with place as pool:
+
+        def finished() -> Iterator[tuple[Cell, list[Done]]]:
+            for job, batch in pool.finished():
+                jobs.note(job, batch)
+                yield job.cell, batch.runs
+
         for job in jobs:
             if not isinstance(job, Job):
                 yield job
                 continue
             pool.submit(job)
             while len(pool.running) >= pool.window:
-                yield from ((job.cell, done) for job, done in pool.finished())
+                yield from finished()
         while pool.running:
-            yield from ((job.cell, done) for job, done in pool.finished())
+            yield from finished()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sepleq_actors.base.arrays import Structured
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.writing import sync, write_whole, writing
 from sepleq_actors.monitor.measures import MEASURES
@@ -27,7 +28,7 @@ class Rows:
     def __init__(self, plan: Plan, folder: Path | None, engines: Engines) -> None:
         self._plan = plan
         self._folder = folder
-        others = tuple(name for name in MEASURES if name not in Outcome._fields)
+        others = *(name for name in MEASURES if name not in Outcome._fields), "passed"
         self._table = Sweep(
             plan.keys,
             [],
@@ -53,7 +54,7 @@ class Rows:
                 # A combination that was refused may be possible now.
                 if run.status != "refused" or cell not in plan.code:
                     self._runs[cell, run.seed] = run
-            if old.format < FORMAT:
+            if old.format < FORMAT and old.runs:
                 self._table = replace(old, runs=[])
             self._add_columns(old.others)
         elif (folder / RESULTS).exists():
@@ -70,7 +71,8 @@ class Rows:
         """Only a run shows which metrics a world has. Gives whether any is new."""
         table = self._table
         new = [name for name in names if name not in table.others and table.format == FORMAT]
-        self._table = replace(table, others=(*table.others, *new))
+        if new:
+            self._table = replace(table, others=(*table.others, *new))
         return bool(new)
 
     def whole(self, needs_traces: bool) -> set[tuple[Cell, int]]:
@@ -84,26 +86,31 @@ class Rows:
             or (folder and trace_path(folder, *key).exists())
         }
 
-    def add(self, cell: Cell, done: Done) -> None:
-        key = cell, done.outcome.seed
-        is_new = key not in self._runs
-        self._runs[key] = done.outcome
-        has_new_columns = self._add_columns(done.outcome.others)
+    def add(self, cell: Cell, runs: list[Done]) -> None:
+        new = [done.outcome for done in runs if (cell, done.outcome.seed) not in self._runs]
+        has_new_columns = False
+        for outcome, trace in runs:
+            self._runs[cell, outcome.seed] = outcome
+            has_new_columns |= self._add_columns(outcome.others)
+            if trace is not None:
+                self._keep_trace(cell, outcome.seed, trace)
         if self._folder is None:
-            if done.trace is not None:
-                self._table.traces[key] = done.trace
             return
-        if done.trace is not None:
-            np.save(content := io.BytesIO(), done.trace)
-            write_whole(trace_path(self._folder, *key), content.getvalue())
         if has_new_columns:
             self.finish()
-        elif is_new:
+        elif new:
             path = self._folder / RESULTS
             with writing(path), path.open("ab") as results:
-                results.write(self._table.csv_lines([(cell, done.outcome)]))
+                results.write(self._table.csv_lines((cell, outcome) for outcome in new))
                 results.flush()
                 sync(results.fileno())
+
+    def _keep_trace(self, cell: Cell, seed: int, trace: Structured) -> None:
+        if self._folder is None:
+            self._table.traces[cell, seed] = trace
+        else:
+            np.save(content := io.BytesIO(), trace)
+            write_whole(trace_path(self._folder, cell, seed), content.getvalue())
 
     def finish(self) -> Sweep:
         """In the plan's order, so that the file doesn't show where or in what order runs ran."""

@@ -31,7 +31,7 @@ _PLOTS = (
 
 
 def sections(sweep: Sweep) -> Iterator[str]:
-    converged = sum(run.status in sweep.passing for _, run in sweep.runs)
+    converged = sum(sweep.has_passed(run) for _, run in sweep.runs)
     tracks = any(run.status == "tracking" for _, run in sweep.runs)
     levelled = sum(run.levelled for _, run in sweep.runs)
     plots: list[tuple[str | None, str]] = [

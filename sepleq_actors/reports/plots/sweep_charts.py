@@ -29,6 +29,10 @@ SAMPLED = {
     "disagreement": "disagreement between agents",
     "drift": "drift of the conserved sum",
 }
+RATES = {
+    "rate": "rate in a typical run (1/s)",
+    "mean_square_rate": "rate of the root mean square (1/s)",
+}
 ERRORS_SHOWN = (1e-17, 1e12)
 _MOST_PANELS = 12
 _POINTS = 200
@@ -87,7 +91,10 @@ def final_measures(sweep: Sweep) -> dict[str, str]:
         words["relative_error"] = f"final {sweep.error_name}"
         words["steady_error"] = f"rms {sweep.error_name}, over the second half"
     verb = "tracked" if sweep.passed == "tracking" else sweep.passed
-    return {"converged": f"runs that {verb} (%)", **words}
+    if sweep.judgements[1:]:
+        words |= RATES
+    share = f"runs that {verb} (%)"
+    return {"converged": share, "passed": share, **words}
 
 
 def require_stored(sweep: Sweep, measure: str) -> None:
@@ -104,8 +111,8 @@ def is_error(measure: str) -> bool:
 
 def over_seeds(sweep: Sweep, runs: list[Outcome], measure: str) -> list[float]:
     """The 10th, 50th and 90th percentile, over the runs that have the measure."""
-    passed = [run for run in runs if run.status in sweep.passing]
-    if measure == "converged":
+    passed = [run for run in runs if sweep.has_passed(run)]
+    if measure in ("converged", "passed"):
         return [100 * len(passed) / len(runs)] * 3
     is_cost = measure in MEASURES and MEASURES[measure].is_cost
     ran = passed if is_cost else [run for run in runs if run.status != "refused"]
@@ -220,13 +227,15 @@ def chart_of(
     panels = {title: [series(*line) for line in panel.items()] for title, panel in groups.items()}
     is_logarithmic = measure in SAMPLED or (measure in MEASURES and measure != "settling_time")
     drawn = [series.band.ravel() for panel in panels.values() for series in panel]
-    is_logarithmic |= measure != "converged" and needs_logarithm(np.concatenate(drawn))
+    is_logarithmic |= measure not in ("converged", "passed") and needs_logarithm(
+        np.concatenate(drawn)
+    )
     if across is None:
         x_title = labels.get(x or "", PROGRESS[x or ""])
         return Chart(x_title, y_title, panels, None, is_logarithmic, False)
     axis = sweep.axes[across]
     ticks = None if axis.numbers else [labels.get(word, word) for word in axis.words.values()]
-    is_share = measure == "converged"
+    is_share = measure in ("converged", "passed")
     return Chart(axis.label(labels), y_title, panels, ticks, is_logarithmic, True, is_share)
 
 

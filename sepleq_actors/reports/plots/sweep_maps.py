@@ -8,8 +8,10 @@ import numpy as np
 
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
+from sepleq_actors.monitor.endings import SUCCESSES
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.plots.sweep_charts import (
+    RATES,
     cell_name,
     check_measure,
     check_panels,
@@ -20,12 +22,15 @@ from sepleq_actors.reports.plots.sweep_charts import (
     require_stored,
     varied_keys,
 )
-from sepleq_actors.reports.storage.sweeps import Sweep
+from sepleq_actors.reports.storage.sweeps import Outcome, Sweep
 
 STATUS_COLOURS = {
     "converged": "#0072B2",
     "tracking": "#009E73",
     "finished": "#A6D4F0",
+    "finished, not passed": "#F6D6A8",
+    "converged, not passed": "#8E7CC3",
+    "tracking, not passed": "#C9B458",
     "limited": "#F0E442",
     "max_steps": "#BBBBBB",
     "biased": "#CC79A7",
@@ -89,6 +94,13 @@ class Map(NamedTuple):
     """For a map of statuses: those that its numbers 0, 1, 2 and so on stand for."""
     is_share: bool
     is_logarithmic: bool
+    is_rate: bool = False
+    """Whether it is coloured about 0, with a line there."""
+
+
+def _ending(sweep: Sweep, run: Outcome) -> str:
+    has_only_ended = run.status in SUCCESSES and not sweep.has_passed(run)
+    return f"{run.status}, not passed" if has_only_ended else run.status
 
 
 def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str, str]) -> Map:
@@ -101,7 +113,7 @@ def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str
     cells = sweep.by_cell()
     has_seeds = any(len(runs) > 1 for runs in cells.values())
     shown = "converged" if measure == "status" and has_seeds else measure
-    ends = {run.status for _, run in sweep.runs}
+    ends = {_ending(sweep, run) for _, run in sweep.runs}
     statuses = [end for end in STATUS_COLOURS if end in ends] if shown == "status" else []
     columns, rows = (Side.of(sweep.axes[k], labels) for k in (across, up))
     rest = [k for k in varied_keys(sweep) if k not in (across, up)]
@@ -111,10 +123,13 @@ def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str
         grid = panels.setdefault(cell_name(sweep, rest, cell, labels), blank)
         place = [*rows.places].index(cell[up]), [*columns.places].index(cell[across])
         grid[place] = (
-            statuses.index(runs[0].status) if statuses else over_seeds(sweep, runs, shown)[1]
+            statuses.index(_ending(sweep, runs[0]))
+            if statuses
+            else over_seeds(sweep, runs, shown)[1]
         )
     check_panels(len(panels))
-    is_share = shown == "converged"
+    is_share = shown in ("converged", "passed")
+    is_rate = measure in RATES and measure in sweep.judgements
     title = f"median {titles[shown]}" if has_seeds and not is_share else titles[shown]
     is_wide = is_error(measure) or needs_logarithm(np.array([*panels.values()]))
     return Map(
@@ -124,5 +139,6 @@ def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str
         panels,
         statuses,
         is_share,
-        is_wide and not (is_share or statuses),
+        is_wide and not (is_share or statuses or is_rate),
+        is_rate,
     )

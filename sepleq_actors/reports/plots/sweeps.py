@@ -69,11 +69,20 @@ def sweep_figure(
     return _figure([(chart, "") for chart in charts], title, share_y=False)
 
 
+def summing_up(sweep: Sweep) -> list[str]:
+    """The metrics' columns, led by those of a whole run. A last value may lie on a swing."""
+    return sorted(
+        sweep.metrics, key=lambda name: (not name.endswith(".rms"), not name.endswith(".peak"))
+    )
+
+
 def overview(sweep: Sweep) -> list[str]:
     """The measures that say most of these runs."""
     ends = {run.status for _, run in sweep.runs}
+    if sweep.judgements[1:]:
+        return ["status", "mean_square_rate"]
     if not sweep.error_name:
-        return ["status", *sweep.metrics[:1]]
+        return ["status", *summing_up(sweep)[:1]]
     if "tracking" in ends:
         return ["status", "tracking_error"]
     if ends & {"finished", "growing"} or any(run.levelled for _, run in sweep.runs):
@@ -175,6 +184,10 @@ def _colouring(drawn: Map) -> tuple["Colormap | str", "Normalize"]:
     known = values[np.isfinite(values)]
     if drawn.is_share or not known.size:
         return "cividis", Normalize(0, 100)
+    if drawn.is_rate:
+        # A deadbeat loop's rate is -inf, and a few extreme cells must not bleach the rest.
+        reach = float(np.percentile(np.abs(known[np.abs(known) < 1e99]).tolist() or [1], 90)) or 1.0
+        return "RdBu_r", Normalize(-reach, reach)
     if drawn.is_logarithmic:
         return "cividis", LogNorm(*_with_room(known))
     return "cividis", Normalize(known.min(), known.max())
@@ -193,6 +206,9 @@ def _draw_map(figure: "Figure", axes: "Axes", drawn: Map, values: Floats, labels
     edges = drawn.across.edges, drawn.up.edges
     mesh = axes.pcolormesh(*edges, np.ma.masked_invalid(values), cmap=colours, norm=norm)
     bar = figure.colorbar(mesh, ax=axes, label=for_plot(drawn.title))
+    if drawn.is_rate and min(values.shape) > 1 and np.nanmin(values) < 0 < np.nanmax(values):
+        levels = np.ma.masked_invalid(np.clip(norm(values), -5, 6) - 0.5)
+        axes.contour(drawn.across.centres, drawn.up.centres, levels, [0], colors="black")
     if drawn.statuses:
         names = [worded(labels, end, end.replace("max_", "out of ")) for end in drawn.statuses]
         bar.set_ticks(range(len(names)), labels=names)
@@ -211,6 +227,7 @@ def _draw_map(figure: "Figure", axes: "Axes", drawn: Map, values: Floats, labels
         return
     for (row, column), value in np.ndenumerate(values):
         text = f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}".replace("nan", "none")
-        colour = "white" if np.isfinite(value) and norm(value) < 0.55 else "black"
+        is_dark = abs(norm(value) - 0.5) > 0.3 if drawn.is_rate else norm(value) < 0.55
+        colour = "white" if np.isfinite(value) and is_dark else "black"
         place = float(drawn.across.centres[column]), float(drawn.up.centres[row])
         axes.text(*place, text, ha="center", va="center", color=colour, fontsize=8)

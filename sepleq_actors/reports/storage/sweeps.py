@@ -16,16 +16,17 @@ import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Structured
-from sepleq_actors.base.errors import InputError, import_extra, located
+from sepleq_actors.base.errors import InputError, import_extra, located, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.model.law import GAINS
-from sepleq_actors.monitor.endings import SUCCESSES
+from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import TRACE_DTYPE, Result
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
 from sepleq_actors.reports.axes import Axis
+from sepleq_actors.reports.statistics import mean_of, share_of
 from sepleq_actors.reports.storage.folders import csv_bytes, read_text, read_versioned
 from sepleq_actors.reports.storage.formats import (
     FIRST_SWEEP_WITH,
@@ -43,6 +44,8 @@ MANIFEST = "sweep.json"
 RESULTS = "results.csv"
 _SHOWN_ROWS = 40
 _KEEP_AN_ERROR = ("tracking", "finished")
+_RATES = ("rate", "mean_square_rate", "stable")
+_TRUTHS = {"True": True, "False": False}
 _COSTS = ("messages_sent", "bits_sent", "bytes_sent")
 
 Cell = tuple[str, ...]
@@ -75,8 +78,12 @@ class Outcome(NamedTuple):
     """The measures that have no field above, metrics among them. Each has a column too."""
 
     @classmethod
-    def of(cls, seed: int, result: Result) -> Self:
-        measures: dict[str, Any] = result.measures
+    def of(cls, seed: int, result: Result, judged: Mapping[str, float]) -> Self:
+        """`judged` has the sweep's own columns, to which a metric of the same name gives way."""
+        measures: dict[str, Any] = {
+            f"metrics.{name}" if name.partition(".")[0] in judged else name: value
+            for name, value in result.measures.items()
+        }
         own = {name: measures.pop(name) for name in cls._fields if name in MEASURES}
         values = parameter_columns(result.gains, result.params)
         return cls(
@@ -85,7 +92,7 @@ class Outcome(NamedTuple):
             algorithm=result.algorithm,
             levelled=int(result.levelled),
             values=values,
-            others=measures,
+            others={**judged, **measures},
             **own,
         )
 
@@ -127,7 +134,11 @@ def band(values: Sequence[float] | Floats) -> list[float]:
     """The 10th, 50th and 90th percentile."""
     if not len(values):
         return [math.nan] * 3
-    return list(np.percentile(np.nan_to_num(values, nan=1e300, posinf=1e300), [10, 50, 90], axis=0))
+    return list(
+        np.percentile(
+            np.nan_to_num(values, nan=1e300, posinf=1e300, neginf=-1e300), [10, 50, 90], axis=0
+        )
+    )
 
 
 def _is_steady(run: Outcome) -> bool:
@@ -166,7 +177,14 @@ class Sweep:
     @property
     def metrics(self) -> list[str]:
         """The columns that come from metrics."""
-        return [name for name in self.others if name not in MEASURES]
+        return [name for name in self.others if name not in (*MEASURES, *self.judgements)]
+
+    @property
+    def judgements(self) -> tuple[str, ...]:
+        """The columns that say whether a run passed, and how stable its combination is."""
+        if self.format < FIRST_SWEEP_WITH["passed"]:
+            return ()
+        return ("passed", *_RATES) if "mean_square_rate" in self.others else ("passed",)
 
     @property
     def metric_names(self) -> list[str]:
@@ -175,15 +193,47 @@ class Sweep:
 
     @cached_property
     def passing(self) -> tuple[str, ...]:
-        """The statuses that pass. Where some runs converge, one that only finishes does not."""
+        """The statuses of the runs that pass."""
+        if self.judgements:
+            ends = {run.status for _, run in self.runs if self.has_passed(run)}
+            return tuple(end for end in ENDINGS if end in ends)
+        # Older rows don't say, and were judged so: beside a run that converged, finishing fails.
         converges = any(run.status == "converged" for _, run in self.runs)
         return tuple(end for end in SUCCESSES if not (converges and end == "finished"))
 
-    @property
+    def has_passed(self, run: Outcome) -> bool:
+        return bool(run.others.get("passed")) if self.judgements else run.status in self.passing
+
+    @cached_property
     def passed(self) -> str:
-        """What the runs that pass did, in a word."""
-        ends = {run.status for _, run in self.runs}
-        return next((end for end in reversed(self.passing) if end in ends), "converged")
+        """What the runs that pass did, in a word. It is a status only if that tells them apart."""
+        good = {run.status for _, run in self.runs if self.has_passed(run)}
+        bad = {run.status for _, run in self.runs if not self.has_passed(run)}
+        if len(good) > 1 or good & bad or good - {*SUCCESSES} or "converged" in bad:
+            return "passed"
+        return good.pop() if good else "converged"
+
+    def estimate(self, measure: str) -> list[dict[str, Any]]:
+        """For each combination: its keys, the `mean`, its 95% interval `low` to `high`, and `runs`.
+
+        "passed" gives the chance of passing. A `note` says where the interval can't be trusted.
+        """
+        known = ["passed", *MEASURES, *self.judgements[1:], *self.metrics]
+        if measure not in known:
+            raise InputError(
+                f"there is no measure {measure!r:.60}; {suggestion(str(measure), known)}"
+            )
+        estimates = []
+        for cell, runs in self.by_cell().items():
+            keys = dict(zip(self.keys, map(Axis.value, self.axes, cell), strict=True))
+            if measure == "passed":
+                found = share_of([self.has_passed(run) for run in runs])
+            else:
+                found = mean_of(
+                    np.array([run.measure(measure) for run in runs if run.status != "refused"])
+                )
+            estimates.append(keys | found)
+        return estimates
 
     @property
     def _fields(self) -> tuple[str, ...]:
@@ -237,7 +287,7 @@ class Sweep:
             CellSummary(
                 cell,
                 Counter(run.status for run in runs),
-                len(good := [run for run in runs if run.status in self.passing]) / len(runs),
+                len(good := [run for run in runs if self.has_passed(run)]) / len(runs),
                 band([run.steps for run in good]),
                 band(
                     [
@@ -262,7 +312,8 @@ class Sweep:
             run.levelled or (run.status == "finished" and _is_steady(run)) for _, run in self.runs
         )
         good = self.passed
-        shown = self.metric_names
+        cells = self.by_cell()
+        shown = [*self.judgements[1:3], *self.metric_names]
         header = [*self.keys, good, "median steps", "10% to 90%", "median error", "other ends"]
         if tracks:
             header.append("tracking error")
@@ -278,17 +329,15 @@ class Sweep:
                 [f"{steps:,.0f}", f"{low:,.0f} to {high:,.0f}"] if summary.success else ["-", "-"]
             )
             line.append("-" if math.isnan(summary.error[1]) else f"{summary.error[1]:.1e}")
-            ends = summary.statuses - Counter(max_steps=summary.levelled)
-            ends += Counter({"levelled off": summary.levelled})
-            line.append(
-                ", ".join(f"{n} {end}" for end, n in ends.items() if end not in self.passing)
-            )
+            failed = (run for run in cells[summary.cell] if not self.has_passed(run))
+            ends = Counter("levelled off" if run.levelled else run.status for run in failed)
+            line.append(", ".join(f"{n} {end}" for end, n in ends.items()))
             figures = [summary.tracking_error] if tracks else []
             if levels:
                 figures.append(summary.steady_error)
             line += [f"{value:.2e}" if value > 0 else "-" for value in figures + summary.costs]
-            medians = dict(zip(self.metrics, summary.metrics, strict=True))
-            line += [f"{medians[name]:.4g}".replace("nan", "-") for name in shown]
+            medians = (median_of(cells[summary.cell], name) for name in shown)
+            line += [f"{median:.4g}".replace("nan", "-") for median in medians]
             lines.append(line)
         return lines
 
@@ -321,7 +370,11 @@ class Sweep:
         cells = map(from_spreadsheet, own[:used])
         run = Outcome(*(kind(text) for kind, text in zip(kinds, cells, strict=False)))
         further = zip((*self.parameters, *self.others), own[used:], strict=True)
-        given = {name: float(text) for name, text in further if text}
+        given = {
+            name: _TRUTHS[text] if text in _TRUTHS else float(text)
+            for name, text in further
+            if text
+        }
         values = {name: given.pop(name) for name in self.parameters if name in given}
         if self.format < FIRST_SWEEP_WITH["bits_sent"]:
             run = run._replace(bits_sent=64 * run.numbers_sent)
@@ -352,8 +405,10 @@ class Sweep:
                 further = [*map(from_spreadsheet, own[SWEEP_COLUMNS[version] :])]
                 parameters = tuple(filter(_is_parameter, further))
                 others = tuple(further[len(parameters) :])
-                if version == FIRST_SWEEP_WITH["settling_time"] and "settling_time" not in others:
-                    version -= 1
+                for column in ("passed", "settling_time"):
+                    is_ours = column in others and f"{column}.peak" not in others
+                    if version == FIRST_SWEEP_WITH[column] and not is_ours:
+                        version -= 1
                 name = str(manifest.get("error_name", cls.error_name))
                 sweep = cls(tuple(keys), [], parameters, version, folder, others, error_name=name)
                 if tuple(map(from_spreadsheet, header)) != sweep.header:
