@@ -14,6 +14,7 @@ from sepleq_actors.agent.node import Mail, Outgoing
 from sepleq_actors.agent.population import rank_within
 from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.stream import Stream
+from sepleq_actors.model.fields import rearranged
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import (
     Journal,
@@ -131,7 +132,7 @@ class SimulatedLinks:
 
     def _take(self, messages: Outgoing, fates: Fates, row: int, step: int) -> None:
         wires = self._wires
-        distorts = wires.distorts
+        alters = wires.distorts or self._scenario.hearing
         is_watched = bool(self.watchers)
         steps_left = self._last_step - step
         ends = self._ends
@@ -143,8 +144,8 @@ class SimulatedLinks:
             delay, copy_delay = send(wires, end[0], fates, row, link, step, bits)
             if is_watched:
                 self._show(step, link, message, delay, copy_delay)
-            if distorts:
-                message = self._distorted(message, fates, row, link)
+            if alters:
+                message = self._as_heard(message, fates, row, link)
             if 0 <= delay < steps_left:
                 # Entries and not a tuple, which the garbage collector would have to visit.
                 due[step + delay] += end, sent_at, message
@@ -158,8 +159,8 @@ class SimulatedLinks:
         entries = iter(arriving := self._due.pop(step, ()))
         now = float(step)
         for counts, deliver, slot in entries:
-            note_arrival(counts, now, next(entries))
-            deliver((slot, next(entries)))
+            note_arrival(counts, now, sent_at := next(entries))
+            deliver((slot, next(entries), sent_at))
         self._stored -= len(arriving) // 3
         if self._stored > self._most_stored:
             self._most_stored = self._stored
@@ -172,9 +173,12 @@ class SimulatedLinks:
             for stream in self.watchers:
                 stream.push(Passage(step, sender, receiver, snapshot(message), shown))
 
-    def _distorted(self, message: Message, fates: Fates, row: int, link: int) -> Message:
+    def _as_heard(self, message: Message, fates: Fates, row: int, link: int) -> Message:
+        payload = message.payload
         with np.errstate(all="ignore"):
-            payload = distorted(self._wires, fates, row, link, slice(None), message.payload)
+            payload = distorted(self._wires, fates, row, link, slice(len(payload)), payload)
+        if (places := self._scenario.hearing.get(link)) is not None:
+            payload = rearranged(payload, places)
         return replace(message, packed=payload.tobytes())
 
 

@@ -18,7 +18,7 @@ from sepleq_actors.agent.views import named_fields
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
 from sepleq_actors.model.fields import count_of
-from sepleq_actors.model.law import RowsBehind, Values
+from sepleq_actors.model.law import RowsBehind, Value, Values
 from sepleq_actors.network.schedule import PAUSED, TICKING
 
 # What waits for a paused agent, as in a socket's buffer.
@@ -37,7 +37,9 @@ class Neighbours(NamedTuple):
         return list(compress(self.agents, self.up[graph]))
 
 
-def _as_declared(value: float, default: float | None) -> float:
+def _as_declared(value: Value, default: object) -> Value:
+    if isinstance(value, list):
+        return np.array(value)
     if isinstance(default, bool):
         return bool(value)
     return int(value) if isinstance(default, int) and value.is_integer() else value
@@ -71,6 +73,7 @@ class BehaviourNode(Node):
         self._senders = senders
         self._all_up = receivers.up, senders.up
         self._h = h
+        self._sensed_age = 0.0
         params = {key: _as_declared(values[key], default) for key, default in law.params.items()}
         self._given = {
             "index": index,
@@ -81,6 +84,8 @@ class BehaviourNode(Node):
             "params": SimpleNamespace(**params),
             "_post": self._post,
             "_read_time": self._read_time,
+            "_read_ages": self._read_ages,
+            "_read_sensed_age": lambda: self._sensed_age,
             "_set_timer": self._set_timer,
         }
         """The attributes that every boot's instance begins with."""
@@ -98,7 +103,10 @@ class BehaviourNode(Node):
         self._timers = list[tuple[float, int, Timer]]()
         """A heap, by the step at which each is due and then by the order of setting."""
         self._timers_set = 0
-        self._held = deque[tuple[int, BaseModel]](maxlen=_MOST_HELD)
+        self._held = deque[tuple[int, BaseModel, float]](maxlen=_MOST_HELD)
+        self._heard_names = frozenset(law.heard(len(data[1]), n))
+        self._sent_at = [-math.inf] * len(senders.agents)
+        self._has_read_age = False
         self._newest: dict[int, tuple[int, int]] = {}
         """For each listening link, the boot and the seq of its newest message."""
         self.y = np.zeros(len(data[1]))
@@ -114,6 +122,18 @@ class BehaviourNode(Node):
         if self._watcher is not None:
             self._watcher.has_read_clock = True
         return self._now * self._h
+
+    def _read_ages(self) -> Floats:
+        self._has_read_age = True
+        sent_at = np.array(self._sent_at)[self._senders.up[self._graph]]
+        return np.asarray(np.maximum(self._read_time() - sent_at * self._h, 0.0))
+
+    def set_sensed_age(self, seconds: float) -> None:
+        self._sensed_age = seconds
+
+    @property
+    def has_read_age(self) -> bool:
+        return self._has_read_age
 
     def _set_timer(self, delay: float, timer: Timer) -> None:
         self._timers_set += 1
@@ -168,9 +188,9 @@ class BehaviourNode(Node):
         if hasattr(self, "me"):
             self._follow(self._graph)
 
-    def receive(self, slot: int, message: Stamped) -> bool:
+    def receive(self, slot: int, message: Stamped, sent_at: float = 0.0) -> bool:
         """A Behaviour gets stale messages too, and judges them itself."""
-        self._held.append((slot, cast(BaseModel, message.payload)))
+        self._held.append((slot, cast(BaseModel, message.payload), sent_at))
         boot, seq = self._newest.get(slot, (None, 0))
         if message.boot == boot and message.seq <= seq:
             return False
@@ -190,8 +210,12 @@ class BehaviourNode(Node):
             if self._held:
                 mail = [*self._held, *mail]
                 self._held.clear()
-            for slot, message in mail:
-                me.receive(senders[slot], message)
+            newest = self._sent_at
+            for slot, message, sent_at in mail:
+                if sent_at > newest[slot]:
+                    newest[slot] = sent_at
+                if type(message).__name__ in self._heard_names:
+                    me.receive(senders[slot], message)
         if b is not None:
             self.update(self._data[0], np.frombuffer(b), graph)
         if begin == TICKING:
@@ -238,6 +262,7 @@ class BehaviourNode(Node):
         self._epoch = epoch
         self._ticks = 0
         self._held.clear()
+        self._sent_at = [-math.inf] * len(self._sent_at)
         self._written.clear()
         self._timers.clear()
         self.action[:] = 0.0

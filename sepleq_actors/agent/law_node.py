@@ -84,12 +84,14 @@ class LawNode(Node):
         ins = int(cells[memory.INS])
         self._outbox = [(e, self._span(at.outbox + e * width, width)) for e in sent_on]
         self._up_outbox = self._outbox
+        hears = int(cells[memory.HEARS])
         self._inbox = [
-            (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * width, width))
+            (at.heard + e, at.fresh + e, at.stamps + 2 * e, self._span(at.inbox + e * hears, hears))
             for e in range(ins)
         ]
+        self._sent_at = numbers[at.sent_at : at.age] if cells[memory.KNOWS_PEERS] else None
         self._sending = numbers[at.sending : at.bits]
-        self._incoming = self._span(at.incoming + 1, width) if law.receive else None
+        self._incoming = self._span(at.incoming + 1, hears) if law.receive else None
         self._new_b = self._span(at.exchange, m)
         self._exchange = cells[at.exchange : at.part]
         self._x = memory.vector(cells, memory.X, m)
@@ -135,12 +137,21 @@ class LawNode(Node):
         if self._operate(operation, graph, self._handle):
             raise Failed(COMPILED_FAILURE)
 
-    def receive(self, slot: int, message: Stamped, graph: int = 0) -> bool:
+    def set_sensed_age(self, seconds: float) -> None:
+        self._numbers[memory.SENSED_AGE] = seconds
+
+    @property
+    def has_read_age(self) -> bool:
+        return bool(self._numbers[memory.HAS_READ_AGE])
+
+    def receive(self, slot: int, message: Stamped, sent_at: float = 0.0, graph: int = 0) -> bool:
         heard, fresh, stamp, row = self._inbox[slot]
         if newest := memory.admit(
             self._numbers, heard, fresh, stamp, message.boot, message.epoch, message.seq
         ):
             row[:] = message.packed
+            if self._sent_at is not None:
+                self._sent_at[slot] = sent_at
         if self._incoming is not None:
             self._numbers[self._at.incoming] = slot
             self._incoming[:] = message.packed
@@ -148,8 +159,8 @@ class LawNode(Node):
         return newest
 
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:
-        for slot, message in mail:
-            self.receive(slot, message, graph)
+        for slot, message, sent_at in mail:
+            self.receive(slot, message, sent_at, graph)
         operation = SEND if begin == TICKING else 0
         if finish == TICKING:
             operation |= STEP

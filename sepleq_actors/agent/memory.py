@@ -20,6 +20,8 @@ from sepleq_actors.base.arrays import Cells, Floats, Ints
     INCOMING_SIZE,
     SENSED_SIZE,
     ACTION_SIZE,
+    HEARS,
+    KNOWS_PEERS,
     N,
     H,
     ALPHA,
@@ -45,8 +47,12 @@ from sepleq_actors.base.arrays import Cells, Floats, Ints
     STATE_MARK,
     IS_STILL,
     WIDEST_SWING,
+    SENSED_AGE,  # in seconds
+    HAS_READ_AGE,
+    SENT_AT_CELL,  # these two repeat the layout, which is slow to work out in plain Python
+    HEARD_CELL,
     X,
-) = range(34)
+) = range(40)
 
 # What an agent reports after the m numbers of its ledger.
 IS_FINAL, SWING, IS_BUSY, IS_RANDOM, ACTIVITY_CELLS = range(5)
@@ -69,6 +75,10 @@ class Sizes(NamedTuple, Generic[Count]):
     incoming: Count
     sensed: Count
     action: Count
+    hears: Count
+    """The numbers in a row of the inbox."""
+    knows_peers: Count
+    """1 if it keeps its neighbours' indices and its messages' ages, as a user's law does."""
 
 
 class Layout(NamedTuple, Generic[Count]):
@@ -92,6 +102,12 @@ class Layout(NamedTuple, Generic[Count]):
     v_bar: Count
     out_weight: Count
     in_weight: Count
+    sends_to: Count
+    """These cells hold integers, as those of `listens_to` do."""
+    listens_to: Count
+    sent_at: Count
+    """The step at which each listening link's newest message was sent."""
+    age: Count
     sending: Count
     bits: Count
     y: Count
@@ -116,7 +132,10 @@ def layout(sizes: Sizes[Count], outs: Count, ins: Count, graphs: int) -> Layout[
     v_bar = sensed + sizes.sensed + sizes.action
     out_weight = v_bar + graphs
     in_weight = out_weight + graphs * outs
-    sending = in_weight + graphs * ins
+    sends_to = in_weight + graphs * ins
+    listens_to = sends_to + outs * sizes.knows_peers
+    peers = ins * sizes.knows_peers
+    sending = listens_to + 3 * peers
     y = sending + 2 * outs
     link = y + m + sizes.state
     outbox = link + ins * sizes.link
@@ -137,6 +156,10 @@ def layout(sizes: Sizes[Count], outs: Count, ins: Count, graphs: int) -> Layout[
         v_bar=v_bar,
         out_weight=out_weight,
         in_weight=in_weight,
+        sends_to=sends_to,
+        listens_to=listens_to,
+        sent_at=listens_to + peers,
+        age=listens_to + 2 * peers,
         sending=sending,
         bits=sending + outs,
         y=y,
@@ -147,7 +170,7 @@ def layout(sizes: Sizes[Count], outs: Count, ins: Count, graphs: int) -> Layout[
         fresh=heard + ins,
         stamps=heard + 2 * ins,
         inbox=inbox,
-        end=inbox + ins * sizes.width,
+        end=inbox + ins * sizes.hears,
     )
 
 
@@ -161,6 +184,8 @@ def sizes_in(cells: Cells) -> Sizes[int]:
         int(cells[INCOMING_SIZE]),
         int(cells[SENSED_SIZE]),
         int(cells[ACTION_SIZE]),
+        int(cells[HEARS]),
+        int(cells[KNOWS_PEERS]),
     )
 
 
@@ -186,6 +211,23 @@ def read_time(cells: Cells) -> float:
     """`me.time`."""
     cells[CONSULTED] = 1.0
     return float(cells[NOW] * cells[H])
+
+
+def read_sensed_age(cells: Cells) -> float:
+    """`me.sensed_age`."""
+    return float(cells[SENSED_AGE])
+
+
+def work_out_ages(cells: Cells) -> None:
+    """For each use of `me.age`, so that a law which reads none pays nothing."""
+    cells[CONSULTED] = 1.0
+    cells[HAS_READ_AGE] = 1.0
+    links = int(cells[INS])
+    sent_at = int(cells[SENT_AT_CELL])
+    heard = int(cells[HEARD_CELL])
+    for link in range(links):
+        steps = max(cells[NOW] - cells[sent_at + link], 0.0)
+        cells[sent_at + links + link] = steps * cells[H] if cells[heard + link] else np.inf
 
 
 def note_draw(cells: Cells) -> None:

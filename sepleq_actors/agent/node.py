@@ -13,8 +13,8 @@ from sepleq_actors.base.errors import AgentError
 from sepleq_actors.model.fields import Shapes
 from sepleq_actors.model.law import Law, RowsBehind
 
-Mail = list[tuple[int, Any]]
-"""Each message that has arrived, after its place among the listening links."""
+Mail = list[tuple[int, Any, float]]
+"""Each message that has arrived, between its listening link and the step of its sending."""
 Outgoing = list[tuple[int, Any, int]]
 """Each message to send, between its link and its bits."""
 
@@ -83,8 +83,16 @@ class Node(ABC):
     def final(self) -> bool: ...
 
     @abstractmethod
-    def receive(self, slot: int, message: Stamped) -> bool:
+    def receive(self, slot: int, message: Stamped, sent_at: float = 0.0) -> bool:
         """One message, ahead of the next turn. Gives False if it is stale."""
+
+    @abstractmethod
+    def set_sensed_age(self, seconds: float) -> None: ...
+
+    @property
+    @abstractmethod
+    def has_read_age(self) -> bool:
+        """Whether its law has ever asked how old a message is."""
 
     @abstractmethod
     def turn(self, mail: Mail, finish: int, begin: int, graph: int, b: bytes | None = None) -> None:

@@ -41,6 +41,7 @@ class Population:
             sizes = sizes._replace(table=data_begins + np.array([*map(len, own_data)]))
         at = memory.layout(sizes, self._outs, self._ins, len(placement.v_bar))
 
+        self.sizes = sizes
         self.at = memory.Layout(*(np.broadcast_to(begin, count) for begin in at))
         """Each agent's layout, counted from its own base."""
         self.base = np.append(0, np.cumsum(self.at.end))
@@ -54,6 +55,8 @@ class Population:
             self._write_weights(placement.listening, self.at.in_weight, self._ins, self.in_slot),
         )
         """By graph and link: the cells of the sender's weight, and those of the receiver's."""
+        self._write_peers(placement.sending, self.at.sends_to, self.out_slot, sizes.knows_peers)
+        self._write_peers(placement.listening, self.at.listens_to, self.in_slot, sizes.knows_peers)
         for agent, own in enumerate(own_data):
             begin = self.at.table[agent] + data_begins[agent]
             memory.vector(self.block(agent), begin, len(own))[:] = own
@@ -85,6 +88,8 @@ class Population:
             memory.TICK_RATE: placement.tick_rates,
             memory.RUNNING_TOTALS: placement.roles[0].law.running_totals,
             memory.NEEDS_START: 1,
+            memory.SENT_AT_CELL: self.at.sent_at,
+            memory.HEARD_CELL: self.at.heard,
         }
         for cell, value in header.items():
             self.cells[self._first + cell] = value
@@ -98,8 +103,13 @@ class Population:
         self._write_rows(first + self.at.v_bar, placement.v_bar.T)
         for law, values, agents in placement.roles:
             _, entries = shape_of(law, m, placement.n)
-            table = [*(values[name] for name in law.parameters), *entries]
-            self._write_rows((first + self.at.table)[agents], np.array([table], dtype=float))
+            table = np.concatenate([*(np.ravel(values[name]) for name in law.parameters), entries])
+            self._write_rows((first + self.at.table)[agents], table[None])
+
+    def _write_peers(self, ends: LinkEnds, begins: Ints, slots: Ints, knows_peers: Ints) -> None:
+        known = np.flatnonzero(knows_peers[ends.agent])
+        cells = (self._first + begins)[ends.agent[known]] + slots[known]
+        self.cells.view(np.int64)[cells] = ends.peer[known]
 
     def _write_rows(self, begins: Ints, rows: Floats) -> None:
         """Each row from its own cell on, or one row from all of those cells."""

@@ -5,7 +5,6 @@ from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import trunc
 from operator import itemgetter
 from typing import Any, cast
 
@@ -13,10 +12,10 @@ import numpy as np
 
 from sepleq_actors.agent import memory
 from sepleq_actors.agent.memory import Sizes, layout, matrix, sizes_in, vector
-from sepleq_actors.base.arrays import Cells, Floats
+from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.data import Arrays, Schema
-from sepleq_actors.model.fields import Shapes, count_of
+from sepleq_actors.model.fields import Shapes, count_of, shapes_of
 from sepleq_actors.model.law import Agent, Law, Named
 
 View = Callable[[Cells, int], Agent]
@@ -34,8 +33,9 @@ ENTRY = 3
 
 
 def _groups(law: Law, m: int, n: int) -> tuple[Shapes, ...]:
-    """The fields of the state, the message, each link, what is sensed and the action."""
-    return *law.shapes(m, n), *law.ports(m, n)
+    """The fields of the state, the message, each link, what is sensed, the action, and any that
+    it `hears`."""
+    return *law.shapes(m, n), *law.ports(m, n), shapes_of(law.hears or {}, m, n)
 
 
 def _entries(group: Shapes) -> list[int]:
@@ -51,10 +51,13 @@ def shape_of(law: Law, m: int, n: int) -> tuple[Sizes[int], tuple[int, ...]]:
     """With an entry for each field of each group, end to end."""
     groups = _groups(law, m, n)
     entries = tuple(entry for group in groups for entry in _entries(group))
-    state, width, link, sensed, action = map(count_of, groups)
-    incoming = 1 + width if law.receive else 0
-    table = len(law.parameters) + len(entries)
-    return Sizes(m, width, state, link, table, incoming, sensed, action), entries
+    state, width, link, sensed, action, hears = map(count_of, groups)
+    if law.hears is None:
+        hears = width
+    incoming = 1 + hears if law.receive else 0
+    table = count_of(law.parameter_shapes) + len(entries)
+    is_users = int(not law.is_built_in)
+    return Sizes(m, width, state, link, table, incoming, sensed, action, hears, is_users), entries
 
 
 @cache
@@ -112,10 +115,13 @@ class Cutter:
         return _named(self.names, numbers)(*pieces)
 
 
+def _fixed_cutter(shapes: Shapes) -> Cutter:
+    return Cutter(tuple(shapes), tuple(map(len, shapes.values())), False, 0, (*_entries(shapes),))
+
+
 def named_fields(shapes: Shapes, numbers: Floats) -> Named:
     """Views of those numbers, as a law has them."""
-    cutter = Cutter(tuple(shapes), tuple(map(len, shapes.values())), False, 0, (*_entries(shapes),))
-    return cutter(numbers, 0, 1, len(numbers), 0)
+    return _fixed_cutter(shapes)(numbers, 0, 1, len(numbers), 0)
 
 
 def _no_fields(cells: Cells, begin: int, rows: int, width: int, table: int) -> None:
@@ -144,9 +150,17 @@ def _no_generator(cells: Cells, begin: int) -> None:
     return None
 
 
+def _no_vector(cells: Cells, begin: int, size: int) -> None:
+    return None
+
+
+def _integers(cells: Cells, begin: int, size: int) -> Ints:
+    return vector(cells, begin, size).view(np.int64)
+
+
 def _cutter(law: Law, group: int, by_link: bool, fixed: tuple[int, ...] | None) -> Cutting:
     plain = _flat_rows if by_link else _flat
-    declared = law.state, law.message, law.per_link, law.senses, law.acts
+    declared = law.state, law.message, law.per_link, law.senses, law.acts, law.hears
     if not declared[group]:
         return plain if group < 3 else _no_fields
     groups = _groups(law, 2, 2)
@@ -172,18 +186,20 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Incoming]
 
     With an m, for that size alone, which lets a compiler unroll the law's loops.
     """
-    count = len(law.parameters)
+    count = count_of(law.parameter_shapes)
     known, fixed = shape_of(law, m, 0) if m else (None, None)
     sizes_of = sizes_in if known is None else lambda cells: known
-    places = tuple(entry for k in range(count) for entry in (k, 1, 1))
-    params = Cutter(law.parameters, (0,) * count, False, 0, places)
-    state, letter = (_cutter(law, group, False, fixed) for group in (0, 1))
-    message, link = (_cutter(law, group, True, fixed) for group in (1, 2))
+    params = _fixed_cutter(law.parameter_shapes)
+    heard = 1 if law.hears is None else 5
+    state, letter = (_cutter(law, group, False, fixed) for group in (0, heard))
+    message, link, inbox = (_cutter(law, group, True, fixed) for group in (1, 2, heard))
     sensed, action = (_cutter(law, group, False, fixed) for group in (3, 4))
     first_of_data = shape_of(law, 2, 2)[0].table - count
     names, axes, dtypes = zip(*schema, strict=True) if schema else ((), (), ())
     data = Cutter(names, axes, False, first_of_data, None, dtypes)
     random: Callable[[Cells, int], Named] = _no_generator if law.is_built_in else generator
+    indices: Callable[[Cells, int, int], Named] = _no_vector if law.is_built_in else _integers
+    ages: Callable[[Cells, int, int], Named] = _no_vector if law.is_built_in else vector
 
     def view(cells: Cells, graph: int) -> Agent:
         sizes = sizes_of(cells)
@@ -202,7 +218,7 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Incoming]
             vector(cells, at.out_weight + graph * outs, outs),
             message(cells, at.outbox, outs, sizes.width, table),
             vector(cells, at.in_weight + graph * ins, ins),
-            message(cells, at.inbox, ins, sizes.width, table),
+            inbox(cells, at.inbox, ins, sizes.hears, table),
             vector(cells, at.heard, ins),
             vector(cells, at.part, m),
             vector(cells, at.total, m),
@@ -227,12 +243,16 @@ def views_of(law: Law, m: int = 0, schema: Schema = ()) -> tuple[View, Incoming]
             data(cells, at.table, 1, sizes.table, table),
             sensed(cells, at.sensed, 1, sizes.sensed, table),
             action(cells, at.action, 1, sizes.action, table),
+            indices(cells, at.sends_to, outs),
+            indices(cells, at.listens_to, ins),
+            ages(cells, at.age, ins),
+            cells[memory.SENSED_AGE],
         )
 
     def incoming(cells: Cells) -> tuple[Floats, Named]:
         sizes = sizes_of(cells)
         at = layout(sizes, 0, 0, 0)
-        fields = letter(cells, at.incoming + 1, 1, sizes.width, at.table + count)
+        fields = letter(cells, at.incoming + 1, 1, sizes.hears, at.table + count)
         return vector(cells, at.incoming, 1), fields
 
     return view, incoming
@@ -253,14 +273,13 @@ class _Lasting(Agent):
         return memory.read_time(self.cells)
 
     @property
-    def index(self) -> int:  # type: ignore[override]
-        index = trunc(self.cells[memory.INDEX])  # Faster than int.
-        if index < 0:
-            raise InputError(
-                "members: is missing. A law that reads me.index needs the names of all agents, "
-                "in the same order in every share"
-            )
-        return index
+    def age(self) -> Floats:  # type: ignore[override]
+        memory.work_out_ages(self.cells)
+        return super().age
+
+    @property
+    def sensed_age(self) -> float:  # type: ignore[override]
+        return memory.read_sensed_age(self.cells)
 
     @property
     def boot(self) -> float:  # type: ignore[override]
@@ -281,12 +300,33 @@ class _Lasting(Agent):
             raise AttributeError(f"me.{name} can't be replaced; write me.{name}[:] = …")
 
 
-class _Uncounted(_Lasting):
-    """Of a live agent that knows only its neighbours."""
+def _needs_members(name: str) -> property:
+    def refuse(me: Agent) -> None:
+        raise InputError(
+            f"members: is missing. A law that reads me.{name} needs the names of all agents, "
+            "in the same order in every share"
+        )
+
+    return property(refuse)
+
+
+class _Unlisted(_Lasting):
+    """Of a live agent that doesn't know the agents' order."""
+
+    index = _needs_members("index")
+    sends_to = _needs_members("sends_to")
+    listens_to = _needs_members("listens_to")
+
+
+class _Uncounted(_Unlisted):
+    """Of one that knows only its neighbours."""
 
     @property
     def n(self) -> int:  # type: ignore[override]
         raise InputError("agents: is missing. A law that reads me.n needs the number of agents")
+
+
+_KINDS: dict[int, type[_Lasting]] = {UNLISTED: _Unlisted, UNCOUNTED: _Uncounted}
 
 
 def lasting(view: View, cells: Floats, source: Callable[[], np.random.Generator]) -> View:
@@ -295,7 +335,7 @@ def lasting(view: View, cells: Floats, source: Callable[[], np.random.Generator]
 
     def kept(_: Cells, graph: int) -> Agent:
         if graph not in made:
-            kind = _Uncounted if cells[memory.INDEX] == UNCOUNTED else _Lasting
+            kind = _KINDS.get(int(cells[memory.INDEX]), _Lasting)
             me = kind(*view(cells, graph))
             # Parameters never change, and a plain attribute is read faster than a field.
             own = _plain(me.params._fields)(*(value[()] for value in me.params))

@@ -174,6 +174,18 @@ def _snapshot(value: object, depth: int = 0) -> object:
     return value.copy() if hasattr(value, "copy") else value
 
 
+def _parameter(value: object, axes: int = 0) -> object:
+    """A number, or a vector or a matrix as lists."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return float(value) if isinstance(value, bool) else units.number(value)
+    items = [_parameter(item, axes + 1) for item in value] if axes < 2 else []
+    if len({len(item) if isinstance(item, list) else None for item in items}) != 1:
+        raise InputError("must be a number, a vector, or a matrix with rows of equal length")
+    return items
+
+
 def _file(value: object) -> str:
     if not isinstance(value, str | Path):
         raise InputError(f"must be a file's path, not {value!r:.60}")
@@ -194,7 +206,10 @@ PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 Probability = Annotated[float, BeforeValidator(units.probability), _NUMBER_OR_TEXT, _FLOAT_OR_STR]
 Bandwidth = Annotated[float, BeforeValidator(units.bandwidth), _NUMBER_OR_TEXT, _FLOAT_OR_STR]
 Parameter = Annotated[
-    float, BeforeValidator(lambda v: float(v) if isinstance(v, bool) else units.number(v))
+    Any,
+    BeforeValidator(_parameter),
+    WithJsonSchema({"type": ["number", "array"]}),
+    Takes("float | ArrayLike"),
 ]
 AgentName = Annotated[
     int | str, PlainValidator(_agent), WithJsonSchema({"type": ["integer", "string"]})

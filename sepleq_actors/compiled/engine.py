@@ -17,6 +17,7 @@ from sepleq_actors.agent.views import views_of
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
 from sepleq_actors.compiled.world import WorldCallback
+from sepleq_actors.model.fields import LACKING
 from sepleq_actors.monitor import gauges
 from sepleq_actors.monitor.endings import Status
 from sepleq_actors.monitor.recorder import Recorder
@@ -46,20 +47,34 @@ def _kept(scenario: Scenario, population: Population, recorder: Recorder) -> Int
     return np.hstack(columns)
 
 
+def _places(scenario: Scenario, heard_by_link: Ints, width: int) -> Ints:
+    if not scenario.hearing and (heard_by_link == width).all():
+        return np.empty((0, width), np.int64)
+    places = np.where(np.arange(width) < heard_by_link[:, None], np.arange(width), LACKING)
+    for link, own in scenario.hearing.items():
+        places[link, : len(own)] = own
+    return places
+
+
 def _arrays(
     scenario: Scenario, population: Population, recorder: Recorder, codes: list[CFunc], world: int
 ) -> loop.Arrays:
     graph = scenario.graphs.mean
     at = population.at
-    width = scenario.width
     link_counts = recorder.seen.link_counts
     routes = np.empty((graph.links, loop.ROUTE), dtype=np.int64)
-    routes[:, loop.OUTBOX] = at.outbox[graph.sender] + population.out_slot * width
+    sizes = population.sizes
+    width = int(sizes.hears.max())
+    sent = population.out_slot * sizes.width[graph.sender]
+    routes[:, loop.OUTBOX] = at.outbox[graph.sender] + sent
     routes[:, loop.RECEIVER] = population.base[graph.receiver]
     routes[:, loop.HEARD] = at.heard[graph.receiver] + population.in_slot
     routes[:, loop.FRESH] = at.fresh[graph.receiver] + population.in_slot
     routes[:, loop.STAMP] = at.stamps[graph.receiver] + 2 * population.in_slot
-    routes[:, loop.INBOX] = at.inbox[graph.receiver] + population.in_slot * width
+    heard = population.in_slot * sizes.hears[graph.receiver]
+    routes[:, loop.INBOX] = at.inbox[graph.receiver] + heard
+    sent_at = at.sent_at[graph.receiver] + population.in_slot
+    routes[:, loop.SENT_AT] = sent_at * sizes.knows_peers[graph.receiver]
     agents = np.zeros((graph.agents, loop.AGENT), dtype=np.int64)
     first_links = np.searchsorted(graph.sender, np.arange(graph.agents + 1))
     agents[:, loop.BASE] = population.base[:-1]
@@ -75,7 +90,10 @@ def _arrays(
         agents=agents,
         routes=routes,
         listeners=listeners if agents[:, loop.INCOMING].any() else listeners[:0],
-        wires=Wires.of(scenario.faults, link_counts, recorder.journal, scenario.clocks.step, width),
+        places=_places(scenario, sizes.hears[graph.receiver], width),
+        wires=Wires.of(
+            scenario.faults, link_counts, recorder.journal, scenario.clocks.step, scenario.width
+        ),
         seen=recorder.seen,
         kept=_kept(scenario, population, recorder),
         exchange=int(at.exchange[0]),
@@ -126,7 +144,7 @@ class _Engine:
         address = self._world.connect(self._begin_world_step) if self._world else 0
         self.arrays = _arrays(scenario, self._population, recorder, self._codes, address)
         most_sent = scenario.graphs.mean.links * (2 if scenario.network.repeats else 1)
-        self._post = post.empty_post(scenario.width, most_sent)
+        self._post = post.empty_post(self.arrays.width, most_sent)
         self._schedule = scenario.schedule()
         self._next_block()
         self._changes = deque(scenario.script.changes.items())

@@ -28,8 +28,9 @@ REST, ENDS_STEP, BEGINS_STEP = 0, 1, 2
 NO_ROW = -1
 _LETTERS_AHEAD = 8
 
-# The columns of `Arrays.routes`: where a link's payload comes from and goes to.
-OUTBOX, RECEIVER, HEARD, FRESH, STAMP, INBOX, ROUTE = range(7)
+# The columns of `Arrays.routes`: where a link's payload comes from and goes to. SENT_AT is 0 for a
+# receiver that keeps no ages.
+OUTBOX, RECEIVER, HEARD, FRESH, STAMP, INBOX, SENT_AT, ROUTE = range(8)
 # Those of `Arrays.agents`. The last two are cells of its own, or 0 where its law needs none.
 BASE, LAW, FIRST_LINK, END_LINK, SENDING, INCOMING, AGENT = range(7)
 
@@ -43,6 +44,8 @@ class Arrays(NamedTuple):
     routes: Ints
     listeners: Ints
     """For each link, its receiver and its place among that one's. Empty if no law has `receive`."""
+    places: Ints
+    """By link, where each number that is heard lies in the message. Empty if all laws agree."""
     wires: Wires
     seen: Seen
     kept: Ints
@@ -51,6 +54,7 @@ class Arrays(NamedTuple):
     part: int
     total: int
     width: int
+    """The most numbers that any law hears in a message."""
     centralised: bool
     last_step: int
     world: int
@@ -100,7 +104,12 @@ def _post(
     letter[mail.EPOCH] = me[memory.EPOCH]
     letter[mail.SEQ] = me[memory.SEQ]
     payload = shifted(me, _route(run, link)[OUTBOX])
-    if run.wires.distorts:
+    if len(run.places):
+        for j in range(run.width):
+            k = run.places[link, j]
+            number = 0.0 if k < 0 else distorted(run.wires, block, row, link, k, payload[k])
+            letter[mail.PAYLOAD + j] = number
+    elif run.wires.distorts:
         for j in range(run.width):
             letter[mail.PAYLOAD + j] = distorted(run.wires, block, row, link, j, payload[j])
     else:
@@ -147,7 +156,7 @@ def _turn(
         first = own[FIRST_LINK]
         end = own[END_LINK]
         for link in range(first, end if operation & SEND else first):
-            bits = BITS_A_NUMBER * run.width
+            bits = BITS_A_NUMBER * int(me[memory.WIDTH])
             if own[SENDING]:
                 if not me[own[SENDING] + link - first]:
                     continue
@@ -177,14 +186,17 @@ def _hand_over(run: Arrays, letter: Cells, step: int, graph: int) -> int:
     boot = letter[mail.BOOT]
     epoch = letter[mail.EPOCH]
     seq = letter[mail.SEQ]
+    width = int(me[memory.HEARS]) if len(run.places) else run.width
     if memory.admit(me, route[HEARD], route[FRESH], route[STAMP], boot, epoch, seq):
-        _copy(shifted(me, route[INBOX]), payload, run.width)
+        _copy(shifted(me, route[INBOX]), payload, width)
+        if route[SENT_AT]:
+            me[route[SENT_AT]] = letter[mail.SENT_AT]
     if len(run.listeners):
         agent = run.listeners[link, 0]
         own = _agent(run, agent)
         if own[INCOMING]:
             me[own[INCOMING]] = run.listeners[link, 1]
-            _copy(shifted(me, own[INCOMING] + 1), payload, run.width)
+            _copy(shifted(me, own[INCOMING] + 1), payload, width)
             if call(own[LAW], RECEIVE, graph, me):
                 return int(agent)
     return -1

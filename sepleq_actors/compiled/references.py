@@ -21,7 +21,12 @@ from sepleq_actors.agent import memory
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.compiled.pointers import CELLS, Typed
 
-_CLOCKS = {"tick": memory.read_tick, "time": memory.read_time}
+_CLOCKS = {
+    "tick": memory.read_tick,
+    "time": memory.read_time,
+    "sensed_age": memory.read_sensed_age,
+}
+_BEFORE_READING = {"random": memory.note_draw, "age": memory.work_out_ages}
 
 
 class AgentReference(types.Type):
@@ -73,9 +78,9 @@ def _read_member(
     if name in _CLOCKS:
         cells = _cells(context, builder, kind, pointer)
         return context.compile_internal(builder, _CLOCKS[name], kind.member(name)(CELLS), [cells])
-    if name == "random":
+    if name in _BEFORE_READING:
         cells = _cells(context, builder, kind, pointer)
-        context.compile_internal(builder, memory.note_draw, types.void(CELLS), [cells])
+        context.compile_internal(builder, _BEFORE_READING[name], types.void(CELLS), [cells])
     return _load(builder, kind, pointer, name)
 
 

@@ -171,6 +171,7 @@ def result_of(
         title=scenario.settings.title,
         scenario=scenario,
         params=scenario.params_used,
+        roles=scenario.own_roles,
         unknown_error=math.nan if scenario.tracks else float(trace["unknown_error"][-1]),
         absent=tuple(
             scenario.names[agent] for agent in np.flatnonzero(~present & ~scenario.faulty)

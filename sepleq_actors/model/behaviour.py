@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeGuard
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeGuard, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, PlainSerializer, PlainValidator, WithJsonSchema
 
 from sepleq_actors.base.arrays import Floats
@@ -15,7 +15,7 @@ from sepleq_actors.base.errors import InputError, located, refuse_async
 from sepleq_actors.base.fingerprint import Depth, fingerprint
 from sepleq_actors.base.units import seconds
 from sepleq_actors.model.data import Arrays
-from sepleq_actors.model.fields import Fields
+from sepleq_actors.model.fields import Fields, Shapes
 from sepleq_actors.model.law import BUILT_IN, Agent, Law, Named, RowsBehind, Situation, Theory
 
 
@@ -71,11 +71,17 @@ class Timer:
             call()
 
 
-class _RunTime:
-    """Reads the run's clock. Unlike a property, it gives way to an instance's own attribute."""
+T = TypeVar("T")
 
-    def __get__(self, me: "Behaviour | None", kind: type) -> float:
-        return 0.0 if me is None else me._read_time()
+
+class _FromRuntime(Generic[T]):
+    """Asks the runtime. Unlike a property, it gives way to an instance's own attribute."""
+
+    def __init__(self, reader: str) -> None:
+        self._reader = reader
+
+    def __get__(self, me: "Behaviour | None", kind: type) -> T:
+        return cast(T, 0.0 if me is None else getattr(me, self._reader)())
 
 
 class Behaviour:
@@ -88,7 +94,9 @@ class Behaviour:
     name: ClassVar[str]
     messages: ClassVar[Sequence[type[BaseModel]]] = ()
     """The pydantic models that it sends."""
-    defaults: ClassVar[Mapping[str, float | None]] = {}
+    hears: ClassVar[Sequence[type[BaseModel]] | None] = None
+    """The models that it receives, matched by their names. By default those that it sends."""
+    defaults: ClassVar[Mapping[str, ArrayLike | None]] = {}
     """Of its parameters. None makes the user give one."""
     theory: ClassVar[Theory] = Theory()
     in_rounds: ClassVar[bool] = False
@@ -97,6 +105,10 @@ class Behaviour:
     """What it reads from a world, or live from its host, as `self.sensed.NAME`."""
     acts: ClassVar[Fields] = {}
     """What it gives them, as `self.action.NAME`."""
+    safe: ClassVar[Mapping[str, ArrayLike] | None] = None
+    """Its action once it has crashed or left, and while its readings are too old. By default 0."""
+    reading_timeout: ClassVar[float | str | None] = None
+    """How old is too old. By default there is no limit."""
     A: Floats
     b: Floats
     x: Floats
@@ -119,10 +131,13 @@ class Behaviour:
     """This agent's own arrays by name, for a problem from `Problem.from_data`."""
     sensed: Named
     action: Named
-    time = _RunTime()
+    age = _FromRuntime[Floats]("_read_ages")
+    """For each of `listens_to`, the seconds since its newest message was sent; inf before one."""
+    sensed_age = _FromRuntime[float]("_read_sensed_age")
+    """The seconds since its oldest reading was taken."""
+    time = _FromRuntime[float]("_read_time")
     """Seconds since the run began, which a restart doesn't reset. Live, since the agent opened."""
     _post: Callable[[int, BaseModel], None]
-    _read_time: Callable[[], float]
     _set_timer: Callable[[float, Timer], None]
 
     def send(self, to: int, message: BaseModel) -> None:
@@ -167,8 +182,12 @@ class BehaviourLaw(Law):
 
     kind: type[Behaviour]
 
+    @property
+    def heard_models(self) -> Sequence[type[BaseModel]]:
+        return self.kind.hears if _are_models(self.kind.hears) else self.kind.messages
+
     def _code(self) -> list[tuple[str, object]]:
-        classes = (self.kind, *self.kind.messages)
+        classes = dict.fromkeys((self.kind, *self.kind.messages, *self.heard_models))
         own = [c for each in classes for c in each.__mro__ if c not in _BASES]
         return [
             (name, value)
@@ -195,8 +214,12 @@ class BehaviourLaw(Law):
     def chooses(self) -> bool:
         return True
 
-    def message_form(self, m: int, n: int) -> object:
-        return {*self.kind.messages}
+    def sent(self, m: int, n: int) -> Shapes:
+        """A model goes by its name, and has no shape."""
+        return {model.__name__: () for model in self.kind.messages}
+
+    def heard(self, m: int, n: int) -> Shapes:
+        return {model.__name__: () for model in self.heard_models}
 
     def may_have(self, field: str) -> bool:
         return True  # Only its start shows which attributes it has.
@@ -227,17 +250,22 @@ def _declared(fields: object) -> Fields:
     return fields if isinstance(fields, Mapping) else {}
 
 
+def _are_models(kinds: object) -> TypeGuard[Sequence[type[BaseModel]]]:
+    return isinstance(kinds, Sequence) and all(
+        isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds
+    )
+
+
 def as_law(algorithm: Algorithm) -> Law:
     if isinstance(algorithm, Law):
         return algorithm
     name = getattr(algorithm, "name", algorithm.__name__)
     kinds = algorithm.messages
+    timeout = algorithm.reading_timeout
     if isinstance(ours := BUILT_IN.get(name), BehaviourLaw) and ours.kind is algorithm:
         return ours
-    has_purpose = kinds or algorithm.senses or algorithm.acts
-    if not (has_purpose and isinstance(kinds, Sequence)) or not all(
-        isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds
-    ):
+    has_purpose = kinds or algorithm.senses or algorithm.acts or algorithm.hears
+    if not (has_purpose and _are_models(kinds)):
         raise InputError(
             f"the law {name!r}: declare the pydantic models that it sends, as in messages = (Part,)"
         )
@@ -254,6 +282,8 @@ def as_law(algorithm: Algorithm) -> Law:
         in_rounds=algorithm.in_rounds,
         senses=_declared(algorithm.senses),
         acts=_declared(algorithm.acts),
+        safe=algorithm.safe if algorithm.acts and isinstance(algorithm.safe, Mapping) else None,
+        reading_timeout=timeout if algorithm.senses and not callable(timeout) else None,
         gains=(),
         send=_by_its_class,
         step=_by_its_class,

@@ -3,7 +3,11 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 
+import numpy as np
+
+from sepleq_actors.base.arrays import Floats, Ints
 from sepleq_actors.base.errors import InputError
 
 Size = int | str | Callable[[int, int], int]
@@ -34,5 +38,33 @@ def shapes_of(declared: Fields, m: int, n: int) -> Shapes:
     }
 
 
+LACKING = -1
+
+
 def count_of(shapes: Shapes) -> int:
     return sum(map(math.prod, shapes.values()))
+
+
+def places_in(sent: Shapes, heard: Shapes) -> Ints | None:
+    """For each number that is heard, its place in the message, or LACKING. None if they are alike.
+
+    Fields are matched by name.
+    """
+    if [*sent.items()] == [*heard.items()]:
+        return None
+    begins = dict(zip(sent, accumulate(map(math.prod, sent.values()), initial=0), strict=False))
+    places = list[int]()
+    for name, shape in heard.items():
+        size = math.prod(shape)
+        if name not in sent or not size:
+            places += [LACKING] * size
+        elif sent[name] == shape or math.prod(sent[name]) == size == 1:
+            places += range(begins[name], begins[name] + size)
+        else:
+            raise InputError(f"sends {name} with shape {sent[name]}, and it is heard as {shape}")
+    return np.array(places, np.int64)
+
+
+def rearranged(payload: Floats, places: Ints) -> Floats:
+    """The message as it is heard, with zeros for what it lacks."""
+    return np.append(payload, 0.0)[places]

@@ -5,21 +5,25 @@ import math
 import numbers
 import pickle
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from datetime import timedelta
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import InputError, located, refuse_async
+from sepleq_actors.base.arrays import Floats, Ints, real_array
+from sepleq_actors.base.errors import InputError, located, refuse_async, suggestion
 from sepleq_actors.base.fingerprint import Depth, Opaque, fingerprint
-from sepleq_actors.base.units import HEADER_BYTES
+from sepleq_actors.base.units import HEADER_BYTES, seconds
 from sepleq_actors.model.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.switching import GraphSequence
 
-Values = Mapping[str, float]
+Value = Any
+"""Of a parameter: a number, or a vector or a matrix as lists. Only its law knows which."""
+Values = Mapping[str, Value]
 Named = Any
 """Arrays or numbers as attributes, under the names that a law declares, so no one type fits."""
 
@@ -226,7 +230,7 @@ class Agent(_AssignableTuple):
     v_bar: float
     """This agent's entry of the paper's v̄, for a law that `knows_v_bar`."""
     params: Named = None
-    """A number for each of the law's parameters."""
+    """A number, a vector or a matrix for each of the law's parameters."""
     link: Named = None
     """Each `per_link` field, with a row for each listening link."""
     fresh: Floats = _UNSET
@@ -253,6 +257,14 @@ class Agent(_AssignableTuple):
     """Each of the law's `senses` fields, as the world or the host last gave it."""
     action: Named = None
     """Each of its `acts` fields. It is zero at first, and holds until it is written again."""
+    sends_to: Ints = _UNSET
+    """The index of the agent behind each row of the outbox, rising."""
+    listens_to: Ints = _UNSET
+    """The same, for the inbox."""
+    age: Floats = _UNSET
+    """For each listening link, the seconds since its newest message was sent; inf before one."""
+    sensed_age: float = 0.0
+    """The seconds since its oldest reading was taken."""
 
 
 def _nothing(me: Agent) -> None:
@@ -261,6 +273,25 @@ def _nothing(me: Agent) -> None:
 
 def _ignore(me: Agent, change: Floats) -> None:
     pass
+
+
+def values_text(values: Values) -> str:
+    return ", ".join(
+        f"{name} = {np.array2string(np.array(value), precision=4, threshold=24, separator=', ')}"
+        if isinstance(value, list)
+        else f"{name} = {value:.4g}"
+        for name, value in values.items()
+    ).replace("\n", "")
+
+
+def _is_parameter(value: object) -> bool:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return False
+    if isinstance(value, numbers.Real):
+        return math.isfinite(value)
+    return array.dtype.kind in "biuf" and array.ndim <= 2 and bool(np.isfinite(array).all())
 
 
 @dataclass(frozen=True)
@@ -288,7 +319,7 @@ class Law:
     """React to new A or b, given the change of Ax − b."""
     ledger: Callable[[Agent, Floats], None] | None = None
     """Write this agent's term of a sum that should stay zero. The monitor records its drift."""
-    params: Mapping[str, float | None] = field(default_factory=dict)
+    params: Mapping[str, ArrayLike | None] = field(default_factory=dict)
     """Each parameter's default. None leaves it to the theory's rule, or else to the user."""
     state: Fields = field(default_factory=dict)
     message: Fields = field(default_factory=dict)
@@ -313,6 +344,12 @@ class Law:
     """What it reads from a world, or live from its host."""
     acts: Fields = field(default_factory=dict)
     """What it gives them."""
+    hears: Fields | None = None
+    """The fields of its inbox, matched by name. By default those of its own `message`."""
+    safe: Mapping[str, ArrayLike] | None = None
+    """Its action once it has crashed or left, and while its readings are too old. By default 0."""
+    reading_timeout: float | str | timedelta | None = None
+    """How old is too old. By default there is no limit."""
 
     def __post_init__(self) -> None:
         with located(f"the law {self.name!r}"):
@@ -331,7 +368,8 @@ class Law:
         return _Total(declared) if declared or flat is None else flat
 
     def _check(self) -> None:
-        for key in ("params", "state", "message", "per_link", "senses", "acts"):
+        optional = (key for key in ("hears", "safe") if getattr(self, key) is not None)
+        for key in ("params", "state", "message", "per_link", "senses", "acts", *optional):
             if not isinstance(getattr(self, key), Mapping):
                 raise InputError(f'{key} takes a dict, as in {key}={{"name": 1}}')
         has_fields = self.message or callable(self.message_size) or self.senses or self.acts
@@ -348,14 +386,57 @@ class Law:
             *self.per_link,
             *self.senses,
             *self.acts,
+            *(self.hears or ()),
         ):
             if not str(name).isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
                 raise InputError(f"{name!r} can't follow a dot in Python; rename it")
         for name, value in self.params.items():
-            if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
-                raise InputError(f"the parameter {name} must be a finite number, not {value!r:.40}")
+            if value is not None and not _is_parameter(value):
+                raise InputError(
+                    f"the parameter {name} must be a finite number, or a vector or a matrix of "
+                    f"them, not {value!r:.40}"
+                )
         for declared in (self.state, self.message, self.per_link, self.senses, self.acts):
             shapes_of(declared, 2, 2)
+        shapes_of(self.hears or {}, 2, 2)
+        self._check_failing_safe()
+
+    def _check_failing_safe(self) -> None:
+        for name, value in (self.safe or {}).items():
+            if name not in self.acts:
+                mend = suggestion(name, self.acts) if self.acts else "declare it in `acts`"
+                raise InputError(f"safe: {name!r} is not an action; {mend}")
+            real_array(value, f"safe: {name}")
+        if self.timeout < math.inf and not self.senses:
+            raise InputError("reading_timeout: it senses nothing; use me.age for its messages")
+
+    @property
+    def timeout(self) -> float:
+        """`reading_timeout` in seconds."""
+        with located("reading_timeout"):
+            return math.inf if self.reading_timeout is None else seconds(self.reading_timeout)
+
+    def safe_action(self, m: int, n: int) -> Floats:
+        """Its `acts` fields, end to end."""
+        fields = [np.empty(0)]
+        for name, shape in shapes_of(self.acts, m, n).items():
+            value = np.asarray((self.safe or {}).get(name, 0.0), np.float64)
+            if value.shape != shape and value.size != 1:
+                raise InputError(
+                    f"the law {self.name!r}: safe: {name} has shape {value.shape}; give {shape}"
+                )
+            fields.append(np.resize(value, math.prod(shape)))
+        return np.concatenate(fields)
+
+    @property
+    def parameter_shapes(self) -> Shapes:
+        return {name: np.shape(self.params.get(name, 0)) for name in self.parameters}  # type: ignore[arg-type]
+
+    def shaped_by(self, values: Values) -> Self:
+        """With the shapes of these values, for parameters that have no default to give one."""
+        shapes = self.parameter_shapes
+        arrays = {k: values[k] for k in self.params if np.shape(values[k]) != shapes[k]}
+        return replace(self, params={**self.params, **arrays}) if arrays else self
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -379,7 +460,8 @@ class Law:
     @property
     def depends_on_n(self) -> bool:
         """Whether the size of any of its fields does."""
-        return (self.shapes(2, 2), self.ports(2, 2)) != (self.shapes(2, 3), self.ports(2, 3))
+        few, more = ((self.shapes(2, n), self.ports(2, n), self.heard(2, n)) for n in (2, 3))
+        return few != more
 
     @property
     def compilable(self) -> bool:
@@ -423,9 +505,13 @@ class Law:
         """How many numbers a message holds."""
         return sum(self.sizes(m, n)[1].values())
 
-    def message_form(self, m: int, n: int) -> object:
-        """Equal for laws whose agents can read each other's messages."""
-        return [*self.shapes(m, n)[1].items()]
+    def sent(self, m: int, n: int) -> Shapes:
+        """The layout of its messages."""
+        return self.shapes(m, n)[1] if self.sends else {}
+
+    def heard(self, m: int, n: int) -> Shapes:
+        """The layout that it reads others' messages in."""
+        return self.sent(m, n) if self.hears is None else shapes_of(self.hears, m, n)
 
     def may_have(self, field: str) -> bool:
         """Whether its agents can have numbers of that name, for a run to record."""
@@ -436,7 +522,9 @@ class Law:
         self.theory.admit(self, situation)
 
     def _declared(self) -> dict[str, object]:
-        return {key.name: getattr(self, key.name) for key in fields(self)}
+        """Without the later keys that are unset, so that stored fingerprints still match."""
+        unset = [key for key in ("hears", "safe", "reading_timeout") if getattr(self, key) is None]
+        return {key.name: getattr(self, key.name) for key in fields(self) if key.name not in unset}
 
     def fingerprint(self, depth: Depth = "content") -> str:
         """Changes with its code, and with any value that the code refers to."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
+from sepleq_actors.model.law import Value, values_text
 from sepleq_actors.monitor.endings import ENDINGS, Remedy, Status
 from sepleq_actors.monitor.errors import WITHOUT_SOLUTION, GoalKind, error_name
 from sepleq_actors.monitor.measures import (
@@ -158,7 +159,7 @@ class Result(ByContent):
     title: str | None = field(default=None, repr=False)
     scenario: "Scenario | None" = field(default=None, repr=False)
     """None in a result that was loaded; its folder holds the scenario as a file."""
-    params: dict[str, float] = field(default_factory=dict)
+    params: dict[str, Value] = field(default_factory=dict)
     """The law's parameters, other than the paper's gains."""
     unknown_error: float = field(default=math.nan, repr=False)
     """The worst agent's error in any one unknown, relative to that unknown's size."""
@@ -216,6 +217,8 @@ class Result(ByContent):
     """Whether it finished without meeting a tolerance that the user gave."""
     reason: str = field(default="", repr=False)
     """What the world said, if it failed the run."""
+    roles: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+    """The `law` and the `params` of each agent that had its own. The rest ran `algorithm`."""
 
     def _content(self) -> object:
         own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
@@ -356,7 +359,7 @@ class Result(ByContent):
             f"{counts.in_flight:,} in flight",
             "law": self.choice and f"{self.algorithm}, chosen since {self.choice}",
             "gains": ", ".join(f"{gain} = {value:.4g}" for gain, value in self.gains.items()),
-            "params": ", ".join(f"{name} = {value:.4g}" for name, value in self.params.items()),
+            "params": values_text(self.params),
             "absent": listing(self.absent),
             "faulty": listing(self.faulty),
         }

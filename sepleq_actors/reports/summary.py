@@ -25,6 +25,7 @@ def summary(result: Result) -> dict[str, Any]:
         "algorithm": result.algorithm,
         "gains": result.gains,
         "params": result.params,
+        "roles": result.roles,
         "choice": result.choice,
         **{name: measure.read(result) for name, measure in MEASURES.items()},
         "time": last.time,

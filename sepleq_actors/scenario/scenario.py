@@ -26,7 +26,7 @@ from sepleq_actors.linear.system.settings import SOURCES
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.law import Law, Situation
+from sepleq_actors.model.law import Law, Situation, Value, values_text
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.model.world import World
@@ -215,7 +215,9 @@ class Scenario(ByContent):
     def pinned(self, values: bool = True, also: Table | None = None) -> Self:
         """A copy in which the law that was chosen, and its parameters, count as given."""
         changes: dict[str, object] = {"algorithm.name": self.law.name} if self.choice else {}
-        changes |= self.overrides_for(self.values if values else self.given_values)
+        # A default stays one, or it would go to other agents' laws too.
+        chosen = {k: v for k, v in self.values.items() if self.law.params.get(k) is None}
+        changes |= self.overrides_for({**self.given_values, **(chosen if values else {})})
         return self.replace({**changes, **(also or {})})
 
     def overrides_for(self, values: Mapping[str, object]) -> dict[str, object]:
@@ -372,9 +374,10 @@ class Scenario(ByContent):
             )
         self.law = law
         self.given_values = {**implied, **laws.given_values(law, self.settings)}
+        n, m = self.b.shape
         with located("problem"):
-            self.width = law.width(self.b.shape[1], len(self.names))
-            """The numbers in a message; 0 where the law sends any messages, of any size."""
+            self.width = max(each.width(m, n) for each in (law, *laws.own_laws(self.settings, law)))
+            """The most numbers in a message; 0 where the laws send any messages, of any size."""
             limits.LINK_NUMBERS.check(self.graphs.mean.links * self.width)
         if any(terms[:, 0].any() for terms in self.network.all_terms):
             self.check_queues(max(terms[:, 1].max() for terms in self.network.all_terms))
@@ -387,11 +390,13 @@ class Scenario(ByContent):
         self.values = laws.resolve_values(law, self.given_values, self.situation)
         self.gains = Gains.of(self.settings.algorithm.values | self.values)
         shared = Role(law, self.gains._asdict() | self.values, np.arange(len(self.names)))
-        self.roles = laws.roles_of(shared, self.settings, self.roster, self.b.shape[1])
+        self.roles = laws.roles_of(shared, self.settings, self.roster)
+        self.hearing = laws.hearing_of(self.roles, self.graphs.mean, m)
         if not self._has_system and any(role.law.is_built_in for role in self.roles):
             raise InputError("agents: a built-in law needs A and b; give laws of your own")
         for role in self.roles:
             _check_senses(self.settings, role.law)
+            role.law.safe_action(m, n)  # It refuses a wrong shape.
         laws.check_record(self.settings, self.roles)
         laws.admit_data(self.roles, self.A, self.b, self.script.changes, self.names)
 
@@ -496,8 +501,16 @@ class Scenario(ByContent):
         return {gain: self.values[gain] for gain in self.law.gains}
 
     @property
-    def params_used(self) -> dict[str, float]:
+    def params_used(self) -> dict[str, Value]:
         return {name: value for name, value in self.values.items() if name not in self.law.gains}
+
+    @property
+    def own_roles(self) -> dict[str, dict[str, Any]]:
+        """The law and the values of each agent that has its own."""
+        return {
+            self.names[agent]: {"law": law.name, "params": {k: values[k] for k in law.parameters}}
+            for law, values, (agent,) in self.roles[1:]
+        }
 
     @property
     def factors(self) -> list[Factor] | None:
@@ -566,7 +579,7 @@ class Scenario(ByContent):
             "problem": "" if self.holds_nothing else f"{problem.size} unknowns",
             "graph": f"{problem.agents} agents, {self.graphs.mean.links} links",
             "law": self.law.name + (f", since {self.choice}" if self.choice else ""),
-            "parameters": ", ".join(f"{name} = {v:.4g}" for name, v in self.values.items()),
+            "parameters": values_text(self.values),
             "step": duration_text(self.h),
             "network": ", ".join(faults) or "perfect",
             "events": ", ".join(mark.kind for mark in self.script.marks[:12]),

@@ -180,7 +180,7 @@ class AgentSettings(LawSettings):
         WithJsonSchema({"type": "string"}),
         Takes("str | Algorithm"),
     ] = None
-    """Its own law, which sends the same messages as the others'."""
+    """Its own law, with its own defaults and messages."""
     faulty: bool = False
     """Neither it nor its data counts in any error."""
 

@@ -187,6 +187,7 @@ def _usual_measure(scenario: Scenario) -> str:
 def tunable(scenario: Scenario, keep: Collection[str] = ()) -> list[str]:
     law = scenario.law
     flags = [name for name, default in law.params.items() if isinstance(default, bool)]
+    flags += [name for name, value in scenario.values.items() if isinstance(value, list)]
     return [name for name in law.parameters if name not in (*law.theory.untuned, *flags, *keep)]
 
 

@@ -64,6 +64,13 @@ def run_name(scenario: Scenario) -> str:
     return digest_of(words, graph.keys, graph.weight, problem.A, problem.b, *arrays)
 
 
+def _is_from_python(scenario: Scenario, agent: int) -> bool:
+    """Whether that agent's law was given as an object, and not by a name that a file can hold."""
+    settings = scenario.settings
+    own = (t.law for name, t in settings.agents.items() if scenario.roster.position(name) == agent)
+    return isinstance(next(own, None) or settings.algorithm.law, Law)
+
+
 def _factor_in(problem: Problem, agent: int = 0) -> Factor:
     assert problem.rows is not None
     return problem.rows.factor(np.arange(problem.agents) == agent)
@@ -181,8 +188,12 @@ class Share(ByContent):
         listening = np.flatnonzero(graph.receiver == i)
         links = link_tables(scenario.faults, graph, listening)
         law, values, _ = next(role for role in scenario.roles if i in role.agents)
-        if law is not scenario.law:
-            raise InputError(f"agents.{scenario.names[i]}.law: works only in simulation; remove it")
+        if law is not scenario.law and (law.is_built_in or scenario.law.is_built_in):
+            raise InputError(
+                f"agents.{scenario.names[i]}.law: beside a built-in law, works only in simulation; "
+                "remove it"
+            )
+        own = {name: values[name] for name in law.parameters if name not in law.gains}
         basis = scenario.form.basis
         has_rows = problem.rows is not None and law.reads_rows
         defaults = {**law.params, **law.theory.fallbacks}
@@ -192,12 +203,12 @@ class Share(ByContent):
             sends_to={graph.name(graph.receiver[e]): graph.weight[e] for e in sending},
             listens_to={graph.name(graph.sender[e]): graph.weight[e] for e in listening},
             run=run,
-            algorithm=scenario.settings.algorithm.law or law.name,
+            algorithm=law if _is_from_python(scenario, i) else law.name,
             measurements=_factor_in(problem, i)._asdict() if has_rows else None,
             members=list(scenario.names)
             if law.needs_members or own_models or not law.is_built_in
             else None,
-            params={k: values[k] for k in scenario.params_used if values[k] != defaults[k]} or None,
+            params={k: v for k, v in own.items() if np.ndim(v) or v != defaults[k]} or None,
             standardised=None
             if basis is None
             else {"basis": basis, "A": scenario.A[i], "b": scenario.b[i]},
@@ -282,6 +293,7 @@ class Share(ByContent):
         gains = {gain: value for gain in GAINS if (value := getattr(told, gain)) is not None}
         self.values = completed(law, {**law.theory.fallbacks, **gains, **told.params}, mend)
         self.gains = Gains.of(gains | self.values)
+        self.law = law.shaped_by(self.values)
         if law.knows_v_bar and told.v_bar is None:
             raise InputError(f"v_bar: is missing. {mend}")
 

@@ -42,7 +42,7 @@ FORMAT = 5
 """From this one on, a model without a constant keeps every level, and `min_rows` covers more."""
 
 LOOP_FORMAT = 6
-"""From this one on, a share needs no data."""
+"""From this one on, a share needs no data, and may have arrays as parameters, and a trace."""
 NO_DATA = "is missing; give A and b, or a table in [data]"
 _FIRST_IN_FORMAT = {
     "members": 2,
@@ -60,7 +60,9 @@ _FIRST_IN_FORMAT = {
 
 def format_of(table: Mapping[str, Any]) -> int:
     """The oldest that has them all, so that earlier releases can read what they can run."""
-    if not {"A", "data", "measurements"} & table.keys():
+    has_array = any(isinstance(value, list) for value in table.get("params", {}).values())
+    has_trace = "trace" in str(table.get("network", ""))
+    if has_array or has_trace or not {"A", "data", "measurements"} & table.keys():
         return LOOP_FORMAT
     data = table.get("data", {})
     keys = [*table, *data, *table.get("measurements", {})]
@@ -187,7 +189,7 @@ class MoreKeys(TypedDict, total=False):
     alpha: float | None
     beta: float | None
     gamma: float | None
-    params: Mapping[str, float] | None
+    params: Mapping[str, ArrayLike] | None
     step: float | str | timedelta
     period: float | str | timedelta | None
     data: Mapping[str, object] | None

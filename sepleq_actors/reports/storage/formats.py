@@ -59,6 +59,7 @@ _LATER_IN_A_SUMMARY: dict[str, Any] = {
     "entry_peaks": {},
     "measured_steady_error": None,
     "reason": "",
+    "roles": {},
     "files": None,
 }
 

@@ -46,11 +46,21 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     tables["algorithm"] = {"name": scenario.law.name, **gains}
     if params:
         tables["algorithm"]["params"] = params
+    if chosen_gains:
+        _add_own_values(tables.get("agents", {}), scenario)
     text = tomli_w.dumps(writer.whole(tables))
     header = _HEADER
     if writer.from_python or has_metrics or not scenario.law.is_built_in:
         header += _FROM_PYTHON
     return {"scenario.toml": (header + text).encode(errors="replace"), **writer.files}
+
+
+def _add_own_values(agents: dict[str, dict[str, object]], scenario: Scenario) -> None:
+    roles = scenario.own_roles
+    for name, table in agents.items():
+        role = roles.get(scenario.names[scenario.roster.position(name)])
+        if role and role["params"]:
+            table["params"] = role["params"]
 
 
 def digest(scenario: Scenario) -> str:

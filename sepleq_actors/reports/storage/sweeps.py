@@ -19,7 +19,7 @@ from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, import_extra, located, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.model.law import GAINS
+from sepleq_actors.model.law import GAINS, Values
 from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import TRACE_DTYPE, Result
@@ -102,8 +102,10 @@ class Outcome(NamedTuple):
         return float(getattr(self, name) if is_field else self.others.get(name, math.nan))
 
 
-def parameter_columns(gains: Mapping[str, float], params: Mapping[str, float]) -> dict[str, float]:
-    return {**gains, **{f"params.{name}": value for name, value in params.items()}}
+def parameter_columns(gains: Mapping[str, float], params: Values) -> dict[str, float]:
+    """A vector or a matrix has none."""
+    numbers = {f"params.{name}": v for name, v in params.items() if not isinstance(v, list)}
+    return {**gains, **numbers}
 
 
 def _is_parameter(column: str) -> bool:
