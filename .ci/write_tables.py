@@ -12,7 +12,12 @@ from typing import Annotated, Literal, Union, get_args, get_origin, get_type_hin
 
 from sepleq_actors.base.section import Takes, kinds_of
 from sepleq_actors.network.events import Event
-from sepleq_actors.network.settings import ClockSettings, LinkSettings, NetworkSettings
+from sepleq_actors.network.settings import (
+    ClockSettings,
+    LinkSettings,
+    NetworkSettings,
+    TerminalSettings,
+)
 from sepleq_actors.scenario.goal import GoalSettings
 from sepleq_actors.scenario.settings import AgentSettings, AlgorithmSettings, RunSettings
 from sepleq_actors.scenario.signal import SignalSettings
@@ -25,6 +30,7 @@ TABLES = {
     "ClockTable": [ClockSettings],
     "LinkTable": [LinkSettings],
     "NetworkTable": [NetworkSettings],
+    "TerminalTable": [TerminalSettings],
     "EventTable": [*kinds_of(Event).values()],
     "GoalTable": [GoalSettings],
     "SignalTable": [*kinds_of(SignalSettings).values()],

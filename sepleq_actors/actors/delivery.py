@@ -93,6 +93,8 @@ class SimulatedLinks:
 
     def prepare(self, block: Block) -> None:
         self._fates = _readable(block)
+        if self._world is not None:
+            self._world.wiring.follow(block.first, block.terminals)
         if len(block.terms):
             for counts, terms in zip(self._counts, block.terms.tolist(), strict=True):
                 counts[counters.TERMS] = terms

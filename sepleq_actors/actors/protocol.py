@@ -12,6 +12,8 @@ class Surroundings:
     """What the world shows in one step. Each agent reads its own part."""
 
     readings: bytes
+    reading_ages: bytes | None
+    """In seconds, for each agent; None while all readings are new."""
     up_by_sender: bytes | None
     """A byte for each link, or None while the links stay as they were."""
     up_by_receiver: bytes | None

@@ -224,6 +224,13 @@ class Simulation:
     def resume(self, agent: Name) -> None:
         self._end("pause", lambda pause: self._is(pause["agent"], agent), f"agent {agent} is awake")
 
+    def blind(self, agent: Name, *, duration: float | str | None = None) -> None:
+        """The agent gets no readings, for that long or until `unblind`."""
+        self._add("blind", duration, agent=agent)
+
+    def unblind(self, agent: Name) -> None:
+        self._end("blind", lambda blind: self._is(blind["agent"], agent), f"agent {agent} senses")
+
     def restart(self, agent: Name) -> None:
         """The agent loses all memory but its data."""
         self._add("restart", agent=agent)

@@ -38,7 +38,9 @@ class Steering:
         self._standing = first.reader.first_standing(self._to_come)
         cuts = (number for number, e in enumerate(events) if e.kind in ("cut", "partition"))
         pauses = (number for number, event in enumerate(events) if event.kind == "pause")
+        blinds = (number for number, event in enumerate(events) if event.kind == "blind")
         self._outages: dict[int, Outage] = {
+            **dict(zip(blinds, first.script.blinds, strict=True)),
             **dict(zip(cuts, first.script.cuts, strict=True)),
             **dict(zip(pauses, first.script.pauses, strict=True)),
         }
@@ -63,7 +65,7 @@ class Steering:
             first.check_queues(change.terms.get("queue", 0))
             self._schedule.link_changes.add(change._replace(ordinal=self._link_changes))
             self._link_changes += 1
-        for outage in (*script.cuts, *script.pauses):
+        for outage in (*script.cuts, *script.pauses, *script.blinds):
             self._in_force(event).add(outage)
             self._outages[number] = outage
         self._events[number] = event
@@ -87,7 +89,8 @@ class Steering:
         self._scenario = None
 
     def _in_force(self, event: Event) -> InForce[Outage]:
-        return self._schedule.pauses if event.kind == "pause" else self._schedule.cuts
+        schedule = self._schedule
+        return {"pause": schedule.pauses, "blind": schedule.blinds}.get(event.kind, schedule.cuts)
 
     def _play(self, due: Due) -> None:
         """It may change what the scenario's own later events lead to, so those are played again."""

@@ -18,7 +18,10 @@ _new_surroundings = from_fields(Surroundings)
 class Senses:
     """One agent's part of the `Surroundings`, which it hands to its node."""
 
-    def __init__(self, node: Node, readings: slice, sending: slice, listening: slice) -> None:
+    def __init__(
+        self, agent: int, node: Node, readings: slice, sending: slice, listening: slice
+    ) -> None:
+        self._agent = agent
         self._node = node
         self._sensed = node.sensed.view(np.uint8).data
         self._readings = readings
@@ -28,6 +31,8 @@ class Senses:
 
     def take(self, shown: Surroundings) -> None:
         self._sensed[:] = shown.readings[self._readings]
+        if shown.reading_ages is not None:
+            self._node.set_sensed_age(memoryview(shown.reading_ages).cast("d")[self._agent])
         if shown.up_by_sender is None or shown.up_by_receiver is None:
             return
         up = shown.up_by_sender[self._sending], shown.up_by_receiver[self._listening]
@@ -54,12 +59,14 @@ class WorldActor:
     def senses_of(self, agent: int, node: Node) -> Senses:
         bytes_before = (self.run.senses.starts[agent : agent + 2] * node.sensed.itemsize).tolist()
         ends = (first[agent : agent + 2] for first in (self._first_sending, self._first_listening))
-        return Senses(node, slice(*bytes_before), *(slice(*span) for span in ends))
+        return Senses(agent, node, slice(*bytes_before), *(slice(*span) for span in ends))
 
     def show(self, step: int) -> Surroundings:
         run = self.run
         run.begin(step)
         fields = {"readings": run.readings.tobytes(), "up_by_sender": None, "up_by_receiver": None}
+        ages = run.wiring.ages
+        fields["reading_ages"] = None if ages is None else (ages * self._scenario.h).tobytes()
         up = self._all_up if run.links.up is None else run.links.up.tobytes()
         if up != self._up:
             self._up = up

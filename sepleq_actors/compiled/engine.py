@@ -167,6 +167,8 @@ class _Engine:
     def _next_block(self) -> None:
         block = next(self._schedule.blocks(self._scenario.max_steps))
         self._block = block
+        if self._world is not None:
+            self._world.run.wiring.follow(block.first, block.terminals)
         if len(block.terms):
             wires = self.arrays.wires.with_terms(self.arrays.seen.link_counts, block.terms)
             self.arrays = self.arrays._replace(wires=wires)

@@ -26,6 +26,8 @@ class WorldCallback:
         self._sensed = population.packed_cells(population.at.sensed, run.senses.starts)
         self._actions = population.packed_cells(population.at.action, run.acts.starts)
         self._x = population.base[:-1, None] + memory.X + np.arange(scenario.b.shape[1])
+        self._ages = population.base[:-1] + memory.SENSED_AGE
+        self._h = scenario.h
         self._weights = [(cells, self._cells[cells]) for cells in population.weight_cells]
         self._all_up = self._up = np.ones(scenario.graphs.mean.links, bool)
         self._overlay = Overlay(scenario.settings.seed, scenario.clocks.step)
@@ -55,6 +57,8 @@ class WorldCallback:
     def begin(self, block: Block, row: int) -> None:
         self.run.begin(block.first + row)
         self._cells[self._sensed] = self.run.readings
+        if (ages := self.run.wiring.ages) is not None:
+            self._cells[self._ages] = ages * self._h
         if self.run.sets_links:
             self._show_links()
             self._overlay.lay(self.run.links, block, row)

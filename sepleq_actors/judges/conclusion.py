@@ -81,7 +81,12 @@ def _history(scenario: Scenario, shapes: Shapes, moment: Moment) -> History:
         name: piece.reshape(*x.shape[:2], *shape).copy()
         for (name, shape), piece in zip(shapes.items(), pieces, strict=True)
     }
-    return History(steps, x, y[:, :, -size:].copy(), error, fields=fields, solution=goals)
+    sensed, action = (
+        moment.metrics.ports(steps, side) if word in scenario.settings.run.record else {}
+        for side, word in enumerate(("sensed", "action"))
+    )
+    y = y[:, :, -size:].copy()
+    return History(steps, x, y, error, fields=fields, solution=goals, sensed=sensed, action=action)
 
 
 def _records(scenario: Scenario, moment: Moment) -> Stored:

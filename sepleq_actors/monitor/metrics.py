@@ -25,6 +25,8 @@ class _Row(NamedTuple):
     present: Flags
     positions: Floats | None
     links_up: Flags | None
+    ports: tuple[Floats, Floats] | None = None
+    """What the agents sensed and commanded in the step that has just ended."""
 
 
 def _value_of(function: MetricFunction, name: str, x: Floats, time: float) -> Floats:
@@ -60,6 +62,7 @@ class MetricLog:
         self._newest: tuple[int, _Row] | None = None
         self.has_any = bool(functions) or world is not None
         self.has_blown_up = False
+        self.keeps_ports = False
         self.tallies: dict[str, Tally] = {}
 
     def measure_world(self, step: int) -> None:
@@ -119,6 +122,8 @@ class MetricLog:
         row = _Row(
             metrics, present, positions, up if up is None or len(up) <= _MOST_LINKS else None
         )
+        if self.keeps_ports and world is not None:
+            row = row._replace(ports=(world.readings.copy(), world.wiring.commanded.copy()))
         for name in self._functions if is_bounded else ():
             self._tally_function(name, step, time, row)
         self._first = self._first or row
@@ -147,6 +152,13 @@ class MetricLog:
         """NaN stands for a value that is missing, such as that of an agent which is away."""
         rows = self._at(steps)
         return {name: _column(name, rows) for name in (rows[0].metrics if rows else ())}
+
+    def ports(self, steps: Ints, side: int) -> dict[str, Floats]:
+        """The readings for side 0, and the actions for side 1."""
+        if self._world is None:
+            return {}
+        packed = np.array([row.ports[side] for row in self._at(steps) if row.ports])
+        return (self._world.senses, self._world.acts)[side].by_sample(packed)
 
     def positions(self, steps: Ints) -> Floats | None:
         found = [row.positions for row in self._at(steps)]

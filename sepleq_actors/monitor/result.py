@@ -121,6 +121,10 @@ class History(Record):
     """Those of the law's own that run.record names, by sample and agent."""
     solution: Floats | None = None
     """x* at each sample."""
+    sensed: Mapping[str, Floats] = {}
+    """Where run.record has "sensed": each reading in the step before the sample, by agent."""
+    action: Mapping[str, Floats] = {}
+    """The same, of the actions that the agents commanded. NaN where a law lacks the field."""
 
 
 class Stored(TypedDict, total=False):

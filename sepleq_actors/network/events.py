@@ -158,6 +158,13 @@ class Pause(_Span):
     agent: AgentName
 
 
+class Blind(_Span):
+    """An agent gets no readings, and keeps its last."""
+
+    kind: Literal["blind"] = "blind"
+    agent: AgentName
+
+
 class _OfOneAgent(Section):
     """An event that happens to one agent at one moment."""
 
@@ -197,7 +204,7 @@ class Update(_OfOneAgent):
         return self
 
 
-_Table = Partition | Cut | Link | Pause | Restart | Leave | Join | Update
+_Table = Partition | Cut | Link | Pause | Blind | Restart | Leave | Join | Update
 _KINDS = kinds_of(_Table)
 Event = Annotated[_Table, WrapValidator(lambda table, _: by_kind(table, _KINDS))]
 
@@ -227,7 +234,7 @@ class Mark(NamedTuple):
     until: float | None
 
     def end(self, of_run: float) -> float:
-        lasts = self.kind in ("partition", "cut", "link", "pause")
+        lasts = self.kind in ("partition", "cut", "link", "pause", "blind")
         return min(self.until or of_run, of_run) if lasts else self.at
 
 
@@ -246,6 +253,7 @@ class Script:
     marks: list[Mark] = field(default_factory=list)
     absences: list[Outage] = field(default_factory=list)
     """An agent that is away sleeps, and all that is sent to it is lost."""
+    blinds: list[Outage] = field(default_factory=list)
     last_step: int = -1
     """-1 if there is no event."""
 

@@ -47,6 +47,11 @@ class LinkFaults:
     queue: Floats
     header: Floats
 
+    @property
+    def is_random(self) -> bool:
+        chances = self.drop.any() or self.duplicate.any()
+        return bool(chances or self.loss_models or self.latency_models)
+
     @cached_property
     def terms(self) -> Floats:
         """A row of the last three for each link, as its counters hold them."""
@@ -67,7 +72,7 @@ def _as_terms(columns: Mapping[str, Floats]) -> Floats:
 
 
 def resolve_links(
-    network: NetworkSettings, graph: Graph, roster: Roster, files: Files
+    network: NetworkSettings, graph: Graph, roster: Roster, files: Files, place: str = "network"
 ) -> LinkFaults:
     faults = LinkFaults(
         ends=np.column_stack([graph.sender, graph.receiver]),
@@ -105,9 +110,10 @@ def resolve_links(
                 with located(f"network.links[{number}].{key}"):
                     _assign(faults, key, np.array([index]), value, graph, files)
         if (value := getattr(network, key)) is not None and shared.any():
-            with located(f"network.{key}"):
+            with located(f"{place}.{key}"):
                 _assign(faults, key, np.flatnonzero(shared), value, graph, files)
-    _check_bursts(faults, graph)
+    with located(f"{place}.burst"):
+        _check_bursts(faults, graph)
     return faults
 
 
@@ -161,7 +167,7 @@ def _check_bursts(faults: LinkFaults, graph: Graph) -> None:
         link = int(np.argmax(np.where(impossible, faults.drop, 0)))
         drop = faults.drop[link]
         raise InputError(
-            f"network.burst: bursts of mean length {faults.burst[link]:g} can't lose {drop:.0%} of "
+            f"bursts of mean length {faults.burst[link]:g} can't lose {drop:.0%} of "
             f"the messages (link {graph.link_name(link)}); raise burst to "
             f"{np.ceil(100 * drop / (1 - drop) - 1e-6) / 100:g} or more, or lower drop"
         )

@@ -13,6 +13,7 @@ from sepleq_actors.network.events import FOREVER, Script
 from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.in_force import LinkChanges
 from sepleq_actors.network.lag import Lag
+from sepleq_actors.network.terminals import Terminals
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Network:
     script: Script
     payload: float | None = None
     """The bits of the law's messages, where their size is fixed."""
+    terminals: Terminals | None = None
+    """Under a world."""
 
     def load(self, terms: Floats) -> tuple[Floats, Floats]:
         """If agents send at every tick: each link's load over its bandwidth, and the steps that
@@ -173,14 +176,11 @@ class Network:
     @property
     def has_random_timing(self) -> bool:
         """Whether the seed decides which messages arrive when, apart from any events."""
-        faults = self.faults
         clocks = self.clocks
         graphs = self.graphs
         return bool(
-            faults.drop.any()
-            or faults.duplicate.any()
-            or faults.loss_models
-            or faults.latency_models
+            self.faults.is_random
+            or (self.terminals is not None and self.terminals.is_random)
             or clocks.jitter.any()
             or clocks.awake.min() < 1
             or (graphs.switches and not graphs.cyclic)

@@ -14,6 +14,7 @@ from sepleq_actors.network.fates import Conditions, Fates, FateSource
 from sepleq_actors.network.in_force import InForce, LinkChanges
 from sepleq_actors.network.model import Network
 from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.network.terminals import NO_TABLE, TerminalSource
 
 
 class Ticks:
@@ -75,6 +76,8 @@ class Block(NamedTuple):
     """Each link's bandwidth, queue and header for all these steps; no rows if they stay."""
     b: Floats
     """Under a signal, every agent's b as each step ends."""
+    terminals: Ints
+    """The table of `network/terminals.py`."""
 
     @property
     def awake(self) -> Flags:
@@ -139,7 +142,11 @@ class Schedule:
         self._faults = network.faults
         self._terms = network.faults.terms
         script = network.script
-        # A script that steers the run adds to these four, for steps that are not yet drawn.
+        self._terminals = network.terminals and TerminalSource(
+            network.terminals, seed, network.clocks.step
+        )
+        # A script that steers the run adds to these five, for steps that are not yet drawn.
+        self.blinds = InForce(script.blinds)
         self.cuts = InForce(script.cuts)
         self.pauses = InForce(script.pauses)
         self.absences = InForce(script.absences)
@@ -151,6 +158,7 @@ class Schedule:
         self._ticks = Ticks(network.clocks, seed)
         self._fates = FateSource(network.faults, seed, network.clocks.step, width)
         cells = max(network.graphs.mean.links, 1) * max(width if network.faults.noise else 1, 1)
+        cells = max(cells, network.graphs.mean.agents if network.terminals else 0)
         self._block_steps = max(1, _BLOCK_CELLS // max(cells, signal.cells if signal else 0))
 
     def blocks(self, until: int, block_steps: int | None = None) -> Iterator[Block]:
@@ -195,4 +203,9 @@ class Schedule:
         )
         fates = self._fates.draw(first, steps, conditions)
         b = self._signal.draw(first + 1, steps) if self._signal else np.empty((0, 0, 0))
-        return Block(first, graph, modes, *fates, terms[:0] if stay else terms, b)
+        terminals = NO_TABLE
+        if self._terminals is not None:
+            blind = _during(self.blinds.during(first, end), first, modes.shape)
+            away = _during(absences, first, modes.shape)
+            terminals = self._terminals.draw(first, modes == TICKING, blind, away)
+        return Block(first, graph, modes, *fates, terms[:0] if stay else terms, b, terminals)

@@ -43,6 +43,14 @@ class ClockSettings(Section):
     """The chance that an agent takes each of its ticks."""
 
 
+class TerminalSettings(Section):
+    """What lies between the world and each agent. The newest reading or action holds."""
+
+    latency: Latency = 0.0
+    drop: Drop = 0.0
+    burst: Burst | None = None
+
+
 class LinkSettings(Section):
     """One link's own settings. What is left out follows the network's."""
 

@@ -36,6 +36,8 @@ class Purpose(IntEnum):
     WORLD = 16
     WORLD_LOSS = 17
     KICK = 18
+    SENSOR = 19
+    ACTUATOR = 20
 
 
 def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:

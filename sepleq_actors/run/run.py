@@ -26,7 +26,12 @@ def start_world(scenario: Scenario) -> WorldRun:
         Port([(role.law.ports(m, n)[side], role.agents) for role in scenario.roles], n)
         for side in range(2)
     )
-    return WorldRun(scenario.world or EMPTY, scenario.stage, scenario.settings.seed, senses, acts)
+    safe = np.zeros(acts.starts[-1])
+    for law, _, agents in scenario.roles:
+        own = law.safe_action(m, n)
+        safe[acts.starts[agents, None] + np.arange(len(own))] = own
+    seed = scenario.settings.seed
+    return WorldRun(scenario.world or EMPTY, scenario.stage, seed, senses, acts, safe)
 
 
 def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
@@ -43,6 +48,7 @@ def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
     journal = Journal.blank("messages" in run.record)
     rows = min(TRACE_ROWS, scenario.max_steps // run.sample_every + 2)
     metrics = MetricLog(scenario.settings.metrics, world, scenario.max_steps, run.tolerance, rows)
+    metrics.keeps_ports = bool({"sensed", "action"} & {*run.record})
     return Recorder(seen, journal, metrics, run.sample_every, bool({*run.record} - {"messages"}))
 
 

@@ -191,7 +191,7 @@ def check_record(settings: Settings, roles: list[Role]) -> None:
     known = [name for role in roles for name in role.law.state]
     for name in settings.run.fields:
         if not any(role.law.may_have(name) for role in roles):
-            mend = suggestion(name, ["states", "messages", *known])
+            mend = suggestion(name, ["states", "messages", "sensed", "action", *known])
             raise InputError(f"run.record: {name!r:.60} is unknown; {mend}")
 
 

@@ -33,11 +33,12 @@ from sepleq_actors.model.world import World
 from sepleq_actors.monitor.errors import MetricFunction
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
-from sepleq_actors.network.faults import resolve_links
+from sepleq_actors.network.faults import LinkFaults, resolve_links
 from sepleq_actors.network.lag import Lag
 from sepleq_actors.network.model import Network
 from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.network.steps import step_at
+from sepleq_actors.network.terminals import Terminals, terminal_faults
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws
@@ -56,6 +57,7 @@ from sepleq_actors.scenario.tables import (
     NetworkTable,
     RunTable,
     SignalTable,
+    TerminalTable,
     WorldTable,
 )
 from sepleq_actors.scenario.world import plan_of
@@ -158,6 +160,8 @@ class Scenario(ByContent):
         signal: SignalTable | Callable[[float], ArrayLike] | None = None,
         clock: ClockTable | None = None,
         network: NetworkTable | None = None,
+        sensors: TerminalTable | None = None,
+        actuators: TerminalTable | None = None,
         events: Sequence[EventTable] | None = None,
         run: RunTable | None = None,
         seed: int | None = None,
@@ -179,6 +183,8 @@ class Scenario(ByContent):
             "goal": goal,
             "metrics": metrics,
             "world": world,
+            "sensors": sensors,
+            "actuators": actuators,
         }
         files = Files(Path.cwd())
         tables = as_tables(sections, files.note)
@@ -297,8 +303,22 @@ class Scenario(ByContent):
         self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
         self.faults = resolve_links(settings.network, graph, self.roster, files)
         self.lag = Lag.of(self.faults, self.clocks.step, self.max_steps)
+        self._terminal_faults = [self._faults_of(key) for key in ("sensors", "actuators")]
         self._read_script(law)
         self._settle_law(law)
+
+    def _faults_of(self, key: str) -> LinkFaults | None:
+        faults = terminal_faults(key, getattr(self.settings, key), len(self.names), self.files)
+        if faults is not None and self.world is None:
+            raise InputError(f"{key}: lie between the agents and a world; give one, or remove this")
+        return faults
+
+    def _terminals(self) -> Terminals:
+        timeouts = np.empty(len(self.names))
+        for law, _, agents in self.roles:
+            timeouts[agents] = law.timeout / self.h * (1 + 1e-6)  # Past the rounding of a step.
+        sensors, actuators = self._terminal_faults
+        return Terminals(sensors, actuators, timeouts, self.max_steps)
 
     def _with_worlds_data(self, world: WorldPlan, problem: Problem) -> Problem:
         """Gains are chosen for the world's first data, drawn on a fixed seed."""
@@ -318,6 +338,8 @@ class Scenario(ByContent):
     def check_events(self, events: Sequence[Event], first_number: int = 0) -> None:
         """Refuse those that this kind of problem can't take."""
         for number, event in enumerate(events, first_number):
+            if event.kind == "blind" and self.world is None:
+                raise InputError(f"events[{number}]: with no world there are no readings to lose")
             if event.kind == "update" and not self._has_system:
                 raise InputError(
                     f"events[{number}]: an update replaces A or b, and {_LACKS}. Have the law read "
@@ -397,6 +419,8 @@ class Scenario(ByContent):
         for role in self.roles:
             _check_senses(self.settings, role.law)
             role.law.safe_action(m, n)  # It refuses a wrong shape.
+        if self.world is not None:
+            self.network = dataclasses.replace(self.network, terminals=self._terminals())
         laws.check_record(self.settings, self.roles)
         laws.admit_data(self.roles, self.A, self.b, self.script.changes, self.names)
 
@@ -560,6 +584,8 @@ class Scenario(ByContent):
         sections = (
             told.clock,
             told.network,
+            told.sensors,
+            told.actuators,
             told.run,
             told.seed,
             told.title,

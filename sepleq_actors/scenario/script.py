@@ -126,9 +126,10 @@ class ScriptReader:
         else:
             with located(f"{place}.agent"):
                 agent = self.roster.position(event.agent)
-            if not isinstance(event, kinds.Pause):
+            if not isinstance(event, kinds.Pause | kinds.Blind):
                 return [Due(begin, number, agent, event)]
-            script.pauses.append(Outage(begin, end, np.array([agent])))
+            outages = script.pauses if isinstance(event, kinds.Pause) else script.blinds
+            outages.append(Outage(begin, end, np.array([agent])))
         return []
 
     def first_standing(self, due: Sequence[Due]) -> Standing:

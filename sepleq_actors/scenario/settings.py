@@ -38,13 +38,13 @@ from sepleq_actors.linear.system.settings import ProblemSettings
 from sepleq_actors.model.behaviour import as_law, is_algorithm
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.network.events import Event
-from sepleq_actors.network.settings import ClockSettings, NetworkSettings
+from sepleq_actors.network.settings import ClockSettings, NetworkSettings, TerminalSettings
 from sepleq_actors.scenario.goal import GoalSettings, Metric
 from sepleq_actors.scenario.registry import USUAL_LAW, built_in_names
 from sepleq_actors.scenario.signal import SignalSettings
 from sepleq_actors.scenario.world import WorldSettings
 
-_RECORDS = ("states", "messages")
+_RECORDS = ("states", "messages", "sensed", "action")
 
 
 _GRAPH_KEYS = {
@@ -228,7 +228,7 @@ class RunSettings(Section):
     sample_every: Count = 10
     """Steps between the monitor's samples."""
     record: _Recorded = []
-    """What to keep besides the errors: "states", "messages", or a field of the law's own."""
+    """What else to keep: "states", "messages", "sensed", "action", or a law's field."""
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
@@ -265,5 +265,9 @@ class Settings(Section):
     """Data that moves at every step."""
     clock: ClockSettings = Field(default_factory=ClockSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
+    sensors: TerminalSettings | None = None
+    """Delay and loss between the world and each agent's readings."""
+    actuators: TerminalSettings | None = None
+    """The same, between each agent's action and the world."""
     events: list[Event] = []
     run: RunSettings = Field(default_factory=RunSettings)

@@ -19,7 +19,7 @@ class AlgorithmTable(TypedDict, total=False):
     alpha: float | None
     beta: float | None
     gamma: float | None
-    params: Mapping[str, float]
+    params: Mapping[str, float | ArrayLike]
     name: str | Algorithm
     law: Algorithm
 
@@ -28,7 +28,7 @@ class AgentTable(TypedDict, total=False):
     alpha: float | None
     beta: float | None
     gamma: float | None
-    params: Mapping[str, float]
+    params: Mapping[str, float | ArrayLike]
     law: str | Algorithm
     faulty: bool
 
@@ -68,10 +68,18 @@ class NetworkTable(TypedDict, total=False):
     links: Sequence[LinkTable]
 
 
+class TerminalTable(TypedDict, total=False):
+    latency: Time | Mapping[str, object] | LinkModel
+    drop: float | str | LinkModel
+    burst: float | None
+
+
 class EventTable(TypedDict, total=False):
     at: Time
     until: Time | None
-    kind: Literal["partition", "cut", "link", "pause", "restart", "leave", "join", "update"]
+    kind: Literal[
+        "partition", "cut", "link", "pause", "blind", "restart", "leave", "join", "update"
+    ]
     groups: Sequence[Sequence[int | str]]
     sender: int | str | None
     receiver: int | str | None

@@ -14,7 +14,7 @@ from sepleq_actors.scenario.scenario import Scenario
 
 FaultKind = Literal[
     "loss", "delay", "reordering", "duplicate", "pause", "partition", "restart", "update",
-    "dead_link", "mixed",
+    "dead_link", "mixed", "blind",
 ]  # fmt: skip
 KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 Fault = dict[str, Any]
@@ -85,8 +85,15 @@ class Faults:
                 return int(link)
         return None
 
+    @property
+    def _sensing(self) -> Ints:
+        roles = (role.agents for role in self._scenario.roles if role.law.senses)
+        return np.concatenate([np.empty(0, np.int64), *roles])
+
     def obstacle(self, kind: FaultKind) -> str:
         """Why that kind can't be tried; empty if it can."""
+        if kind == "blind":
+            return "" if self._sensing.size else "no agent senses"
         if not self._graph.links and kind not in ("pause", "restart", "update"):
             return "there are no links"
         if kind == "dead_link" and self._spare(np.arange(self._graph.links)) is None:
@@ -149,7 +156,7 @@ class Faults:
                 self._one(kind, rng)
                 for _ in range(1 if kind == "dead_link" else rng.integers(1, 4))
             ]
-        ending = [each for each in KINDS[:-2] if not self.obstacle(each)]
+        ending = [each for each in KINDS[: KINDS.index("dead_link")] if not self.obstacle(each)]
         return [
             self._one(ending[rng.integers(len(ending))], rng) for _ in range(rng.integers(2, 6))
         ]
@@ -169,6 +176,8 @@ class Faults:
         agent = int(rng.integers(graph.agents))
         if kind == "pause":
             return {"kind": kind, **span, "agent": graph.name(agent)}
+        if kind == "blind":
+            return {"kind": kind, **span, "agent": graph.name(int(rng.choice(self._sensing)))}
         if kind == "restart":
             return {"kind": kind, "at": at + 1, "agent": graph.name(agent)}
         if kind == "update":

@@ -52,7 +52,8 @@ def stress(
     """
     require_scenario(scenario, "stress")
     with located("faults"):
-        named: Iterable[str] = KINDS if faults is None else faults
+        usual = [kind for kind in KINDS if kind != "blind" or scenario.world is not None]
+        named: Iterable[str] = usual if faults is None else faults
         named = [named] if isinstance(named, str) else named
         kinds = [cast(FaultKind, choice(kind, KINDS)) for kind in named]
     if not (kinds and isinstance(tries, Integral) and tries > 0):

@@ -56,5 +56,11 @@ class Port:
         numbers[self._order] = packed
         return self.fields(numbers)
 
+    def by_sample(self, packed: Floats) -> dict[str, Floats]:
+        """Each field by sample and agent, with NaN where an agent's law lacks it."""
+        numbers = np.full((len(packed), self.size), np.nan)
+        numbers[:, self._order] = packed
+        return {name: numbers[:, span].reshape(-1, *shape) for name, span, shape in self._spans}
+
     def agent_at(self, place: int) -> int:
         return int(np.searchsorted(self.starts, place, side="right")) - 1

@@ -20,6 +20,7 @@ from sepleq_actors.network.streams import Purpose, place_in_stream, stream
 from sepleq_actors.world.overlay import LinkState
 from sepleq_actors.world.plan import WorldPlan
 from sepleq_actors.world.ports import Port
+from sepleq_actors.world.wiring import Wiring
 
 # An unstable loop is stopped here, before the world's own arithmetic overflows.
 _BLOWN_UP = 1e100
@@ -53,7 +54,17 @@ class Stage(NamedTuple):
 class WorldRun:
     """Call `begin` and `advance` for each step in turn. It has begun step 0 already."""
 
-    def __init__(self, plan: WorldPlan, stage: Stage, seed: int, senses: Port, acts: Port) -> None:
+    def __init__(
+        self,
+        plan: WorldPlan,
+        stage: Stage,
+        seed: int,
+        senses: Port,
+        acts: Port,
+        safe: Floats | None = None,
+    ) -> None:
+        """`safe` has each agent's safe action, end to end."""
+        self.wiring = Wiring(senses, acts, np.empty(0) if safe is None else safe)
         self._name = name_of(plan.kind)
         self._graph = stage.graph
         self._step_length = stage.step
@@ -130,9 +141,11 @@ class WorldRun:
             self._ask_data()
         if self._has["sense"] or self._sensed_fields:
             self._ask_readings()
+        self.readings = self.wiring.shown(step, self.readings)
 
     def advance(self, actions: Floats) -> None:
         """`actions` are each agent's, end to end."""
+        actions = self.wiring.applied(self._begun, actions)
         if self.intercept is not None:
             actions = self.intercept(self._begun, actions)
         size = _size(actions)

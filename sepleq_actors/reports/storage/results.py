@@ -47,6 +47,7 @@ from sepleq_actors.reports.summary import summary
 
 SUMMARY = "summary.json"
 RECORD = "record.npz"
+_BY_NAME = {"field.": "fields", "sensed.": "sensed", "action.": "action"}
 _OPTIONAL = (
     "error.png",
     "error.svg",
@@ -109,9 +110,9 @@ def _records(result: Result) -> dict[str, bytes]:
         rows = ([names[row[0]], names[row[1]], *row[2:]] for row in result.traffic.links.tolist())
         files["links.csv"] = csv_bytes([LINK_DTYPE.names or (), *rows])
     if result.history is not None:
-        arrays |= result.history._asdict() | {
-            f"field.{k}": v for k, v in result.history.fields.items()
-        }
+        arrays |= result.history._asdict()
+        for prefix, key in _BY_NAME.items():
+            arrays |= {prefix + name: v for name, v in getattr(result.history, key).items()}
         arrays |= {} if result.history.solution is None else {"solution": result.history.solution}
     if result.message_log is not None:
         arrays["messages"] = result.stored["message_log"]
@@ -147,8 +148,11 @@ def _with_records(result: Result, arrays: dict[str, Any], metric_names: Iterable
         fits &= traffic.ages.shape == (len(traffic.steps), len(traffic.links))
     if "x" in arrays:
         trajectories = (arrays[name] for name in History._fields)
-        own = {k.removeprefix("field."): v for k, v in arrays.items() if k.startswith("field.")}
-        history = History(*trajectories, fields=own, solution=arrays.get("solution"))
+        named: dict[str, Any] = {
+            key: {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            for prefix, key in _BY_NAME.items()
+        }
+        history = History(*trajectories, solution=arrays.get("solution"), **named)
         samples = len(history.step)
         fits &= history.x.shape == history.y.shape == (samples, n, m)
         fits &= history.error.shape == (samples, n)
