@@ -18,6 +18,7 @@ class Stream(Generic[T]):
         self._items: deque[T] = deque(maxlen=size)
         self._changed: anyio.Event | None = None
         self._closed = False
+        self._has_reader = False
         self.lost = 0
         """How many items were pushed out unread."""
 
@@ -25,6 +26,11 @@ class Stream(Generic[T]):
         self.lost += len(self._items) == self._items.maxlen
         self._items.append(item)
         self._wake()
+
+    @property
+    def backlog(self) -> int:
+        """The items that a reader has yet to take; 0 until it has taken one."""
+        return len(self._items) if self._has_reader else 0
 
     def close(self) -> None:
         self._closed = True
@@ -45,4 +51,5 @@ class Stream(Generic[T]):
                 raise StopAsyncIteration
             self._changed = self._changed or anyio.Event()
             await self._changed.wait()
+        self._has_reader = True
         return self._items.popleft()

@@ -263,6 +263,12 @@ def _show_agent(live: "LiveAgent", answer: "Answer | None", as_json: bool, once:
         f"  messages  {counts.sent:,} sent, {received:,} received, "
         f"{sum(counts.rejected.values()):,} rejected"
     )
+    for sender, link in counts.links.items():
+        if link.age is not None:
+            output.say(
+                f"  age       from {sender}: median {1e3 * link.age['median']:.3g} ms, "
+                f"99th percentile {1e3 * link.age['p99']:.3g} ms"
+            )
     if answer is not None:
         output.say(
             f"  verified  {_solution(live, answer.x)}; residual {answer.residual:.1e}, estimated "

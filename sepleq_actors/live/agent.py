@@ -94,15 +94,23 @@ class LiveAgent:
 
     @property
     def action(self) -> SimpleNamespace:
-        """A copy of each field that the law `acts` with. They are zero at first."""
-        with self._runner.lock:
-            return self._runner.ports.action()
+        """A copy of each field that the law `acts` with.
 
-    def actions(self, buffer: int = 64) -> Stream[SimpleNamespace]:
-        """For `async for`: the action of each tick. It ends and buffers as `estimates` does."""
+        It is the safe action before the first tick, after a crash, and while readings are too old.
+        """
+        return self._runner.ports.action()
+
+    def actions(self, buffer: int = 64, *, newest: bool = False) -> Stream[SimpleNamespace]:
+        """For `async for`: the action of each tick, and last the safe one if that then applies.
+
+        With `newest`, it skips those that the reader has missed. Else it buffers as `estimates`.
+        """
         if not self._runner.ports.acts:
             raise InputError(f"the law {self.share.law.name} has no actions; give it `acts`")
-        return self._stream(buffer, lambda tick: self.action)
+        with self._runner.lock:
+            stream = self._stream(1 if newest else buffer, lambda tick: self.action)
+            self._runner.action_streams.add(stream)
+        return stream
 
     def answers(self, buffer: int = 64) -> "Stream[Answer]":
         """For `async for`: the present verified answer, and then each one that differs."""
@@ -142,8 +150,10 @@ class LiveAgent:
     def health(self) -> Health:
         """What this agent knows to be wrong, with itself or anywhere in the group."""
         with self._runner.lock:
-            problems = tuple(trouble.words for trouble in self._runner.troubles())
-        return Health(not problems, problems)
+            troubles = self._runner.troubles()
+        problems = tuple(trouble.words for trouble in troubles)
+        codes = tuple(trouble.cause.name.lower() for trouble in troubles)
+        return Health(not problems, problems, codes=codes)
 
     def statistics(self) -> Statistics:
         with self._runner.lock:

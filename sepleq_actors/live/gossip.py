@@ -13,6 +13,9 @@ _Text = Annotated[str, Field(max_length=1_000)]
 _Stamp = Annotated[int, Field(ge=0, lt=2**53)]
 
 
+_Length = Annotated[int, Field(ge=0, le=10**7)]
+
+
 class _Control(BaseModel):
     """What a peer sends can't be changed, and holds only finite numbers."""
 
@@ -73,9 +76,9 @@ class Kind(_Control):
                 return f"has the {key} {theirs!r} and not {own!r}"
         return ""
 
-    def difference(self, other: "Kind") -> str:
+    def difference(self, other: "Kind", by_layout: bool = False) -> str:
         """How the other differs, in words; empty if they can work together."""
-        if other.law != self.law:
+        if other.law != self.law and not by_layout:
             return f"runs the law {other.law}, not {self.law}"
         if other.masked != self.masked:
             return "uses masks" if other.masked else "uses no masks"
@@ -165,7 +168,11 @@ class StatusMessage(_Control):
     statuses: list[StatusReport] = Field(validation_alias="cards", serialization_alias="cards")
     call: Call | None = None
     boot: _Stamp | None = None
-    """Of the sender's messages, from one that has a model."""
+    """Of the sender's messages, from one that has a model or a layout."""
+    layout: list[tuple[_Text, Annotated[list[_Length], Field(max_length=2)]]] | None = None
+    """Of a user's law: the name and shape of each field that it sends, or its models' names."""
+    clock: _Stamp | None = None
+    """With a layout: the sender's, in microseconds."""
 
 
 class DataMessage(_Control):

@@ -40,6 +40,8 @@ class Stillness:
         self.still = False
 
     def see(self, x: Floats, tick: int) -> None:
+        if len(x) != len(self._anchor):  # A controller shows its readings and its action too.
+            self.disturb(x, tick)
         with np.errstate(all="ignore"):
             size = float(np.abs(x).max())
             moved = np.abs(x - self._anchor).max()

@@ -1,7 +1,7 @@
 """Runs live agents on the host's event loop, for the length of an `async with`."""
 
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -121,6 +121,20 @@ async def _open(
 
 
 @asynccontextmanager
+async def _hosted(
+    block: AbstractAsyncContextManager[dict[str, LiveAgent]],
+) -> AsyncIterator[dict[str, LiveAgent]]:
+    async with in_own_task(block, "agents") as agents:
+        runners = [agent._runner for agent in agents.values()]
+        try:
+            yield agents
+        except BaseException:
+            for runner in runners:
+                runner.has_host_failed = True
+            raise
+
+
+@asynccontextmanager
 async def open_group(
     shares: Scenario | Iterable[Share],
     transport: Transport | None = None,
@@ -145,7 +159,7 @@ async def open_group(
     def state_of(share: Share) -> Path | None:
         return None if state is None else Path(state, f"agent-{token(share.name)[:200]}.json")
 
-    async with in_own_task(_open(shares, transport, settle, report, state_of), "agents") as agents:
+    async with _hosted(_open(shares, transport, settle, report, state_of)) as agents:
         yield agents
 
 
@@ -163,5 +177,5 @@ async def open_agent(
         raise InputError("open_agent takes a Share; from a scenario, pass Share.of(scenario, name)")
     path = None if state is None else Path(state)
     block = _open([share], transport, settle, report, lambda _: path)
-    async with in_own_task(block, "agents") as agents:
+    async with _hosted(block) as agents:
         yield agents[share.name]

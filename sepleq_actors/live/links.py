@@ -1,9 +1,10 @@
 """A live agent's links: what it sends, what it lets in, and how each neighbour stands."""
 
+import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, asdict
 from typing import Any, TypeVar
 
 from sepleq_actors.agent.node import Node
@@ -13,16 +14,15 @@ from sepleq_actors.base.escaping import for_terminal
 from sepleq_actors.base.logs import Throttled
 from sepleq_actors.base.records import Record
 from sepleq_actors.live.gossip import Call, Kind, StatusMessage, StatusReport
+from sepleq_actors.live.hearing import EPOCHS_PER_RESET, Ear, codec_for, microseconds, with_time
+from sepleq_actors.live.neighbour import LinkStatistics, Neighbour
 from sepleq_actors.live.shares.share import Share
-from sepleq_actors.live.troubles import QUIET_TICKS
-from sepleq_actors.model.behaviour import BehaviourLaw
+from sepleq_actors.live.troubles import Cause, Trouble
 from sepleq_actors.transports.guarded import Guarded
-from sepleq_actors.transports.model_wire import ModelCodec
 from sepleq_actors.transports.transport import Address, Refusals, Transport, Wrapper
 from sepleq_actors.transports.wire import (
     SEALED_HEAD,
     BadMessage,
-    Codec,
     Envelope,
     Letter,
     decode_control,
@@ -30,11 +30,11 @@ from sepleq_actors.transports.wire import (
     is_control,
 )
 
-# An epoch's high bits count the resets, so a reset outranks any number of restarts.
-EPOCHS_PER_RESET = 2**32
 C = TypeVar("C", bound=Envelope)
-_SILENT_TICKS = QUIET_TICKS // 2
-_KEPT_BOOTS = 16
+# A user's law tells its layout at so many of its first ticks, in case some are lost.
+_INTRODUCTIONS = 6
+# A clock may be so far ahead where no law reads an age.
+_HARMLESS_SECONDS = 1.0
 _FEW_STATUSES = 8
 # Until then, an agent takes the neighbours that it has yet to hear for silent.
 _FIRST_STATUSES = 4
@@ -46,19 +46,6 @@ KEY_FAULTS = {
     "not_sealed": "has no key, and sends its messages unsealed",
     "sealed": "seals its messages under a key",
 }
-
-
-@dataclass
-class LinkStatistics:
-    """Of a link that the agent listens on."""
-
-    received: int = 0
-    stale: int = 0
-    """Of those received: repeated, overtaken, or from before a restart."""
-    missed: int = 0
-    """Gaps in the sender's numbering: lost, or still on their way when a later one came."""
-    silent_ticks: int | None = None
-    """Since the last fresh message; None before the first."""
 
 
 class Statistics(Record):
@@ -88,7 +75,7 @@ class Gate:
         self,
         transport: Transport,
         at: Address,
-        codecs: Mapping[str, Envelope],
+        codecs: Mapping[str, Envelope | Ear],
         accept: Callable[[str, Letter], None],
         accept_control: Callable[[str, bytes], None],
     ) -> None:
@@ -101,13 +88,13 @@ class Gate:
         self._log = Throttled()
 
     def listening(self) -> AbstractAsyncContextManager[object]:
-        return self._transport.listen(self._at, self._deliver)
+        return self._transport.listen(self._at, self.deliver)
 
     def refused(self) -> Refusals:
         """Here, and by the transport before they got here."""
         return self._refused + self._transport.refused(self._at)
 
-    def _deliver(self, sender: str, data: bytes) -> None:
+    def deliver(self, sender: str, data: bytes) -> None:
         try:
             if sender not in self._codecs:
                 raise BadMessage("not_a_neighbour")
@@ -125,44 +112,6 @@ class Gate:
         else:
             if letter is not None:
                 self._accept(sender, letter)
-
-
-@dataclass
-class _Neighbour:
-    """What an agent knows of one that it listens to."""
-
-    slot: int
-    counts: LinkStatistics = field(default_factory=LinkStatistics)
-    newest: tuple[int, int] = (-1, 0)
-    """The boot and the seq of its last fresh message."""
-    ranks: dict[int, int] = field(default_factory=dict)
-    is_up: bool = True
-    letters_since_control: int = 0
-    difference: str = ""
-    other_model: str = ""
-    """A difference that is only warned of."""
-    has_agreed: bool = False
-    agreed_boot: int | None = None
-    """Of its last control message that showed no difference. None where its control messages name
-    no boot.
-    """
-    key_fault: str = ""
-    refused_at: int = 0
-    """The tick at which a message of its was last refused for its key."""
-    control_at: int | None = None
-    """The tick of its last control message, until that has expired."""
-
-    @property
-    def is_silent(self) -> bool:
-        return self.counts.silent_ticks is None or self.counts.silent_ticks >= _SILENT_TICKS
-
-    def rank(self, boot: int) -> int:
-        """Boots in the order of hearing, since the sender's wall clock may have stepped back."""
-        if boot not in self.ranks or (self.is_silent and boot != self.newest[0]):
-            self.ranks[boot] = max(self.ranks.values(), default=0) + 1
-            if len(self.ranks) > _KEPT_BOOTS:
-                del self.ranks[min(self.ranks, key=self.ranks.__getitem__)]
-        return self.ranks[boot]
 
 
 def _worth_passing_on(
@@ -221,16 +170,27 @@ class Links:
         self._on_reset = on_reset
         self.kind = Kind.of(share)
         self._width = share.law.width(len(share.start), share.agents)
+        self._layout = share.law.sent(len(share.start), share.agents)
+        self._loop = asyncio.get_running_loop()
+        self.opened_at = self._loop.time()
+        self.on_arrival: Callable[[str, Letter, float, float], None] | None = None
+        """Gets each message that the law is given: its sender, and the loop's time of its sending
+        and of the step that took it."""
+        self._is_taking_held = False
+        self._introduced = -1, 0
+        """A boot, and how often it has told its layout."""
         told = share.settings
         at = Address(share.run, share.name)
-        receivers = [Address(share.run, name) for name in sorted(told.sends_to)]
-        self._outs = [(to, fitting(self._codec(share.name, to), transport)) for to in receivers]
-        self._neighbours = {name: _Neighbour(e) for e, name in enumerate(sorted(told.listens_to))}
-        self._waiting = deque[tuple[str, Letter]](maxlen=_MOST_WAITING)
-        codecs = {name: self._codec(name, at) for name in self._neighbours}
-        self._gate = Gate(
-            transport, at, codecs, lambda *mail: self._waiting.append(mail), self._accept_control
-        )
+        receivers = [Address(share.run, name) for name in share.in_order(told.sends_to)]
+        dialect = self.kind.dialect
+        self._outs = [
+            (to, fitting(codec_for(share, dialect, share.name, to), transport)) for to in receivers
+        ]
+        senders = share.in_order(told.listens_to)
+        self._neighbours = {name: Neighbour(slot) for slot, name in enumerate(senders)}
+        self._waiting = deque[tuple[str, Letter, float]](maxlen=_MOST_WAITING)
+        self._ears = {name: Ear(share, self.kind, name) for name in senders}
+        self._gate = Gate(transport, at, self._ears, self._keep, self._accept_control)
         self._refused: Refusals = Counter()
         self._stranger_refused_at: int | None = None
         """For its key, before it could give its name, as TCP does. None once that has expired."""
@@ -238,23 +198,19 @@ class Links:
         self._sent_control = set[str]()
         self._may_be_silent = share.law.chooses or share.law.theory.verifies
 
-    def _codec(self, sender: str, to: Address) -> Envelope:
-        share = self._share
-        law = share.law
-        if not isinstance(law, BehaviourLaw):
-            return Codec(self.kind.dialect, sender, to, self._width)
-        context = {"n": share.agents, "m": len(share.start), "params": share.values}
-        return ModelCodec(
-            self.kind.dialect, sender, to, law.kind.messages, context, law.is_built_in
-        )
-
     def listening(self) -> AbstractAsyncContextManager[object]:
         return self._gate.listening()
 
     def _control(self, statuses: list[StatusReport], call: Call | None = None) -> bytes:
-        boot = self._node.stamp[0] if self.kind.model else None
+        is_users = not self._share.law.is_built_in
         control = StatusMessage(
-            run=self._share.run, kind=self.kind, statuses=statuses, call=call, boot=boot
+            run=self._share.run,
+            kind=self.kind,
+            statuses=statuses,
+            call=call,
+            boot=self._node.stamp[0] if self.kind.model or is_users else None,
+            layout=[(name, [*shape]) for name, shape in self._layout.items()] if is_users else None,
+            clock=microseconds(self._loop) if is_users else None,
         )
         return encode_control(control)
 
@@ -269,7 +225,7 @@ class Links:
             yield f"Agent {self._share.name} can't send: {words}."
 
     def set_up(self, sending: Flags, listening: Flags) -> None:
-        """Which links a world lets through, in the order of the neighbours' names."""
+        """Which links a world lets through, in the order of the law's rows."""
         self._node.set_links(sending, listening)
         for neighbour in self._neighbours.values():
             neighbour.is_up = bool(listening[neighbour.slot])
@@ -278,14 +234,23 @@ class Links:
     def generation(self) -> int:
         return self._node.stamp[1] // EPOCHS_PER_RESET
 
-    def hand_in(self) -> None:
-        """Give the node what has arrived. Its law must never run in a transport's call."""
-        while self._waiting:
-            self._accept(*self._waiting.popleft())
+    def _keep(self, sender: str, letter: Letter) -> None:
+        if letter.age is not None and not self._is_taking_held:
+            self._neighbours[sender].ages.append(letter.age)
+        self._waiting.append((sender, letter, self._loop.time() - max(letter.age or 0.0, 0.0)))
 
-    def _accept(self, sender: str, letter: Letter) -> None:
+    def hand_in(self, step: float) -> None:
+        """Give the node what has arrived, in that step since it opened.
+
+        Its law must never run in a transport's call.
+        """
+        while self._waiting:
+            self._accept(*self._waiting.popleft(), step)
+
+    def _accept(self, sender: str, letter: Letter, sent_time: float, step: float) -> None:
         neighbour = self._neighbours[sender]
-        boot, epoch, seq, _ = letter
+        boot, epoch, seq, _, age = letter
+        h = self._share.settings.step
         law = self._share.law
         link = neighbour.counts
         generation = epoch // EPOCHS_PER_RESET
@@ -297,9 +262,17 @@ class Links:
         if generation > self.generation:
             self._on_reset(min(generation, self.generation + _MOST_RESETS_AT_ONCE))
         # Running totals take any other boot as a restart, and so need no order.
-        rank = boot if law.running_totals else neighbour.rank(boot)
+        rank = boot if law.running_totals else neighbour.rank(boot, seq)
+        # Our own Behaviours tell boots apart themselves. A user's would obey an old message.
+        is_old = rank < neighbour.ranks.get(neighbour.newest[0], 0) and not law.is_built_in
+        if generation != self.generation or is_old:
+            link.stale += 1
+            return
+        if self.on_arrival is not None:
+            self.on_arrival(sender, letter, sent_time, self.opened_at + step * h)
+        neighbour.gives_age = age is not None
         ranked = letter._replace(boot=rank)
-        if generation != self.generation or not self._node.receive(neighbour.slot, ranked):
+        if not self._node.receive(neighbour.slot, ranked, (sent_time - self.opened_at) / h):
             link.stale += 1
             return
         last_boot, last_seq = neighbour.newest
@@ -312,13 +285,53 @@ class Links:
             raise BadMessage("other_run")
         neighbour = self._neighbours[sender]
         neighbour.letters_since_control = 0
-        neighbour.difference = for_terminal(self.kind.difference(control.kind))
+        by_layout = control.layout is not None and not self._share.law.is_built_in
+        difference = self.kind.difference(control.kind, by_layout)
+        if by_layout:
+            difference = self._ears[sender].learn(control, not difference) or difference
+        neighbour.difference = for_terminal(difference)
         neighbour.other_model = for_terminal(self.kind.other_model(control.kind))
         neighbour.has_agreed = not neighbour.difference
         neighbour.agreed_boot = control.boot
         self._sent_control.add(sender)
         if not neighbour.difference:
             self._on_control(control)
+        self._is_taking_held = True  # Their wait says nothing of the link.
+        for held in self._ears[sender].take_held() if by_layout else ():
+            self._gate.deliver(sender, held)
+        self._is_taking_held = False
+
+    def unsent_fields(self) -> list[str]:
+        """Those that the law hears and no neighbour sends, once all have told their layouts."""
+        share = self._share
+        layouts = [ear.sent for ear in self._ears.values()]
+        if not layouts or None in layouts:
+            return []
+        heard = share.law.heard(len(share.start), share.agents)
+        return [name for name in heard if not any(name in (sent or ()) for sent in layouts)]
+
+    def time_troubles(self) -> Iterator[Trouble]:
+        reads_age = self._node.has_read_age
+        slack = max(self._share.period / 2, 1e-3) if reads_age else _HARMLESS_SECONDS
+        for name, each in self._neighbours.items() if not self._share.law.is_built_in else ():
+            if each.ages and each.ages[-1] < -slack:
+                words = (
+                    f"Agent {name}'s messages come from the future, by {-each.ages[-1]:.3g} s, so "
+                    "their ages are wrong. Synchronise the hosts' clocks."
+                )
+                yield Trouble(Cause.CLOCK_AHEAD, words, (name,))
+            if reads_age and not each.gives_age:
+                words = (
+                    f"Agent {name}'s messages give no age, so me.age counts from their arrival. "
+                    "Upgrade it to this release."
+                )
+                yield Trouble(Cause.NO_AGE, words, (name,))
+
+    def _introduce(self, boot: int) -> None:
+        times = self._introduced[1] if self._introduced[0] == boot else 0
+        if times < _INTRODUCTIONS:
+            self._introduced = boot, times + 1
+            self.send_control([])
 
     def expire(self, tick: int, patience: float) -> None:
         """Forget what a neighbour said in control messages that have stopped coming."""
@@ -356,6 +369,10 @@ class Links:
         """One tick's messages."""
         boot, epoch, _ = self._node.stamp
         transport = self._transport
+        if not self._share.law.is_built_in:
+            self._introduce(boot)
+        if not self._share.law.running_totals:
+            epoch = with_time(epoch, microseconds(self._loop))
         for link, message, _ in self._node.out:
             to, codec = self._outs[link]
             self._sent[link] += 1
@@ -414,7 +431,7 @@ class Links:
         return any(each.letters_since_control > 20 * every for each in self._neighbours.values())
 
     def statistics(self, ticks: int, skipped: int) -> Statistics:
-        links = {name: replace(each.counts) for name, each in self._neighbours.items()}
+        links = {name: each.statistics() for name, each in self._neighbours.items()}
         rejected: Counter[str] = Counter()
         for (_, kind), count in self._gate.refused().items():
             rejected[kind] += count

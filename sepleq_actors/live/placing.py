@@ -16,9 +16,9 @@ from sepleq_actors.live.shares.share import Share
 from sepleq_actors.model.behaviour import Site
 
 
-def _ends(weights: Mapping[str, float], members: list[str] | None) -> LinkEnds:
-    """In the order of the neighbours' names, as `Links` has them."""
-    names = sorted(weights)
+def _ends(weights: Mapping[str, float], share: Share) -> LinkEnds:
+    members = share.settings.members
+    names = share.in_order(weights)
     peers = [members.index(name) if members else UNLISTED for name in names]
     own = np.zeros(len(names), np.int64)
     return LinkEnds(own, np.array(peers, np.int64), np.array([[weights[name] for name in names]]))
@@ -51,8 +51,8 @@ def node_of(
         arrays=[share.arrays] if share.arrays else [],
         tick_rates=np.array([told.step / share.period]),
         v_bar=np.array([[told.v_bar or 0.0]]),
-        sending=_ends(told.sends_to, told.members),
-        listening=_ends(told.listens_to, told.members),
+        sending=_ends(told.sends_to, share),
+        listening=_ends(told.listens_to, share),
         seed=told.seed,
         streams=[share.index if told.members else zlib.crc32(share.name.encode())],
         sites=lambda: [site],

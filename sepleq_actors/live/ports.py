@@ -1,5 +1,7 @@
 """Where a live agent's law meets its host: the readings that come in, and the actions."""
 
+import asyncio
+import math
 from collections.abc import Mapping
 from types import SimpleNamespace
 
@@ -23,7 +25,14 @@ class Ports:
         self._fields = dict(
             zip(self.senses, named_fields(self.senses, self._readings), strict=True)
         )
-        self.packed_action = np.zeros(count_of(self.acts))
+        self._now = asyncio.get_running_loop().time
+        self._taken_at = dict.fromkeys(self.senses, -math.inf)
+        self._shown_reading_at = -math.inf
+        self._timeout = share.law.timeout * (1 + 1e-6)  # Past the rounding of a step.
+        self._safe = share.law.safe_action(len(share.start), share.agents)
+        self._latest = self._safe, math.inf
+        """An action, and the time of the oldest reading behind it. Set as one, so that reading it
+        needs no lock, which a law that hangs would hold."""
         self.unread = [*self.senses]
         """The fields that have had no reading yet."""
 
@@ -45,11 +54,13 @@ class Ports:
                 checked[name] = reading.reshape(shape)
         for name, reading in checked.items():
             self._fields[name][...] = reading
+            self._taken_at[name] = self._now()
         self.unread = [name for name in self.unread if name not in checked]
 
-    def take_packed(self, readings: Floats) -> None:
+    def take_packed(self, readings: Floats, taken_at: float) -> None:
         """Every field, end to end, from a world that has checked them."""
         self._readings[:] = readings
+        self._taken_at = dict.fromkeys(self.senses, taken_at)
         self.unread = []
 
     def lack(self) -> str:
@@ -63,13 +74,33 @@ class Ports:
 
     def show(self, node: Node) -> None:
         node.sensed[:] = self._readings
+        self._shown_reading_at = min(self._taken_at.values(), default=math.inf)
+        node.set_sensed_age(self.sensed_age)
+
+    @property
+    def sensed_age(self) -> float:
+        return max(self._now() - min(self._taken_at.values(), default=math.inf), 0.0)
+
+    def stale(self) -> list[str]:
+        """The fields whose readings are past the law's timeout."""
+        oldest = self._now() - self._timeout
+        return [name for name, taken_at in self._taken_at.items() if taken_at < oldest]
 
     def take_action(self, node: Node) -> None:
         """A host must never drive anything with a NaN."""
         if not np.isfinite(node.action).all():
             raise Failed(f"its action is {node.action[~np.isfinite(node.action)][0]}")
-        self.packed_action[:] = node.action
+        self._latest = node.action.copy(), self._shown_reading_at
+
+    def fall_safe(self) -> None:
+        self._latest = self._safe, math.inf
+
+    def packed_action(self, at: float | None = None) -> Floats:
+        """Worked out as it is read, so that it falls safe even if no tick runs."""
+        action, reading_at = self._latest
+        now = self._now() if at is None else at
+        return self._safe if now - reading_at > self._timeout else action
 
     def action(self) -> SimpleNamespace:
-        fields = named_fields(self.acts, self.packed_action.copy())
+        fields = named_fields(self.acts, self.packed_action().copy())
         return SimpleNamespace(**{name: getattr(fields, name) for name in self.acts})

@@ -1,5 +1,6 @@
 """A scenario's world, played against its live agents on the event loop's clock."""
 
+import math
 from collections.abc import Sequence
 
 import anyio
@@ -10,12 +11,15 @@ from sepleq_actors.base.errors import AgentError
 from sepleq_actors.live.agent import LiveAgent
 from sepleq_actors.live.runner import Runner
 from sepleq_actors.live.wall_clock import WallClock
+from sepleq_actors.network.events import FOREVER
+from sepleq_actors.network.terminals import TerminalSource
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.world.overlay import LinkState
 from sepleq_actors.world.run import WorldRun
 
 # A plant moves on while the loop stalls. One that is slower than real time must not hog the loop.
 _MOST_STEPS_AT_ONCE = 50
+_PAGE = 256
 
 
 class Rehearsal:
@@ -29,7 +33,19 @@ class Rehearsal:
         self._links = {(graph.name(i), graph.name(j)): e for e, (i, j) in enumerate(ends)}
         self.sets_links = world.sets_links
         self._step = 0
+        self._tick_time = math.inf
+        """The loop's time of the agents' tick for that step."""
+        terminals = scenario.network.terminals
+        assert terminals is not None
+        # Live agents apply their own timeouts, and go on past a simulation's end.
+        endless = terminals._replace(timeouts=np.full(graph.agents, np.inf), last_step=FOREVER)
+        self._terminals = TerminalSource(endless, scenario.settings.seed, scenario.clocks.step)
+        self._draw_terminals()
         self._up = np.ones(graph.links, bool)
+
+    def _draw_terminals(self) -> None:
+        ticks = np.ones((_PAGE, len(self._world.senses.starts) - 1), bool)
+        self._world.wiring.follow(self._step, self._terminals.draw(self._step, ticks, None, None))
 
     def link_state(self, sender: str, receiver: str) -> LinkState:
         """What the world adds to that link now."""
@@ -47,12 +63,15 @@ class Rehearsal:
         self._agents = [LiveAgent(runner) for runner in runners]
         self._ends = [self._links_of(agent) for agent in self._agents]
         self._world.read_states = lambda: np.array([agent.estimate for agent in self._agents])
+        self._tick_time = anyio.current_time() + self._h
         self._show()
 
     def _links_of(self, agent: LiveAgent) -> tuple[Ints, Ints]:
         told = agent.share.settings
-        sending = [self._links[agent.name, name] for name in sorted(told.sends_to)]
-        listening = [self._links[name, agent.name] for name in sorted(told.listens_to)]
+        sending = [self._links[agent.name, name] for name in agent.share.in_order(told.sends_to)]
+        listening = [
+            self._links[name, agent.name] for name in agent.share.in_order(told.listens_to)
+        ]
         return np.array(sending, np.int64), np.array(listening, np.int64)
 
     def _show(self) -> None:
@@ -65,7 +84,8 @@ class Rehearsal:
             if runner.ports.senses:
                 with runner.lock:
                     runner.require_running()
-                    runner.ports.take_packed(readings[i])
+                    age = 0 if world.wiring.ages is None else int(world.wiring.ages[i])
+                    runner.ports.take_packed(readings[i], self._tick_time - age * self._h)
             if world.has_new_data:
                 agent.update(world.A[i], world.b[i])
             if have_links_changed:
@@ -79,13 +99,16 @@ class Rehearsal:
     def _advance(self) -> None:
         if self._world.has_ended and self._step:
             return
-        actions = [runner.ports.packed_action for runner in self._runners]
+        actions = [runner.ports.packed_action(self._tick_time) for runner in self._runners]
         self._world.advance(np.concatenate(actions))
         self._step += 1
         if (failure := self._world.failure) is not None:
             raise AgentError(f"the world has failed after {self._step * self._h:g} s: {failure}")
         if self._world.has_ended:
             return
+        self._tick_time += self._h
+        if self._step % _PAGE == 0:
+            self._draw_terminals()
         self._world.begin(self._step)
         if self._world.has_blown_up:
             raise AgentError(f"the world has blown up after {self._step * self._h:g} s")
@@ -98,5 +121,6 @@ class Rehearsal:
         while True:
             skipped = clock.skipped
             await clock.tick()
+            self._tick_time = anyio.current_time() - (clock.skipped - skipped + 0.5) * self._h
             for _ in range(min(1 + clock.skipped - skipped, _MOST_STEPS_AT_ONCE)):
                 self._advance()

@@ -20,14 +20,15 @@ from typing import Any
 import anyio
 
 from sepleq_actors.base.arrays import Floats
-from sepleq_actors.base.errors import SepleqError
+from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.base.logs import log
 from sepleq_actors.base.stream import Stream
 from sepleq_actors.compiled.upgrade import Upgrade
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.live.gossip import StatusMessage, StatusReport
 from sepleq_actors.live.health import GroupWatch
-from sepleq_actors.live.links import EPOCHS_PER_RESET, Links, Statistics
+from sepleq_actors.live.hearing import EPOCHS_PER_RESET
+from sepleq_actors.live.links import Links, Statistics
 from sepleq_actors.live.placing import node_of
 from sepleq_actors.live.ports import Ports
 from sepleq_actors.live.shares.share import Share
@@ -61,7 +62,6 @@ class Runner:
         self._updating = threading.RLock()
         """Over a whole update, with its write to disk. It is taken before `lock`."""
         self.share = share
-        self._opened_at = anyio.current_time()
         self.holdings = holdings = Holdings(share, state)
         self._updates = int(holdings.was_kept)
         self.node = node_of(share, *holdings.first, holdings.sent.seed if holdings.sent else None)
@@ -80,8 +80,11 @@ class Runner:
         self._diary = Diary(share)
         self._streams = weakref.WeakKeyDictionary[Stream[Any], Callable[[int], Any]]()
         self._streams_by_tick = weakref.WeakSet[Stream[Any]]()
+        self.action_streams = weakref.WeakSet[Stream[Any]]()
         self._change: tuple[anyio.Event, object] | None = None
         self.stopped = False
+        self.has_host_failed = False
+        """Whether its block was left by an exception or a cancellation."""
         self._why_stopped = "its `async with` block was left"
         self._controls_fit = True
         self._must_send_statuses = False
@@ -140,6 +143,13 @@ class Runner:
             lack = self.ports.lack() or f"Agent {self.share.name} starts at its next tick."
             return [Trouble(Cause.NO_READING, lack), *found]
         found += self._troubles_of_law()
+        found += self.links.time_troubles()
+        if unsent := self.links.unsent_fields():
+            words = (
+                f"Agent {self.share.name} hears {listing(unsent)}, which none of its neighbours "
+                "sends. Make their laws agree, or declare what it `hears`."
+            )
+            found.append(Trouble(Cause.UNSENT_FIELD, words))
         found += self.holdings.state.troubles() if self.holdings.state else ()
         if not self._controls_fit:
             words = "The group's status reports are too large for the transport. Raise max_payload."
@@ -238,7 +248,7 @@ class Runner:
         return math.inf if self._clock.ticks * self.share.period > _SHORT_LIFE_SECONDS else 0.0
 
     def _steps_since_opening(self) -> float:
-        return (self._loop.time() - self._opened_at) / self.share.settings.step
+        return (self._loop.time() - self.links.opened_at) / self.share.settings.step
 
     def _catch_up(self) -> None:
         """Start once the first readings are in, and make the calls that were put off."""
@@ -252,8 +262,9 @@ class Runner:
     def _turn(self) -> None:
         """End the last step as late as it can, so that the most messages are in."""
         node = self.node
-        node.set_clock(max(self._steps_since_opening() - 1.0, 0.0))  # The turn ends one more.
-        self.links.hand_in()
+        step = max(self._steps_since_opening() - 1.0, 0.0)  # The turn ends one more.
+        node.set_clock(step)
+        self.links.hand_in(step)
         node.turn([], TICKING if node.stamp[2] else IDLE, TICKING, 0)
 
     def _step(self) -> None:
@@ -309,6 +320,10 @@ class Runner:
             if isinstance(error, Exception):
                 self._why_stopped = str(error) if isinstance(error, SepleqError) else repr(error)
             self.stopped = True
+            if error is not None or self.has_host_failed or self.share.law.safe is not None:
+                self.ports.fall_safe()
+                for stream in self.action_streams:
+                    stream.push(self.ports.action())
         log("agent_stopped", agent=self.share.name)
         self._tell_waiters()
         for stream in list(self._streams):

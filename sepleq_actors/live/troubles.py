@@ -1,12 +1,14 @@
 """What can stand between a live agent and the right answer."""
 
 import logging
+from dataclasses import KW_ONLY
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sepleq_actors.base.logs import log
+from sepleq_actors.base.records import Record
 from sepleq_actors.live.shares.share import Share
 
 QUIET_TICKS = 200
@@ -37,6 +39,13 @@ class Cause(Enum):
     RISKY_UPDATE = auto()
     STATE_NOT_SAVED = auto()
     STATE_OF_OTHER_SHARE = auto()
+    STALE_READING = auto()
+    SKIPPED_TICKS = auto()
+    SLOW_READER = auto()
+    CLOCK_AHEAD = auto()
+    NO_AGE = auto()
+    UNSENT_FIELD = auto()
+    RECORDS_LOST = auto()
 
 
 class Trouble(NamedTuple):
@@ -48,16 +57,21 @@ class Trouble(NamedTuple):
     agents: tuple[str, ...] = ()
 
 
-class Health(NamedTuple):
+class Health(Record):
     """Whether all is well with an agent and its group, by all that has reached it."""
 
     ok: bool
     problems: tuple[str, ...]
     """In plain words. Empty where all is well."""
 
+    _: KW_ONLY
+    codes: tuple[str, ...] = ()
+    """A short fixed word for each of the problems."""
+
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for strict JSON."""
-        return {"ok": self.ok, "problems": [*self.problems]}
+        """Plain values, ready for strict JSON. It has `codes` where it has problems."""
+        codes = {"codes": [*self.codes]} if self.codes else {}
+        return {"ok": self.ok, "problems": [*self.problems], **codes}
 
 
 class Diary:

@@ -70,9 +70,12 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._virtual_clock.now
 
+    def microseconds(self) -> int:
+        """In place of the wall clock's, so that a run repeats exactly."""
+        return _FIRST_BOOT + round(self.time() * 1e6)
+
     def boot_number(self) -> int:
-        """In place of the wall clock's microseconds, so that a run repeats exactly."""
-        self._last_boot = max(self._last_boot + 1, _FIRST_BOOT + round(self.time() * 1e6))
+        self._last_boot = max(self._last_boot + 1, self.microseconds())
         return self._last_boot
 
     def run_in_executor(

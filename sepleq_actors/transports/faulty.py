@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -149,8 +150,11 @@ class FaultyTransport(Wrapper):
             self._place(at.agent)
         held: dict[object, asyncio.TimerHandle] = {}
 
+        held_from = Counter[str]()
+
         def release(ticket: object, sender: str, data: bytes) -> None:
             del held[ticket]
+            held_from[sender] -= 1
             deliver(sender, data)
 
         def impair(sender: str, data: bytes) -> None:
@@ -165,10 +169,11 @@ class FaultyTransport(Wrapper):
                 added = self.world(sender, at.agent or "")
             times = links[key].arrivals(now, payload_bytes(data), added) if key in links else [now]
             for time in times:
-                if time <= now and not held:
+                if time <= now and not held_from[sender]:
                     deliver(sender, data)
                 elif len(held) < _MOST_HELD:
                     ticket = object()
+                    held_from[sender] += 1
                     held[ticket] = loop.call_at(time, release, ticket, sender, data)
 
         try:

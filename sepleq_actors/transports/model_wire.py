@@ -72,11 +72,11 @@ class ModelCodec(Envelope):
         algorithm: str,
         sender: str,
         to: Address,
-        kinds: Sequence[type[BaseModel]],
+        kinds: Sequence[type[BaseModel] | None],
         context: Mapping[str, object],
         in_small_pieces: bool = False,
     ) -> None:
-        """The models' validators get `context`.
+        """The models' validators get `context`. A kind that is None is not heard.
 
         A server passes on only whole pieces, so small ones cross two slow links in the time of
         one. They suit a law that sends again what was lost.
@@ -142,7 +142,9 @@ class ModelCodec(Envelope):
                 object_pairs_hook=_table,
                 strict_map_key=False,
             )
-            model = self._kinds[kind].model_validate(fields, strict=False, context=self._context)
+            if (heard := self._kinds[kind]) is None:
+                return letter._replace(payload=None)
+            model = heard.model_validate(fields, strict=False, context=self._context)
         except BadMessage:
             raise
         except Exception:  # A user's validator may raise anything at a peer's nonsense.

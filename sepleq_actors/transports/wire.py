@@ -40,6 +40,8 @@ class Letter(NamedTuple):
     seq: int
     payload: Any
     """A law's numbers, or one of a `Behaviour`'s models."""
+    age: float | None = None
+    """In seconds, on arrival; None where its sender gives no time."""
 
     @property
     def packed(self) -> bytes:
@@ -49,6 +51,14 @@ class Letter(NamedTuple):
 def payload_bytes(data: bytes) -> int:
     """What a message holds besides this format's own header."""
     return max(len(data) - _HEADER.size, 0) if data.startswith(_MAGIC) else len(data)
+
+
+def stamp_of(data: bytes) -> tuple[int, int]:
+    """A message's boot and epoch, unchecked."""
+    if len(data) < _HEADER.size or data[:4] != _MAGIC:
+        raise BadMessage("malformed")
+    *_, boot, epoch, _ = _HEADER.unpack_from(data)
+    return boot, epoch
 
 
 def _tag(*words: object) -> bytes:
@@ -125,7 +135,7 @@ class Codec(Envelope):
         return [self.encode(boot, epoch, seq, message.packed)]
 
     def decode(self, data: bytes) -> Letter:
-        boot, epoch, seq, body = self._opened(data)
+        boot, epoch, seq, body, _ = self._opened(data)
         if len(data) != self.size:
             raise BadMessage("oversized" if len(data) > self.size else "wrong_shape")
         payload = np.frombuffer(body, _FLOAT).astype(np.float64, copy=False)

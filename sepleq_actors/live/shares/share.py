@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self, Unpack
@@ -405,6 +405,11 @@ class Share(ByContent):
         theory.admit_agent(self.law, A, {*told.sends_to}, {*told.listens_to})
         if b is not None:
             theory.admit_data(self.values, self.agents, A, b, factor)
+
+    def in_order(self, neighbours: Iterable[str]) -> list[str]:
+        """As the law's rows have them: by rising index, or without `members` by name."""
+        members = self.settings.members
+        return sorted(neighbours, key=members.index) if members else sorted(neighbours)
 
     @property
     def is_masked(self) -> bool:
