@@ -16,6 +16,8 @@ from sepleq_actors.agent.population import Population
 from sepleq_actors.agent.views import views_of
 from sepleq_actors.base.arrays import Ints
 from sepleq_actors.compiled import jit, laws, loop, post
+from sepleq_actors.compiled.plant import no_plant
+from sepleq_actors.compiled.plant_run import PlantRun, can_step
 from sepleq_actors.compiled.world import WorldCallback
 from sepleq_actors.model.fields import LACKING
 from sepleq_actors.monitor import gauges
@@ -29,6 +31,8 @@ from sepleq_actors.scenario.scenario import Scenario
 
 _SLICE_SECONDS = 0.05
 _FIRST_STRETCH = 1
+# Around a plant, each return to Python costs as much as hundreds of steps of so small a loop.
+_FEW_CELLS = 10_000
 
 
 _advance: Callable[..., tuple[int, int, int]] | None = None
@@ -87,6 +91,7 @@ def _arrays(
     listeners = np.column_stack([graph.receiver, population.in_slot])
     return loop.Arrays(
         cells=population.cells,
+        bases=population.base[:-1],
         agents=agents,
         routes=routes,
         listeners=listeners if agents[:, loop.INCOMING].any() else listeners[:0],
@@ -141,14 +146,18 @@ class _Engine:
         if run.world is not None:
             self._world = WorldCallback(scenario, run.world, self._population)
             run.meet(self._world)
-        address = self._world.connect(self._begin_world_step) if self._world else 0
+        self._plant = PlantRun(run, self._population) if can_step(run) else None
+        self._stepper = no_plant()
+        is_called = self._world is not None and self._plant is None
+        address = self._world.connect(self._begin_world_step) if self._world and is_called else 0
         self.arrays = _arrays(scenario, self._population, recorder, self._codes, address)
         most_sent = scenario.graphs.mean.links * (2 if scenario.network.repeats else 1)
         self._post = post.empty_post(self.arrays.width, most_sent)
         self._schedule = scenario.schedule()
         self._next_block()
         self._changes = deque(scenario.script.changes.items())
-        self._stretch = _FIRST_STRETCH
+        is_small = self._population.cells.size < _FEW_CELLS and self._plant is not None
+        self._stretch = len(self._block.graph) if is_small else _FIRST_STRETCH
         self.step = 0
         self.verdict: Status | None = None
         self.sample()
@@ -169,6 +178,8 @@ class _Engine:
         self._block = block
         if self._world is not None:
             self._world.run.wiring.follow(block.first, block.terminals)
+        if self._plant is not None:
+            self._stepper = self._plant.stepper_for(block)
         if len(block.terms):
             wires = self.arrays.wires.with_terms(self.arrays.seen.link_counts, block.terms)
             self.arrays = self.arrays._replace(wires=wires)
@@ -207,12 +218,16 @@ class _Engine:
     def _advance_to(self, stop: int) -> int:
         """Gives the loop's reason for returning."""
         global _advance
-        arguments = self.arrays, self._post, self._recorder.watch, self._block
+        arguments = self.arrays, self._post, self._recorder.watch, self._block, self._stepper
         _advance = _advance or jit.function_for(loop.advance, "the engine", *arguments, 0, 0)
         self.step, reason, agent = _advance(*arguments, self.step, stop)
         if reason in (loop.LAW_FAILED, loop.BAD_BITS):
             cause = COMPILED_FAILURE if reason == loop.LAW_FAILED else BAD_BITS
             raise failure(self._scenario.names[agent], self.step, cause)
+        if reason == loop.PLANT_TOO_LARGE:
+            return self._leave_plant_to_python()
+        if self._plant is not None:
+            self._plant.record(self.step)
         if self._world is not None and self._world.error is not None:
             raise self._world.error
         if reason == loop.WORLD_STOPS:
@@ -222,6 +237,20 @@ class _Engine:
         else:
             self.verdict = self._judge.verdict(reason)
         return reason
+
+    def _leave_plant_to_python(self) -> int:
+        """From the step that has just ended, in which the plant has yet to move."""
+        assert self._plant is not None and self._world is not None
+        self._plant.record(self.step - 1)
+        self._plant = None
+        self._stepper = no_plant()
+        world = self._world.run
+        world.resume_at(self.step - 1, world.wiring.sensors.held, world.wiring.commanded)
+        self._world.advance()
+        self.arrays = self.arrays._replace(world=self._world.connect(self._begin_world_step))
+        if gauges.is_due(self._recorder.state, self.step):
+            self.sample()
+        return gauges.NOTHING_NEW
 
     def _begin_world_step(self, row: int) -> None:
         assert self._world is not None

@@ -7,7 +7,9 @@ from sepleq_actors.agent import memory
 from sepleq_actors.agent.kernel import LEDGER, MOVE, RECEIVE, SEND, STEP
 from sepleq_actors.base.arrays import Cells, Floats, Ints
 from sepleq_actors.base.units import BITS_A_NUMBER
+from sepleq_actors.compiled import plant as plants
 from sepleq_actors.compiled import post as mail
+from sepleq_actors.compiled.plant import Stepper
 from sepleq_actors.compiled.pointers import Pointer, call, pointer_to, prefetch, shifted
 from sepleq_actors.compiled.post import Post
 from sepleq_actors.monitor import gauges
@@ -20,7 +22,9 @@ from sepleq_actors.network.schedule import TICKING, Block
 from sepleq_actors.network.sending import Wires, distorted, send
 
 # Why the loop returned, besides what `gauges.observe` has seen.
-NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_STOPS = range(10, 16)
+NEEDS_ROOM, LOG_FULL, LAW_FAILED, BAD_BITS, ASK_MONITOR, WORLD_STOPS, PLANT_TOO_LARGE = range(
+    10, 17
+)
 # What the loop asks of a world.
 BEGIN, ADVANCE = range(2)
 # What the agents do in one turn. A step has two halves: they send, and later they compute.
@@ -39,6 +43,7 @@ class Arrays(NamedTuple):
     """All of a run that the loop needs, as arrays and numbers."""
 
     cells: Floats
+    bases: Ints
     agents: Ints
     """The links of one whose law has no message end where they begin."""
     routes: Ints
@@ -251,7 +256,7 @@ def _gather(run: Arrays, graph: int, is_watched: bool) -> int:
     return -1
 
 
-def _next_turn(run: Arrays, block: Block, under_way: int, row: int, must_halt: bool) -> int:
+def _next_turn(block: Block, under_way: int, row: int, must_halt: bool, has_world: bool) -> int:
     """
     a step is under way   the turn
     no                    begins the step of that row; or rests, if the loop must halt
@@ -259,17 +264,19 @@ def _next_turn(run: Arrays, block: Block, under_way: int, row: int, must_halt: b
     """
     if under_way == NO_ROW:
         return REST if must_halt else BEGINS_STEP
-    if must_halt or run.world != 0 or block.graph[row] != block.graph[under_way]:
+    if must_halt or has_world or block.graph[row] != block.graph[under_way]:
         return ENDS_STEP
     return ENDS_STEP | BEGINS_STEP
 
 
-def _sample(run: Arrays, watch: Watch, block: Block, step: int, is_last: bool) -> int:
+def _sample(
+    run: Arrays, watch: Watch, block: Block, step: int, is_last: bool, has_plant: bool
+) -> int:
     """Gives a reason to return, or NOTHING_NEW."""
     row = step - block.first
     if len(block.b) and row and len(watch.aim.inverse):
         gauges.follow_signal(watch.aim, block.b[row - 1])
-    if watch.state[gauges.CALLS_USERS_CODE]:
+    if watch.state[gauges.CALLS_USERS_CODE] and (is_last or not has_plant):
         return ASK_MONITOR
     finding = gauges.observe(watch, step, run.seen)
     if finding == gauges.NOTHING_NEW and gauges.needs_room(watch) and not is_last:
@@ -278,7 +285,7 @@ def _sample(run: Arrays, watch: Watch, block: Block, step: int, is_last: bool) -
 
 
 def advance(
-    run: Arrays, post: Post, watch: Watch, block: Block, step: int, stop: int
+    run: Arrays, post: Post, watch: Watch, block: Block, plant: Stepper, step: int, stop: int
 ) -> tuple[int, int, int]:
     """Run from `step` to `stop`; if they are equal, only let the monitor sample.
 
@@ -287,22 +294,29 @@ def advance(
     sample_only = step == stop
     under_way = NO_ROW
     cells = pointer_to(run.cells)
+    has_plant = len(plant.now) > 0
+    has_world = has_plant or run.world != 0
     while True:
         row = step - block.first
         lacks_room = post.spare[mail.SPARE_COUNT] < post.reserve
         is_sampled = sample_only or (under_way != NO_ROW and gauges.is_due(watch.state, step))
-        turn = _next_turn(run, block, under_way, row, step == stop or lacks_room or is_sampled)
+        must_halt = step == stop or lacks_room or is_sampled
+        turn = _next_turn(block, under_way, row, must_halt, has_world)
         begun = row if turn & BEGINS_STEP else NO_ROW
 
         if turn & ENDS_STEP and run.centralised:
             _share_total(run)
         if turn & BEGINS_STEP and run.world and call(run.world, BEGIN, row, cells):
             return step, WORLD_STOPS, -1
+        if turn & BEGINS_STEP and has_plant:
+            plants.show(plant, run.cells, run.bases, block, row)
         failed, why = _turn(run, post, block, step, under_way, begun)
         if failed >= 0:
             return step, why, failed
         if turn & ENDS_STEP and run.world and call(run.world, ADVANCE, row, cells):
             return step, WORLD_STOPS, -1
+        if turn & ENDS_STEP and has_plant and not plants.move(plant, run.cells, block, under_way):
+            return step, PLANT_TOO_LARGE, -1
         under_way = begun
 
         if turn & BEGINS_STEP:
@@ -316,7 +330,9 @@ def advance(
             failed = _gather(run, block.graph[max(row - 1, 0)], is_watched)
             if failed >= 0:
                 return step, LAW_FAILED, failed
-            reason = _sample(run, watch, block, step, sample_only)
+            if has_plant and not sample_only:
+                gauges.give_error(watch.state, plants.goal_error(plant, row - 1))
+            reason = _sample(run, watch, block, step, sample_only, has_plant)
             if reason != gauges.NOTHING_NEW:
                 return step, reason, -1
         if step == stop:

@@ -44,7 +44,7 @@ class WorldCallback:
                 if operation == BEGIN:
                     begin_step(row)
                 else:
-                    self.run.advance(self._cells[self._actions])
+                    self.advance()
                     return self.run.has_ended
             except BaseException as error:
                 self.error = error
@@ -62,6 +62,9 @@ class WorldCallback:
         if self.run.sets_links:
             self._show_links()
             self._overlay.lay(self.run.links, block, row)
+
+    def advance(self) -> None:
+        self.run.advance(self._cells[self._actions])
 
     def _show_links(self) -> None:
         run = self.run

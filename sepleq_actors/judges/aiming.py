@@ -14,9 +14,6 @@ from sepleq_actors.monitor.result import Result
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.world.run import WorldRun
 
-# An error that leaps by so much from one sample to the next was disturbed, and has a new size.
-_JUMP = 1e3
-
 
 class Aiming:
     """Keeps one recorder's aim on the goal of the moment."""
@@ -24,7 +21,7 @@ class Aiming:
     def __init__(self, scenario: Scenario, recorder: Recorder, world: WorldRun | None) -> None:
         self.scenario = scenario
         self._world = world
-        self._largest_error = 0.0
+        recorder.state[gauges.GIVEN_TOLERANCE] = scenario.settings.run.tolerance
         self._recorder = recorder
         self._state = recorder.state
         n, m = recorder.seen.x.shape
@@ -68,20 +65,7 @@ class Aiming:
             else:
                 aim.solution[:] = rows[0]
         if (error := scenario.goal.error(self.present_x(), time)) is not None:
-            self._give_error(error)
-
-    def _give_error(self, error: float) -> None:
-        """It has the user's units, so it can diverge only against its own earlier size."""
-        state = self._state
-        state[gauges.GIVEN_ERROR] = error
-        tolerance = self.scenario.settings.run.tolerance
-        if not state[gauges.CEILING]:
-            # One that starts at its goal has no size to compare with.
-            is_off = error > tolerance
-            state[gauges.CEILING] = state[gauges.GROWTH_LIMIT] * error if is_off else math.inf
-        elif error > _JUMP * self._largest_error:
-            state[gauges.CEILING] = max(state[gauges.CEILING], state[gauges.GROWTH_LIMIT] * error)
-        self._largest_error = max(self._largest_error, error)
+            gauges.give_error(self._state, error)
 
     def follow(self, step: int, b: Floats | None) -> None:
         """At a sample. Under a signal, `b` is every agent's."""
@@ -97,7 +81,7 @@ class Aiming:
             error = np.abs(metrics[name]).max(initial=0.0)
             if not np.isfinite(error) and not step:
                 raise InputError(f"goal.metric: {name} is {error} at the start; make it finite")
-            self._give_error(math.inf if math.isnan(error) else float(error))
+            gauges.give_error(self._state, math.inf if math.isnan(error) else float(error))
         elif name:
             mend = suggestion(name, metrics) if metrics else "have measure() give it"
             raise InputError(f"goal.metric: there is no metric {name!r} at step {step:,}; {mend}")

@@ -18,6 +18,8 @@ NOTHING_NEW, OUT_OF_BOUNDS, ENTERED, STAYED, LEFT, WINDOW_OVER = range(6)
 WARM_UP = 3
 # An error that changes by less than this share from one sample to the next has stopped.
 _STOPPED = 1e-4
+# An error that leaps by so much from one sample to the next was disturbed, and has a new size.
+_JUMP = 1e3
 # A sample's columns. The counts are the first columns of the links' counters, summed.
 STEP, AVERAGE_ERROR, RELATIVE_ERROR, RESIDUAL, DISAGREEMENT, DRIFT, COUNTS = range(7)
 UNKNOWN_ERROR = COUNTS + counters.COUNTED
@@ -50,8 +52,10 @@ COLUMNS = UNKNOWN_ERROR + 1
     STEADY_SQUARES,  # of the relative error, in those same samples
     CALLS_USERS_CODE,  # 1 if a sample needs Python, for a goal or a metric
     GIVEN_ERROR,  # the goal's own measure, or -1 where the error is a distance
+    GIVEN_TOLERANCE,  # the run's, and the largest GIVEN_ERROR so far
+    LARGEST_ERROR,
     STATE_CELLS,
-) = range(26)
+) = range(28)
 
 # The cells of `Log.cursor`.
 ROWS, STRIDE = range(2)
@@ -126,6 +130,18 @@ def follow_signal(aim: Aim, b: Floats) -> None:
     """Aim at the solution for these bᵢ."""
     aim.b[:] = ordered_sum(b[aim.present])
     aim.solution[:] = ordered_sum(aim.inverse * aim.b, 1)
+
+
+def give_error(state: Cells, error: float) -> None:
+    """It has the user's units, so it can diverge only against its own earlier size."""
+    state[GIVEN_ERROR] = error
+    if not state[CEILING]:
+        # One that starts at its goal has no size to compare with.
+        is_off = error > state[GIVEN_TOLERANCE]
+        state[CEILING] = state[GROWTH_LIMIT] * error if is_off else math.inf
+    elif error > _JUMP * state[LARGEST_ERROR]:
+        state[CEILING] = max(state[CEILING], state[GROWTH_LIMIT] * error)
+    state[LARGEST_ERROR] = max(state[LARGEST_ERROR], error)
 
 
 def _read(aim: Aim, states: Floats) -> Floats:

@@ -77,6 +77,34 @@ class MetricLog:
                 tally = self._new_tally(f"world: measure at {self._world.time:g} s", name, shape)
             tally.add(step, value)
 
+    def add_steps(
+        self,
+        steps: Ints,
+        metrics: Mapping[str, Floats],
+        ports: tuple[Floats, Floats],
+        is_tallied: Flags,
+        kept: Floats,
+    ) -> None:
+        """What a world measured over some steps, by row. `kept` are the steps in the trace."""
+        assert self._first is not None
+        for name, values in metrics.items() if is_tallied.any() else ():
+            self.tallies[name].add_many(steps[is_tallied], values[is_tallied])
+        rows = (kept[kept >= steps[0]] - steps[0]).astype(np.int64)
+        places = np.append(rows, len(steps) - 1)
+        names = [*self._first.metrics]
+        # Copies, so that the few rows that are kept don't hold on to all the others.
+        columns = [metrics[name][places] for name in names]
+        readings, commands = (side[places] for side in ports)
+        present = self._first.present
+        for k, step in enumerate(steps[places].tolist()):
+            own = {name: column[k] for name, column in zip(names, columns, strict=True)}
+            own_ports = (readings[k], commands[k]) if self.keeps_ports else None
+            self._newest = step, _Row(own, present, None, None, own_ports)
+            if k < len(rows):
+                self.keep_newest()
+        if is_tallied[-1]:
+            self._of_world = step, own
+
     def _new_tally(self, place: str, name: str, shape: tuple[int, ...]) -> Tally:
         if known := self.tallies.get(name):
             raise InputError(f"{place}: {name} has shape {shape}; keep it at {known.shape}")

@@ -55,11 +55,13 @@ class Tally:
 
     def _fold(self) -> None:
         if self._steps:
-            self.add_many(np.array(self._steps), self._values[: len(self._steps)])
+            steps = np.array(self._steps)
             self._steps.clear()
+            self.add_many(steps, self._values[: len(steps)])
 
     def add_many(self, steps: Ints, values: Floats) -> None:
         """After all that was added before."""
+        self._fold()
         rows = values.reshape(len(steps), -1)
         sizes = np.abs(rows).max(axis=1, initial=0.0)
         self._least = float(np.fmin.reduce(rows, axis=None, initial=self._least))

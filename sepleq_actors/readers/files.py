@@ -87,6 +87,8 @@ class Files:
         self.base = base
         self.contents: dict[str, bytes] = {}
         self.patterns: dict[str, list[str]] = {}
+        self.folders: dict[str, list[str]] = {}
+        """The files of each recording."""
         self.notes: list[str] = []
         """What was assumed while reading, for the user to see."""
         self.carried: list[str] = []
@@ -100,6 +102,7 @@ class Files:
         other = type(self)(self.base)
         other.contents = dict(self.contents)
         other.patterns = dict(self.patterns)
+        other.folders = dict(self.folders)
         other.carried = self.carried
         other.notes = list(self.carried)
         return other

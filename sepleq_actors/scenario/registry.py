@@ -17,7 +17,7 @@ from sepleq_actors.base.section import plain_word
 from sepleq_actors.linear import laws
 from sepleq_actors.model.behaviour import Algorithm, as_law, is_algorithm
 from sepleq_actors.model.law import BUILT_IN, Law
-from sepleq_actors.model.world import World, is_world, name_of
+from sepleq_actors.model.world import LinearPlant, World, is_world, name_of
 
 USUAL_LAW = "robust"
 _IN_OTHER_FILES = {"dist_known": "dist"}
@@ -56,7 +56,8 @@ def find_law(name: str, *others: Law) -> Law:
 
 
 def find_world(name: str, *others: type[World]) -> type[World]:
-    known = {plain_word(name_of(world)): world for world in others} | _worlds
+    given: list[type[World]] = [LinearPlant, *others]
+    known = {plain_word(name_of(world)): world for world in given} | _worlds
     if (plain := plain_word(name)) not in known:
         near = f"; {suggestion(plain, known)}" if known else "."
         raise InputError(f"{name!r:.60} is unknown{near} Pass --law FILE.py, or call load_laws")

@@ -29,7 +29,7 @@ from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law, Situation, Value, values_text
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
-from sepleq_actors.model.world import World
+from sepleq_actors.model.world import LinearPlant, World
 from sepleq_actors.monitor.errors import MetricFunction
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
@@ -45,6 +45,7 @@ from sepleq_actors.scenario import algorithm as laws
 from sepleq_actors.scenario.goal import Measured, goal_of
 from sepleq_actors.scenario.inputs import build_inputs, require_connected
 from sepleq_actors.scenario.overrides import as_tables, key_path, with_overrides
+from sepleq_actors.scenario.plant import plant_of
 from sepleq_actors.scenario.script import ScriptReader
 from sepleq_actors.scenario.settings import Settings
 from sepleq_actors.scenario.signal import Moving, Signal, Walk
@@ -421,6 +422,9 @@ class Scenario(ByContent):
             role.law.safe_action(m, n)  # It refuses a wrong shape.
         if self.world is not None:
             self.network = dataclasses.replace(self.network, terminals=self._terminals())
+        if self.world is not None and issubclass(self.world.kind, LinearPlant):
+            plant = plant_of(self.world.params, self.roles, self.names, m, self.h)
+            self.world = dataclasses.replace(self.world, plant=plant)
         laws.check_record(self.settings, self.roles)
         laws.admit_data(self.roles, self.A, self.b, self.script.changes, self.names)
 

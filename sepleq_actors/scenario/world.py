@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 from sepleq_actors.base import units
 from sepleq_actors.base.errors import InputError, located, refuse_async, suggestion
 from sepleq_actors.base.section import Array, Section, Takes
-from sepleq_actors.model.world import World, is_world, name_of
+from sepleq_actors.model.world import LinearPlant, World, is_world, name_of
 from sepleq_actors.scenario.registry import find_world
 from sepleq_actors.world.plan import WorldPlan
 
@@ -48,13 +48,14 @@ def plan_of(told: WorldSettings, *known: type[World]) -> WorldPlan:
             if callable(function := getattr(kind, method)):
                 refuse_async(function, method)
     params = dict(kind.defaults)
+    is_linear = issubclass(kind, LinearPlant)
     for name, value in told.params.items():
         with located(f"world.params.{name}"):
             if name not in params:
                 mend = suggestion(name, params) if params else "declare it in `defaults`"
                 raise InputError(f"{name_of(kind)} has no such parameter; {mend}")
-            params[name] = _as_declared(value, params[name])
+            params[name] = value if is_linear else _as_declared(value, params[name])
     for name, value in params.items():
         if value is None:
             raise InputError(f"world.params.{name}: is missing, and has no default; give it")
-    return WorldPlan(kind, params)
+    return WorldPlan(LinearPlant if vars(kind).get("is_only_data") else kind, params)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sepleq_actors.model.systems import Plant
 from sepleq_actors.model.world import World
 
 
@@ -11,6 +12,8 @@ class WorldPlan:
 
     kind: type[World]
     params: dict[str, object]
+    plant: Plant | None = None
+    """For a linear plant, once the agents' laws are known."""
 
     def has(self, method: str) -> bool:
         return getattr(self.kind, method) is not getattr(World, method)

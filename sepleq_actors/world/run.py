@@ -14,7 +14,7 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError, InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.world import name_of
+from sepleq_actors.model.world import LinearPlant, name_of
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream
 from sepleq_actors.world.overlay import LinkState
@@ -115,6 +115,11 @@ class WorldRun:
             _read_estimates=self._estimates,
             _end_run=self.end,
         )
+        if isinstance(self._world, LinearPlant):
+            assert plan.plant is not None
+            self._world.plant = plan.plant
+        self.linear = self._world if plan.kind is LinearPlant else None
+        """The world, if it is only data, which compiled code can then step."""
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             self._called(self._world.start, "start")
@@ -158,6 +163,14 @@ class WorldRun:
             self._called(self._world.advance, "advance", action)
         if self.after_step is not None:
             self.after_step(self._begun + 1)
+
+    def resume_at(self, step: int, readings: Floats, commanded: Floats) -> None:
+        """Compiled code has begun that step, and played all before it."""
+        self._begun = step
+        self._set_time(step)
+        self.readings = readings
+        self.wiring.commanded = commanded
+        self._largest = max(self._largest, _size(readings))
 
     def measure(self, step: int) -> dict[str, Floats | float]:
         """The arrays may be the world's own, so copy any that must last."""

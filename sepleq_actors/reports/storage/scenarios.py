@@ -16,7 +16,7 @@ from sepleq_actors.linear.regression.sources import site_paths
 from sepleq_actors.model.data import flattened
 from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.law import Law
-from sepleq_actors.model.world import is_world, name_of
+from sepleq_actors.model.world import LinearPlant, is_world, name_of
 from sepleq_actors.readers.files import base_name
 from sepleq_actors.scenario.scenario import Scenario
 
@@ -46,6 +46,8 @@ def resolved_files(scenario: Scenario, chosen_gains: bool = True) -> dict[str, b
     tables["algorithm"] = {"name": scenario.law.name, **gains}
     if params:
         tables["algorithm"]["params"] = params
+    if scenario.world is not None and scenario.world.kind is LinearPlant:
+        tables["world"] = {"name": LinearPlant.name, "params": scenario.world.params}
     if chosen_gains:
         _add_own_values(tables.get("agents", {}), scenario)
     text = tomli_w.dumps(writer.whole(tables))
@@ -131,6 +133,14 @@ class _Writer:
         path = self._add(f"sites/{own}", self._files.contents[name])
         return path if self.keeps_looks else own + path
 
+    def _folder(self, name: str) -> str:
+        folder = f"recording-{[*self._files.folders].index(name)}"
+        paths = [
+            self._add(f"{folder}/{base_name(file)}", self._files.contents[file])
+            for file in self._files.folders[name]
+        ]
+        return f"{INPUTS}/{folder}" if self.keeps_looks else "".join(paths)
+
     def _graph(self, graph: Graph) -> str:
         keys = ("sender", "receiver", "weight", "drop", "latency")
         names = [graph.name(agent) for agent in range(graph.agents)]
@@ -164,6 +174,8 @@ class _Writer:
 
     def _plain(self, value: object, key: str = "") -> object:
         """Only what TOML can hold."""
+        if key == "file" and isinstance(value, str) and value in self._files.folders:
+            return self._folder(value)
         if key == "file" and (isinstance(value, list) or value in self._files.patterns):
             patterns = value if isinstance(value, list) else [value]
             names = [name for each in patterns for name in self._files.matches(each)]
@@ -187,7 +199,7 @@ class _Writer:
                 table["file"] = _StoredPath(self._graph(edges))
             elif isinstance(edges, np.ndarray):
                 table["edges"] = [[str(row[0]), str(row[1]), *row[2:]] for row in edges]
-            return {name: self._plain(item, name) for name, item in table.items()}
+            return {str(name): self._plain(item, name) for name, item in table.items()}
         if callable(value):
             self.from_python = True
             return f"from Python: {getattr(value, '__qualname__', type(value).__qualname__)}"
