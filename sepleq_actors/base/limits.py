@@ -58,6 +58,7 @@ METRIC_NUMBERS = Limit(
     "numbers of one metric over a run's samples",
     "measure a summary of it, such as its largest entry, or raise run.sample_every",
 )
+PROBES = Limit(10_000_000, "probes in a trace", "check their numbering, or cut the trace")
 NESTING = Limit(32, "levels of nesting", "flatten the file")
 NAME_LENGTH = Limit(200, "characters in a name", "shorten it")
 SWEEP_RUNS = Limit(1_000_000, "runs in a sweep", "vary fewer values or seeds")

@@ -39,13 +39,14 @@ def keys_of_system(system: Any) -> dict[str, object]:
     """Its matrices, and its `sample_time`: 0 in continuous time, and True for any step."""
     sample_time = getattr(system, "dt", None) or 0.0
     try:
-        if hasattr(system, "to_ss"):
+        is_controls_transfer = hasattr(system, "num") and hasattr(system, "noutputs")
+        if hasattr(system, "to_ss") and not is_controls_transfer:
             system = system.to_ss()
         if isinstance(system, tuple | list) and len(system) in (3, 4):
             matrices = tuple(system)
         elif all(hasattr(system, name) for name in "ABCD"):
             matrices = system.A, system.B, system.C, system.D
-        elif hasattr(system, "num") and hasattr(system, "noutputs"):
+        elif is_controls_transfer:
             matrices = _realised(system)
         elif callable(system):
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
-from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.base.units import SECONDS_PER
 from sepleq_actors.model.graph import MEASURED, Graph
 from sepleq_actors.model.names import Roster
@@ -22,6 +22,7 @@ from sepleq_actors.network.latency import (
     Samples,
 )
 from sepleq_actors.network.settings import LinkSettings, NetworkSettings
+from sepleq_actors.network.traces import Replay, replays_of
 from sepleq_actors.readers.files import Files
 
 
@@ -48,9 +49,15 @@ class LinkFaults:
     header: Floats
 
     @property
+    def replays(self) -> list[Replay]:
+        return [model for _, model in self.latency_models if isinstance(model, Replay)]
+
+    @property
     def is_random(self) -> bool:
-        chances = self.drop.any() or self.duplicate.any()
-        return bool(chances or self.loss_models or self.latency_models)
+        replayed = [part for replay in self.replays for part in (replay, replay.is_lost)]
+        models = (model for _, model in (*self.loss_models, *self.latency_models))
+        is_drawn = any(model not in replayed for model in models)
+        return bool(self.drop.any() or self.duplicate.any() or is_drawn)
 
     @cached_property
     def terms(self) -> Floats:
@@ -97,6 +104,7 @@ def resolve_links(
                 is not link
             ):
                 raise InputError("this link is listed twice; merge the two entries")
+    replays = _replays(network, own, graph, files)
     for key in ("drop", "latency", "burst", "duplicate", "ordered", *TERMS):
         shared = np.ones(graph.links, dtype=bool)
         if key in MEASURED:
@@ -109,12 +117,53 @@ def resolve_links(
                 shared[index] = False
                 with located(f"network.links[{number}].{key}"):
                     _assign(faults, key, np.array([index]), value, graph, files)
+        for replay, traced in replays if key in ("drop", "latency") else ():
+            links = np.array([e for e in traced if getattr(own.get(e), key, None) is None], int)
+            shared[links] = False
+            if links.size:
+                _assign(
+                    faults, key, links, replay.is_lost if key == "drop" else replay, graph, files
+                )
         if (value := getattr(network, key)) is not None and shared.any():
             with located(f"{place}.{key}"):
                 _assign(faults, key, np.flatnonzero(shared), value, graph, files)
     with located(f"{place}.burst"):
         _check_bursts(faults, graph)
     return faults
+
+
+def _replays(
+    network: NetworkSettings, own: Mapping[int, LinkSettings], graph: Graph, files: Files
+) -> list[tuple[Replay, list[int]]]:
+    """Each trace, with its links."""
+    rest = [e for e in range(graph.links if network.trace else 0) if not _has_trace(own.get(e))]
+    found: list[tuple[Replay, list[int]]] = []
+    users: list[tuple[str, NetworkSettings | LinkSettings, list[int]]] = [
+        ("network", network, rest),
+        *((f"network.links[{k}]", link, [e]) for k, (e, link) in enumerate(own.items())),
+    ]
+    for place, settings, links in users:
+        if settings.trace is None:
+            continue
+        with located(f"{place}.trace"):
+            if keys := [key for key in ("latency", "drop", "burst") if getattr(settings, key)]:
+                raise InputError(f"gives the delay and the loss; remove {keys[0]}, or the trace")
+            replays = replays_of(settings.trace, files)
+        if isinstance(replays, Replay):
+            found.append((replays, links))
+            continue
+        ends = {e: (graph.name(graph.sender[e]), graph.name(graph.receiver[e])) for e in links}
+        found += [(replays[pair], [e]) for e, pair in ends.items() if pair in replays]
+        if lacking := [graph.link_name(e) for e, pair in ends.items() if pair not in replays]:
+            files.note(
+                f"{settings.trace.file} has no recording of the link {listing(lacking)}, which is "
+                "therefore perfect. Add its receiver's file, or check the agents' names."
+            )
+    return found
+
+
+def _has_trace(link: LinkSettings | None) -> bool:
+    return link is not None and link.trace is not None
 
 
 def _assign(
@@ -185,6 +234,9 @@ def link_tables(faults: LinkFaults, graph: Graph, links: Ints) -> list[dict[str,
             for members, model in models:
                 if link in members:
                     own[key] = model
+        if isinstance(replay := own.get("latency"), Replay) and own.get("drop") == replay.is_lost:
+            del own["latency"], own["drop"]
+            own["trace"] = replay.as_keys()
         if isinstance(measured := own.get("latency"), Empirical):
             own["latency"] = {"kind": "samples", "values": measured.values.tolist()}
         if own:

@@ -19,6 +19,7 @@ from sepleq_actors.base.section import (
 )
 from sepleq_actors.base.units import HEADER_BYTES
 from sepleq_actors.network.latency import Latency
+from sepleq_actors.network.traces import Trace
 
 Drop = Annotated[
     Probability,
@@ -59,6 +60,7 @@ class LinkSettings(Section):
     drop: Drop | None = None
     burst: Burst | None = None
     latency: Latency | None = None
+    trace: Trace | None = None
     duplicate: Probability | None = None
     ordered: bool | None = None
     bandwidth: Bandwidth | None = None
@@ -74,6 +76,8 @@ class NetworkSettings(Section):
     burst: Burst | None = None
     """The mean length of a run of losses, at the same overall rate."""
     latency: Latency = 0.0
+    trace: Trace | None = None
+    """Measured delay and loss, replayed in order, in place of latency and drop."""
     duplicate: Probability = 0.0
     """The chance that a message arrives twice."""
     ordered: bool = False

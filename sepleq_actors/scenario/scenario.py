@@ -296,17 +296,33 @@ class Scenario(ByContent):
         self.signal: Signal | None = None
         if settings.signal is not None:
             with located("signal"):
-                self.signal = Signal.of(settings.signal, problem, self.form, self.h, files)
+                self.signal = Signal.of(
+                    settings.signal, problem, self.form, self.h, files, self.names
+                )
+            if self.signal.end < (self.max_steps - 1) * self.h:
+                files.note(
+                    f"The signal's file ends at {self.signal.end:.4g} s, and the run at "
+                    f"{self.max_steps * self.h:.4g} s. Its last row holds from then on."
+                )
             problem = problem.changed(b=self.signal.at(np.zeros(1))[0], rows=None)
         self._first_problem = problem
         self.A, self.b = self.form.first(problem.A, problem.b, problem.rows)
         self.faulty = laws.faulty_agents(settings, self.roster)
         self.start = start_states(settings.problem.start, problem, self.form, self.b.shape[1])
         self.faults = resolve_links(settings.network, graph, self.roster, files)
+        self._note_short_traces()
         self.lag = Lag.of(self.faults, self.clocks.step, self.max_steps)
         self._terminal_faults = [self._faults_of(key) for key in ("sensors", "actuators")]
         self._read_script(law)
         self._settle_law(law)
+
+    def _note_short_traces(self) -> None:
+        shortest = min(self.faults.replays, key=lambda replay: replay.length, default=None)
+        if shortest is not None and shortest.length < (self.max_steps - 0.5) * self.h:
+            self.files.note(
+                f"{shortest.name} covers {shortest.length:.4g} s, and the run may take "
+                f"{self.max_steps * self.h:.4g} s, so the trace repeats."
+            )
 
     def _faults_of(self, key: str) -> LinkFaults | None:
         faults = terminal_faults(key, getattr(self.settings, key), len(self.names), self.files)
@@ -585,6 +601,7 @@ class Scenario(ByContent):
         order = told.graph.dwell, told.graph.order
         events = [given(event) for event in told.events]
         measured = [getattr(model, "values", None) for _, model in self.faults.latency_models]
+        measured += [replay.as_keys() for replay in self.faults.replays]
         sections = (
             told.clock,
             told.network,

@@ -1,6 +1,6 @@
 """Data that moves at every step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
@@ -62,7 +62,7 @@ class Recorded(Section):
 
     kind: Literal["file"] = "file"
     file: File
-    """A table with the time in seconds, and then each agent's b in turn."""
+    """A table with the time, and then each agent's b: in turn, or under its name."""
 
 
 _Table = Sine | Walk | Recorded
@@ -102,6 +102,7 @@ class Signal:
         form: Form,
         h: float,
         files: Files,
+        names: Sequence[str],
     ) -> Self:
         arrays: tuple[Floats, ...] = ()
         b = problem.b
@@ -118,17 +119,15 @@ class Signal:
                 raise InputError(f"sigma: is a standard deviation, 0 or more, not {sigma.min():g}")
             arrays = (sigma * np.sqrt(h),)
         elif isinstance(told, Recorded):
-            from sepleq_actors.readers.arrays import read_matrix
+            from sepleq_actors.readers.signals import read_signal
 
-            with located(told.file):
-                table = real_array(read_matrix(files, told.file)[0], "the table")
-                if table.shape[1:] != (1 + b.size,) or np.any(np.diff(table[:, 0]) <= 0):
-                    raise InputError(
-                        f"give {1 + b.size} columns: the time in seconds, rising, and then the "
-                        f"{b.shape[1]} of each agent's b"
-                    )
-            arrays = (table,)
+            arrays = (read_signal(files, told.file, names, b.shape[1]),)
         return cls(told, b, problem.size, form, h, arrays)
+
+    @property
+    def end(self) -> float:
+        """The time of a file's last row."""
+        return float(self.arrays[0][-1, 0]) if isinstance(self.told, Recorded) else np.inf
 
     def _called(self, function: Callable[[float], ArrayLike], time: float) -> Floats:
         with located(f"signal at {time:g} s"):

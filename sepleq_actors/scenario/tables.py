@@ -47,6 +47,7 @@ class LinkTable(TypedDict, total=False):
     drop: float | str | LinkModel | None
     burst: float | None
     latency: Time | Mapping[str, object] | LinkModel | None
+    trace: str | PathLike[str] | Mapping[str, object] | None
     duplicate: float | str | None
     ordered: bool | None
     bandwidth: float | str | None
@@ -58,6 +59,7 @@ class NetworkTable(TypedDict, total=False):
     drop: float | str | LinkModel
     burst: float | None
     latency: Time | Mapping[str, object] | LinkModel
+    trace: str | PathLike[str] | Mapping[str, object] | None
     duplicate: float | str
     ordered: bool
     bandwidth: float | str | None

@@ -88,10 +88,10 @@ class _FaultyLink:
 class FaultyTransport(Wrapper):
     """Loses, delays and repeats what agents receive through `transport`.
 
-    `network` has a scenario's keys drop, burst, latency, duplicate, ordered, bandwidth,
-    queue, header and links. A model of
-    your own sees the time since the receiver began to listen, and each agent by its place in
-    `names`. Without them, a number stands for itself, and others count in the order first met.
+    `network` has a scenario's keys drop, burst, latency, trace, duplicate, ordered, bandwidth,
+    queue, header and links. A trace, or a model of your own, goes by the time since the receiver
+    began to listen. A model sees each agent by its place in `names`. Without them, a number stands
+    for itself, and others count in the order first met.
     Reports to a monitor pass untouched.
     """
 
@@ -119,17 +119,18 @@ class FaultyTransport(Wrapper):
             latencies = [settings.latency, *(link.latency for link in settings.links)]
             if settings.noise or settings.quantum or any(isinstance(v, Matrix) for v in latencies):
                 raise InputError("noise, quantum and a latency matrix work only in simulation")
-        self._shared = {key: value for key, value in given(settings).items() if key != "links"}
-        self._own = {
-            (str(link.sender), str(link.receiver)): self._resolve(given(link))
-            for link in settings.links
-        }
-        self._default = self._resolve({})
+        self._settings = settings
+        self._own = {(str(link.sender), str(link.receiver)): link for link in settings.links}
+        for ends in (("a", "b"), *self._own):
+            self._resolve(*ends)  # Refuse now what is wrong.
 
-    def _resolve(self, own: dict[str, object]) -> LinkFaults:
-        keys = {key: value for key, value in own.items() if key not in ("sender", "receiver")}
-        network = parse(NetworkSettings, self._shared | keys)
-        return resolve_links(network, Graph(2, [0], [1]), Roster(()), self._files)
+    def _resolve(self, sender: str, receiver: str) -> LinkFaults:
+        names = sender, receiver if receiver != sender else f"{receiver} itself"
+        own = self._own.get((sender, receiver))
+        links = [] if own is None else [own.model_copy(update={"sender": 0, "receiver": 1})]
+        network = self._settings.model_copy(update={"links": links})
+        graph = Graph(2, [0], [1], names=names)
+        return resolve_links(network, graph, Roster(("0", "1")), self._files)
 
     def _place(self, name: str) -> int:
         numeral = name.isascii() and name.isdigit() and len(name) < 10
@@ -138,7 +139,7 @@ class FaultyTransport(Wrapper):
     def _link(self, sender: str, receiver: str, origin: float) -> _FaultyLink:
         seed = hashlib.sha256(repr((self._seed, sender, receiver)).encode()).digest()[:8]
         ends = np.array([[self._place(sender), self._place(receiver)]])
-        faults = replace(self._own.get((sender, receiver), self._default), ends=ends)
+        faults = replace(self._resolve(sender, receiver), ends=ends)
         return _FaultyLink(faults, int.from_bytes(seed), self._step, origin, self.world is not None)
 
     @asynccontextmanager
