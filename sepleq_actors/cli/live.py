@@ -110,6 +110,10 @@ def agent(
             help="What a monitor gets. By default data, but estimates under flood or for a table.",
         ),
     ] = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Record its actions and arrivals here, as MCAP."),
+    ] = None,
     once: Annotated[
         bool, typer.Option("--once", help="Exit once every member has had a verified answer.")
     ] = False,
@@ -175,7 +179,9 @@ def agent(
     async def serve(stop: threading.Event) -> bool:
         async with connected as link:
             transport = with_faults(link, share) if faults else link
-            async with open_agent(share, transport, state=state, report=told) as live:
+            async with open_agent(
+                share, transport, state=state, report=told, record=record
+            ) as live:
                 output.remark(f"Agent {share.name} has joined the run {share.run}.")
                 answer = await work(live, stop)
                 _show_agent(live, answer, as_json, once)

@@ -68,12 +68,33 @@ def _stopping(runner: Runner) -> Callable[[object, BaseException | None, object]
 
 
 @asynccontextmanager
+async def _recording(
+    runners: list[Runner], path_of: Callable[[Share], Path]
+) -> AsyncIterator[None]:
+    from sepleq_actors.live.recording import FlightRecorder, refuse_unrecordable
+
+    for runner in runners:
+        refuse_unrecordable(runner.share, path_of(runner.share))
+    recorders = []
+    try:
+        for runner in runners:
+            recorders.append(FlightRecorder(path_of(runner.share), runner.share, runner.ports))
+            runner.record_with(recorders[-1])
+        yield
+    finally:
+        with anyio.CancelScope(shield=True):
+            for recorder in recorders:
+                await to_thread.run_sync(recorder.close)
+
+
+@asynccontextmanager
 async def _open(
     shares: Scenario | Iterable[Share],
     transport: Transport | None,
     settle: float,
     report: Reporting,
     state_of: Callable[[Share], Path | None],
+    record_of: Callable[[Share], Path] | None,
 ) -> AsyncIterator[dict[str, LiveAgent]]:
     with located("settle"):
         if not 0 < (settle := units.number(settle)) < 1:
@@ -88,7 +109,8 @@ async def _open(
         raise InputError("two shares have the same name; give each agent its own")
     runners = []
     memory = MemoryTransport()
-    async with AsyncExitStack() as stack:
+    # Agents fall safe before anyone waits for a recorder's disk.
+    async with AsyncExitStack() as outer, AsyncExitStack() as stack:
         if rehearsal is not None:
             stack.callback(rehearsal.close)
         for share in shares:
@@ -109,6 +131,8 @@ async def _open(
             await stack.enter_async_context(runner.links.listening())
         for runner in runners:
             await runner.links.check_sending(runner.statuses())
+        if record_of is not None:
+            await outer.enter_async_context(_recording(runners, record_of))
         with ungrouped():
             async with anyio.create_task_group() as tasks:
                 for runner in runners:
@@ -142,6 +166,7 @@ async def open_group(
     settle: float = 1e-8,
     report: Reporting = None,
     state: str | PathLike[str] | None = None,
+    record: str | PathLike[str] | None = None,
 ) -> AsyncIterator[dict[str, LiveAgent]]:
     """Run these agents, or all of a scenario's, and give them by name.
 
@@ -151,15 +176,19 @@ async def open_group(
     relative movement that counts as standing still. Any monitor gets estimates and updated data
     with `report=True`, no data with "estimates", and nothing with False. The default is True, but
     "estimates" under `flood` or for measurements.
-    `state` is a folder, in which each agent's updates outlive a restart. Leaving the
-    block or cancelling it stops them. If a law raises, the block is cancelled and raises
-    `AgentError`.
+    `state` is a folder, in which each agent's updates outlive a restart. `record` is a folder for
+    each one's readings, actions and arrivals. Leaving the block or cancelling it stops them. If a
+    law raises, the block is cancelled and raises `AgentError`.
     """
 
     def state_of(share: Share) -> Path | None:
         return None if state is None else Path(state, f"agent-{token(share.name)[:200]}.json")
 
-    async with _hosted(_open(shares, transport, settle, report, state_of)) as agents:
+    def record_of(share: Share) -> Path:
+        return Path(record or "", f"agent-{token(share.name)[:200]}.mcap")
+
+    block = _open(shares, transport, settle, report, state_of, record_of if record else None)
+    async with _hosted(block) as agents:
         yield agents
 
 
@@ -171,11 +200,19 @@ async def open_agent(
     settle: float = 1e-8,
     report: Reporting = None,
     state: str | PathLike[str] | None = None,
+    record: str | PathLike[str] | None = None,
 ) -> AsyncIterator[LiveAgent]:
-    """`open_group`, for one agent. Here `state` is a file."""
+    """`open_group`, for one agent. Here `state` and `record` are files."""
     if not isinstance(share, Share):
         raise InputError("open_agent takes a Share; from a scenario, pass Share.of(scenario, name)")
     path = None if state is None else Path(state)
-    block = _open([share], transport, settle, report, lambda _: path)
+    block = _open(
+        [share],
+        transport,
+        settle,
+        report,
+        lambda _: path,
+        (lambda _: Path(record)) if record else None,
+    )
     async with _hosted(block) as agents:
         yield agents[share.name]

@@ -15,7 +15,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import anyio
 
@@ -42,6 +42,9 @@ from sepleq_actors.model.behaviour import BehaviourLaw
 from sepleq_actors.network.schedule import IDLE, TICKING
 from sepleq_actors.transports.guarded import Guarded
 from sepleq_actors.transports.transport import Transport
+
+if TYPE_CHECKING:
+    from sepleq_actors.live.recording import FlightRecorder
 
 _SHORT_LIFE_SECONDS = 3
 
@@ -80,6 +83,7 @@ class Runner:
         self._diary = Diary(share)
         self._streams = weakref.WeakKeyDictionary[Stream[Any], Callable[[int], Any]]()
         self._streams_by_tick = weakref.WeakSet[Stream[Any]]()
+        self._recorder: FlightRecorder | None = None
         self.action_streams = weakref.WeakSet[Stream[Any]]()
         self._change: tuple[anyio.Event, object] | None = None
         self.stopped = False
@@ -90,6 +94,10 @@ class Runner:
         self._must_send_statuses = False
         for note in share.notes:
             log("data_warning", logging.WARNING, agent=share.name, message=note)
+
+    def record_with(self, recorder: "FlightRecorder") -> None:
+        self._recorder = recorder
+        self.links.on_arrival = recorder.note_arrival
 
     def _blamed(self) -> AbstractContextManager[None]:
         return self.node.blamed(lambda: self.node.stamp[2], live=True)
@@ -144,6 +152,7 @@ class Runner:
             return [Trouble(Cause.NO_READING, lack), *found]
         found += self._troubles_of_law()
         found += self.links.time_troubles()
+        found += self._recorder.troubles() if self._recorder else ()
         if unsent := self.links.unsent_fields():
             words = (
                 f"Agent {self.share.name} hears {listing(unsent)}, which none of its neighbours "
@@ -288,6 +297,8 @@ class Runner:
             with self.lock:
                 if self._has_started:
                     self._feed_streams()
+                    if self._recorder is not None:
+                        self._recorder.note_tick(self.node)
                 self._tell_waiters()
 
     def _tick(self, upgrade: Upgrade) -> None:
