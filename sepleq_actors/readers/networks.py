@@ -1,5 +1,6 @@
 """Graphs as other tools write them: GraphML, GML, and edge lists without a header."""
 
+import copy
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,6 +22,9 @@ _COUNTED = re.compile(r"n?[0-9]+")
 _SAYS_UNDIRECTED = re.compile(r"^(?:#\s*undirected\b|%\s*sym\b)", re.IGNORECASE | re.MULTILINE)
 # networkx writes an edge's attributes as a Python dict, which is matched here and never evaluated.
 _ATTRIBUTE = re.compile(r"""['"](\w+)['"]:\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([^,}\s)]+))""")
+# Such as "Oslo,+NO1 Bergen,+NO2 4": each of the first two words holds a comma, within it.
+_SPACED_WITH_COMMAS = re.compile(r"(?:[^\s,]+(?:,[^\s,]+)+ +){2}[\d.eE+-]+")
+_SINCE_1970 = re.compile(r"\d{9,13}(\.\d*)?")
 _NO_HEADER = (
     "is no list of links. Give a sender, a receiver and optionally a weight on each line, or a "
     'header such as sender,receiver,weight,drop,latency; for a matrix set kind = "adjacency"'
@@ -46,12 +50,28 @@ def read_graphml(text: str) -> Graph:
     limits.AGENTS.check(len(re.findall(r"[<:]node\s", text)))
     limits.LINKS.check(len(re.findall(r"[<:]edge\s", text)))
     graph = _through_networkx(
-        "GraphML", lambda nx: nx.parse_graphml(text.strip(), force_multigraph=True)
+        "GraphML", lambda nx: nx.parse_graphml(_one_direction(text), force_multigraph=True)
     )
     defaults = _defaults_for_all(text) | graph.graph.get("edge_default", {})
     for _, _, data in graph.edges(data=True):
         data.update(defaults | data)
     return _named(graph, "name") if all(map(_COUNTED.fullmatch, graph)) else _named(graph)
+
+
+def _one_direction(text: str) -> str:
+    """networkx takes no mixed graph, so there an edge that goes both ways becomes two links."""
+    if not re.search(r"\sdirected\s*=", text):
+        return text.strip()
+    root = ElementTree.fromstring(text.strip())
+    for graph in root.iterfind(".//{*}graph"):
+        usual = "true" if graph.get("edgedefault") == "directed" else "false"
+        graph.set("edgedefault", "directed")
+        for edge in graph.findall("{*}edge"):
+            if edge.attrib.pop("directed", usual).strip() in ("false", "0"):
+                back = copy.deepcopy(edge)
+                back.attrib |= {"source": edge.get("target", ""), "target": edge.get("source", "")}
+                graph.append(back)
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 def _defaults_for_all(text: str) -> dict[str, str | None]:
@@ -104,6 +124,8 @@ def _lines(text: str) -> Iterator[tuple[int, list[str], dict[str, str]]]:
         if ends and not ends.startswith(("#", "%")):
             ends = ends.partition(" #")[0].strip(' \t,;"')
             delimiter = next((mark for mark in "\t;," if mark in ends), None)
+            if delimiter == "," and _SPACED_WITH_COMMAS.fullmatch(ends):
+                delimiter = None
             cells = [cell.strip(' "') for cell in ends.split(delimiter)]
             if any(cells):
                 yield (
@@ -111,6 +133,17 @@ def _lines(text: str) -> Iterator[tuple[int, list[str], dict[str, str]]]:
                     cells,
                     {key: "".join(v) for key, *v in _ATTRIBUTE.findall(rest[:10_000])},
                 )
+
+
+def _begins_with_times(rows: list[tuple[int, list[str], dict[str, str]]]) -> bool:
+    """Whether the first of three columns only rises, and shares no label with the other two."""
+    if len(rows) < 3 or any(len(cells) != 3 for _, cells, _ in rows):
+        return False
+    first, second, third = zip(*(cells for _, cells, _ in rows), strict=True)
+    if not all(re.fullmatch(r"\d+(\.\d*)?", cell) for cell in first) or {*first} & {*second}:
+        return False
+    is_rising = [*first] == sorted(first, key=float)
+    return is_rising and (all(map(_SINCE_1970.fullmatch, first)) or len({*second} & {*third}) > 1)
 
 
 def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
@@ -123,6 +156,11 @@ def read_edge_list(text: str, note: Callable[[str], None]) -> Graph:
         square and all(not cells[i].strip("0.") for i, (_, cells, _) in enumerate(rows))
     ):
         raise InputError(f"line 1: {_NO_HEADER}")
+    if _begins_with_times(rows):
+        raise InputError(
+            f"line {rows[0][0]}: its first column holds times, as in a list of contacts. Head the "
+            "columns time, sender and receiver, or remove the first"
+        )
     edges = []
     for line, cells, data in rows:
         if len(cells) != len(rows[0][1]) or len(cells) not in (2, 3) or not all(cells):

@@ -1,6 +1,7 @@
 """The problem and the graphs that settings describe, placed on one list of agents."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sepleq_actors.model.names import (
 )
 from sepleq_actors.model.switching import GraphSequence
 from sepleq_actors.readers.files import Files
-from sepleq_actors.scenario.pairing import match_by_ids, match_despite_zeros
+from sepleq_actors.scenario.pairing import likely_slip, match_by_ids, match_despite_zeros
 from sepleq_actors.scenario.settings import GraphSettings
 
 _OF_ANY_SIZE = ("ring", "complete", "random", "path", "star", "grid", "erdos_renyi", "geometric")
@@ -72,7 +73,8 @@ def build_inputs(
         elif ids and {*labels} <= ids.keys() and not {*labels} & {*(problem.names or ())}:
             names, positions = match_by_ids(problem, {label: ids[label] for label in labels}, files)
         else:
-            names, positions = match_despite_zeros(problem, labels, files)
+            with _suspecting(next(iter(sized.values()), None) if not problem.names else None):
+                names, positions = match_despite_zeros(problem, labels, files)
     if pair := lookalikes(names):
         files.note(f"{pair[0]!r} and {pair[1]!r} count as two agents. If they are one, fix that.")
     graphs = []
@@ -95,6 +97,17 @@ def require_connected(graphs: GraphSequence, dead: Sequence[str]) -> None:
     with located("graph"):
         subject = "the graphs' union" if graphs.switches else "the graph"
         _require_connected(graphs.mean, subject, dead)
+
+
+@contextmanager
+def _suspecting(graph: Graph | None) -> Iterator[None]:
+    """A misspelt label makes one agent too many, and cuts the rightly spelt one off."""
+    try:
+        yield
+    except InputError as error:
+        if graph is None or (slip := likely_slip(graph)) is None:
+            raise
+        raise InputError(f"are {slip[0]!r} and {slip[1]!r} one agent? As two, {error}") from None
 
 
 def _shaped(graph: Graph, own: GraphSettings, whole: GraphSettings, files: Files) -> Graph:
@@ -181,8 +194,9 @@ def _require_connected(graph: Graph, subject: str, dead: Sequence[str] = ()) -> 
         noun = "agents" if len(agents) > 1 else "agent"
         who = f"{noun} {listing(map(graph.name, agents))}"
         cause = f" ({listing(dead, 3)} never delivers)" if dead else ""
-        raise InputError(
-            f"{subject} is not strongly connected: no link leads {how} {who}{cause}. Messages "
-            "must be able to travel from every agent to every other. Add links; or if edges go "
-            "both ways, set graph.undirected = true; or set graph.largest_component = true"
-        )
+        with _suspecting(graph):
+            raise InputError(
+                f"{subject} is not strongly connected: no link leads {how} {who}{cause}. Messages "
+                "must be able to travel from every agent to every other. Add links; or if edges "
+                "go both ways, set graph.undirected = true; or set graph.largest_component = true"
+            )

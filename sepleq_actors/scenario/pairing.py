@@ -1,9 +1,17 @@
 """Which of the graph's agents holds which of the problem's data."""
 
+import difflib
+
+import numpy as np
+
 from sepleq_actors.base.errors import InputError, listing, suggestion
 from sepleq_actors.linear.system.problem import Problem
+from sepleq_actors.model.graph import Graph
 from sepleq_actors.model.names import is_number, natural_order, without_zeros
 from sepleq_actors.readers.files import Files
+
+_MOST_COMPARED = 2_000
+_MOST_SUSPECTS = 8
 
 
 def match_by_ids(
@@ -86,6 +94,12 @@ def _mismatch(
 ) -> InputError:
     known = set(expected)
     stranger = next(label for label in labels if label not in known)
+    if all(map(is_number, known)) and not any(map(is_number, labels)):
+        # The problem names no one, so nothing speaks against any one label.
+        return InputError(
+            f"the graph has {len(labels)} agents ({listing(labels, 6)}) and the problem "
+            f"{problem.agents}; make them the same"
+        )
     place = f"{files.first_seen[stranger]}: " if stranger in files.first_seen else ""
     if problem.names and not any(map(is_number, expected)):
         mend = suggestion(stranger, expected)
@@ -93,3 +107,28 @@ def _mismatch(
         mend = f"the graph has {len(labels)} agents and the problem {problem.agents}"
         mend += f" ({listing(expected, 4)}); make them the same"
     return InputError(f"{place}agent {stranger!r} is not in the problem; {mend}")
+
+
+def likely_slip(graph: Graph) -> tuple[str, str] | None:
+    """A label that few links use, and the more common one that it nearly spells."""
+    names = graph.names or ()
+    uses = np.bincount(np.append(graph.sender, graph.receiver), minlength=graph.agents)
+    words = [i for i, name in enumerate(names) if not is_number(name)]
+    if not words or len(words) > _MOST_COMPARED:
+        return None
+    found = []
+    for i in sorted(words, key=uses.__getitem__)[:_MOST_SUSPECTS]:
+        # Numbered names, such as node1 and node2, are alike by design.
+        others = [
+            names[k]
+            for k in words
+            if k != i and uses[k] >= uses[i] and _stem(names[k]) != _stem(names[i])
+        ]
+        for meant in difflib.get_close_matches(names[i], others, n=1, cutoff=0.7):
+            likeness = difflib.SequenceMatcher(None, names[i], meant).ratio()
+            found.append((uses[i], -likeness, names[i], meant))
+    return min(found)[2:] if found else None
+
+
+def _stem(name: str) -> str:
+    return name.rstrip("0123456789")
