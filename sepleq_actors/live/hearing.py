@@ -133,4 +133,6 @@ class Ear:
         near = now if clock is None else clock
         half = EPOCHS_PER_RESET // 2
         sent = near + (epoch - near + half) % EPOCHS_PER_RESET - half
-        return letter._replace(epoch=epoch - epoch % EPOCHS_PER_RESET, age=(now - sent) / 1e6)
+        loop = self._loop
+        age = loop.seconds_since(sent) if isinstance(loop, VirtualLoop) else (now - sent) / 1e6
+        return letter._replace(epoch=epoch - epoch % EPOCHS_PER_RESET, age=age)

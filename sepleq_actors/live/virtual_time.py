@@ -74,6 +74,9 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         """In place of the wall clock's, so that a run repeats exactly."""
         return _FIRST_BOOT + round(self.time() * 1e6)
 
+    def seconds_since(self, microseconds: int) -> float:
+        return self.time() - (microseconds - _FIRST_BOOT) / 1e6
+
     def boot_number(self) -> int:
         self._last_boot = max(self._last_boot + 1, self.microseconds())
         return self._last_boot

@@ -17,9 +17,12 @@ from sepleq_actors.readers.quantities import TIME_NAMES, durations, moments
 from sepleq_actors.readers.table import Table
 
 _LATENCY = ("latency", "delay")
-_MEASURED = re.compile(r"latency|delay|rtt|roundtrip|^(ping|pingtime|owd|oneway|lag|responsetime)$")
+_MEASURED = re.compile(
+    r"(avg|average|mean|median|measured|pop|ping|oneway|roundtrip|net|network|packet|icmp|tcp|udp"
+    r"|uplink|downlink|e2e|endtoend|s)*(latency|delay|rtt|roundtrip|ping|owd|oneway|lag|response)"
+    r"(time|avg|mean|value)?"
+)
 _ROUND_TRIP = re.compile(r"rtt|roundtrip|ping|response")
-_OF_ANOTHER_KIND = re.compile(r"jitter|var|std|dev|^min|min$|^max|max$|drop|loss|lost")
 _LOST = re.compile(
     r"(is|was|packet|probe)?(lost|loss|drop|dropped|timeout|timedout|failed)|.*droprate"
 )
@@ -34,11 +37,7 @@ _MANY_RISING = 12
 
 def _measured_in(names: Sequence[str]) -> list[int]:
     plain = [i for i, name in enumerate(names) if name in _LATENCY]
-    return plain or [
-        i
-        for i, name in enumerate(names)
-        if len(name) < 30 and _MEASURED.search(name) and not _OF_ANOTHER_KIND.search(name)
-    ]
+    return plain or [i for i, name in enumerate(names) if _MEASURED.fullmatch(name)]
 
 
 def _without_summaries(table: Table, note: Callable[[str], None]) -> Table:
