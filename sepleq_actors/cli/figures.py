@@ -119,11 +119,16 @@ def plot(
 def table(
     folders: Folders,
     form: Annotated[str, typer.Option("--format", metavar="text|markdown|csv|latex")] = "text",
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A column to show, such as settling_time. Repeat it."),
+    ] = None,
 ) -> None:
     """Print a table of a sweep, or of stored runs."""
     from sepleq_actors.reports.tables import table_lines
 
-    output.say(*table_lines(_stored(folders), form.lower()))
+    measures = [name.strip() for names in measure for name in names.split(",")] if measure else None
+    output.say(*table_lines(_stored(folders), form.lower(), measures))
 
 
 def report(

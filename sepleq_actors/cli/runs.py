@@ -78,7 +78,7 @@ def run(
     force: options.Force = False,
     formats: options.Formats = None,
     report: Annotated[
-        bool, typer.Option("--report", help="Record states and messages, for DIR/report.html.")
+        bool, typer.Option("--report", help="Record all that DIR/report.html shows, and write it.")
     ] = False,
 ) -> None:
     """Simulate a scenario. Ctrl-C keeps the partial result."""

@@ -10,7 +10,7 @@ from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.storage.folders import csv_bytes
-from sepleq_actors.reports.storage.sweeps import Sweep
+from sepleq_actors.reports.storage.sweeps import Sweep, median_of
 
 Rows = Sequence[Sequence[str]]
 
@@ -116,12 +116,57 @@ def _in_words(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:.1e}"
 
 
-def table_lines(results: Sweep | Mapping[str, Result], form: str = "text") -> list[str]:
+def _measured(results: Mapping[str, Result], measures: Sequence[str]) -> list[list[object]]:
+    known = [*dict.fromkeys(name for run in results.values() for name in run.measures)]
+    for measure in measures:
+        if measure not in known:
+            raise InputError(f"there is no measure {measure!r:.60}; {suggestion(measure, known)}")
+    rows: list[list[object]] = [["run", "algorithm", "status", "passed", *measures]]
+    for name, run in results.items():
+        values = (run.measures.get(measure, math.nan) for measure in measures)
+        rows.append([name, run.algorithm, run.ending, "yes" if run.passed else "no", *values])
+    return rows
+
+
+def _of_loops(results: Mapping[str, Result]) -> list[str]:
+    """The measures that say how closed loops went, and that some of them have."""
+    found = (name for run in results.values() for name, v in run.measures.items() if v == v)
+    ends = ("settling_time", "steady_error", ".peak", ".rms")
+    return [name for name in dict.fromkeys(found) if name.endswith(ends)]
+
+
+def _medians(sweep: Sweep, measures: Sequence[str]) -> list[list[object]]:
+    sweep.table(measures)  # It refuses one that is unknown.
+    rows: list[list[object]] = [[*(axis.title for axis in sweep.axes), *measures]]
+    for cell, runs in sweep.by_cell().items():
+        medians = (float(median_of(runs, measure)) for measure in measures)
+        rows.append([*map(Axis.value, sweep.axes, cell), *medians])
+    return rows
+
+
+def _rounded(value: object) -> object:
+    return f"{value:.4g}".replace("nan", "-") if isinstance(value, float) else value
+
+
+def table_lines(
+    results: Sweep | Mapping[str, Result], form: str = "text", measures: Sequence[str] | None = None
+) -> list[str]:
     if form == "csv":
-        rows = _in_numbers(results) if isinstance(results, Sweep) else _of_runs(results)
+        if isinstance(results, Sweep):
+            rows = _medians(results, measures) if measures else _in_numbers(results)
+        else:
+            rows = _measured(results, measures) if measures else _of_runs(results)
         safe = ([for_spreadsheet(c) if isinstance(c, str) else c for c in row] for row in rows)
         return csv_bytes(safe).decode().splitlines()
     if form not in _FORMS:
         raise InputError(f"--format: {form!r} is unknown; {suggestion(form, [*_FORMS, 'csv'])}")
-    shown = results.table() if isinstance(results, Sweep) else _of_runs(results)
+    shown: Sequence[Sequence[object]]
+    if isinstance(results, Sweep):
+        shown = results.table(measures)
+    elif measures or all(run.is_loop for run in results.values()):
+        shown = [
+            [*map(_rounded, row)] for row in _measured(results, measures or _of_loops(results))
+        ]
+    else:
+        shown = _of_runs(results)
     return _FORMS[form]([list(map(_in_words, row)) for row in shown])

@@ -200,6 +200,7 @@ class Plan:
             "chosen": self._chosen,
             "tune": self.tune,
             "error_name": self.error_name,
+            "is_loop": self._scenario.is_loop,
             **self._judging,
         }
         first = {**head, "scenario": digest(self._scenario), "cells": self._digests}

@@ -37,6 +37,7 @@ class Rows:
             folder,
             others,
             error_name=plan.error_name,
+            is_loop=plan.base.is_loop,
         )
         self._runs: dict[tuple[Cell, int], Outcome] = {}
         if folder is not None:

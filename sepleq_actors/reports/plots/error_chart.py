@@ -81,19 +81,18 @@ def _events(runs: list[Result], x: str) -> list[Mark]:
     ]
 
 
-def metric_curves(run: Result, metric: str, x: str, prefix: str = "") -> list[Curve]:
+def metric_curves(run: Result, metric: str, x: str, label: str = "") -> list[Curve]:
     """One for a metric that is a number. An array has one for each entry, or for some of many."""
     if metric not in run.metrics:
-        raise InputError(f"measure: {prefix or 'the run'} has no metric {metric!r}; leave it out")
+        raise InputError(f"measure: {label or 'the run'} has no metric {metric!r}; leave it out")
     values = run.metrics[metric]
     entries = np.clip(values.reshape(len(values), -1).T, -_CEILING, _CEILING)
     names = [f"{metric}[{k}]" for k in range(len(entries))] if values.ndim > 1 else [""]
-    if values.shape[1:] == (len(run.names),):
+    if values.shape[1:] == (len(run.names),) and not run.has_plant:
         names = list(run.names)
     along = progress_of(run.trace, x)
     curves = [
-        Curve(f"{prefix} {name}".strip() or metric, along, entry)
-        for name, entry in zip(names, entries, strict=True)
+        Curve(name or metric, along, entry) for name, entry in zip(names, entries, strict=True)
     ]
     return curves[:: -(-len(curves) // _MOST_ENTRIES) or 1]
 

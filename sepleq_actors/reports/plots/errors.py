@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_plot
@@ -16,6 +16,7 @@ from sepleq_actors.reports.plots.error_chart import (
 from sepleq_actors.reports.plots.figures import (
     Labels,
     add_legend,
+    checked_labels,
     colours_in_order,
     finished,
     line_style,
@@ -23,13 +24,14 @@ from sepleq_actors.reports.plots.figures import (
     worded,
 )
 from sepleq_actors.reports.plots.inside import COLOURED_AGENTS
-from sepleq_actors.reports.plots.sweep_charts import PROGRESS, check_measure
-from sepleq_actors.reports.plots.sweeps import sweep_figure
+from sepleq_actors.reports.plots.sweep_charts import PROGRESS, Statistic, check_measure
+from sepleq_actors.reports.plots.sweeps import Drawing, sweep_figure
 from sepleq_actors.reports.storage.sweeps import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 
 MEASURES = {
@@ -55,6 +57,8 @@ def plot_results(
     by: str | None = None,
     y: str | None = None,
     labels: Labels | None = None,
+    statistic: Statistic = "median",
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """The matplotlib figure, also saved if a .png, .svg or .pdf `path` is given.
 
@@ -62,28 +66,34 @@ def plot_results(
     which is what makes a biased run look converged. `x` is "time", "steps", "messages",
     "numbers", "bits" or "bytes", or for a sweep also a varied key; a sweep has a line for each
     value of the key `by`, or with a key as `y` is drawn as a map. `measure` may name a metric.
+    Over a sweep's seeds, `statistic="mean"` draws the mean with its 95% interval.
     """
+    labels = checked_labels(labels)
+    if statistic not in ("median", "mean"):
+        raise InputError(f'statistic: is "median" or "mean", not {statistic!r:.40}')
     if not isinstance(measure, str | None):
         raise InputError(
             f"measure: takes a name; {suggestion('', MEASURES)}. To measure by a function of your "
             'own, run the scenario with metrics={"name": function} or goal={"error": function}'
         )
     if isinstance(results, Sweep):
-        return finished(sweep_figure(results, x, y, by, measure, title, labels or {}), path)
+        drawing = Drawing(title, labels, statistic, ax)
+        return finished(sweep_figure(results, x, y, by, measure, drawing), path)
     if by is not None or y is not None:
         option = "y" if by is None else "by"
         raise InputError(f"{option}: is for a sweep's keys. Runs get a line each; leave it out")
     if (x := x or "time") not in PROGRESS:
         raise InputError(f"x: runs can't be drawn against {x!r}; {suggestion(x, PROGRESS)}")
     runs = {"": results} if isinstance(results, Result) else results
-    if isinstance(results, Result):
+    if isinstance(results, Result) and ax is None:
         title = title or _title_of(results)
     error, metrics = _panels(runs, measure, isinstance(results, Result))
-    figure, panels = new_figure(bool(error) + len(metrics) or 1, title)
+    figure, panels = new_figure(bool(error) + len(metrics) or 1, title, ax)
     if error:
-        _draw_errors(figure, panels[0], results, error, x, labels or {})
+        lines = _draw_errors(panels[0], results, error, x, labels)
+        add_legend(figure, [*lines.values()], [labels.get(key, key) for key in lines], ax)
     for axes, metric in zip(panels[bool(error) :], metrics, strict=False):
-        _draw_metric(axes, runs, metric, x, labels or {})
+        _draw_metric(axes, runs, metric, x, labels)
     if not (error or metrics):
         panels[0].text(0.5, 0.5, "This run has no goal and no metrics.", ha="center")
         panels[0].set_axis_off()
@@ -109,24 +119,34 @@ def _panels(runs: Mapping[str, Result], measure: str | None, is_one: bool) -> tu
 def _draw_metric(
     axes: "Axes", runs: Mapping[str, Result], metric: str, x: str, labels: Labels
 ) -> None:
-    curves = [
-        curve
-        for name, run in runs.items()
-        for curve in metric_curves(run, metric, x, labels.get(name, name))
-    ]
-    lines = [
-        axes.plot(curve.x, curve.y, color=colour, linewidth=1.2)[0]
-        for curve, colour in zip(curves, colours_in_order(len(curves)), strict=True)
-    ]
+    """Of an array, each entry has its colour, and each run its style of line."""
+    from matplotlib.lines import Line2D
+
+    curves = {name: metric_curves(run, metric, x, name) for name, run in runs.items()}
+    is_array = any(len(own) > 1 for own in curves.values())
+    entries = [*dict.fromkeys(curve.label for own in curves.values() for curve in own)]
+    colours = dict(zip(entries, colours_in_order(len(entries)), strict=True))
+    by_run = {}
+    for number, (name, own) in enumerate(curves.items()):
+        style: dict[str, Any] = line_style(number) | {"linewidth": 1.2}
+        style["color"] = "0.2" if is_array else style["color"]
+        by_run[name] = Line2D([], [], **style)
+        for curve in own:
+            (line,) = axes.plot(curve.x, curve.y, **style)
+            if is_array:
+                line.set_color(colours[curve.label])
     words = metric.replace("_", " ")
     axes.set(xlabel=worded(labels, x, PROGRESS[x]), ylabel=worded(labels, metric, words))
     axes.grid(color="0.9")
-    if 1 < len(curves) <= COLOURED_AGENTS:
-        names = [worded(labels, curve.label, curve.label) for curve in curves]
-        if len(names) <= _INSIDE_LEGEND:
-            axes.legend(lines, names, fontsize="small", loc="best")
-        else:
-            axes.legend(lines, names, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    legend = [*by_run.items()] if len(runs) > 1 else []
+    if is_array and len(entries) <= COLOURED_AGENTS:
+        legend += [(entry, Line2D([], [], color=colour)) for entry, colour in colours.items()]
+    names = [worded(labels, name, name) for name, _ in legend]
+    lines = [line for _, line in legend]
+    if len(names) > _INSIDE_LEGEND:
+        axes.legend(lines, names, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    elif names:
+        axes.legend(lines, names, fontsize="small", loc="best")
 
 
 def _title_of(run: Result) -> str:
@@ -139,13 +159,12 @@ def _title_of(run: Result) -> str:
 
 
 def _draw_errors(
-    figure: "Figure",
     axes: "Axes",
     results: Result | Mapping[str, Result],
     measure: str,
     x: str,
     labels: Labels,
-) -> None:
+) -> dict[str, "Line2D"]:
     if isinstance(results, Result):
         runs = [results]
         chart = chart_of_run(results, measure, x)
@@ -176,7 +195,7 @@ def _draw_errors(
     axes.set_xlim(left=0)
     axes.grid(color="0.9")
     _mark_events(axes, chart)
-    add_legend(figure, [*lines.values()], [labels.get(key, key) for key in lines])
+    return lines
 
 
 def _mark_events(axes: "Axes", chart: ErrorChart) -> None:

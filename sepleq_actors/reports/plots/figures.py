@@ -53,12 +53,35 @@ def colours_in_order(count: int) -> list[str]:
     return [colors.to_hex(colormaps["viridis"](0.9 * k / (count - 1))) for k in range(count)]
 
 
+def checked_labels(labels: Labels | None) -> Labels:
+    if labels is not None and not isinstance(labels, Mapping):
+        raise InputError('labels: takes a dict of your words for ours, as in {"time": "t / s"}')
+    return labels or {}
+
+
+def _users_figure(ax: "Axes", panels: int, title: str | None) -> "Figure":
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax: takes one of matplotlib's Axes, not {ax!r:.60}")
+    if panels > 1:
+        raise InputError(f"ax: this plot has {panels} panels; name one `measure`, or leave ax out")
+    if title:
+        ax.set_title(for_plot(title))
+    return ax.figure.figure
+
+
 def worded(labels: Labels | None, key: str, usual: str) -> str:
     return for_plot(labels[key] if labels and key in labels else usual)
 
 
-def new_figure(panels: int = 1, title: str | None = None) -> tuple["Figure", list["Axes"]]:
+def new_figure(
+    panels: int = 1, title: str | None = None, ax: "Axes | None" = None
+) -> tuple["Figure", list["Axes"]]:
+    """With `ax`, the user's own figure, whose size and other panels stay as they are."""
     require_package("matplotlib", "A plot")
+    if ax is not None:
+        return _users_figure(ax, panels, title), [ax]
     from sepleq_actors.reports.plots.canvas import ShownFigure
 
     columns = 2 if panels == 4 else min(panels, 3)
@@ -74,9 +97,14 @@ def new_figure(panels: int = 1, title: str | None = None) -> tuple["Figure", lis
     return figure, axes
 
 
-def add_legend(figure: "Figure", handles: Sequence["Artist"], labels: Sequence[str]) -> None:
+def add_legend(
+    figure: "Figure", handles: Sequence["Artist"], labels: Sequence[str], ax: "Axes | None" = None
+) -> None:
     # Matplotlib hides a label that starts with an underscore.
     shown = [for_plot(re.sub(r"^_", " _", label[:80])) for label in labels]
+    if ax is not None:
+        ax.legend(handles, shown, fontsize="small")
+        return
     columns = max(1, min(4, len(shown), 80 // (max(map(len, shown)) + 6)))
     # More rows make the figure taller, not the axes shorter.
     figure.set_figheight(figure.get_figheight() + 0.22 * ((len(shown) - 1) // columns))

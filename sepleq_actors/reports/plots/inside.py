@@ -1,5 +1,6 @@
 """The inside of a run: each agent's trajectory, and the graph with its links' faults."""
 
+from collections.abc import Mapping
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from sepleq_actors.monitor.result import History, Result
 from sepleq_actors.reports.plots.figures import (
     Labels,
     add_legend,
+    checked_labels,
     colours_in_order,
     finished,
     line_style,
@@ -21,6 +23,7 @@ from sepleq_actors.reports.plots.figures import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -111,33 +114,61 @@ def agent_style(result: Result, agent: int) -> tuple[str, str]:
     return "an honest agent" if result.faulty else "each agent", line_style(0)["color"]
 
 
+def entries_of(fields: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Each number of each field, by sample and agent."""
+    entries = {}
+    for name, values in fields.items():
+        for index in np.ndindex(values.shape[2:]):
+            place = f"[{','.join(map(str, index))}]" if values[0, 0].size > 1 else ""
+            entries[name + place] = np.clip(values[:, :, *index], -1e100, 1e100)
+    return entries
+
+
+def has_moving_x(result: Result, history: History) -> bool:
+    """A controller's law may never write it."""
+    return result.has_solution or bool((history.x != history.x[0]).any())
+
+
 def plot_agents(
     result: Result,
     path: str | PathLike[str] | None = None,
     *,
     title: str | None = None,
     labels: Labels | None = None,
+    ax: "Axes | None" = None,
 ) -> "Figure":
-    """Each agent's x over time, against the solution, with a panel for each unknown shown."""
+    """Over time: what each agent sensed and commanded, and its x against the solution."""
+    labels = checked_labels(labels)
     if (history := result.history) is None:
         raise InputError(f"this result lacks {NO_STATES}")
+    ports = [
+        (name, f"{word} {name}", values)
+        for word, fields in (("sensed", history.sensed), ("commanded", history.action))
+        for name, values in [*entries_of(fields).items()][:SHOWN_UNKNOWNS]
+    ]
     names = unknown_names(result)[:SHOWN_UNKNOWNS]
+    if ports and not has_moving_x(result, history):
+        names = []
+    states = [
+        (name, name, np.clip(history.x[..., j], -1e100, 1e100)) for j, name in enumerate(names)
+    ]
     time = seconds_at(result, history.step)
-    figure, panels = new_figure(len(names), title or result.title)
+    figure, panels = new_figure(len(states) + len(ports), title or result.title, ax)
     goals, label = goal_over_time(result, history)
     agents = shown_agents(history, result)
     legend = {}
-    for j, (axes, name) in enumerate(zip(panels, names, strict=True)):
+    for j, (axes, (key, words, values)) in enumerate(zip(panels, states + ports, strict=True)):
         for agent in agents:
             kind, colour = agent_style(result, agent)
-            x = np.clip(history.x[:, agent, j], -1e100, 1e100)
-            (legend[kind],) = axes.plot(time, x, color=colour, alpha=0.8, linewidth=1)
-        for goal in goals[:, :, j].T:
+            (legend[kind],) = axes.plot(
+                time, values[:, agent], color=colour, alpha=0.8, linewidth=1
+            )
+        for goal in goals[:, :, j].T if j < len(states) else ():
             (legend[label],) = axes.plot(time, goal, color="black", linestyle="--", linewidth=1)
-        axes.set(xlabel=worded(labels, "time", "time (s)"), ylabel=worded(labels, name, name))
+        axes.set(xlabel=worded(labels, "time", "time (s)"), ylabel=worded(labels, key, words))
     if len(agents) < len(result.names) and "each agent" in legend:
         legend[f"{len(agents)} of the agents"] = legend.pop("each agent")
-    add_legend(figure, list(legend.values()), [(labels or {}).get(key, key) for key in legend])
+    add_legend(figure, list(legend.values()), [labels.get(key, key) for key in legend], ax)
     return finished(figure, path)
 
 
@@ -148,13 +179,15 @@ def plot_graph(
     colour: str = "loss",
     title: str | None = None,
     labels: Labels | None = None,
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """The graph, with each link coloured by its "loss" or its "delay"."""
+    labels = checked_labels(labels)
     if colour not in _COLOURS:
         raise InputError(f"links have no {colour!r}; {suggestion(colour, _COLOURS)}")
     if (links := result.links) is None:
         raise InputError(f"this result lacks {NO_LINKS}")
-    figure, (axes,) = new_figure(title=title or result.title)
+    figure, (axes,) = new_figure(title=title or result.title, ax=ax)
     from matplotlib.colors import LinearSegmentedColormap
 
     places = positions(result, links)
@@ -164,7 +197,8 @@ def plot_graph(
     worst_last = np.argsort(values)[-SHOWN_LINKS:]
     start, end = arrows(places, links[worst_last]).transpose(1, 2, 0)
     few = len(places) <= NAMED_AGENTS
-    figure.set_size_inches(7.5, 6.5 if np.ptp(places[:, 1]) > 0.5 else 3)
+    if ax is None:
+        figure.set_size_inches(7.5, 6.5 if np.ptp(places[:, 1]) > 0.5 else 3)
     drawn = axes.quiver(
         *start, *(end - start), values[worst_last], angles="xy", scale_units="xy", scale=1,
         width=0.003 if few else 0.0015, headwidth=4, cmap=colours,
@@ -175,7 +209,7 @@ def plot_graph(
     named = zip(result.names, places, strict=True) if few else ()
     for name, place in named:
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "0.4"}
-        label = (labels or {}).get(name, name[:20])
+        label = labels.get(name, name[:20])
         if name in result.faulty:
             label += " (faulty)"
             box["edgecolor"] = line_style(1)["color"]

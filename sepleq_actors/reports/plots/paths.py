@@ -12,7 +12,14 @@ from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.base.writing import write_whole
 from sepleq_actors.monitor.result import Result
-from sepleq_actors.reports.plots.figures import Labels, add_legend, finished, new_figure, worded
+from sepleq_actors.reports.plots.figures import (
+    Labels,
+    add_legend,
+    checked_labels,
+    finished,
+    new_figure,
+    worded,
+)
 from sepleq_actors.reports.plots.inside import SHOWN_LINKS, agent_style, seconds_at
 
 if TYPE_CHECKING:
@@ -118,13 +125,16 @@ def plot_paths(
     *,
     title: str | None = None,
     labels: Labels | None = None,
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """Each agent's path in the plane, with the links that are up. A .gif `path` is an animation."""
     paths = Paths.of(result)
-    figure, (axes,) = new_figure(title=title or result.title)
+    labels = checked_labels(labels)
+    figure, (axes,) = new_figure(title=title or result.title, ax=ax)
     from matplotlib.lines import Line2D
 
-    figure.set_size_inches(6.5, 6)
+    if ax is None:
+        figure.set_size_inches(6.5, 6)
     styles = [agent_style(result, agent) for agent in range(len(result.names))]
     show = _draw(axes, paths, [colour for _, colour in styles])
     axes.set(xlabel=worded(labels, "x", "x"), ylabel=worded(labels, "y", "y"))
@@ -132,7 +142,7 @@ def plot_paths(
     legend["start"] = Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linewidth=0)
     if len(paths.ends):
         legend["a link that is up"] = Line2D([], [], color="0.75", linewidth=0.7)
-    add_legend(figure, [*legend.values()], [(labels or {}).get(key, key) for key in legend])
+    add_legend(figure, [*legend.values()], [labels.get(key, key) for key in legend], ax)
     if path is None or Path(path).suffix.lower() != ".gif":
         return finished(figure, path)
     write_whole(Path(path), _animation(figure, show, paths.frames()))

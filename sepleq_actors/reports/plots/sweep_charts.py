@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, listing, suggestion
 from sepleq_actors.monitor.measures import MEASURES, words_for
+from sepleq_actors.reports.statistics import mean_of, share_of
 from sepleq_actors.reports.storage.formats import FIRST_SWEEP_WITH
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep, band
 from sepleq_actors.scenario.overrides import key_path, names_a_law
@@ -33,6 +34,7 @@ RATES = {
     "rate": "rate in a typical run (1/s)",
     "mean_square_rate": "rate of the root mean square (1/s)",
 }
+Statistic = Literal["median", "mean"]
 ERRORS_SHOWN = (1e-17, 1e12)
 _MOST_PANELS = 12
 _POINTS = 200
@@ -109,9 +111,27 @@ def is_error(measure: str) -> bool:
     return measure in MEASURES and measure.endswith("error")
 
 
-def over_seeds(sweep: Sweep, runs: list[Outcome], measure: str) -> list[float]:
-    """The 10th, 50th and 90th percentile, over the runs that have the measure."""
+def _spread(values: Floats, statistic: Statistic) -> list[float]:
+    """Over the first axis: the median between the 10th and 90th percentile, or the mean within its
+    interval."""
+    if statistic == "median":
+        return band(values)
+    if values.ndim > 1:
+        return list(np.transpose([_spread(column, statistic) for column in values.T]))
+    return _interval(mean_of(values))
+
+
+def _interval(estimate: Mapping[str, float]) -> list[float]:
+    return [estimate[key] for key in ("low", "mean", "high")]
+
+
+def over_seeds(
+    sweep: Sweep, runs: list[Outcome], measure: str, statistic: Statistic = "median"
+) -> list[float]:
+    """A value within its band, over the runs that have the measure."""
     passed = [run for run in runs if sweep.has_passed(run)]
+    if measure in ("converged", "passed") and statistic == "mean":
+        return [100 * part for part in _interval(share_of([*map(sweep.has_passed, runs)]))]
     if measure in ("converged", "passed"):
         return [100 * len(passed) / len(runs)] * 3
     is_cost = measure in MEASURES and MEASURES[measure].is_cost
@@ -122,7 +142,7 @@ def over_seeds(sweep: Sweep, runs: list[Outcome], measure: str) -> list[float]:
     values += [value for run in ran if not math.isnan(value := run.measure(measure))]
     least = ERRORS_SHOWN[0] if is_error(measure) else -_LARGEST_SHOWN
     most = ERRORS_SHOWN[1] if is_error(measure) else _LARGEST_SHOWN
-    return list(np.clip(band(values), least, most))
+    return list(np.clip(_spread(np.array(values), statistic), least, most))
 
 
 def needs_logarithm(values: Floats) -> bool:
@@ -147,7 +167,7 @@ def check_panels(count: int) -> None:
 
 
 def _over_runs(
-    sweep: Sweep, cell: Cell, runs: list[Outcome], x: str, measure: str
+    sweep: Sweep, cell: Cell, runs: list[Outcome], x: str, measure: str, statistic: Statistic
 ) -> tuple[Floats, Floats]:
     curves = []
     for run in (run for run in runs if run.status != "refused"):
@@ -163,11 +183,12 @@ def _over_runs(
     # A run that has ended keeps its last value.
     grid = np.linspace(0, max(along[-1] for along, _ in curves), _POINTS)
     if measure not in SAMPLED:
-        return grid, np.array(band(np.array([np.interp(grid, *curve) for curve in curves])))
+        values = np.array([np.interp(grid, *curve) for curve in curves])
+        return grid, np.array(_spread(values, statistic))
     logs = [
         np.interp(grid, along, np.log(np.clip(values, *ERRORS_SHOWN))) for along, values in curves
     ]
-    return grid, np.array(band(np.exp(logs)))
+    return grid, np.array(_spread(np.exp(logs), statistic))
 
 
 def varied_keys(sweep: Sweep) -> list[int]:
@@ -196,7 +217,12 @@ def _roles(sweep: Sweep, x: str | None, by: str | None) -> tuple[int | None, int
 
 
 def chart_of(
-    sweep: Sweep, x: str | None, by: str | None, measure: str, labels: Mapping[str, str]
+    sweep: Sweep,
+    x: str | None,
+    by: str | None,
+    measure: str,
+    labels: Mapping[str, str],
+    statistic: Statistic = "median",
 ) -> Chart:
     if not sweep.runs:
         raise InputError("the sweep has no rows yet; run it again to resume")
@@ -215,11 +241,13 @@ def chart_of(
 
     def series(label: str, cells: dict[Cell, list[Outcome]]) -> Series:
         if across is None:
-            return Series(label, *_over_runs(sweep, *next(iter(cells.items())), x or "", measure))
+            return Series(
+                label, *_over_runs(sweep, *next(iter(cells.items())), x or "", measure, statistic)
+            )
         axis = sweep.axes[across]
         places = axis.numbers or {value: i for i, value in enumerate(axis.words)}
         points = sorted(
-            (places[cell[across]], *over_seeds(sweep, runs, measure))
+            (places[cell[across]], *over_seeds(sweep, runs, measure, statistic))
             for cell, runs in cells.items()
         )
         return Series(label, np.array(points)[:, 0], np.array(points)[:, 1:].T)

@@ -12,6 +12,7 @@ from sepleq_actors.monitor.endings import SUCCESSES
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.plots.sweep_charts import (
     RATES,
+    Statistic,
     cell_name,
     check_measure,
     check_panels,
@@ -103,8 +104,15 @@ def _ending(sweep: Sweep, run: Outcome) -> str:
     return f"{run.status}, not passed" if has_only_ended else run.status
 
 
-def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str, str]) -> Map:
-    """Of several seeds it shows the median; and for "status", the share that pass."""
+def map_of(
+    sweep: Sweep,
+    across: int,
+    up: int,
+    measure: str,
+    labels: Mapping[str, str],
+    statistic: Statistic = "median",
+) -> Map:
+    """Of several seeds it shows that statistic; and for "status", the share that pass."""
     if across == up:
         raise InputError("x and y name the same key; choose two")
     titles = {"status": "how the run ended", **final_measures(sweep)}
@@ -125,12 +133,12 @@ def map_of(sweep: Sweep, across: int, up: int, measure: str, labels: Mapping[str
         grid[place] = (
             statuses.index(_ending(sweep, runs[0]))
             if statuses
-            else over_seeds(sweep, runs, shown)[1]
+            else over_seeds(sweep, runs, shown, statistic)[1]
         )
     check_panels(len(panels))
     is_share = shown in ("converged", "passed")
     is_rate = measure in RATES and measure in sweep.judgements
-    title = f"median {titles[shown]}" if has_seeds and not is_share else titles[shown]
+    title = f"{statistic} {titles[shown]}" if has_seeds and not is_share else titles[shown]
     is_wide = is_error(measure) or needs_logarithm(np.array([*panels.values()]))
     return Map(
         columns,

@@ -1,6 +1,6 @@
 """A sweep's figures: medians with bands over seeds, and maps over two keys."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from sepleq_actors.reports.plots.sweep_charts import (
     PROGRESS,
     Chart,
     Series,
+    Statistic,
     chart_of,
     find_key,
     varied_keys,
@@ -33,40 +34,42 @@ _LABELLED_SIDE = 6
 _NUMBER_WIDTH = 0.11
 """As a share of a map's."""
 _MARKERS = "os^Dv<>"
-_BAND = "10th to 90th percentile"
+_BANDS = {"median": "10th to 90th percentile", "mean": "95% interval of the mean"}
+
+
+class Drawing(NamedTuple):
+    """How the user wants a figure, whatever it shows."""
+
+    title: str | None
+    labels: Labels
+    statistic: Statistic
+    ax: "Axes | None"
 
 
 def sweep_figure(
-    sweep: Sweep,
-    x: str | None,
-    y: str | None,
-    by: str | None,
-    measure: str | None,
-    title: str | None,
-    labels: Labels,
+    sweep: Sweep, x: str | None, y: str | None, by: str | None, measure: str | None, how: Drawing
 ) -> "Figure":
     """With nothing asked for, an overview of success, steps and error."""
     varied = varied_keys(sweep)
+    told = how.labels, how.statistic
     if y is not None:
         if by is not None:
             raise InputError("by: a map has no lines; leave it out")
         up = find_key(sweep, y, "y")
         others = [k for k in varied if k != up] or [up]
         across = others[0] if x is None else find_key(sweep, x, "x")
-        return _maps([map_of(sweep, across, up, measure or "status", labels)], title, labels)
+        return _maps([map_of(sweep, across, up, measure or "status", *told)], how)
     is_grid = len(varied) == 2 and not any(names_a_law(sweep.keys[k]) for k in varied)
     if is_grid and not (x or by):
         names = [measure] if measure else overview(sweep)
-        return _maps(
-            [map_of(sweep, varied[0], varied[1], name, labels) for name in names], title, labels
-        )
+        return _maps([map_of(sweep, varied[0], varied[1], name, *told) for name in names], how)
     if x or by or measure or len(varied) > 2 or overview(sweep)[1:2] != ["steps"]:
         usual = "relative_error" if x in PROGRESS and sweep.error_name else overview(sweep)[-1]
         name = measure or usual
-        chart = chart_of(sweep, x, by, "converged" if name == "status" else name, labels)
-        return _figure([(chart, name) for name in chart.panels], title, share_y=True)
-    charts = [chart_of(sweep, None, None, name, labels) for name in overview(sweep)]
-    return _figure([(chart, "") for chart in charts], title, share_y=False)
+        chart = chart_of(sweep, x, by, "converged" if name == "status" else name, *told)
+        return _figure([(chart, name) for name in chart.panels], how, share_y=True)
+    charts = [chart_of(sweep, None, None, name, *told) for name in overview(sweep)]
+    return _figure([(chart, "") for chart in charts], how, share_y=False)
 
 
 def summing_up(sweep: Sweep) -> list[str]:
@@ -90,8 +93,8 @@ def overview(sweep: Sweep) -> list[str]:
     return ["converged", "steps", "relative_error"]
 
 
-def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -> "Figure":
-    figure, grid = new_figure(len(panels), title)
+def _figure(panels: list[tuple[Chart, str]], how: Drawing, share_y: bool) -> "Figure":
+    figure, grid = new_figure(len(panels), how.title, how.ax)
     labels = list(dict.fromkeys(s.label for chart, name in panels for s in chart.panels[name]))
     handles = {}
     for axes, (chart, name) in zip(grid, panels, strict=True):
@@ -103,12 +106,12 @@ def _figure(panels: list[tuple[Chart, str]], title: str | None, share_y: bool) -
             s for each in (chart.panels.values() if share_y else [chart.panels[name]]) for s in each
         ]
         _scale(axes, chart, drawn)
-        axes.set(
-            title=for_plot(name), xlabel=for_plot(chart.x_title), ylabel=for_plot(chart.y_title)
-        )
+        axes.set(xlabel=for_plot(chart.x_title), ylabel=for_plot(chart.y_title))
+        if name:
+            axes.set_title(for_plot(name))
         axes.grid(color="0.9")
-    names = [label or "median over seeds" for label in handles]
-    add_legend(figure, [*handles.values(), shade], [*names, _BAND])
+    names = [label or f"{how.statistic} over seeds" for label in handles]
+    add_legend(figure, [*handles.values(), shade], [*names, _BANDS[how.statistic]], how.ax)
     return figure
 
 
@@ -163,14 +166,14 @@ def _name_ticks(axis: "Axis", labels: list[str]) -> None:
             label.set(rotation=30, ha="right")
 
 
-def _maps(maps: list[Map], title: str | None, labels: Labels) -> "Figure":
+def _maps(maps: list[Map], how: Drawing) -> "Figure":
     panels = [(each, name) for each in maps for name in each.panels]
-    figure, grid = new_figure(len(panels), title)
+    figure, grid = new_figure(len(panels), how.title, how.ax)
     if len(panels) > 1:
         figure.set_figwidth(1.2 * figure.get_figwidth())
     for axes, (each, name) in zip(grid, panels, strict=True):
-        _draw_map(figure, axes, each, each.panels[name], labels)
-        axes.set(title=for_plot(name), facecolor="0.92")
+        _draw_map(figure, axes, each, each.panels[name], how.labels)
+        axes.set(title=for_plot(name) or axes.get_title(), facecolor="0.92")
     return figure
 
 

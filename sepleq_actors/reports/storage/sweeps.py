@@ -147,6 +147,11 @@ def _is_steady(run: Outcome) -> bool:
     return run.steady_error >= 0 and (bool(run.levelled) or run.status in _KEEP_AN_ERROR)
 
 
+def _ends_of(runs: Iterable[Outcome]) -> str:
+    ends = Counter("levelled off" if run.levelled else run.status for run in runs)
+    return ", ".join(f"{n} {end}" for end, n in ends.items())
+
+
 def median_of(runs: Iterable[Outcome], measure: str) -> float:
     """Over the runs that have it."""
     values = [run.measure(measure) for run in runs if run.status != "refused"]
@@ -175,6 +180,8 @@ class Sweep:
     """Those of a sweep that has no folder."""
     error_name: str = field(default="relative error", compare=False)
     """What the column `relative_error` holds; empty where the runs have no goal."""
+    is_loop: bool = field(default=False, compare=False)
+    """Whether its runs took a given time, so that their steps and bytes say little."""
 
     @property
     def metrics(self) -> list[str]:
@@ -184,7 +191,7 @@ class Sweep:
     @property
     def judgements(self) -> tuple[str, ...]:
         """The columns that say whether a run passed, and how stable its combination is."""
-        if self.format < FIRST_SWEEP_WITH["passed"]:
+        if self.format < FIRST_SWEEP_WITH["passed"] or "passed" not in self.others:
             return ()
         return ("passed", *_RATES) if "mean_square_rate" in self.others else ("passed",)
 
@@ -215,16 +222,19 @@ class Sweep:
             return "passed"
         return good.pop() if good else "converged"
 
-    def estimate(self, measure: str) -> list[dict[str, Any]]:
-        """For each combination: its keys, the `mean`, its 95% interval `low` to `high`, and `runs`.
-
-        "passed" gives the chance of passing. A `note` says where the interval can't be trusted.
-        """
+    def _check_measure(self, measure: str) -> None:
         known = ["passed", *MEASURES, *self.judgements[1:], *self.metrics]
         if measure not in known:
             raise InputError(
                 f"there is no measure {measure!r:.60}; {suggestion(str(measure), known)}"
             )
+
+    def estimate(self, measure: str) -> list[dict[str, Any]]:
+        """For each combination: its keys, the `mean`, its 95% interval `low` to `high`, and `runs`.
+
+        "passed" gives the chance of passing. A `note` says where the interval can't be trusted.
+        """
+        self._check_measure(measure)
         estimates = []
         for cell, runs in self.by_cell().items():
             keys = dict(zip(self.keys, map(Axis.value, self.axes, cell), strict=True))
@@ -307,8 +317,36 @@ class Sweep:
             for cell, runs in self.by_cell().items()
         ]
 
-    def table(self) -> list[list[str]]:
-        """A header, and a line in words for each combination of values."""
+    def _measures_of_loops(self) -> list[str]:
+        """Those that some run has."""
+        own = [name for name in self.metrics if name.endswith((".peak", ".rms"))]
+        errors = ["settling_time", "steady_error"] if self.error_name else []
+        names = [*errors, *self.judgements[1:3], *own, *self.metric_names]
+        runs = [run for _, run in self.runs]
+        return [name for name in names if not math.isnan(median_of(runs, name))]
+
+    def _table_of(self, measures: Sequence[str]) -> list[list[str]]:
+        if isinstance(measures, str):
+            measures = [measures]
+        for measure in measures:
+            self._check_measure(measure)
+        lines = [[*self.keys, self.passed, "other ends", *measures]]
+        for cell, runs in self.by_cell().items():
+            failed = [run for run in runs if not self.has_passed(run)]
+            passed = len(runs) - len(failed)
+            medians = (f"{median_of(runs, name):.4g}".replace("nan", "-") for name in measures)
+            words = [axis.words[label] for axis, label in zip(self.axes, cell, strict=True)]
+            share = f"{passed}/{len(runs)} ({passed / len(runs):.0%})"
+            lines.append([*words, share, _ends_of(failed), *medians])
+        return lines
+
+    def table(self, measures: Sequence[str] | None = None) -> list[list[str]]:
+        """A header, and a line in words for each combination of values.
+
+        `measures` are the columns to show, each as its median over seeds.
+        """
+        if measures is not None or self.is_loop:
+            return self._table_of(self._measures_of_loops() if measures is None else measures)
         tracks = any(run.status == "tracking" for _, run in self.runs)
         levels = any(
             run.levelled or (run.status == "finished" and _is_steady(run)) for _, run in self.runs
@@ -332,8 +370,7 @@ class Sweep:
             )
             line.append("-" if math.isnan(summary.error[1]) else f"{summary.error[1]:.1e}")
             failed = (run for run in cells[summary.cell] if not self.has_passed(run))
-            ends = Counter("levelled off" if run.levelled else run.status for run in failed)
-            line.append(", ".join(f"{n} {end}" for end, n in ends.items()))
+            line.append(_ends_of(failed))
             figures = [summary.tracking_error] if tracks else []
             if levels:
                 figures.append(summary.steady_error)
@@ -394,12 +431,13 @@ class Sweep:
             return cls(tuple(keys), [], (), manifest["format"], folder)
         with located(folder / RESULTS):
             text = read_text(folder / RESULTS)
+            if "\n" not in text:  # It is cut short within its header.
+                return cls(tuple(keys), [], (), manifest["format"], folder)
             reader = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
             try:
                 # The header decides, since a kill may come between writing the two files.
-                own = (header := next(reader, [*keys, *Outcome._fields[: SWEEP_COLUMNS[FORMAT]]]))[
-                    len(keys) :
-                ]
+                header = next(reader)
+                own = header[len(keys) :]
                 whole = (
                     v for v, n in SWEEP_COLUMNS.items() if tuple(own[:n]) == Outcome._fields[:n]
                 )
@@ -412,7 +450,8 @@ class Sweep:
                     if version == FIRST_SWEEP_WITH[column] and not is_ours:
                         version -= 1
                 name = str(manifest.get("error_name", cls.error_name))
-                sweep = cls(tuple(keys), [], parameters, version, folder, others, error_name=name)
+                is_loop = bool(manifest.get("is_loop", not name))
+                sweep = cls(tuple(keys), [], parameters, version, folder, others, {}, name, is_loop)
                 if tuple(map(from_spreadsheet, header)) != sweep.header:
                     raise ValueError
                 sweep.runs.extend(map(sweep._read, filter(None, reader)))
