@@ -82,7 +82,9 @@ def _history(scenario: Scenario, shapes: Shapes, moment: Moment) -> History:
         for (name, shape), piece in zip(shapes.items(), pieces, strict=True)
     }
     sensed, action = (
-        moment.metrics.ports(steps, side) if word in scenario.settings.run.record else {}
+        moment.metrics.ports(steps, side)
+        if {word, "states"} & {*scenario.settings.run.record}
+        else {}
         for side, word in enumerate(("sensed", "action"))
     )
     y = y[:, :, -size:].copy()
@@ -177,6 +179,7 @@ def result_of(
         scenario=scenario,
         params=scenario.params_used,
         roles=scenario.own_roles,
+        setting=scenario.setting,
         unknown_error=math.nan if scenario.tracks else float(trace["unknown_error"][-1]),
         absent=tuple(
             scenario.names[agent] for agent in np.flatnonzero(~present & ~scenario.faulty)

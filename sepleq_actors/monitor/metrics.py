@@ -146,7 +146,7 @@ class MetricLog:
                     raise InputError(f"metrics.{name}: the world measures that too; rename one")
                 metrics[name] = _value_of(function, name, x.copy(), time)
         positions = None if world is None else world.positions()
-        up = None if world is None or positions is None else world.links.up
+        up = None if world is None else world.links.up
         row = _Row(
             metrics, present, positions, up if up is None or len(up) <= _MOST_LINKS else None
         )

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 
 _SHOWN_UNKNOWNS = 12
+_NOT_CONTENT = ("scenario", "stored", "setting")
 _LABELS = (
     "solution",
     "error",
@@ -210,7 +211,7 @@ class Result(ByContent):
     unmoved_error: float = field(default=math.nan, repr=False)
     """The `tracking_error` of agents that had never moved."""
     links_up: Flags | None = field(default=None, repr=False)
-    """By sample and link, where a world has positions and takes links down."""
+    """By sample and link, where a world takes links down."""
     statistics: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
     """Of each metric: its peak, min and max, and for a number its mean and rms."""
     entry_peaks: Mapping[str, Floats] = field(default_factory=dict, repr=False)
@@ -223,9 +224,11 @@ class Result(ByContent):
     """What the world said, if it failed the run."""
     roles: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
     """The `law` and the `params` of each agent that had its own. The rest ran `algorithm`."""
+    setting: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """Its graph, world, step, network and seed, in words. Empty up to format 5."""
 
     def _content(self) -> object:
-        own = (key.name for key in fields(self) if key.name not in ("scenario", "stored"))
+        own = (key.name for key in fields(self) if key.name not in _NOT_CONTENT)
         return [getattr(self, name) for name in own]
 
     @property
@@ -249,6 +252,16 @@ class Result(ByContent):
     def has_solution(self) -> bool:
         """Whether its errors are distances to a known x."""
         return self.goal not in WITHOUT_SOLUTION
+
+    @property
+    def is_loop(self) -> bool:
+        """Whether it ran for a given time, and not until it had an answer."""
+        return "world" in self.setting or self.goal == "none" or self.status == "finished"
+
+    @property
+    def has_plant(self) -> bool:
+        """Whether its world was a linear plant, whose arrays have no entry for each agent."""
+        return self.setting.get("world") == "linear"
 
     @property
     def uses_x(self) -> bool:

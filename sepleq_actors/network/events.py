@@ -1,7 +1,7 @@
 """Scripted events, as written and as resolved to steps and agents."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from pydantic import WrapValidator, model_validator
 
 from sepleq_actors.base.arrays import Flags, Floats, Ints
 from sepleq_actors.base.errors import InputError, located
+from sepleq_actors.base.records import Record
 from sepleq_actors.base.section import (
     AgentName,
     Array,
@@ -33,6 +34,7 @@ from sepleq_actors.network.latency import (
     Samples,
 )
 from sepleq_actors.network.steps import whole_steps
+from sepleq_actors.network.words import keys_in_words
 
 FOREVER = 2**62
 TERMS = ("bandwidth", "queue", "header")
@@ -226,16 +228,38 @@ class Change(NamedTuple):
     """That data as the user gave it."""
 
 
-class Mark(NamedTuple):
+class Mark(Record):
     """An event as plots show it, in seconds."""
 
     kind: str
     at: float
     until: float | None
+    _: KW_ONLY
+    agents: Sequence[Sequence[str]] = ()
+    """A partition's groups; or the senders and the receivers; or one agent. An empty one is all."""
+    settings: str = ""
+    """What a link event sets, in words."""
 
     def end(self, of_run: float) -> float:
         lasts = self.kind in ("partition", "cut", "link", "pause", "blind")
         return min(self.until or of_run, of_run) if lasts else self.at
+
+    @classmethod
+    def of(cls, event: _Table, roster: Roster) -> "Mark":
+        def named(*agents: int | str | None) -> list[str]:
+            return [roster.names[roster.position(agent)] for agent in agents if agent is not None]
+
+        if isinstance(event, Partition):
+            agents = [named(*group) for group in event.groups]
+        elif isinstance(event, Cut | Link):
+            agents = [named(event.sender), named(event.receiver)]
+        else:
+            agents = [named(event.agent)]
+        words = keys_in_words(event, ("kind", "at", "until", "sender", "receiver"))
+        settings = words if isinstance(event, Link) else ""
+        return cls(
+            event.kind, event.at, getattr(event, "until", None), agents=agents, settings=settings
+        )
 
 
 @dataclass

@@ -48,7 +48,7 @@ def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:
     journal = Journal.blank("messages" in run.record)
     rows = min(TRACE_ROWS, scenario.max_steps // run.sample_every + 2)
     metrics = MetricLog(scenario.settings.metrics, world, scenario.max_steps, run.tolerance, rows)
-    metrics.keeps_ports = bool({"sensed", "action"} & {*run.record})
+    metrics.keeps_ports = bool({"states", "sensed", "action"} & {*run.record})
     return Recorder(seen, journal, metrics, run.sample_every, bool({*run.record} - {"messages"}))
 
 

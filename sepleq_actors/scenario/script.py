@@ -110,7 +110,7 @@ class ScriptReader:
         end = FOREVER if until is None else step_at(until, self.h)
         place = f"events[{number}]"
         script.last_step = max(script.last_step, begin if until is None else end)
-        script.marks.append(Mark(event.kind, event.at, until))
+        due = []
         if isinstance(event, kinds.Partition):
             with located(f"{place}.groups"):
                 links = kinds.crossing_links(self.graph, self.roster, event.groups)
@@ -126,11 +126,13 @@ class ScriptReader:
         else:
             with located(f"{place}.agent"):
                 agent = self.roster.position(event.agent)
-            if not isinstance(event, kinds.Pause | kinds.Blind):
-                return [Due(begin, number, agent, event)]
-            outages = script.pauses if isinstance(event, kinds.Pause) else script.blinds
-            outages.append(Outage(begin, end, np.array([agent])))
-        return []
+            if isinstance(event, kinds.Pause | kinds.Blind):
+                outages = script.pauses if isinstance(event, kinds.Pause) else script.blinds
+                outages.append(Outage(begin, end, np.array([agent])))
+            else:
+                due.append(Due(begin, number, agent, event))
+        script.marks.append(Mark.of(event, self.roster))
+        return due
 
     def first_standing(self, due: Sequence[Due]) -> Standing:
         moves = [each for each in reversed(due) if isinstance(each.event, kinds.Leave | kinds.Join)]

@@ -10,9 +10,10 @@ from sepleq_actors.base.writing import write_whole
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.storage.sweeps import Sweep
 
+_SCRIPTS = ("page.js", "graph.js", "messages.js")
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
-    "img-src data: blob:"
+    "img-src data: blob:; connect-src 'none'; form-action 'none'; base-uri 'none'"
 )
 
 
@@ -34,7 +35,8 @@ def write_report(results: Result | Sweep, path: str | PathLike[str]) -> None:
         title = results.title or f"A run of {results.algorithm}"
         sections = run.sections(results)
     files = resources.files(__package__)
-    style, script = ((files / name).read_text("utf-8") for name in ("page.css", "page.js"))
+    style = (files / "page.css").read_text("utf-8")
+    script = "".join((files / name).read_text("utf-8") for name in _SCRIPTS)
     page = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

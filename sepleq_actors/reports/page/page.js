@@ -1,139 +1,101 @@
-const CONFIG = { displaylogo: false, responsive: true };
-const HIDDEN = { visible: false, range: [-1.25, 1.25] };
-// A link falls in the first class whose `below` is over its age.
-const AGES = [
-  { below: 3, name: "0 to 2 steps old", color: "#b8bec4", width: 1 },
-  { below: 10, name: "3 to 9 steps old", color: "#56b4e9", width: 1.5 },
-  { below: 100, name: "10 to 99 steps old", color: "#e69f00", width: 3.5 },
-  { below: Infinity, name: "100 steps or more", color: "#d55e00", width: 4.5 },
-  { name: "never delivered", color: "#c00000", width: 5, dash: "dot" },
-];
+// The one clock of a run's page, its charts, and the choice of a sweep's measure.
 
-function slide(id, last, first, draw) {
-  const slider = document.getElementById(`${id}-slider`);
-  const show = () => {
-    document.getElementById(`${id}-place`).textContent = draw(Number(slider.value));
-  };
-  slider.max = last;
-  slider.value = first;
-  slider.addEventListener("input", show);
+// The buttons are listed, since Plotly's own list has one that uploads the chart.
+const CONFIG = {
+  displaylogo: false, responsive: true,
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+};
+const LEGEND_BELOW = { orientation: "h", yref: "container", y: 0, yanchor: "bottom" };
+const SECONDS_TO_PLAY = 15;
+const clock = { h: 1, step: 0, followers: [] };
+
+const inSeconds = (steps) => `${Number((steps * clock.h).toPrecision(6))} s`;
+
+function follow(show) {
+  clock.followers.push(show);
+  show(clock.step);
+}
+
+function showClock(id, { h, steps, events }) {
+  const bar = document.getElementById(id);
+  bar.innerHTML = `<button id="play">Play</button>
+    <input id="time" type="range" aria-label="Time" autocomplete="off" min="0" step="any">
+    <output id="now" for="time"></output><span id="in-force"></span>`;
+  const [play, slider, now, inForce] = bar.children;
+  Object.assign(clock, { h, step: steps });
+  slider.max = steps * h;
+  slider.value = slider.max;
+  let playing = null;
+
+  function read() {
+    clock.step = Math.round(slider.value / h);
+    const time = clock.step * h + h / 2;
+    now.textContent = inSeconds(clock.step);
+    slider.setAttribute("aria-valuetext", now.textContent);
+    const current = events.filter(({ at, end }) => at <= time && time < Math.max(end, at + h));
+    inForce.textContent = current.map(({ words }) => words).join(", ");
+    clock.followers.forEach((show) => show(clock.step));
+  }
+
+  function pause() {
+    cancelAnimationFrame(playing);
+    playing = null;
+    play.textContent = "Play";
+  }
+
+  function start() {
+    const from = clock.step >= steps ? 0 : Number(slider.value);
+    const began = performance.now();
+    const tick = () => {
+      slider.value = from + ((performance.now() - began) / 1000 / SECONDS_TO_PLAY) * slider.max;
+      read();
+      playing = requestAnimationFrame(tick);
+      if (clock.step >= steps) pause();
+    };
+    play.textContent = "Pause";
+    tick();
+  }
+
+  function moveTo(time) {
+    pause();
+    slider.value = time;
+    read();
+  }
+
+  play.addEventListener("click", () => (playing === null ? start() : pause()));
+  slider.addEventListener("input", () => moveTo(slider.value));
+  document.querySelectorAll("[data-time]").forEach((button) =>
+    button.addEventListener("click", () => moveTo(button.dataset.time)));
+  // After Back, a browser may put the slider where it was, and tell no one.
+  addEventListener("pageshow", () => setTimeout(read));
+  read();
+}
+
+function showChart(id, { data, layout }) {
+  Plotly.newPlot(id, data, layout, CONFIG);
+}
+
+function showInTime(id, { data, layout }) {
+  const hand = { type: "line", yref: "paper", y0: 0, y1: 1, x0: 0, x1: 0, line: { color: "#c00", width: 1.5 } };
+  Plotly.newPlot(id, data, { ...layout, shapes: [hand, ...(layout.shapes ?? [])] }, CONFIG);
+  follow((step) => Plotly.relayout(id, { "shapes[0].x0": step * clock.h, "shapes[0].x1": step * clock.h }));
+}
+
+// `measures` has each one's words, its best and worst cell, and its charts.
+function showMeasures(id, measures) {
+  const place = document.getElementById(id);
+  place.innerHTML = `<label>Measure <select id="measure" autocomplete="off"></select></label>
+    <p id="extremes"></p><div class="grid"></div>`;
+  const [choice, extremes, grid] = place.querySelectorAll("select, p, .grid");
+  measures.forEach(({ name, words }) => choice.add(new Option(words, name)));
+  function show() {
+    const measure = measures[choice.selectedIndex];
+    extremes.textContent = measure.extremes;
+    [...grid.children].forEach((chart) => Plotly.purge(chart));
+    grid.replaceChildren(...measure.charts.map(() => document.createElement("div")));
+    measure.charts.forEach((chart, k) => showChart(grid.children[k], structuredClone(chart)));
+  }
+  choice.addEventListener("change", show);
+  addEventListener("pageshow", () => setTimeout(show));
   show();
-}
-
-function linkTraces(data, frame) {
-  const step = data.steps[frame];
-  const traces = AGES.map(({ name, color, width, dash }) => ({
-    name, x: [], y: [], text: [], mode: "lines+markers", hoverinfo: "text",
-    line: { color, dash, width: data.named ? width : width / 2 },
-    marker: { color, symbol: "arrow", angleref: "previous", size: [], opacity: 1 },
-  }));
-  data.arrows.forEach(([from, to], link) => {
-    const age = data.ages[frame][link];
-    const silent = age >= step && step >= 10;
-    const trace = traces[silent ? AGES.length - 1 : AGES.findIndex(({ below }) => age < below)];
-    const text = `${data.links[link]}: ${silent ? "nothing yet" : `${age} steps old`}`;
-    trace.x.push(from[0], to[0], null);
-    trace.y.push(from[1], to[1], null);
-    trace.text.push(text, text, "");
-    trace.marker.size.push(0, data.named ? 9 + 2 * trace.line.width : 0, 0);
-  });
-  return traces.filter((trace) => trace.x.length);
-}
-
-function agentTrace(data, frame) {
-  const errors = data.errors[frame];
-  const error = (i) => (errors && errors[i] !== null ? (10 ** errors[i]).toExponential(1) : "not recorded");
-  const colorbar = {
-    title: { text: "agent's error" }, len: 0.55, y: 0, yanchor: "bottom",
-    tickvals: [-8, -6, -4, -2, 0], ticktext: ["1e-8", "1e-6", "1e-4", "0.01", "1"],
-  };
-  return {
-    x: data.places.map((place) => place[0]), y: data.places.map((place) => place[1]),
-    mode: data.named ? "markers+text" : "markers", showlegend: false, hoverinfo: "text",
-    text: data.names, textposition: data.places.map((place) => (place[1] < 0 ? "bottom center" : "top center")),
-    hovertext: data.names.map((name, i) => `${name}: error ${error(i)}`),
-    marker: {
-      size: data.named ? 20 : 6, color: errors || "#999", line: { color: "#333", width: 0.5 },
-      colorscale: "Viridis", cmin: -8, cmax: 0, showscale: Boolean(errors), colorbar,
-    },
-  };
-}
-
-// The stalest link is named, if it stands out from the usual one.
-function worstLink(data, frame) {
-  const ages = data.ages[frame];
-  const worst = ages.reduce((best, age, link) => (age > ages[best] ? link : best), 0);
-  const usual = [...ages].sort((a, b) => a - b)[Math.floor((ages.length - 1) / 2)];
-  if (!(ages[worst] >= 10 && ages[worst] > 4 * usual)) return [];
-  const [from, to] = data.arrows[worst];
-  const text = `<b>${data.links[worst]}</b>`;
-  return [{ x: (from[0] + to[0]) / 2, y: (from[1] + to[1]) / 2, text, bgcolor: "white", bordercolor: "#333", ay: -35 }];
-}
-
-function showGraph(id, data) {
-  const last = data.steps.length - 1;
-  slide(id, last, last, (frame) => {
-    const layout = {
-      height: 560, margin: { l: 0, r: 0, t: 30, b: 10 }, uirevision: id, showlegend: true,
-      xaxis: { ...HIDDEN }, yaxis: { ...HIDDEN, scaleanchor: "x" }, annotations: worstLink(data, frame),
-      legend: { title: { text: "link's newest message" } },
-    };
-    Plotly.react(id, [...linkTraces(data, frame), agentTrace(data, frame)], layout, CONFIG);
-    return `step ${data.steps[frame].toLocaleString("en")}`;
-  });
-}
-
-function showMessages(id, data) {
-  slide(id, data.steps - data.window, 0, (first) => {
-    const end = first + data.window;
-    const kept = { name: "delivered", mode: "lines", x: [], y: [], line: { color: "#0072b2", width: 1 } };
-    const lost = {
-      name: "lost", mode: "lines+markers", x: [], y: [], line: { color: "#d55e00", width: 1 },
-      marker: { symbol: "x", size: [], opacity: 1 },
-    };
-    data.step.forEach((step, k) => {
-      if (step + Math.max(data.delay[k], 0) < first || step >= end) return;
-      const [from, to, isLost] = [data.sender[k], data.receiver[k], data.delay[k] < 0];
-      const trace = isLost ? lost : kept;
-      trace.x.push(step, isLost ? step + 0.4 : step + data.delay[k] + 0.8, null);
-      trace.y.push(from, isLost ? (from + to) / 2 : to, null);
-      if (isLost) lost.marker.size.push(0, 8, 0);
-    });
-    const layout = {
-      height: Math.min(700, 160 + 28 * data.names.length), margin: { t: 10 }, showlegend: true,
-      xaxis: { title: { text: "step" }, range: [first - 0.2, end] },
-      yaxis: { title: { text: "agent" }, tickvals: [...data.names.keys()], ticktext: data.names, zeroline: false, automargin: true },
-    };
-    Plotly.react(id, [kept, lost], layout, CONFIG);
-    return `steps ${first.toLocaleString("en")} to ${(end - 1).toLocaleString("en")}`;
-  });
-}
-
-
-function showPaths(id, data) {
-  const line = (points, more) => ({
-    x: points.map((point) => point[0]), y: points.map((point) => point[1]),
-    mode: "lines", hoverinfo: "skip", ...more,
-  });
-  const gap = [null, null];
-  // Unseen, it keeps the axes still while the slider moves.
-  const everywhere = line(data.places.flat(), { opacity: 0 });
-  const last = data.time.length - 1;
-  slide(id, last, last, (frame) => {
-    const now = data.places[frame];
-    const links = line(data.links[frame].flatMap(([from, to]) => [now[from], now[to], gap]), {
-      line: { color: "#bbb", width: 1 },
-    });
-    const trails = data.colours.map((color, agent) =>
-      line(data.places.slice(0, frame + 1).map((places) => places[agent]), { line: { color, width: 1.5 } }));
-    const agents = line(now, {
-      mode: "markers", marker: { color: data.colours, size: 9 }, text: data.names, hoverinfo: "text+x+y",
-    });
-    const layout = {
-      height: 560, margin: { t: 10 }, showlegend: false, uirevision: id,
-      xaxis: { zeroline: false }, yaxis: { zeroline: false, scaleanchor: "x" },
-    };
-    Plotly.react(id, [everywhere, links, ...trails, agents], layout, CONFIG);
-    return `${Number(data.time[frame].toPrecision(4))} s`;
-  });
 }

@@ -2,11 +2,12 @@
 
 import html
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 
 from plotly import graph_objects as go
 
 from sepleq_actors.base.escaping import for_terminal
+from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import strict
 
 _LOG_AXIS = {"type": "log", "exponentformat": "power"}
@@ -30,30 +31,33 @@ def new_chart(
 ) -> go.Figure:
     y_axis = _LOG_AXIS if is_logarithmic else {}
     layout = {
-        "template": "simple_white",
+        "template": "none",
         "height": height,
-        "margin": {"l": 70, "r": 20, "t": 30, "b": 50},
+        "margin": {"l": 55, "r": 15, "t": 35, "b": 50},
+        # Beside the chart, a legend would leave a telephone no room for it.
+        "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
         "xaxis": {"title": {"text": plain(x_title)}},
-        "yaxis": {"title": {"text": plain(y_title)}, "showgrid": True, **y_axis},
+        "yaxis": {"title": {"text": plain(y_title)}, "automargin": True, **y_axis},
     }
     return go.Figure(layout=layout)
 
 
-def drawn(chart: go.Figure, name: str) -> str:
-    config = {"displaylogo": False, "responsive": True}
-    return str(chart.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
+def table(rows: Iterable[Sequence[object]], header: Sequence[object] = ()) -> str:
+    """A wide one scrolls by itself, and the page stays as it is."""
+    kind = "scroll" if header else "scroll facts"
+    return f'<div class="{kind}" tabindex="0">{html_table(rows, header)}</div>'
+
+
+def called(function: str, name: str, data: object) -> str:
+    """A place on the page, and the call of the script's function that fills it."""
+    packed = json.dumps(strict(data), separators=(",", ":")).replace("<", "\\u003c")
+    return f'<div id="{name}"></div><script>{function}("{name}", {packed})</script>'
+
+
+def drawn(chart: go.Figure, name: str, function: str = "showChart") -> str:
+    return called(function, name, json.loads(chart.to_json()))
 
 
 def side_by_side(charts: list[str]) -> str:
     """Columns have their width from the start, since a chart is drawn before the next is read."""
     return f'<div class="grid">{"".join(charts)}</div>' if charts[1:] else "".join(charts)
-
-
-def with_slider(name: str, label: str, function: str, data: Mapping[str, object]) -> str:
-    """A picture that a function of page.js draws anew for each place of its slider."""
-    packed = json.dumps(strict(data), separators=(",", ":")).replace("<", "\\u003c")
-    return (
-        f'<label class="slider">{label} <input type="range" id="{name}-slider" min="0" value="0">'
-        f'<output id="{name}-place"></output></label><div id="{name}"></div>'
-        f'<script>{function}("{name}", {packed})</script>'
-    )

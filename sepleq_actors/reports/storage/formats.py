@@ -60,6 +60,7 @@ _LATER_IN_A_SUMMARY: dict[str, Any] = {
     "measured_steady_error": None,
     "reason": "",
     "roles": {},
+    "setting": {},
     "files": None,
 }
 

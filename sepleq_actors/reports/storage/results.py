@@ -227,6 +227,7 @@ def _result(stored: dict[str, Any], samples: list[list[str]], states: list[list[
         title=stored["title"],
         params={k: np.asarray(v, np.float64).tolist() for k, v in dict(stored["params"]).items()},
         roles=dict(stored["roles"]),
+        setting=dict(stored["setting"]),
         unknown_error=_number(stored["unknown_error"]),
         absent=tuple(stored["absent"]),
         choice=str(stored["choice"]),
