@@ -10,9 +10,14 @@ from functools import cache, lru_cache
 from pathlib import Path
 from types import ModuleType
 
-_INSTALLED = (
-    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
-    f"{Path(__file__).parents[1]}{os.sep}",
+# By their real paths, since Homebrew and others reach the standard library through a link.
+_INSTALLED = tuple(
+    os.path.join(os.path.realpath(folder), "")
+    for folder in (
+        *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+        os.path.dirname(hashlib.__file__),
+        str(Path(__file__).parents[1]),
+    )
 )
 
 senders_text = ContextVar("senders_text", default="")
@@ -21,7 +26,7 @@ senders_text = ContextVar("senders_text", default="")
 
 @cache
 def is_users_file(file: str) -> bool:
-    is_installed = file.startswith(_INSTALLED) or "-packages" in file
+    is_installed = os.path.realpath(file).startswith(_INSTALLED) or "-packages" in file
     return file.endswith(".py") and not is_installed
 
 
@@ -40,13 +45,19 @@ def _digest_of(file: str, modified: int, size: int) -> bytes:
     return hashlib.sha256(Path(file).read_bytes()).digest()
 
 
+def digest_of(module: ModuleType) -> bytes:
+    """Of its file as that now is; empty if there is none."""
+    with suppress(OSError):
+        status = os.stat(file := vars(module).get("__file__") or "")
+        return _digest_of(file, status.st_mtime_ns, status.st_size)
+    return b""
+
+
 def text_digest() -> str:
     """Changes with the text of any of them."""
     if told := senders_text.get():
         return told
-    digest = hashlib.sha256()
-    for file in sorted({str(module.__file__) for module in users_modules().values()}):
-        with suppress(OSError):
-            status = os.stat(file)
-            digest.update(_digest_of(file, status.st_mtime_ns, status.st_size))
-    return digest.hexdigest()
+    by_file = {str(module.__file__): module for module in users_modules().values()}
+    return hashlib.sha256(
+        b"".join(digest_of(by_file[file]) for file in sorted(by_file))
+    ).hexdigest()

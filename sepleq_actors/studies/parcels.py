@@ -1,4 +1,6 @@
-"""A scenario with the user's own code, packed so that a worker needs none of the user's files.
+"""A scenario with the user's own code, packed for a worker.
+
+What can't be packed, the worker imports, and then its file must have the sender's text.
 
 Parcels pass only from a study to its own workers.
 """
@@ -8,13 +10,16 @@ import io
 import pickle
 import sys
 import threading
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import accumulate
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 
@@ -25,6 +30,25 @@ from sepleq_actors.base.fingerprint import home_of
 from sepleq_actors.model.law import Law
 
 _registry_lock = threading.Lock()
+_THIS_PROCESS = uuid.uuid4()
+_CACHED = type(lru_cache(len))
+_loaded_texts = WeakKeyDictionary[ModuleType, bytes]()
+"""In a worker: the digest of the text from which each of the user's modules came."""
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
+    return lru_cache(**parameters)(function)
+
+
+def _imported_by(code: CodeType) -> Iterator[str]:
+    """Each name that may be a module: the packages above one, and what is taken from it."""
+    module = ""
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME":
+            module = step.argval
+            yield from accumulate(module.split("."), "{}.{}".format)
+        elif step.opname == "IMPORT_FROM":
+            yield f"{module}.{step.argval}"
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -36,8 +60,9 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: object) -> object:
         if isinstance(value, CodeType):
-            steps = dis.get_instructions(value)
-            self.imported |= {step.argval for step in steps if step.opname == "IMPORT_NAME"}
+            self.imported.update(_imported_by(value))
+        if isinstance(value, _CACHED) and value.__module__ in users_modules.users_modules():
+            return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, Law) and not value.is_built_in:
             declared: dict[str, Any] = value._declared()
             return partial(type(value), **declared), ()
@@ -48,7 +73,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _users_module(name: str) -> ModuleType | None:
-    with suppress(ImportError, ValueError):
+    with suppress(ImportError, ValueError, AttributeError):
         spec = find_spec(name)
         if spec is not None and users_modules.is_users_file(spec.origin or ""):
             return import_module(name)
@@ -90,6 +115,9 @@ class Parcel(NamedTuple):
     release: str
     text: str
     """The digest of the user's modules, under which the sender has cached its machine code."""
+    texts: dict[str, bytes]
+    """That of each of them, by its name."""
+    sender: uuid.UUID
 
     @classmethod
     def of(cls, work: object) -> Self:
@@ -103,7 +131,25 @@ class Parcel(NamedTuple):
                     f"this scenario can't be sent to a worker: {error!r:.200}. Make such an object "
                     "in a start method, or in a module that workers can import"
                 ) from error
-        return cls(content, __version__, users_modules.text_digest())
+        modules = users_modules.users_modules().items()
+        texts = {name: users_modules.digest_of(each) for name, each in modules if name[:2] != "__"}
+        return cls(content, __version__, users_modules.text_digest(), texts, _THIS_PROCESS)
+
+    def _forget_other_texts(self) -> None:
+        """A worker lives on, and may hold a module from before the user's last edit."""
+        for name, text in self.texts.items():
+            if name in sys.modules and _loaded_texts.get(sys.modules[name]) != text:
+                del sys.modules[name]
+
+    def _require_same_texts(self) -> None:
+        for name, text in self.texts.items():
+            if (module := sys.modules.get(name)) is None:
+                continue
+            if _loaded_texts.setdefault(module, users_modules.digest_of(module)) != text:
+                raise SepleqError(
+                    f"a worker had to import {name}, and its {module.__file__} differs from yours. "
+                    "Update the workers' copy"
+                )
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
@@ -112,10 +158,23 @@ class Parcel(NamedTuple):
                 f"a worker has sepleq-actors {__version__}, and this is {self.release}; install "
                 "the same release on all"
             )
-        work, modules = pickle.loads(self.content)
+        if self.sender == _THIS_PROCESS:
+            yield pickle.loads(self.content)[0]
+            return
+        self._forget_other_texts()
+        try:
+            work, modules = pickle.loads(self.content)
+        except (ImportError, AttributeError) as error:
+            raise SepleqError(
+                f"a worker can't import what this scenario needs ({error}). Give the workers your "
+                "present files"
+            ) from None
         sys.modules.update(modules)
+        _loaded_texts.update({each: self.texts.get(name, b"") for name, each in modules.items()})
+        self._require_same_texts()
         token = users_modules.senders_text.set(self.text)
         try:
             yield work
         finally:
             users_modules.senders_text.reset(token)
+        self._require_same_texts()  # The work may have imported more.

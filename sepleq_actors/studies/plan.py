@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from itertools import islice, product
 from typing import Any, Literal
 
@@ -17,8 +18,10 @@ from sepleq_actors.base.escaping import for_spreadsheet
 from sepleq_actors.base.fingerprint import fingerprint
 from sepleq_actors.base.records import strict
 from sepleq_actors.base.section import given
+from sepleq_actors.base.users_modules import text_digest
 from sepleq_actors.linear.laws.parts.choice import STURDY, USUAL
 from sepleq_actors.model.law import GAINS, Law
+from sepleq_actors.model.world import LinearPlant
 from sepleq_actors.monitor.errors import error_name
 from sepleq_actors.reports.storage.scenarios import digest
 from sepleq_actors.reports.storage.sweeps import Cell, parameter_columns
@@ -64,8 +67,8 @@ def _is_code(value: object) -> bool:
     return callable(value) or (isinstance(value, Law) and not value.is_built_in)
 
 
-def _own_code(scenario: Scenario) -> list[str]:
-    """The names of the user's laws, world, link models, signal, goal and metrics."""
+def _own_code(scenario: Scenario) -> list[object]:
+    """The user's laws, world, link models, signal, goal and metrics."""
     faults = scenario.faults
     settings = scenario.settings
     parts = [
@@ -76,7 +79,8 @@ def _own_code(scenario: Scenario) -> list[str]:
         *(given(settings.goal) or {}).values(),
         *settings.metrics.values(),
     ]
-    return [_name(part) for part in parts if _is_code(part)]
+    replayed = [part for replay in faults.replays for part in (replay, replay.is_lost)]
+    return [part for part in parts if _is_code(part) and part not in (LinearPlant, *replayed)]
 
 
 def another_sweep(cause: str) -> InputError:
@@ -190,8 +194,16 @@ class Plan:
         self.parameters |= parameter_columns(scenario.gains_used, scenario.params_used)
         chosen = zip(self._values.values(), cell, strict=True)
         varied_code = [label for values, label in chosen if _is_code(values[label])]
-        self.code[cell] = (*_own_code(scenario), *varied_code)
+        self.code[cell] = (*map(_name, _own_code(scenario)), *varied_code)
         return digest(scenario)
+
+    @cached_property
+    def code_digest(self) -> str:
+        """Changes with the text of the user's modules, and with a notebook's functions."""
+        varied = (value for values in self._values.values() for value in values.values())
+        parts = [*_own_code(self._scenario), *filter(_is_code, varied)]
+        prints = [p.fingerprint("code") if isinstance(p, Law) else p for p in parts]
+        return fingerprint(text_digest(), prints, depth="code")
 
     def manifest(self, version: int) -> dict[str, object]:
         head = {"format": version, "keys": self.keys, "seeds": self.seeds}
@@ -201,6 +213,7 @@ class Plan:
             "tune": self.tune,
             "error_name": self.error_name,
             "is_loop": self._scenario.is_loop,
+            "code": self.code_digest,
             **self._judging,
         }
         first = {**head, "scenario": digest(self._scenario), "cells": self._digests}

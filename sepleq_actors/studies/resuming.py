@@ -7,6 +7,7 @@ import math
 
 from sepleq_actors.base.errors import SepleqError, listing
 from sepleq_actors.monitor.measures import MEASURES
+from sepleq_actors.reports.storage.formats import FIRST_SWEEP_WITH
 from sepleq_actors.reports.storage.sweeps import Cell, Outcome, Sweep
 from sepleq_actors.studies.jobs import runs_of
 from sepleq_actors.studies.plan import Plan, another_sweep
@@ -17,18 +18,24 @@ _RELATIVE = 1e-6
 _ABSOLUTE = 1e-12
 
 
-def _rows_to_play(plan: Plan, stored: Sweep) -> list[tuple[Cell, Outcome]]:
-    """For each piece of the user's code its first row and its last, which are the least alike."""
-    by_code: dict[tuple[str, ...], list[tuple[Cell, Outcome]]] = {}
+def _rows_to_play(plan: Plan, stored: Sweep, has_changed: bool) -> list[tuple[Cell, Outcome]]:
+    """The first row and the last of each combination.
+
+    Where no text has changed, only of each piece of code, for what it reads from elsewhere.
+    """
+    groups: dict[tuple[str, ...], list[tuple[Cell, Outcome]]] = {}
     for cell, run in stored.runs:
         if run.status != "refused" and plan.code.get(cell):
-            by_code.setdefault(plan.code[cell], []).append((cell, run))
-    return [row for rows in by_code.values() for row in (rows[:1] + rows[1:][-1:])]
+            groups.setdefault(cell if has_changed else plan.code[cell], []).append((cell, run))
+    return [row for rows in groups.values() for row in (rows[:1] + rows[1:][-1:])]
 
 
 def _difference(stored: Sweep, old: Outcome, new: Outcome) -> str:
     if old.status != new.status:
         return f"it ends as {new.status}, and not as {old.status}"
+    added = [name for name in new.others if name.endswith(".peak") and name not in old.others]
+    if added and stored.format >= FIRST_SWEEP_WITH["settling_time"]:
+        return f"it has the new metric {added[0].removesuffix('.peak')}"
     for name in stored.header[len(stored.keys) :]:
         if name in MEASURES or name in stored.others:
             was = old.measure(name)
@@ -39,8 +46,9 @@ def _difference(stored: Sweep, old: Outcome, new: Outcome) -> str:
     return ""
 
 
-def require_same_code(plan: Plan, stored: Sweep, engines: Engines) -> None:
-    for cell, old in _rows_to_play(plan, stored):
+def require_same_code(plan: Plan, stored: Sweep, engines: Engines, code_digest: object) -> None:
+    """`code_digest` is the stored one."""
+    for cell, old in _rows_to_play(plan, stored, code_digest != plan.code_digest):
         scenario = plan.build(cell)
         try:
             if plan.tune:

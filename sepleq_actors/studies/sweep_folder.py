@@ -47,10 +47,10 @@ class Rows:
         plan = self._plan
         if (folder / MANIFEST).exists():
             with located(folder):
-                plan.require_continues(read_versioned(folder / MANIFEST, FORMAT))
+                plan.require_continues(manifest := read_versioned(folder / MANIFEST, FORMAT))
             old = Sweep.load(folder)
             with located(folder):
-                require_same_code(plan, old, engines)
+                require_same_code(plan, old, engines, manifest.get("code"))
             for cell, run in old.runs:
                 # A combination that was refused may be possible now.
                 if run.status != "refused" or cell not in plan.code:
