@@ -1,5 +1,6 @@
 """One agent on the wall clock, as its host sees it."""
 
+from collections import Counter
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
@@ -240,8 +241,15 @@ class LiveAgent:
         """
         self._runner.require_running()
         mark = b"" if batch is None else mark_of_batch(batch)
-        rows = self.share.factor_of(H, y, weights)
-        return self._runner.update(lambda held: None if held.has(mark) else held.adding(rows, mark))
+        rows, counts = self.share.batch_of(H, y, weights)
+
+        def with_rows(held: Held) -> Held | None:
+            if held.has(mark):
+                return None
+            added = Counter(held.added_counts) + Counter(counts)
+            return held.adding(rows, mark)._replace(added_counts=added)
+
+        return self._runner.update(with_rows)
 
     def accept_share(self) -> None:
         """Say that the state file is right for the share as it now is, and end that warning."""

@@ -47,6 +47,12 @@ class Counts(NamedTuple):
             levels[f"the first level of {category}"] = max(rows - coded, 0)
         return cls({"": rows, **levels}, found)
 
+    def by_name(self, bases: Mapping[str, str], target: str = "y") -> dict[str, int]:
+        """With the first levels and the target under their own names, as a table has them."""
+        names = {f"the first level of {name}": f"{name}[{base}]" for name, base in bases.items()}
+        names |= {f"y = {value}": f"{target} = {value}" for value in (0, 1)}
+        return {names.get(k, k): count for k, count in {**self.levels, **self.indicators}.items()}
+
     def check(self, whose: str, told: ShareSettings) -> list[str]:
         """Refuses too few. Gives the warnings that a share of an earlier release gets instead."""
         least = told.min_rows or 0

@@ -165,6 +165,7 @@ class Share(ByContent):
             y, weights, counts = (in_order_of(H, column) for column in (y, weights, counts))
             found = Counts.of_coded(own.unknowns, H, y, weights, counts)
             share.notes += found.check("this site", share.settings)
+            share.counts = found.by_name({})
         return share
 
     @classmethod
@@ -308,6 +309,8 @@ class Share(ByContent):
         self.constant_mix: Floats | None = None
         """The regressors times this are the same in all its rows."""
         self.bases: Mapping[str, str] = {}
+        self.counts: Mapping[str, int] = {}
+        """Under `min_rows`: its rows in each level, and with each value of a column of 0 and 1."""
         if (own := told.measurements) is not None:
             table = real_array(own.table, "measurements.table")
             if table.ndim != 2 or table.shape[1] < 2 or told.saddle:
@@ -339,9 +342,9 @@ class Share(ByContent):
                 problem = problem.with_ridge(keys.ridge / self.agents)
         self.factor = _factor_in(problem)
         if told.min_rows:
-            self.notes += Counts(data.level_counts(), data.indicator_counts()).check(
-                "this site", told
-            )
+            found = Counts(data.level_counts(), data.indicator_counts())
+            self.notes += found.check("this site", told)
+            self.counts = found.by_name({})
         self.model = {key: data.titles.get(key, "none") for key in ("target", "weights", "counts")}
         units = (f"{title} in {unit}" for title, unit in sorted(data.units.items()))
         self.model |= {"units": ", ".join(units) or "none", "ridge": f"{keys.ridge:.15g}"}
@@ -440,6 +443,12 @@ class Share(ByContent):
 
     def factor_of(self, H: object, y: ArrayLike, weights: ArrayLike | None) -> Factor:
         """Of further rows."""
+        return self.batch_of(H, y, weights)[0]
+
+    def batch_of(
+        self, H: object, y: ArrayLike, weights: ArrayLike | None
+    ) -> tuple[Factor, Mapping[str, int]]:
+        """The factor of further rows, and their `counts`."""
         from sepleq_actors.linear.regression.from_python import frame_column, in_order_of
         from sepleq_actors.live.shares.min_rows import Counts
 
@@ -466,10 +475,12 @@ class Share(ByContent):
         if intercept and H.shape[1] == m and np.any(H[:, 0] != 1):
             raise InputError(f"H has {m} columns; give {m - 1}, since the intercept's is added")
         rows = Problem.from_measurements(1, H, y, intercept=H.shape[1] < m, weights=weights)
-        if told.min_rows:
-            for words in Counts.of_coded(told.unknowns, H, y, weights).check("this batch", told):
-                log("data_warning", logging.WARNING, agent=self.name, message=words)
-        return _factor_in(rows)
+        if not told.min_rows:
+            return _factor_in(rows), {}
+        counts = Counts.of_coded(told.unknowns, H, y, weights)
+        for words in counts.check("this batch", told):
+            log("data_warning", logging.WARNING, agent=self.name, message=words)
+        return _factor_in(rows), counts.by_name(self.bases, self.model.get("target", "y"))
 
     def _table(self) -> dict[str, Any]:
         told = given(self.settings)

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -33,10 +34,14 @@ class _Sent(BaseModel):
     rows: int = 0
     """The most that it has sent."""
     members: list[str] = []
+    counts: list[dict[str, int]] = []
+    """Of each sum that it has sent, as `Share.counts` has them. Format 1 has none."""
+    added_counts: dict[str, int] = {}
+    """The part of the last that came from `add_measurements`, which a state file doesn't tell."""
 
 
 class _Record(BaseModel):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     sites: dict[str, _Sent] = {}
 
 
@@ -64,6 +69,7 @@ class SentRecord:
         )
         self.warnings: list[str] = []
         self.seed: bytes | None = None
+        self._added_before = Counter[str]()
         self.has_sent = False
         """In this process."""
 
@@ -102,8 +108,9 @@ class SentRecord:
             try:
                 before = record.model_dump_json()
                 yield record.sites.setdefault(self._share.name, sent)
-                if lock.is_locked and (after := record.model_dump_json()) != before:
-                    replace_file(self._path, after.encode(), private=True)
+                if lock.is_locked and record.model_dump_json() != before:
+                    record.format = 2
+                    replace_file(self._path, record.model_dump_json().encode(), private=True)
             except OSError as error:
                 self._cannot_keep(error)
 
@@ -112,6 +119,19 @@ class SentRecord:
             f"{self._path} can't be written ({error.strerror or 'it is locked'}), so this site "
             "can't remember what it sends. Keep its share in a folder that can be written."
         )
+
+    def _counts(self, held: Held) -> Counter[str]:
+        return Counter(self._share.counts) + self._added_before + Counter(held.added_counts)
+
+    def _too_few(self, sent: _Sent, held: Held) -> str:
+        """A level in which the difference from an earlier sum has too few rows, as a batch may."""
+        now = self._counts(held)
+        for earlier in sent.counts:
+            for name in sorted(now.keys() & earlier.keys() - {""}):
+                rows = abs(now[name] - earlier[name])
+                if 0 < rows < (self._share.settings.min_rows or 0):
+                    return f"{'1 row' if rows == 1 else f'{rows} rows'} of {name}"
+        return ""
 
     def _compare(self, sent: _Sent, held: Held) -> None:
         name = self._share.name
@@ -130,15 +150,24 @@ class SentRecord:
             f"Agent {name} has sent other data before, as {self._path.name} records. Whoever has "
             f"both sums can take their difference, which shows {change}."
         )
-        if more >= (self._share.settings.min_rows or 0):
-            self._warn(words)
-        else:
+        least = self._share.settings.min_rows or 0
+        if more < least:
             self._object(words)
+        elif few := self._too_few(sent, held):
+            self._object(f"{words} They differ by {few}, fewer than min_rows = {least}.")
+        elif not sent.counts and self._share.counts.keys() - {""}:
+            self._warn(
+                f"{words} That record is of an earlier release, so it is not known whether each "
+                f"level has {least} new rows or none."
+            )
+        else:
+            self._warn(words)
 
     def admit(self, held: Held) -> None:
         """As the agent opens: refuse or warn of data that differs from what was sent."""
         with self._entry() as sent:
             self.seed = bytes.fromhex(sent.seed)
+            self._added_before = Counter(sent.added_counts if held.added is not None else {})
             self._compare(sent, held)
 
     def note(self, held: Held) -> None:
@@ -149,6 +178,10 @@ class SentRecord:
             if (digest := _digest(self._share, held)) not in sent.digests:
                 sent.digests.append(digest)
                 del sent.digests[1:-_KEPT_DIGESTS]
+            if (counts := dict(self._counts(held))) and counts not in sent.counts:
+                sent.counts.append(counts)
+                del sent.counts[1:-_KEPT_DIGESTS]
+            sent.added_counts = dict(self._added_before + Counter(held.added_counts))
             sent.rows = max(sent.rows, _rows(held))
             sent.members = [*(self._share.settings.members or ())]
         self.has_sent = True

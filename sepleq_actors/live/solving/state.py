@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,6 +53,8 @@ class Held(NamedTuple):
     """Those of them that are not the share's."""
     batches: bytes = b""
     """The marks of the latest batches, end to end."""
+    added_counts: Mapping[str, int] = {}
+    """As `Share.counts`, of the rows that were added since the agent opened."""
 
     def has(self, mark: bytes) -> bool:
         return bool(mark) and mark in self.batches

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 
 import msgpack
 import numpy as np
+import pandas as pd
 import pytest
 from groups import problems, sites
 from inputs import trial
@@ -266,3 +267,43 @@ async def test_released_shares_leave_a_level_that_no_site_has_at_exactly_zero(wr
     is_zero = np.zeros((6, 6), bool)
     is_zero[np.triu_indices(6)] = ~fixed_point.limbs_of(*tap.sums())[:21].any(axis=1)
     assert is_zero[:5, 4].all()
+
+
+def with_more(arms):
+    frame = trial().assign(arm=["drug", "placebo", "none"] * 10)
+    more = trial(1)[: len(arms)].assign(site="east", arm=arms)
+    return pd.concat([frame, more])
+
+
+BY_ARM = "--min-rows", 3, "--categorical", "arm=none,drug,placebo"
+
+
+@pytest.mark.parametrize("lone", ["placebo", "none"])
+@virtually
+async def test_a_restart_is_held_to_the_rule_of_a_batch(write, lone):
+    await answers(write(with_more([]), *BY_ARM))
+    with pytest.raises(InputError, match=rf"1 row of arm\[{lone}\]"):
+        await answers(write(with_more(["drug"] * 3 + [lone]), *BY_ARM))
+    assert (await answers(write(with_more([lone] * 3), *BY_ARM)))["east"].fit.rows == 33
+
+
+@virtually
+async def test_a_restart_is_compared_with_the_rows_that_were_added_live(write):
+    async with open_group(write(with_more([]), *BY_ARM)) as agents:
+        await agents["east"].wait_solved(10)
+        rows = trial(1)[:3]
+        agents["east"].add_measurements(np.c_[rows.age, rows.dose, [[0, 1]] * 3], rows.y)
+        await agents["east"].wait_solved(10)
+    with pytest.raises(InputError, match=r"1 row of arm\[placebo\]"):
+        await answers(write(with_more(["placebo"] * 4 + ["drug"] * 3), *BY_ARM))
+
+
+@virtually
+async def test_a_released_record_opens_and_says_what_it_cannot_know(write, tmp_path):
+    await answers(write(with_more([]), *BY_ARM))
+    path = tmp_path / "agent-east.toml.sent"
+    site = json.loads(path.read_text())["sites"]["east"]
+    released = {key: site[key] for key in ("seed", "digests", "rows", "members")}
+    path.write_text(json.dumps({"format": 1, "sites": {"east": released}}))
+    answer = (await answers(write(with_more(["drug"] * 3), *BY_ARM)))["east"]
+    assert "it is not known whether each level" in str(answer.warnings)
