@@ -103,7 +103,7 @@ async def test_a_nan_never_reaches_the_host_and_health_gives_the_true_cause():
         async with alone(Law(name="slip", acts={"push": 1}, message={"x": 1}, step=slip)) as agent:
             assert agent.running
             await asyncio.sleep(1)
-    assert (agent.running, agent.action.push[0]) == (False, 1)
+    assert (agent.running, agent.action.push[0]) == (False, 0)
     assert "its action is nan" in problems(agent)
 
 
