@@ -1,6 +1,7 @@
 """Plain functions go in, and machine code comes out: once, and then from a cache on disk."""
 
 import hashlib
+import os
 import sys
 import threading
 import time
@@ -13,7 +14,9 @@ from typing import TypeVar, cast
 
 import numba
 from filelock import FileLock
+from llvmlite import binding
 from numba.core.ccallback import CFunc
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing import Signature
 
 from sepleq_actors.base.fingerprint import fingerprint
@@ -30,7 +33,14 @@ _UNUSED_SECONDS = 30 * 86_400
 _lock = threading.RLock()
 _loaded: dict[str, object] = {}
 _compiler = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-_TOOLS = hashlib.sha256(_compiler).hexdigest(), numba.__version__, sys.version
+# Numba compiles anew, in silence, where its cache was made for another processor.
+_PROCESSOR = (
+    os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name(),
+    os.environ.get("NUMBA_CPU_FEATURES"),
+    os.environ.get("NUMBA_ENABLE_AVX"),
+    "" if os.environ.get("NUMBA_CPU_NAME") == "generic" else get_host_cpu_features(),
+)
+_TOOLS = hashlib.sha256(_compiler).hexdigest(), numba.__version__, sys.version, _PROCESSOR
 
 
 def _seal(folder: Path, name: str) -> bytes:
