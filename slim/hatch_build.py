@@ -16,7 +16,7 @@ def source(root):
 
 class Version(MetadataHookInterface):
     def update(self, metadata):
-        text = (source(self.root) / "__init__.py").read_text()
+        text = (source(self.root) / "__init__.py").read_text(encoding="utf-8")
         metadata["version"] = re.search(r'__version__ = "(.+)"', text)[1]
 
 

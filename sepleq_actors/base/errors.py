@@ -1,11 +1,13 @@
 """Errors, split by whose fault they are."""
 
 import difflib
+import dis
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import takewhile
 from types import ModuleType
 
 _MOST_IN_A_SENTENCE = 10
@@ -56,11 +58,28 @@ def users_code(what: str = "your function") -> Iterator[None]:
         raise InputError(f"{what} raised {error!r:.200}") from error
 
 
+def _called_by(function: object) -> object:
+    """For a lambda, what its outermost call is of, which is the first thing that it loads."""
+    if not inspect.isfunction(function) or function.__name__ != "<lambda>":
+        return None
+    try:
+        known = inspect.getclosurevars(function)
+    except ValueError:  # It refers to a name that has no value yet.
+        return None
+    steps = [step for step in dis.get_instructions(function) if step.opname.startswith("LOAD")]
+    if not steps or steps[0].opname not in ("LOAD_GLOBAL", "LOAD_DEREF"):
+        return None
+    found = {**known.globals, **known.nonlocals}.get(steps[0].argval)
+    for step in takewhile(lambda step: step.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[1:]):
+        found = inspect.getattr_static(found, step.argval, None)
+    return found
+
+
 def refuse_async(function: object, name: str) -> None:
     """Calling a coroutine function, or a generator, would run none of its code."""
     kinds = inspect.iscoroutinefunction, inspect.isasyncgenfunction, inspect.isgeneratorfunction
     called = function if inspect.isroutine(function) else type(function).__call__
-    if any(is_kind(each) for is_kind in kinds for each in (function, called)):
+    if any(is_kind(each) for is_kind in kinds for each in (function, called, _called_by(function))):
         raise InputError(
             f"{name} is `async def` or a generator, so it would never run; write a plain `def`. "
             "A law does no I/O and never waits: it reads what it senses and writes its action, "
@@ -82,13 +101,21 @@ def ungrouped() -> Iterator[None]:
         raise error from error.__cause__
 
 
+def is_installed(distribution: str) -> bool:
+    from importlib import metadata
+
+    return any(True for _ in metadata.distributions(name=distribution))
+
+
 def import_extra(module: str, feature: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
+        # Both distributions hold the same files, so a slim one must not be sent to the other.
+        source = "./slim" if is_installed("sepleq-actors-slim") else "."
         raise InputError(
             f"{feature} needs the extra '{extra}'. In a clone of sepleq-actors, "
-            f'run: pip install ".[{extra}]"'
+            f'run: pip install "{source}[{extra}]"'
         ) from None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from sepleq_actors.base.errors import InputError
 
@@ -42,11 +42,15 @@ def locked(path: Path, lock_file: Path, busy: str) -> Iterator[None]:
     """Keeps `path` for this process, or refuses. The system frees the lock however that ends."""
     with writing(path):
         lock_file.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(lock_file, thread_local=False)
         try:
-            lock = FileLock(lock_file, thread_local=False).acquire(timeout=0)
+            held = lock.acquire(timeout=0)
         except Timeout:
-            raise InputError(f"{path}: {busy}") from None
-    with lock:
+            # Without flock a lock is only a file, which outlives a holder that was killed.
+            is_only_a_file = isinstance(lock, SoftFileLock)
+            mend = f". If its holder has died, delete {lock_file}" if is_only_a_file else ""
+            raise InputError(f"{path}: {busy}{mend}") from None
+    with held:
         yield
 
 
@@ -57,9 +61,8 @@ def replace_file(path: Path, content: bytes, private: bool = False) -> None:
     """
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name[:200]}.{os.urandom(6).hex()}.partial")
     exists = path.exists()
-    partial.unlink(missing_ok=True)
     partial.touch(0o600 if private or exists else 0o666, exist_ok=False)
     try:
         with partial.open("wb") as file:
@@ -71,8 +74,12 @@ def replace_file(path: Path, content: bytes, private: bool = False) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    with suppress(OSError):  # Not every system can sync a folder.
-        folder = os.open(path.parent, os.O_RDONLY)
+    _sync_folder(path.parent)
+
+
+def _sync_folder(path: Path) -> None:
+    with suppress(OSError):  # Not every system can.
+        folder = os.open(path, os.O_RDONLY)
         try:
             sync(folder)
         finally:
@@ -86,12 +93,16 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def _move_in(folder: Path) -> None:
     staged = folder / _STAGED
+    changed = set[Path]()
     for file in [path for path in staged.rglob("*") if path.is_file()]:
         target = folder / file.relative_to(staged)
         target.parent.mkdir(parents=True, exist_ok=True)
         if target.is_file():
             shutil.copymode(target, file)
         file.replace(target)
+        changed.add(target.parent)
+    for each in changed:
+        _sync_folder(each)
     shutil.rmtree(staged, ignore_errors=True)
 
 
@@ -108,6 +119,7 @@ def replace_together(folder: Path, files: Mapping[str, bytes], remove: Iterable[
             for name, content in files.items():
                 replace_file(staging / name, content)
             staging.rename(folder / _STAGED)
+            _sync_folder(folder)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         for name in set(remove) - set(files):

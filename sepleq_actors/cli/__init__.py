@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sepleq_actors import __version__
+from sepleq_actors.base.errors import is_installed
 from sepleq_actors.cli import figures, live, runs, shares, starter, studies
 from sepleq_actors.cli.options import with_common_options
 from sepleq_actors.cli.output import guarded
@@ -41,6 +42,12 @@ for command in (
 def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"sepleq-actors {__version__}")
+        if is_installed("sepleq-actors") and is_installed("sepleq-actors-slim"):
+            typer.echo(
+                "sepleq-actors-slim is installed too, and removing either removes the files of "
+                "both. Uninstall both, and install one.",
+                err=True,
+            )
         raise typer.Exit
 
 
