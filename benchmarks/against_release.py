@@ -44,7 +44,7 @@ def _rate(process, case):
     return float(process.stdout.readline())
 
 
-def speed(release="0.4.0"):
+def speed(release="0.5.0"):
     with ExitStack() as stack:
         old = releases.checked_out(
             Path(stack.enter_context(tempfile.TemporaryDirectory())), release

@@ -5,7 +5,7 @@ import subprocess
 import zipfile
 from pathlib import Path
 
-COMMITS = {"0.1.0": "fac851e", "0.3.0": "457d24f", "0.4.0": "b1b4fe2"}
+COMMITS = {"0.1.0": "fac851e", "0.3.0": "457d24f", "0.4.0": "b1b4fe2", "0.5.0": "f882685"}
 
 
 def checked_out(folder, release):

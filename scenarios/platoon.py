@@ -44,15 +44,22 @@ def send(me):
     me.outbox.command[:] = me.state.command
 
 
+def follow(me, time_gap, command_ahead):
+    error = me.sensed.radar[0] - time_gap * me.sensed.speed[0]
+    rate = me.sensed.radar[1] - time_gap * me.sensed.acceleration[0]
+    approach(me, me.params.k_p * error + me.params.k_d * rate + command_ahead, time_gap)
+
+
+def approach(me, wanted, time_gap):
+    me.action.command[0] = me.state.command[0]
+    me.state.command[0] += me.h * (wanted - me.state.command[0]) / time_gap
+
+
 def step(me):
-    command = me.state.command[0]
-    me.action.command[0] = command
-    wanted = me.sensed.driver[0]
-    if len(me.heard):  # The leader hears no one.
-        error = me.sensed.radar[0] - me.params.time_gap * me.sensed.speed[0]
-        rate = me.sensed.radar[1] - me.params.time_gap * me.sensed.acceleration[0]
-        wanted = me.params.k_p * error + me.params.k_d * rate + me.inbox.command[0, 0]
-    me.state.command[0] += me.h * (wanted - command) / me.params.time_gap
+    if len(me.heard):
+        follow(me, me.params.time_gap, me.inbox.command[0, 0])
+    else:  # The leader hears no one.
+        approach(me, me.sensed.driver[0], me.params.time_gap)
 
 
 FOLLOW = Law(
