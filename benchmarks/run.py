@@ -7,6 +7,7 @@ import crashes
 import embedding
 import exact_sums
 import loops
+import plants
 import resources
 import resting
 import robustness
@@ -31,6 +32,10 @@ PARTS = {
     "world-numpy": loops.against_numpy,
     "world-memory": loops.memory,
     "map": loops.platoon_map,
+    "seeds": plants.many_seeds,
+    "margins": plants.margins,
+    "every-step": plants.every_step,
+    "robots": plants.many_robots,
     "memory": resources.memory,
     "start-up": resources.start_up,
     "table": resources.large_table,

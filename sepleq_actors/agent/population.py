@@ -1,5 +1,8 @@
 """Agents' memory blocks, laid end to end and filled in from their data and links."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -60,6 +63,12 @@ class Population:
         for agent, own in enumerate(own_data):
             begin = self.at.table[agent] + data_begins[agent]
             memory.vector(self.block(agent), begin, len(own))[:] = own
+
+    def copy(self) -> Self:
+        """With cells of its own."""
+        other = copy.copy(self)
+        other.cells = self.cells.copy()
+        return other
 
     def block(self, agent: int) -> Floats:
         return self.cells[self.base[agent] : self.base[agent + 1]]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sepleq_actors.base import limits
 from sepleq_actors.base.errors import InputError
 
+Scalar = TypeVar("Scalar", bound=np.generic)
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -19,6 +20,14 @@ Numbers = TypeVar("Numbers", float, Floats)
 
 # Squares of entries must stay finite, or every norm overflows.
 LARGEST = 1e150
+
+
+def compacted(column: NDArray[Scalar]) -> NDArray[Scalar]:
+    """Read-only, and where all its entries are alike, with the memory of one."""
+    if len(column) > 1 and np.array_equal(column[1:], column[:-1], equal_nan=True):
+        return np.broadcast_to(column[:1].copy(), column.shape)
+    column.flags.writeable = False
+    return column
 
 
 def ordered_sum(values: Floats, axis: int = 0) -> Floats:

@@ -15,7 +15,7 @@ from sepleq_actors.agent.node import failure
 from sepleq_actors.agent.population import Population
 from sepleq_actors.agent.views import views_of
 from sepleq_actors.base.arrays import Ints
-from sepleq_actors.compiled import jit, laws, loop, post
+from sepleq_actors.compiled import jit, laws, loop, memo, post
 from sepleq_actors.compiled.plant import no_plant
 from sepleq_actors.compiled.plant_run import PlantRun, can_step
 from sepleq_actors.compiled.world import WorldCallback
@@ -129,7 +129,10 @@ class _Engine:
         roles = scenario.roles
         self._codes = [laws.machine_code(role.law, m, scenario.schema) for role in roles]
         placement = placement_of(scenario, run.world)
-        self._population = Population(placement)
+        if scenario.is_loop and not (run.world and run.world.gives_data):
+            self._population = memo.for_all_seeds(roles, lambda: Population(placement)).copy()
+        else:
+            self._population = Population(placement)
         self._nodes = dict[int, LawNode]()
         self._generators = {
             agent: placement.generator(agent)
@@ -187,6 +190,12 @@ class _Engine:
     @property
     def ended(self) -> bool:
         return self.verdict is not None or self.step >= self._scenario.max_steps
+
+    def release(self) -> Status | None:
+        """The verdict. The world refers back to this, and would keep it while a result is made."""
+        if self._world is not None:
+            self._world.disconnect()
+        return self.verdict
 
     def sample(self) -> None:
         self._advance_to(self.step)
@@ -288,7 +297,7 @@ async def run_compiled(run: Run) -> Status | None:
             await to_thread.run_sync(engine.sample)
             break
         await to_thread.run_sync(engine.run_slice)
-    return engine.verdict
+    return engine.release()
 
 
 def play_blocking(run: Run) -> Status | None:
@@ -298,4 +307,4 @@ def play_blocking(run: Run) -> Status | None:
         if run.recorder.is_full:
             run.recorder.make_room()
         engine.run_slice()
-    return engine.verdict
+    return engine.release()

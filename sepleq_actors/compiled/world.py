@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -51,8 +52,12 @@ class WorldCallback:
                 return 1
             return 0
 
-        self._callback = _Callback(play)
+        self._callback: Any = _Callback(play)
         return ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def disconnect(self) -> None:
+        self._callback = None
+        self._weights = []
 
     def begin(self, block: Block, row: int) -> None:
         self.run.begin(block.first + row)

@@ -69,7 +69,7 @@ class LoopJudge(ScenarioJudge):
     def conclude(self, verdict: Status | None, interrupted: bool) -> Result:
         scenario = self.scenario
         world = self._world
-        moment = self._recorder.moment()
+        moment = self._recorder.last_moment()
         if world.failure is not None:
             verdict = "failed"
         elif verdict == "finished":

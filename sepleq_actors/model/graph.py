@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepleq_actors.base.arrays import Flags, Floats, Ints, real_array
+from sepleq_actors.base.arrays import Flags, Floats, Ints, compacted, real_array
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.model import topologies
@@ -419,8 +419,7 @@ def _per_link(values: ArrayLike, order: Ints, name: str) -> Floats:
         column = np.broadcast_to(np.asarray(values, dtype=np.float64), order.shape)[order]
     except (TypeError, ValueError):
         raise InputError(f"give one {name}, or one for each of the {len(order)} links") from None
-    column.flags.writeable = False
-    return column
+    return compacted(column)
 
 
 def _order_of(rows: Sequence[str], columns: Sequence[str]) -> list[int] | None:

@@ -22,6 +22,10 @@ class GraphSequence:
         self.dwell = dwell
         self.cyclic = cyclic
         first = members[0]
+        if len(members) == 1:
+            self.weights = np.array([first.weight])
+            self.mean = first
+            return
         keys = np.unique(np.concatenate([graph.keys for graph in members]))
         limits.SWITCHED_WEIGHTS.check(len(members) * len(keys))
         self.weights = np.zeros((len(members), len(keys)))

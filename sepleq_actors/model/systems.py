@@ -105,6 +105,8 @@ def _covariance(given: object, size: int) -> Floats:
 
 def root_of(covariance: Floats) -> Floats:
     """R with R·Rᵀ = covariance, which may be singular, and in very unequal units."""
+    if not covariance.any():
+        return covariance
     scales = np.sqrt(np.maximum(np.diag(covariance), 0))
     safe = np.where(scales > 0, scales, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))

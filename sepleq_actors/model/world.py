@@ -106,16 +106,15 @@ class World:
 class _Noise:
     """Gaussian rows by step. It draws whole pages, so that no run depends on who asks for what."""
 
-    def __init__(self, root: Floats, rng: np.random.Generator) -> None:
-        self._root = root
-        self._rng = rng
+    def __init__(self, covariance: Floats, source: np.random.Generator) -> None:
+        self._root = root = root_of(covariance)
+        self._rng = np.random.default_rng(source.integers(2**62)) if root.any() else None
         self._first = 0
         self._rows = np.empty((0, len(root)))
-        self.is_zero = not root.any()
 
     def rows(self, first: int, steps: int) -> Floats:
         """It forgets those before `first`."""
-        if self.is_zero:
+        if self._rng is None:
             return np.zeros((steps, len(self._root)))
         while self._first + len(self._rows) < first + steps:
             page = self._rng.standard_normal((_NOISE_PAGE, len(self._root))) @ self._root.T
@@ -152,13 +151,8 @@ class LinearPlant(World):
             begin = sum(own.size for own in self.places.values())
             self.places[name] = begin + np.arange(outputs.size).reshape(outputs.shape)
         self._wired = np.flatnonzero(self.read_outputs != UNWIRED)
-        roots = root_of(system.disturbance), root_of(self._covariance_of_readings())
-        is_noisy = any(root.any() for root in roots)
-        seeds = self.random.integers(2**62, size=2) if is_noisy else (0, 0)
-        self.disturbances, self.errors = (
-            _Noise(root, np.random.default_rng(seed))
-            for root, seed in zip(roots, seeds, strict=True)
-        )
+        self.disturbances = _Noise(system.disturbance, self.random)
+        self.errors = _Noise(self._covariance_of_readings(), self.random)
 
     def _covariance_of_readings(self) -> Floats:
         """Two agents that read one output have a sensor each."""

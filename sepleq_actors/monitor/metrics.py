@@ -3,6 +3,8 @@
 import copy
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import repeat
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -96,14 +98,17 @@ class MetricLog:
         columns = [metrics[name][places] for name in names]
         readings, commands = (side[places] for side in ports)
         present = self._first.present
-        for k, step in enumerate(steps[places].tolist()):
-            own = {name: column[k] for name, column in zip(names, columns, strict=True)}
-            own_ports = (readings[k], commands[k]) if self.keeps_ports else None
-            self._newest = step, _Row(own, present, None, None, own_ports)
-            if k < len(rows):
-                self.keep_newest()
+        kept_ports = zip(readings, commands, strict=True) if self.keeps_ports else repeat(None)
+        made = [
+            (step, _Row(dict(zip(names, values, strict=False)), present, None, None, own_ports))
+            for step, own_ports, *values in zip(
+                steps[places].tolist(), kept_ports, *columns, strict=False
+            )
+        ]
+        self._rows.update(made[:-1])
+        self._newest = step, row = made[-1]
         if is_tallied[-1]:
-            self._of_world = step, own
+            self._of_world = step, row.metrics
 
     def _new_tally(self, place: str, name: str, shape: tuple[int, ...]) -> Tally:
         if known := self.tallies.get(name):
@@ -204,6 +209,8 @@ class MetricLog:
 
 
 def _column(name: str, rows: list[_Row]) -> Floats:
+    with suppress(KeyError, ValueError):  # Usually every row has it, and in one shape.
+        return np.array([row.metrics[name] for row in rows])
     known = [
         (k, row.metrics[name], row.present) for k, row in enumerate(rows) if name in row.metrics
     ]

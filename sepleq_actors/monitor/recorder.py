@@ -127,6 +127,10 @@ class Recorder:
         self.watch = watch._replace(trace=trace, history=history, newest=newest)
         self.metrics.keep_only(set(self.rows[:, gauges.STEP].tolist()))
 
+    def last_moment(self) -> Moment:
+        """Once no sample will follow, so that nothing needs a copy."""
+        return Moment(self.watch, self.seen, self.journal, self.metrics)
+
     def moment(self) -> Moment:
         watch = self.watch
         # Rows that are written never change, so a log needs only its own cursor.

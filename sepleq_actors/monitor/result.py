@@ -404,7 +404,7 @@ class Result(ByContent):
         rows = {"status": ending, **self.facts(), "advice": self.advice}
         return html_table(row for row in rows.items() if row[1])
 
-    @property
+    @cached_property
     def final(self) -> Sample:
         return Sample.of(self.trace[-1])
 

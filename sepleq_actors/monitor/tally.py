@@ -61,13 +61,19 @@ class Tally:
 
     def add_many(self, steps: Ints, values: Floats) -> None:
         """After all that was added before."""
-        self._fold()
-        rows = values.reshape(len(steps), -1)
-        sizes = np.abs(rows).max(axis=1, initial=0.0)
-        self._least = float(np.fmin.reduce(rows, axis=None, initial=self._least))
-        self._most = float(np.fmax.reduce(rows, axis=None, initial=self._most))
+        if self._steps:
+            values = np.concatenate([self._values[: len(self._steps)], values])
+            steps = np.concatenate([self._steps, steps])
+            self._steps.clear()
+        # NumPy reduces long rows many times faster than short ones.
+        by_entry = np.ascontiguousarray(values.reshape(len(steps), -1).T)
+        magnitudes = np.abs(by_entry)
+        sizes = magnitudes.max(axis=0, initial=0.0)
+        self._least = float(np.fmin.reduce(by_entry, axis=None, initial=self._least))
+        self._most = float(np.fmax.reduce(by_entry, axis=None, initial=self._most))
         if self.shape and self._entry_peaks.size:
-            self._entry_peaks = np.fmax(self._entry_peaks, np.fmax.reduce(np.abs(values)))
+            peaks = np.fmax.reduce(magnitudes, axis=1).reshape(self.shape)
+            self._entry_peaks = np.fmax(self._entry_peaks, peaks)
         outside = np.flatnonzero(~(sizes <= self._tolerance))
         if outside.size:
             self._entered = int(np.append(steps, -1)[outside[-1] + 1])
@@ -75,7 +81,9 @@ class Tally:
             self._entered = int(steps[0])
         with np.errstate(all="ignore"):
             terms = np.array([np.ones(len(steps)), sizes if self.shape else values, sizes * sizes])
-            self._late += terms[:, steps > self._last_step / 2].sum(axis=1)
+            self._late += terms[:, np.searchsorted(steps, self._last_step / 2, "right") :].sum(
+                axis=1
+            )
             while steps[-1] > _BINS * self._bin_width:
                 self._bins = _binned((np.arange(_BINS + 1) + 1) // 2, self._bins)
                 self._bin_width *= 2

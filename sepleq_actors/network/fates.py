@@ -11,7 +11,7 @@ from sepleq_actors.network.events import LinkChange
 from sepleq_actors.network.faults import LinkFaults
 from sepleq_actors.network.latency import Distribution
 from sepleq_actors.network.steps import in_nanoseconds, snapped, whole_steps
-from sepleq_actors.network.streams import Paged, Purpose, stream
+from sepleq_actors.network.streams import Paged, Purpose, Streams, stream
 
 
 class Further(NamedTuple):
@@ -174,8 +174,7 @@ class FateSource:
         self._losses = Losses(faults, seed, step)
         self._latencies = Latencies(faults, seed, step, Purpose.LATENCY)
         self._copy_latencies = Latencies(faults, seed, step, Purpose.DUPLICATE_LATENCY)
-        self._duplicates = stream(seed, Purpose.DUPLICATE)
-        self._noise = stream(seed, Purpose.NOISE)
+        self._streams = Streams(seed)
         self._scripted: dict[tuple[Purpose, int], np.random.Generator] = {}
 
     def draw(self, first: int, steps: int, conditions: Conditions) -> Fates:
@@ -210,7 +209,7 @@ class FateSource:
         latency_rows = 1 if self._latencies.is_constant and not is_scripted else rows
         latency = self._latencies.draw(latency_rows, further)
         if self._faults.duplicate.any():
-            copied = self._duplicates.random(lost.shape) < self._faults.duplicate
+            copied = self._streams[Purpose.DUPLICATE].random(lost.shape) < self._faults.duplicate
             return Draws(lost, latency, copied, self._copy_latencies.draw(latency_rows, further))
         if any(change.duplicate for change in conditions.changes):
             return Draws(lost, latency, np.zeros_like(lost), latency.copy())
@@ -238,7 +237,9 @@ class FateSource:
             duplicate_delay = np.where(draws.copied & (delay >= 0), own_delay, NOT_SENT)
         noise = np.empty((0, 0, 0))
         if faults.noise and self._width:
-            noise = self._noise.normal(0.0, faults.noise, (*delay.shape, self._width))
+            noise = self._streams[Purpose.NOISE].normal(
+                0.0, faults.noise, (*delay.shape, self._width)
+            )
         return Fates(delay, duplicate_delay, noise, latency)
 
     def _change(self, draws: Draws, change: LinkChange, rows: slice) -> None:

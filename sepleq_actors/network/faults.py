@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Flags, Floats, Ints
+from sepleq_actors.base.arrays import Flags, Floats, Ints, compacted
 from sepleq_actors.base.errors import InputError, listing, located
 from sepleq_actors.base.units import SECONDS_PER
 from sepleq_actors.model.graph import MEASURED, Graph
@@ -129,6 +129,8 @@ def resolve_links(
                 _assign(faults, key, np.flatnonzero(shared), value, graph, files)
     with located(f"{place}.burst"):
         _check_bursts(faults, graph)
+    for key in ("drop", "latency", "burst", "duplicate", *TERMS):
+        setattr(faults, key, compacted(getattr(faults, key)))
     return faults
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sepleq_actors.base.arrays import Floats, Ints
+from sepleq_actors.base.arrays import Floats, Ints, compacted
 from sepleq_actors.base.errors import InputError, located, users_code
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.network.faults import LinkFaults
@@ -63,7 +63,8 @@ class Lag:
         for links, loss in faults.loss_models:
             drop[links] = _probe(loss, "drop", rng, times, faults.ends[links]).mean()
         silence = np.where(np.isnan(faults.burst), 1 / np.maximum(1 - drop, 1e-3), faults.burst)
-        return cls(np.minimum(delay, max_steps), age + drop * silence, drop, drop * silence)
+        columns = np.minimum(delay, max_steps), age + drop * silence, drop, drop * silence
+        return cls(*map(compacted, columns))
 
 
 def _probe(

@@ -13,7 +13,7 @@ from sepleq_actors.network.events import Outage
 from sepleq_actors.network.fates import Conditions, Fates, FateSource
 from sepleq_actors.network.in_force import InForce, LinkChanges
 from sepleq_actors.network.model import Network
-from sepleq_actors.network.streams import Purpose, stream
+from sepleq_actors.network.streams import Purpose, Streams
 from sepleq_actors.network.terminals import NO_TABLE, TerminalSource
 
 
@@ -23,8 +23,7 @@ class Ticks:
     def __init__(self, clocks: Clocks, seed: int) -> None:
         self._clocks = clocks
         self._every_step = clocks.tick_every_step
-        self._jitter = stream(seed, Purpose.JITTER)
-        self._awake = stream(seed, Purpose.AWAKE)
+        self._streams = Streams(seed)
         # Rows of steps and of agents: ticks that jitter pushed beyond the last block.
         self._late = np.empty((2, 0), dtype=np.int64)
 
@@ -32,7 +31,7 @@ class Ticks:
         shape = (steps, len(self._clocks.periods))
         awake = np.ones(shape, dtype=bool) if self._every_step else self._periodic(first, shape)
         if self._clocks.awake.min() < 1:
-            awake &= self._awake.random(shape) < self._clocks.awake
+            awake &= self._streams[Purpose.AWAKE].random(shape) < self._clocks.awake
         return awake
 
     def _periodic(self, first: int, shape: tuple[int, int]) -> Flags:
@@ -44,7 +43,8 @@ class Ticks:
         if not clocks.jitter.any():
             return awake
         rows, agents = np.nonzero(awake)
-        lateness = (self._jitter.random(len(rows)) * clocks.jitter[agents]).astype(np.int64)
+        draws = self._streams[Purpose.JITTER].random(len(rows))
+        lateness = (draws * clocks.jitter[agents]).astype(np.int64)
         moved = [(next_tick[rows, agents] + lateness) // clocks.step, agents]
         ticks = np.hstack([self._late, moved])
         inside = ticks[0] < first + shape[0]
@@ -98,7 +98,7 @@ class _Switches:
 
     def __init__(self, graphs: GraphSequence, seed: int) -> None:
         self._graphs = graphs
-        self._rng = stream(seed, Purpose.GRAPH)
+        self._streams = Streams(seed)
         self._last = 0.0
 
     def draw(self, first: int, steps: int) -> Ints:
@@ -109,7 +109,7 @@ class _Switches:
         if self._graphs.cyclic:
             return now // self._graphs.dwell % count
         spell = np.cumsum(now % self._graphs.dwell == 0)
-        draws = np.append(self._last, self._rng.random(spell[-1]))
+        draws = np.append(self._last, self._streams[Purpose.GRAPH].random(spell[-1]))
         self._last = draws[-1]
         return np.asarray(draws[spell] * count, dtype=np.int64)
 
@@ -164,7 +164,8 @@ class Schedule:
     def blocks(self, until: int, block_steps: int | None = None) -> Iterator[Block]:
         # Short at first, so that a run of a few hundred steps doesn't draw for thousands.
         while self.drawn < until:
-            steps = block_steps or min(self._block_steps, max(512, 4 * self.drawn))
+            least = 512 if self._terminals is None else 8_192  # Under a world it takes all.
+            steps = block_steps or min(self._block_steps, max(least, 4 * self.drawn))
             end = min(self.drawn + steps, until)
             yield self._draw(self.drawn, self._next_terms(end) - self.drawn)
 

@@ -45,6 +45,16 @@ def stream(seed: int, purpose: Purpose, part: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(entropy))
 
 
+class Streams(dict[Purpose, np.random.Generator]):
+    """Each is made at its first use, since that takes as long as many steps of a small run."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def __missing__(self, purpose: Purpose) -> np.random.Generator:
+        return self.setdefault(purpose, stream(self._seed, purpose))
+
+
 def place_in_stream(generator: np.random.Generator) -> tuple[int, bytes]:
     """Of a generator from `stream`. It changes with every draw."""
     state = generator.bit_generator.state

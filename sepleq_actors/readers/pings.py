@@ -58,6 +58,9 @@ class _Log:
             self._offset += _WRAP
         return number + self._offset
 
+    def has_reply_at(self, place: int) -> bool:
+        return not math.isnan(self.round_trips.get(place, math.nan))
+
     def end_run(self, sent: int) -> None:
         if sent:
             self.add(self._first + sent - 1, math.nan, None)
@@ -66,7 +69,7 @@ class _Log:
         """A late reply follows its own time-out, and a duplicate its original."""
         limits.PROBES.check(place)
         self._last = max(self._last, place)
-        if math.isnan(self.round_trips.get(place, math.nan)):
+        if not self.has_reply_at(place):
             self.round_trips[place] = milliseconds / 1_000
             if stamp is not None and not math.isnan(milliseconds):
                 self.sent_at[place] = stamp - milliseconds / 1_000
@@ -139,6 +142,9 @@ def _read_ping(log: _Log, lines: list[tuple[str, float | None]]) -> None:
             if not has_begun and not log.round_trips:
                 log.begin_run(int(sequence[1]))
             place = log.place_of(int(sequence[1]))
+            if round_trip is not None and "DUP" not in line and log.has_reply_at(place):
+                log.begin_run(int(sequence[1]))  # Runs were joined, without their first lines.
+                place = log.next_place
             log.add(place, math.nan if round_trip is None else round_trip, stamp)
         elif round_trip is not None:
             log.add(log.next_place, round_trip, stamp)

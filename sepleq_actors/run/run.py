@@ -15,23 +15,13 @@ from sepleq_actors.network.counters import Journal, new_link_counts
 from sepleq_actors.run.judging import judge_for
 from sepleq_actors.scenario.scenario import Scenario
 from sepleq_actors.world.plan import EMPTY
-from sepleq_actors.world.ports import Port
 from sepleq_actors.world.run import WorldRun
 
 
 def start_world(scenario: Scenario) -> WorldRun:
     """A new one, for one run. Where the scenario has none, an empty one."""
-    n, m = scenario.b.shape
-    senses, acts = (
-        Port([(role.law.ports(m, n)[side], role.agents) for role in scenario.roles], n)
-        for side in range(2)
-    )
-    safe = np.zeros(acts.starts[-1])
-    for law, _, agents in scenario.roles:
-        own = law.safe_action(m, n)
-        safe[acts.starts[agents, None] + np.arange(len(own))] = own
-    seed = scenario.settings.seed
-    return WorldRun(scenario.world or EMPTY, scenario.stage, seed, senses, acts, safe)
+    plan = scenario.world or EMPTY
+    return WorldRun(plan, scenario.stage, scenario.settings.seed, *scenario.ports)
 
 
 def recorder_for(scenario: Scenario, world: WorldRun | None) -> Recorder:

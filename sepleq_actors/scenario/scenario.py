@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sepleq_actors.agent.roles import Gains, Role
 from sepleq_actors.base import limits
+from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.base.notebook import html_table
@@ -436,14 +437,30 @@ class Scenario(ByContent):
             raise InputError("agents: a built-in law needs A and b; give laws of your own")
         for role in self.roles:
             _check_senses(self.settings, role.law)
-            role.law.safe_action(m, n)  # It refuses a wrong shape.
         if self.world is not None:
             self.network = dataclasses.replace(self.network, terminals=self._terminals())
         if self.world is not None and issubclass(self.world.kind, LinearPlant):
             plant = plant_of(self.world.params, self.roles, self.names, m, self.h)
             self.world = dataclasses.replace(self.world, plant=plant)
+        vars(self).pop("ports", None)
+        if self.is_loop:
+            _ = self.ports  # Now, so that the copies for other seeds share them.
         laws.check_record(self.settings, self.roles)
         laws.admit_data(self.roles, self.A, self.b, self.script.changes, self.names)
+
+    @cached_property
+    def ports(self) -> tuple[Port, Port, Floats]:
+        """What the agents sense, what they act with, and their safe actions end to end."""
+        n, m = self.b.shape
+        senses, acts = (
+            Port([(role.law.ports(m, n)[side], role.agents) for role in self.roles], n)
+            for side in range(2)
+        )
+        safe = np.zeros(acts.starts[-1])
+        for law, _, agents in self.roles:
+            own = law.safe_action(m, n)
+            safe[acts.starts[agents, None] + np.arange(len(own))] = own
+        return senses, acts, safe
 
     @cached_property
     def situation(self) -> Situation:

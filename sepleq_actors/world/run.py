@@ -14,7 +14,7 @@ from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import AgentError, InputError, suggestion
 from sepleq_actors.base.units import NANOSECONDS
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.world import LinearPlant, name_of
+from sepleq_actors.model.world import LinearPlant, World, name_of
 from sepleq_actors.network.events import Change
 from sepleq_actors.network.streams import Purpose, place_in_stream, stream
 from sepleq_actors.world.overlay import LinkState
@@ -192,7 +192,8 @@ class WorldRun:
             self.failure = failure
 
     def close(self) -> None:
-        is_method = inspect.isfunction(type(self._world).close)
+        own = type(self._world).close
+        is_method = inspect.isfunction(own) and own is not World.close
         close = self._world.close if is_method else None
         is_open = not self._is_closed
         self._is_closed = True

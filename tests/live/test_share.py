@@ -1,6 +1,7 @@
 """What a share takes and refuses, and that its file gives the same agent."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from sepleq_actors import (
     open_agent,
     open_group,
 )
+from sepleq_actors.scenario.registry import find_law
 
 OWN = Law(name="own", message={"x": "m"}, send=lambda me: None, step=lambda me: None)
 KEYS = {"sends_to": ["b"], "listens_to": ["b"], "members": ["a", "b"], "algorithm": "krylov"}
@@ -58,7 +60,7 @@ def measured(**keys):
         (lambda: share(algorithm=OWN).toml(), "can't be written to a file"),
         (lambda: of({"kind": "switching", "graphs": ["ring", "path"]}), "no common clock"),
         (
-            lambda: of(algorithm=OWN, agents={0: {"law": Law(**vars(OWN) | {"name": "other"})}}),
+            lambda: of(algorithm="dac", agents={0: {"law": replace(find_law("dac"), name="own")}}),
             "only in simulation",
         ),
         (lambda: share(algorithm="dac", gamma=1).factor_of([[1]], [1], None), "use update"),

@@ -59,7 +59,7 @@ def test_a_stored_result_keeps_its_metrics_and_paths(moved, tmp_path):
     assert "spread.rms" in sepleq("table", tmp_path).stdout
     assert sepleq("plot", tmp_path, "--show", "paths", "--out", tmp_path / "p.svg").exit_code == 0
     assert sepleq("report", tmp_path).exit_code == 0
-    assert 'showPaths("paths"' in (tmp_path / "report.html").read_text()
+    assert '"moves":true' in (tmp_path / "report.html").read_text()
 
 
 def test_format_5_opens():

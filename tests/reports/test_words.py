@@ -63,7 +63,7 @@ def test_a_faulty_agent_is_marked_wherever_it_is_drawn(tmp_path):
     assert "1 (faulty)" in [text.get_text() for text in plot_graph(result).axes[0].texts]
     write_report(result, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    for words in ("A faulty agent&#x27;s is orange", "No message was sent", '"name":"events"'):
+    for words in ("A faulty agent&#x27;s is orange", "No message was sent", 'id="events"'):
         assert words in page
 
 
