@@ -60,7 +60,7 @@ def reactor():
         world=world,
         clock={"step": STEP},
         sensors={"latency": "50ms"},
-        run={"duration": "20s"},
+        run={"duration": "20s", "sample_every": 1},
     )
 
 

@@ -36,7 +36,7 @@ function showMessages(id, data) {
     height: Math.min(700, 220 + 28 * data.names.length), margin: { t: 30, l: 30, r: 15, b: 50 },
     showlegend: true, legend: { ...LEGEND_BELOW }, hovermode: "closest",
     shapes: [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: 0, x1: 0, line: { color: "#c00", width: 1.5 } }],
-    xaxis: { title: { text: "time (s)" }, range: [0, data.window * clock.h], zeroline: false },
+    xaxis: { title: { text: "time (s)", standoff: 6 }, automargin: true, range: [0, data.window * clock.h], zeroline: false },
     yaxis: {
       tickvals: [...data.names.keys()], ticktext: data.names, zeroline: false, automargin: true,
       range: [-0.5, data.names.length - 0.5],

@@ -63,7 +63,9 @@ def _outages(result: Result, links: Structured) -> Iterator[dict[str, object]]:
 
 def graph(result: Result, traffic: Traffic) -> Iterator[str]:
     names = result.names
-    worst_first = np.argsort(-traffic.links["mean_age"], kind="stable")[: inside.SHOWN_LINKS]
+    # A link that was never up has no age to speak of.
+    staleness = np.where(traffic.links["sent"] > 0, traffic.links["mean_age"], -1)
+    worst_first = np.argsort(-staleness, kind="stable")[: inside.SHOWN_LINKS]
     links = traffic.links[worst_first]
     titles = [f"{names[link['sender']]} → {names[link['receiver']]}" for link in links]
     samples = np.searchsorted(result.trace["step"], traffic.steps, side="right") - 1

@@ -36,7 +36,7 @@ def new_chart(
         "margin": {"l": 55, "r": 15, "t": 35, "b": 50},
         # Beside the chart, a legend would leave a telephone no room for it.
         "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
-        "xaxis": {"title": {"text": plain(x_title)}},
+        "xaxis": {"title": {"text": plain(x_title), "standoff": 6}, "automargin": True},
         "yaxis": {"title": {"text": plain(y_title)}, "automargin": True, **y_axis},
     }
     return go.Figure(layout=layout)
