@@ -528,10 +528,10 @@ class Scenario(ByContent):
         is_ours = all(role.law.is_built_in for role in self.roles) and self.goal.is_linear
         if is_ours and not self.is_loop:
             return 0  # The error of a built-in law is known not to come back, once events are over.
-        # A short budget cuts the least stay, but never below a look at each step between samples.
+        usual = max(_LEAST_HOLD, -(-step // 4))
+        # The budget cuts a stay short, but never below a look at each step between samples.
         room = max(self.max_steps - step, self.settings.run.sample_every)
-        least = _LEAST_HOLD if self.is_loop else min(_LEAST_HOLD, room)
-        return max(least, -(-step // 4))
+        return usual if self.is_loop else min(usual, room)
 
     @property
     def has_tolerance(self) -> bool:
