@@ -315,7 +315,8 @@ def advance(
             return step, why, failed
         if turn & ENDS_STEP and run.world and call(run.world, ADVANCE, row, cells):
             return step, WORLD_STOPS, -1
-        if turn & ENDS_STEP and has_plant and not plants.move(plant, run.cells, block, under_way):
+        moves_plant = turn & ENDS_STEP and has_plant
+        if moves_plant and not plants.move(plant, run.cells, run.bases, block, under_way):
             return step, PLANT_TOO_LARGE, -1
         under_way = begun
 

@@ -40,13 +40,18 @@ class Stepper(NamedTuple):
     """By row of the block, as its step ends: state, input, output, size, readings and commands."""
     goal: Ints
     """Where the goal's metric begins and ends in the log. Both are 0 if the goal is none."""
+    tape: Floats
+    """By row of the block, as a `Tape` has them; no rows without one."""
+    kicks: Floats
 
 
 def no_plant() -> Stepper:
     table = np.zeros((0, 0))
     row = np.zeros(0)
     side = Side(np.zeros((0, 3), np.int64), table, row)
-    return Stepper(table, table, row, side, side, row, table, table, np.zeros(2, np.int64))
+    return Stepper(
+        table, table, row, side, side, row, table, table, np.zeros(2, np.int64), table, table
+    )
 
 
 def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
@@ -89,10 +94,23 @@ def _is_bounded(plant: Stepper, cells: Floats) -> bool:
     return total < _TOO_LARGE
 
 
-def move(plant: Stepper, cells: Floats, block: Block, row: int) -> bool:
+def _tape_the_rest(plant: Stepper, cells: Floats, bases: Ints, row: int) -> None:
+    readings = len(plant.sensors.held)
+    for k in range(readings):
+        plant.tape[row, k] = plant.sensors.held[k]
+    column = readings + len(plant.actuators.held)
+    for agent in range(len(bases)):
+        for j in range(int(cells[bases[agent] + memory.SIZE])):
+            plant.tape[row, column] = cells[bases[agent] + memory.X + j]
+            column += 1
+
+
+def move(plant: Stepper, cells: Floats, bases: Ints, block: Block, row: int) -> bool:
     """By the agents' actions. Gives False, and does nothing, if anything is too large."""
     if not _is_bounded(plant, cells):
         return False
+    if len(plant.tape):
+        _tape_the_rest(plant, cells, bases, row)
     now = plant.now
     log = plant.log
     states = len(plant.transition)
@@ -105,6 +123,9 @@ def move(plant: Stepper, cells: Floats, block: Block, row: int) -> bool:
             action = plant.safe[k]
         log[row, size_at + 1 + readings + k] = action
         action = _carried(plant.actuators, k, action, block, row, terminals.ACTION)
+        if len(plant.tape):
+            plant.tape[row, readings + k] = action
+            action += plant.kicks[row, k]
         if wires[k, CHANNEL] >= 0:
             now[states + wires[k, CHANNEL]] = action
     for i in range(states):

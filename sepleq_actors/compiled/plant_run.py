@@ -14,7 +14,7 @@ def can_step(run: Run) -> bool:
     """Whether nothing in this run needs Python between its steps."""
     world = run.world
     scenario = run.scenario
-    if world is None or world.linear is None or world.intercept is not None:
+    if world is None or world.linear is None or (world.intercept and world.tape is None):
         return False
     needs_python = scenario.settings.metrics or scenario.script.changes or scenario.signal
     return not needs_python and (scenario.goal.kind == "none" or bool(scenario.goal.metric))
@@ -62,6 +62,13 @@ class PlantRun:
             line.held = line.held.copy()
         self._first = block.first
         self._log: Floats = np.empty((len(block.graph), self._commands.stop))
+        tape = kicks = np.zeros((0, 0))
+        if (own := self._world.tape) is not None:
+            tape = own.rows[block.first :][: len(block.graph)]
+            kicks = np.zeros((len(tape), len(self._actuators)))
+            for step, kick in own.kicks.items():
+                if 0 <= step - block.first < len(kicks):
+                    kicks[step - block.first] = kick
         return Stepper(
             transition=np.ascontiguousarray(linear.plant.system.transition),
             outputs=np.ascontiguousarray(linear.plant.system.outputs),
@@ -72,6 +79,8 @@ class PlantRun:
             noise=np.ascontiguousarray(np.hstack([linear.disturbances.rows(*span), errors])),
             log=self._log,
             goal=self._goal,
+            tape=tape,
+            kicks=kicks,
         )
 
     def record(self, step: int) -> None:
@@ -81,6 +90,10 @@ class PlantRun:
             return
         self._recorded = step
         log = self._log[steps - 1 - self._first]
+        self._world.resume_at(step - 1, log[-1, self._readings], log[-1, self._commands])
+        if self._world.tape is not None:
+            self._world.tape.steps = step
+            return  # No one reads such a run's metrics.
         metrics = {name: log[:, span] for name, span in self._spans.items()}
         metrics["size"] = metrics["size"][:, 0]
         recorder = self._run.recorder
@@ -95,4 +108,3 @@ class PlantRun:
             is_tallied=is_sample | scenario.measures_every_step,
             kept=recorder.rows[:, 0],
         )
-        self._world.resume_at(step - 1, log[-1, self._readings], log[-1, self._commands])

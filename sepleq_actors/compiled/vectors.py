@@ -1,4 +1,4 @@
-"""The twins of `algorithms/parts/vectors.py`, for the compiler."""
+"""The twins of `linear/laws/parts/vectors.py`, for the compiler."""
 
 import numpy as np
 from numpy.typing import NDArray

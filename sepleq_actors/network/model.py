@@ -120,6 +120,13 @@ class Network:
         return float(self._at_worst(self.lag.delay, False)[~self.dead].max(initial=0))
 
     @property
+    def longest_lateness(self) -> float:
+        """In steps: `worst_delay`, with the mean delays of the sensors and the actuators."""
+        own = self.terminals.faults if self.terminals else []
+        delays = (Lag.of(faults, self.clocks.step, FOREVER).delay.max() for faults in own)
+        return float(self.worst_delay + sum(delays))
+
+    @property
     def patience(self) -> float:
         """Steps that must pass without movement: many times the longest normal wait."""
         clocks = self.clocks

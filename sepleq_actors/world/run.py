@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -51,6 +51,16 @@ class Stage(NamedTuple):
     """Their first x."""
 
 
+class Tape(Protocol):
+    """An `intercept` that only records and kicks, so that compiled code can do its work."""
+
+    rows: Floats
+    """By step: the readings, the actions as they reach the world, and x."""
+    kicks: Mapping[int, Floats]
+    """By step, what is then added to those actions."""
+    steps: int
+
+
 class WorldRun:
     """Call `begin` and `advance` for each step in turn. It has begun step 0 already."""
 
@@ -91,6 +101,7 @@ class WorldRun:
         """Gives the agents' x. The runtime sets it once they have started."""
         self.intercept: Callable[[int, Floats], Floats] | None = None
         """Gets the step and the actions, and gives those that reach the world."""
+        self.tape: Tape | None = None
         self.after_step: Callable[[int], object] | None = None
         """Gets the count of steps, each time that the world has moved."""
         self.has_ended = False

@@ -19,6 +19,7 @@ from sepleq_actors import (
     simulate_blocking,
     stability,
 )
+from sepleq_actors.studies.kicks.playing import Bench
 
 H = 0.05
 A = np.array([[0.0, 1.0], [-4.0, -0.4]])
@@ -165,3 +166,14 @@ def test_the_compiled_loop_gives_the_same_run(changes):
         assert compiled.statistics[name] == pytest.approx(ours.statistics[name], 1e-9, nan_ok=True)
     np.testing.assert_allclose(compiled.history.action["u"], ours.history.action["u"], 1e-9, 1e-12)
     np.testing.assert_allclose(compiled.history.sensed["y"], ours.history.sensed["y"], 1e-9, 1e-12)
+
+
+@pytest.mark.slow
+def test_a_kick_has_the_same_effect_inside_the_compiled_loop():
+    scenario = loop(changes=ROUGH | {"run.record": None}, **NOISY)
+    ours, compiled = (
+        Bench(scenario.replace({"run.engine": engine}), 300).play(3, {40: np.array([0.5, 0])}).rows
+        for engine in ("actors", "compiled")
+    )
+    np.testing.assert_allclose(compiled, ours, rtol=1e-9, atol=1e-12)
+    assert np.abs(ours - Bench(scenario, 300).play(3, {}).rows).max() > 1e-3

@@ -94,7 +94,10 @@ def _period(scenario: Scenario) -> int:
 
 
 def _lags(scenario: Scenario, period: int) -> int:
-    delay = scenario.network.worst_delay * (2 if scenario.faults.latency_models else 1)
+    terminals = scenario.network.terminals
+    lines = [scenario.faults, *(terminals.faults if terminals else ())]
+    is_spread = any(faults.latency_models for faults in lines)
+    delay = scenario.network.longest_lateness * (2 if is_spread else 1)
     return math.ceil(delay / period) + 1
 
 

@@ -103,7 +103,8 @@ def _pairs(
 
 def _products(states: Floats) -> Floats:
     first, second = np.triu_indices(states.shape[1])
-    return np.asarray(states[:, first] * states[:, second])
+    by_column = np.ascontiguousarray(states.T)  # Whole rows are picked many times faster.
+    return np.asarray((by_column[first] * by_column[second]).T)
 
 
 def _rate(gram: Floats, cross: Floats) -> float:

@@ -38,7 +38,7 @@ class _Tape:
     def __init__(self, run: Run, world: WorldRun, kicks: Kicks) -> None:
         self._run = run
         self._world = world
-        self._kicks = kicks
+        self.kicks = kicks
         readings = len(world.readings)
         self.actions = slice(readings, readings + int(world.acts.starts[-1]))
         self.states = slice(self.actions.stop, self.actions.stop + run.scenario.start.size)
@@ -56,7 +56,7 @@ class _Tape:
             world.end(None)
             return actions
         self.steps = step + 1
-        if (kick := self._kicks.get(step)) is None:
+        if (kick := self.kicks.get(step)) is None:
             return actions
         if self.kicks_actions:
             return actions + kick
@@ -79,6 +79,7 @@ class Bench:
         world = start_world(scenario)
         with closing(Run(scenario, world=world)) as run:
             world.intercept = tape = _Tape(run, world, kicks)
+            world.tape = tape if tape.kicks_actions else None
             # A world may draw random numbers there, or fail the run.
             every = self._measured_every
             world.after_step = lambda step: None if step % every else world.measure(step)

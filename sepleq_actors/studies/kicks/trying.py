@@ -131,7 +131,7 @@ def first_kick_step(scenario: Scenario) -> int:
         step_at(time, scenario.h) for mark in scenario.script.marks for time in mark[1:] if time
     )
     last_event = max((step for step in steps if step < scenario.max_steps), default=0)
-    return last_event + 1 + math.ceil(scenario.network.worst_delay)
+    return last_event + 1 + math.ceil(scenario.network.longest_lateness)
 
 
 def _first_trial(bench: Bench, seed: int, calm: Recording, step: int) -> Trial:
@@ -183,7 +183,7 @@ class Trying:
         self._scenario = scenario
         self._seed = scenario.settings.seed
         self._step = first_kick_step(scenario)
-        delay = math.ceil(scenario.network.worst_delay)
+        delay = math.ceil(scenario.network.longest_lateness)
         self._steps = max(int(np.clip(scenario.max_steps, *_FIRST_STEPS)), 8 * delay)
         self.bench = Bench(scenario, self._step + self._steps)
         calm = self.bench.play(self._seed, {})
