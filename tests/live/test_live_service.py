@@ -18,6 +18,8 @@ from sepleq_actors import (
     MemoryTransport,
     Problem,
     Scenario,
+    Share,
+    load_laws,
     monitor_live,
     open_agent,
     open_group,
@@ -272,7 +274,14 @@ async def test_estimates_alone_hold_no_agents_own_residual(report):
 
 @pytest.mark.parametrize(
     ("law", "release"),
-    [("robust", "0.1.0"), ("krylov", "0.1.0"), ("flood", "0.3.0"), ("flood", "0.4.0")],
+    [
+        ("robust", "0.1.0"),
+        ("krylov", "0.1.0"),
+        ("flood", "0.3.0"),
+        ("flood", "0.4.0"),
+        ("robust", "0.5.0"),
+        ("krylov", "0.5.0"),
+    ],
 )
 @pytest.mark.slow
 async def test_an_agent_of_an_earlier_release_solves_with_ours(law, release, nats_server, tmp_path):
@@ -298,6 +307,42 @@ async def test_an_agent_of_an_earlier_release_solves_with_ours(law, release, nat
         True,
         {},
     )
+
+
+RELEASED_LAW = """
+from sepleq_actors import Law
+
+def send(me):
+    me.outbox.p[:], me.outbox.v[:] = me.b[0], -1
+
+def step(me):
+    me.x[:] = me.inbox.p[0, 0]
+
+ECHO = Law(name="echo", message={"p": 1, "v": 1}, send=send, step=step)
+"""
+
+
+@pytest.mark.slow
+async def test_an_agent_of_the_last_release_runs_a_users_law_beside_ours(nats_server, tmp_path):
+    if (old := releases.checked_out(tmp_path / "old", "0.5.0")) is None:
+        pytest.skip("that release is not in this clone's history")
+    (tmp_path / "echo.py").write_text(RELEASED_LAW)
+    load_laws(tmp_path / "echo.py")
+    scenario = Scenario(Problem.average([3, 4]), "ring", algorithm="echo", goal={"solution": [0]})
+    (tmp_path / "share.toml").write_text(Share.of(scenario, 0).toml())
+    url = nats_server().url
+    command = ["agent", tmp_path / "share.toml", "--law", tmp_path / "echo.py", "--nats", url]
+    process = subprocess.Popen([*SEPLEQ, *command, "--json"], cwd=old, stdout=subprocess.PIPE)
+    try:
+        async with open_nats(url) as nats, open_agent(Share.of(scenario, 1), nats) as ours:
+            assert (await ours.wait_settled(120))[0] == 3
+            await asyncio.sleep(1)
+            assert ours.health().ok
+            process.terminate()
+            last = json.loads((await asyncio.to_thread(process.communicate))[0])
+    finally:
+        process.kill()
+    assert (last["estimate"], last["health"]["ok"], last["rejected"]) == ([4], True, {})
 
 
 @pytest.mark.slow

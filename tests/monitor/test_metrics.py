@@ -119,7 +119,7 @@ def test_a_save_that_stops_at_any_point_leaves_the_old_result_or_the_new(tmp_pat
     assert found == sorted(found) and {*found} == {0, 1}
 
 
-@pytest.mark.parametrize("version", range(1, 6))
+@pytest.mark.parametrize("version", range(1, 7))
 @pytest.mark.parametrize("name", ["states.csv", "trace.csv"])
 def test_a_table_that_is_cut_short_is_refused_in_every_format(tmp_path, version, name):
     folder = shutil.copytree(ROOT / "tests" / "stored" / f"result-{version}", tmp_path / "r")
@@ -149,3 +149,13 @@ def test_a_file_whose_name_is_not_utf_8_loses_no_result(tmp_path):
     assert ran.exit_code == 0, ran.stderr
     assert load_result(tmp_path / "out").status == "converged"
     assert sepleq("run", tmp_path / "out" / "scenario.toml").exit_code == 0
+
+
+def test_format_6_opens_whole():
+    result = load_result(ROOT / "tests" / "stored" / "result-6")
+    assert (result.passed, result.roles["actuator"]["params"]) == (True, {"patience": 0.2})
+    assert (result.setting["sensors"], result.events[0].agents) == ("delay 50ms", [["sensor"]])
+    assert result.history.sensed["state"][0, 0].tolist() == [1, 0, -1, 0]
+    assert result.statistics["size"]["max"] == result.peaks["size"]
+    stored = Sweep.load(ROOT / "tests" / "stored" / "sweep-6")
+    assert (stored.is_loop, stored.rows[0]["stable"]) == (True, 1)
