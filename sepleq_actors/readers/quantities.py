@@ -51,12 +51,23 @@ def _moment(cell: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
+def _refuse_days(table: Table, i: int, times: Floats) -> None:
+    """A spreadsheet counts dates in days since 1900, so probes lie a tiny fraction apart."""
+    is_recent_day = len(times) > 1 and 36_000 < times.min() < 55_000
+    if is_recent_day and np.median(np.abs(np.diff(times))) < 1e-3:
+        raise table.refuse_header(
+            f"{table.header[i]!r} looks like a spreadsheet's dates, in days. Save them as dates; "
+            "or if they are seconds, add (s) to the heading"
+        )
+
+
 def moments(table: Table, i: int) -> tuple[Floats, bool]:
     """In seconds, and whether they are a calendar's or a clock's, with no meaning for 0."""
     codes, cells = table.columns[i].as_text()
     if not any(":" in cell or re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells):
         times = table.numbers(i, units=SECONDS_PER)
         if not heading(table.header[i])[1]:
+            _refuse_days(table, i, times)
             while len(times) and times.min() > 1e3 * _SINCE_1970:  # In ms, µs or ns.
                 times = times / 1e3
         return times, bool(len(times) and times.min() > _SINCE_1970)

@@ -43,6 +43,16 @@ def _in_agents_order(table: Table, columns: list[int], names: Sequence[str]) -> 
     return [columns[k] for k in np.argsort(np.array(owners), kind="stable")]
 
 
+def _without_strangers(files: Files, name: str, table: Table, names: Sequence[str]) -> list[int]:
+    kept = []
+    for i, title in enumerate(table.header):
+        if table.names[i] in TIME_NAMES or _owner(title, names) is not None:
+            kept.append(i)
+        else:
+            files.note_unused(name, title, "it names no agent")
+    return kept
+
+
 def _wrong_width(names: Sequence[str], m: int) -> InputError:
     return InputError(
         f"give {1 + len(names) * m} columns: the time in seconds, rising, and then the {m} of each "
@@ -60,6 +70,8 @@ def _from_text(files: Files, name: str, names: Sequence[str], m: int) -> Floats:
     columns = table.data_columns
     if len(columns) == len(names) * m:  # pandas writes its index, the time, under no heading.
         columns = [*range(len(table.columns))]
+    if has_header and len(columns) > 1 + len(names) * m:
+        columns = _without_strangers(files, name, table, names)
     if len(columns) != 1 + len(names) * m or not len(table.lines):
         raise _wrong_width(names, m)
     clock = next((i for i in columns if table.names[i] in TIME_NAMES), columns[0])
@@ -70,6 +82,8 @@ def _from_text(files: Files, name: str, names: Sequence[str], m: int) -> Floats:
     if is_by_calendar:
         files.note(f"{name}: its times are a calendar's, so the run begins at its first row.")
         times = times - times[0]
+    elif times[0] > 0:
+        files.note(f"{name} begins at {times[0]:g} s, and its first row holds until then.")
     columns.remove(clock)
     if has_header:
         columns = _in_agents_order(table, columns, names)

@@ -72,6 +72,7 @@ def test_printed_times_are_those_of_the_replies(tmp_path):
     [
         ("\n".join(map(str, range(0, 600, 12))), "only rise"),
         ("a : [0], 64 bytes, 2 ms\nb : [0], 64 bytes, 3 ms\n", "one host"),
+        ("time,latency\n45365.375,1\n45365.37501,2\n", "spreadsheet's dates"),
         ("time,latency\nnoon:x,1\n", "line 2, column time"),
         (REPLY(1, 2) + REPLY(999_999_999, 2), "probes in a trace"),
     ],

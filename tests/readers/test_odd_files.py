@@ -21,6 +21,7 @@ def signal_from(folder, text, duration="5s"):
         "time,north,south\n1710000000,10,20\n1710000010,20,30\n",
         "South (MW);Timestamp;North (MW)\n20,0;2024-03-14 09:00:00;10\n30;2024-03-14 09:00:10;20\n",
         "t,south_p,north_p\n0,20,10\n10,30,20\n",
+        "time,remark,south,north\n0,calm,20,10\n10,windy,30,20\n",
         "0 10 20\n10 20 30\n",
     ],
 )
