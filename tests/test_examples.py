@@ -65,7 +65,7 @@ def script(tmp_path, monkeypatch, capsys):
         ("target_tracking", None, r"gdac .* 0.[3-9]\d m.*\nrobust .* 0.0\d m"),
         ("kalman", None, r"pooled +mean squared error 0.16"),
         ("stability_map", None, r"7[34]\d of 740 cells"),
-        ("critical_loss", None, r"critical loss 0.5[3-9], exact 0.57"),
+        ("critical_loss", None, r"is zero: .* exactly 0.57\n.*holds the last: .* exactly 0.68"),
         ("reactor", None, r"perfect network: 0% lost.*\nthe measured one: [1-9]\d*% lost"),
         ("formation", None, "formation +converged"),
         ("compare_laws", None, r"(?s)30% loss.*push_pull +(biased|div|max).*asy_sonata +conv"),
