@@ -18,7 +18,8 @@ from sepleq_actors.agent.views import named_fields
 from sepleq_actors.base.arrays import Cells, Flags, Floats
 from sepleq_actors.model.behaviour import BehaviourLaw, Site, Timer
 from sepleq_actors.model.fields import count_of
-from sepleq_actors.model.law import RowsBehind, Value, Values
+from sepleq_actors.model.law import RowsBehind
+from sepleq_actors.model.values import Value, Values
 from sepleq_actors.network.schedule import PAUSED, TICKING
 
 # What waits for a paused agent, as in a socket's buffer.

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from sepleq_actors.base.arrays import Ints
-from sepleq_actors.model.law import GAINS, Law, Values
+from sepleq_actors.model.law import GAINS, Law
+from sepleq_actors.model.values import Values
 
 
 class Gains(NamedTuple):

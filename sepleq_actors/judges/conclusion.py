@@ -18,6 +18,7 @@ from sepleq_actors.monitor.trend import doubling_time, rises_steadily
 from sepleq_actors.network import counters
 from sepleq_actors.network.counters import Traffic, link_table
 from sepleq_actors.scenario.scenario import Scenario
+from sepleq_actors.scenario.setting_words import setting_of
 
 _GROWN = 1e6
 
@@ -179,7 +180,7 @@ def result_of(
         scenario=scenario,
         params=scenario.params_used,
         roles=scenario.own_roles,
-        setting=scenario.setting,
+        setting=setting_of(scenario),
         unknown_error=math.nan if scenario.tracks else float(trace["unknown_error"][-1]),
         absent=tuple(
             scenario.names[agent] for agent in np.flatnonzero(~present & ~scenario.faulty)

@@ -2,7 +2,6 @@
 
 import keyword
 import math
-import numbers
 import pickle
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -20,10 +19,8 @@ from sepleq_actors.base.units import HEADER_BYTES, seconds
 from sepleq_actors.model.fields import Fields, Shapes, count_of, shapes_of
 from sepleq_actors.model.reference import Reference
 from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.model.values import Values, is_parameter
 
-Value = Any
-"""Of a parameter: a number, or a vector or a matrix as lists. Only its law knows which."""
-Values = Mapping[str, Value]
 Named = Any
 """Arrays or numbers as attributes, under the names that a law declares, so no one type fits."""
 
@@ -275,25 +272,6 @@ def _ignore(me: Agent, change: Floats) -> None:
     pass
 
 
-def values_text(values: Values) -> str:
-    return ", ".join(
-        f"{name} = {np.array2string(np.array(value), precision=4, threshold=24, separator=', ')}"
-        if isinstance(value, list)
-        else f"{name} = {value:.4g}"
-        for name, value in values.items()
-    ).replace("\n", "")
-
-
-def _is_parameter(value: object) -> bool:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return False
-    if isinstance(value, numbers.Real):
-        return math.isfinite(value)
-    return array.dtype.kind in "biuf" and array.ndim <= 2 and bool(np.isfinite(array).all())
-
-
 @dataclass(frozen=True)
 class _Total:
     """The count of numbers in some named fields, as a function of m and n."""
@@ -391,7 +369,7 @@ class Law:
             if not str(name).isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
                 raise InputError(f"{name!r} can't follow a dot in Python; rename it")
         for name, value in self.params.items():
-            if value is not None and not _is_parameter(value):
+            if value is not None and not is_parameter(value):
                 raise InputError(
                     f"the parameter {name} must be a finite number, or a vector or a matrix of "
                     f"them, not {value!r:.40}"

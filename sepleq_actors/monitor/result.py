@@ -13,7 +13,7 @@ from sepleq_actors.base.equality import ByContent
 from sepleq_actors.base.errors import import_extra, listing
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.base.records import Record
-from sepleq_actors.model.law import Value, values_text
+from sepleq_actors.model.values import Value, values_text
 from sepleq_actors.monitor.endings import ENDINGS, Remedy, Status
 from sepleq_actors.monitor.errors import WITHOUT_SOLUTION, GoalKind, error_name
 from sepleq_actors.monitor.measures import (

@@ -10,9 +10,10 @@ from sepleq_actors.base.errors import InputError, listing, located, suggestion
 from sepleq_actors.base.section import plain_word
 from sepleq_actors.model.fields import places_in
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.law import Law, Situation, Theory, Values
+from sepleq_actors.model.law import Law, Situation, Theory
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.model.values import Values
 from sepleq_actors.network.events import Change
 from sepleq_actors.scenario.registry import USUAL_LAW, find_law
 from sepleq_actors.scenario.settings import AgentSettings, Settings

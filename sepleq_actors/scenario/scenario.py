@@ -26,11 +26,12 @@ from sepleq_actors.linear.system.problem import Problem
 from sepleq_actors.linear.system.settings import SOURCES
 from sepleq_actors.model.behaviour import Algorithm
 from sepleq_actors.model.data import Schema, schema_of
-from sepleq_actors.model.graph import MEASURED, Graph
-from sepleq_actors.model.law import Law, Situation, Value, values_text
+from sepleq_actors.model.graph import Graph
+from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.names import Roster
 from sepleq_actors.model.switching import GraphSequence
-from sepleq_actors.model.world import LinearPlant, World, name_of
+from sepleq_actors.model.values import Value, values_text
+from sepleq_actors.model.world import LinearPlant, World
 from sepleq_actors.monitor.errors import MetricFunction
 from sepleq_actors.network.clocks import Clocks
 from sepleq_actors.network.events import Event
@@ -40,7 +41,6 @@ from sepleq_actors.network.model import Network
 from sepleq_actors.network.schedule import Block, Schedule
 from sepleq_actors.network.steps import step_at
 from sepleq_actors.network.terminals import Terminals, terminal_faults
-from sepleq_actors.network.words import keys_in_words
 from sepleq_actors.readers.files import Files
 from sepleq_actors.readers.settings import read_settings
 from sepleq_actors.scenario import algorithm as laws
@@ -63,6 +63,7 @@ from sepleq_actors.scenario.tables import (
     TerminalTable,
     WorldTable,
 )
+from sepleq_actors.scenario.wiring import ports_of, timeouts_of
 from sepleq_actors.scenario.world import plan_of
 from sepleq_actors.world.plan import WorldPlan
 from sepleq_actors.world.ports import Port
@@ -333,10 +334,8 @@ class Scenario(ByContent):
         return faults
 
     def _terminals(self) -> Terminals:
-        timeouts = np.empty(len(self.names))
-        for law, _, agents in self.roles:
-            timeouts[agents] = law.timeout / self.h * (1 + 1e-6)  # Past the rounding of a step.
         sensors, actuators = self._terminal_faults
+        timeouts = timeouts_of(self.roles, len(self.names), self.h)
         return Terminals(sensors, actuators, timeouts, self.max_steps)
 
     def _with_worlds_data(self, world: WorldPlan, problem: Problem) -> Problem:
@@ -450,17 +449,7 @@ class Scenario(ByContent):
 
     @cached_property
     def ports(self) -> tuple[Port, Port, Floats]:
-        """What the agents sense, what they act with, and their safe actions end to end."""
-        n, m = self.b.shape
-        senses, acts = (
-            Port([(role.law.ports(m, n)[side], role.agents) for role in self.roles], n)
-            for side in range(2)
-        )
-        safe = np.zeros(acts.starts[-1])
-        for law, _, agents in self.roles:
-            own = law.safe_action(m, n)
-            safe[acts.starts[agents, None] + np.arange(len(own))] = own
-        return senses, acts, safe
+        return ports_of(self.roles, *self.b.shape)
 
     @cached_property
     def situation(self) -> Situation:
@@ -565,27 +554,6 @@ class Scenario(ByContent):
     @property
     def params_used(self) -> dict[str, Value]:
         return {name: value for name, value in self.values.items() if name not in self.law.gains}
-
-    @property
-    def setting(self) -> dict[str, str]:
-        """What the agents run in, in words."""
-        told = self.settings
-        graph = self.graphs.mean
-        is_measured = any(not np.isnan(getattr(graph, key)).all() for key in MEASURED)
-        own_links = "each link as the graph's file has it" if is_measured else ""
-        network = filter(None, (keys_in_words(told.network), own_links))
-        words = {
-            "graph": f"{graph.agents:,} agents, {graph.links:,} links",
-            "world": name_of(self.world.kind) if self.world else "",
-            "step": duration_text(self.h),
-            "network": "; ".join(network) or "no delay and no loss",
-            "sensors": keys_in_words(told.sensors) if told.sensors else "",
-            "actuators": keys_in_words(told.actuators) if told.actuators else "",
-            "seed": str(told.seed),
-        }
-        if self._world_has("links"):
-            words["network"] += ", besides what the world does to links"
-        return {label: text for label, text in words.items() if text}
 
     @property
     def own_roles(self) -> dict[str, dict[str, Any]]:

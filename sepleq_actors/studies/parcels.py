@@ -138,8 +138,8 @@ class Parcel(NamedTuple):
     def _forget_other_texts(self) -> None:
         """A worker lives on, and may hold a module from before the user's last edit."""
         for name, text in self.texts.items():
-            if name in sys.modules and _loaded_texts.get(sys.modules[name]) != text:
-                del sys.modules[name]
+            if (module := sys.modules.get(name)) and _loaded_texts.get(module) != text:
+                sys.modules.pop(name, None)
 
     def _require_same_texts(self) -> None:
         for name, text in self.texts.items():

@@ -52,7 +52,8 @@ def stress(
     """
     require_scenario(scenario, "stress")
     with located("faults"):
-        usual = [kind for kind in KINDS if kind != "blind" or scenario.world is not None]
+        has_sensors = any(role.law.senses for role in scenario.roles)
+        usual = [kind for kind in KINDS if kind != "blind" or has_sensors]
         named: Iterable[str] = usual if faults is None else faults
         named = [named] if isinstance(named, str) else named
         kinds = [cast(FaultKind, choice(kind, KINDS)) for kind in named]

@@ -18,7 +18,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     assign_rows,
     copy,
 )
-from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
+from sepleq_actors.model.law import Agent, Law, Situation, built_in
+from sepleq_actors.model.values import Values
 
 
 def send_x(me: Agent) -> None:

@@ -26,7 +26,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     total,
 )
 from sepleq_actors.model.fields import Fields
-from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, Values, built_in
+from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, built_in
+from sepleq_actors.model.values import Values
 
 # An agent that hears nothing stops pushing at this mass, since a smaller holding would drown in
 # the rounding of the totals.

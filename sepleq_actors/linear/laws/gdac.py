@@ -22,7 +22,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     assign_rows,
     dot,
 )
-from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
+from sepleq_actors.model.law import GAINS, Agent, Law, Situation, built_in
+from sepleq_actors.model.values import Values
 
 
 def send(me: Agent) -> None:

@@ -15,7 +15,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     add,
     assign_product,
 )
-from sepleq_actors.model.law import Agent, Law, Situation, Values, built_in
+from sepleq_actors.model.law import Agent, Law, Situation, built_in
+from sepleq_actors.model.values import Values
 
 
 def start(me: Agent) -> None:

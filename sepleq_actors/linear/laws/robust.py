@@ -31,7 +31,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     assign_rows,
     total,
 )
-from sepleq_actors.model.law import GAINS, Agent, Law, Situation, Values, built_in
+from sepleq_actors.model.law import GAINS, Agent, Law, Situation, built_in
+from sepleq_actors.model.values import Values
 
 # An agent keeps at least half of its y, and of its x, on every tick.
 CAP = 0.5

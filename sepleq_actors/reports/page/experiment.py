@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sepleq_actors.base.errors import listing
-from sepleq_actors.model.law import values_text
+from sepleq_actors.model.values import values_text
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.network.events import Mark
 from sepleq_actors.reports.page.parts import heading, paragraph, table

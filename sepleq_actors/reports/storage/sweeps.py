@@ -19,7 +19,8 @@ from sepleq_actors.base.arrays import Floats, Structured
 from sepleq_actors.base.errors import InputError, import_extra, located, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
-from sepleq_actors.model.law import GAINS, Values
+from sepleq_actors.model.law import GAINS
+from sepleq_actors.model.values import Values
 from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES
 from sepleq_actors.monitor.measures import MEASURES
 from sepleq_actors.monitor.result import TRACE_DTYPE, Result

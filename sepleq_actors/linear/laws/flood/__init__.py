@@ -27,7 +27,8 @@ from sepleq_actors.linear.laws.flood.spread import Spread
 from sepleq_actors.linear.laws.krylov import check_forgetting, on_forgetting, round_trip
 from sepleq_actors.linear.regression.rows import Factor
 from sepleq_actors.model.behaviour import Behaviour, as_law
-from sepleq_actors.model.law import Law, Situation, Theory, Values, Verdict, built_in
+from sepleq_actors.model.law import Law, Situation, Theory, Verdict, built_in
+from sepleq_actors.model.values import Values
 
 _STATUS_BYTES = 30
 

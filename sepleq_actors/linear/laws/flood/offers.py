@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, StrictBytes, ValidationInfo, model_valida
 from sepleq_actors.base.arrays import LARGEST
 from sepleq_actors.linear.laws.flood import masks, records
 from sepleq_actors.linear.laws.flood.items import ACK, KINDS, RECORD, REPLY, STAMP, Item
-from sepleq_actors.model.law import Values
+from sepleq_actors.model.values import Values
 
 _Whole = Annotated[int, Field(ge=0, lt=2**62)]
 

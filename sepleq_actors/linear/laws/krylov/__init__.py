@@ -21,7 +21,8 @@ from sepleq_actors.base.errors import InputError, located
 from sepleq_actors.linear.laws.krylov import fields as f
 from sepleq_actors.linear.laws.krylov import steering, sums
 from sepleq_actors.linear.laws.parts.vectors import assign_rows, first_difference
-from sepleq_actors.model.law import Agent, Law, Situation, Theory, Values, Verdict, built_in
+from sepleq_actors.model.law import Agent, Law, Situation, Theory, Verdict, built_in
+from sepleq_actors.model.values import Values
 
 # Besides the products: the roll call, the first residual, the scales, and handing out x.
 _OTHER_ROUNDS = 5

@@ -9,7 +9,8 @@ from sepleq_actors.base.limits import USUAL_BUDGET
 from sepleq_actors.linear.laws.krylov import KRYLOV, round_trip
 from sepleq_actors.linear.laws.parts.gains import SMALLEST_UNIT
 from sepleq_actors.linear.laws.robust import ROBUST
-from sepleq_actors.model.law import Law, Situation, Values
+from sepleq_actors.model.law import Law, Situation
+from sepleq_actors.model.values import Values
 
 BUDGET = USUAL_BUDGET
 USUAL = ROBUST

@@ -8,7 +8,8 @@ import numpy as np
 from sepleq_actors.base.arrays import Floats
 from sepleq_actors.base.errors import InputError
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.law import Law, Situation, Theory, Values
+from sepleq_actors.model.law import Law, Situation, Theory
+from sepleq_actors.model.values import Values
 
 _DENSE_AGENTS = 100
 _OTHERS = 'Measurements give such data; for any other system, set algorithm.name = "krylov"'

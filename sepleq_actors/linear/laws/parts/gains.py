@@ -18,8 +18,9 @@ from sepleq_actors.linear.laws.parts.modes import (
     slowest_decay,
 )
 from sepleq_actors.model.graph import Graph
-from sepleq_actors.model.law import Law, Situation, Values
+from sepleq_actors.model.law import Law, Situation
 from sepleq_actors.model.switching import GraphSequence
+from sepleq_actors.model.values import Values
 
 # All are shares per step. They were settled on the grid of benchmarks/robustness.py, and on rings,
 # radio networks, regressions and least squares of 2 to 50 agents.

@@ -15,7 +15,8 @@ from sepleq_actors.linear.laws.parts.vectors import (
     add_product,
     assign,
 )
-from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory, Values
+from sepleq_actors.model.law import Agent, Law, Prediction, Situation, Theory
+from sepleq_actors.model.values import Values
 
 
 def assign_mismatch(out: Floats, me: Agent) -> None:
