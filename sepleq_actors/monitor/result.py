@@ -259,6 +259,12 @@ class Result(ByContent):
         return "world" in self.setting or self.goal == "none" or self.status == "finished"
 
     @property
+    def subject(self) -> str:
+        """What ran, for a sentence. Where every agent has its own law, no one of them did."""
+        laws = dict.fromkeys(role["law"] for role in self.roles.values())
+        return " + ".join(laws) if len(self.roles) == len(self.names) else self.algorithm
+
+    @property
     def has_plant(self) -> bool:
         """Whether its world was a linear plant, whose arrays have no entry for each agent."""
         return self.setting.get("world") == "linear"

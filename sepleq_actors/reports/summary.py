@@ -71,7 +71,7 @@ def _finish(result: Result, ran: str) -> str:
 
 
 def _ending(result: Result) -> str:
-    law = result.algorithm
+    law = result.subject
     took = f"{result.steps:,} steps (t = {result.final.time:,.6g} s)"
     match result.status:
         case "converged":

@@ -32,7 +32,7 @@ def write_report(results: Result | Sweep, path: str | PathLike[str]) -> None:
         title = "Sweep"
         sections = sweep.sections(results)
     else:
-        title = results.title or f"A run of {results.algorithm}"
+        title = results.title or f"A run of {results.subject}"
         sections = run.sections(results)
     files = resources.files(__package__)
     style = (files / "page.css").read_text("utf-8")

@@ -150,9 +150,9 @@ def _draw_metric(
 
 
 def _title_of(run: Result) -> str:
-    ending = f"{run.algorithm}, {run.ending} after {run.steps:,} steps"
+    ending = f"{run.subject}, {run.ending} after {run.steps:,} steps"
     if run.levelled:
-        ending = f"{run.algorithm}, levelled off at {run.steady_error:.3g}"
+        ending = f"{run.subject}, levelled off at {run.steady_error:.3g}"
     elif run.tracking_error >= 0:
         ending += f", error {run.tracking_error:.3g}"
     return f"{run.title}: {ending}" if run.title else ending
