@@ -122,7 +122,12 @@ def in_a_clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def with_python(page):
+    """The tutorial's margin takes half a minute."""
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "tutorial"))
+
+
+@pytest.mark.parametrize("page", [with_python(p) for p in PAGES if blocks(p, "python")])
 def test_python_examples_print_what_they_say(page, in_a_clone, request, monkeypatch, capsys):
     code = "\n".join(blocks(page, "python"))
     if "NATS_URL" in code:

@@ -1,6 +1,6 @@
 """The flight recorder: a live agent's readings, actions and arrivals, as MCAP.
 
-A thread does the writing, so that no disk holds up a tick. The deploy guide lists the topics.
+A thread writes, so that no disk holds up a tick. docs/reference/files.md has the topics.
 """
 
 import asyncio

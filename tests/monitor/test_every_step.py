@@ -18,7 +18,9 @@ from sepleq_actors import (
     simulate_blocking,
 )
 
-ENGINES = pytest.mark.parametrize("engine", ["actors", "compiled"])
+ENGINES = pytest.mark.parametrize(
+    "engine", ["actors", pytest.param("compiled", marks=pytest.mark.slow)]
+)
 
 
 def measured(measure, seconds=60, methods=(), **sections):

@@ -155,7 +155,7 @@ def test_format_6_opens_whole():
     result = load_result(ROOT / "tests" / "stored" / "result-6")
     assert (result.passed, result.roles["actuator"]["params"]) == (True, {"patience": 0.2})
     assert (result.setting["sensors"], result.events[0].agents) == ("delay 50ms", [["sensor"]])
-    assert result.history.sensed["state"][0, 0].tolist() == [1, 0, -1, 0]
+    assert result.history.sensed["state"][0, 2].tolist() == [1, 0, -1, 0]
     assert result.statistics["size"]["max"] == result.peaks["size"]
     stored = Sweep.load(ROOT / "tests" / "stored" / "sweep-6")
     assert (stored.is_loop, stored.rows[0]["stable"]) == (True, 1)

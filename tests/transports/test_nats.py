@@ -178,7 +178,7 @@ async def test_a_message_too_large_for_the_server_is_refused_at_the_start(nats_s
 
 async def test_the_documented_permissions_stop_one_agent_speaking_as_another(nats_server, tmp_path):
     config = re.search(
-        r"```conf\n(.*?)```", (ROOT / "docs" / "guides" / "deploy.md").read_text(), re.S
+        r"```conf\n(.*?)```", (ROOT / "docs" / "guides" / "transports.md").read_text(), re.S
     )[1]
     (tmp_path / "server.conf").write_text(re.sub(r"\$\w+", '"pw"', config))
     url, heard = nats_server("-c", tmp_path / "server.conf").url, asyncio.Queue()
