@@ -74,17 +74,17 @@ def silent_after_ten_seconds(rng, times, links):
     return np.repeat(times[:, None] > 10, len(links), axis=1)
 
 
-async def growth(network, seconds=45):
+async def growth(delay, seconds=45, drop=0):
     """By how much the swing grows from one car to the next."""
     cars = [Car() for _ in range(CARS)]
-    radio = FaultyTransport(MemoryTransport(), network, step=STEP)
+    radio = FaultyTransport(MemoryTransport(), {"latency": delay, "drop": drop}, step=STEP)
     await asyncio.gather(*(drive(number, cars, radio, seconds) for number in range(CARS)))
     return (cars[-1].swing / cars[0].swing) ** (1 / (CARS - 1))
 
 
 if __name__ == "__main__":
     for delay in ("20ms", "300ms"):
-        factor = run_in_virtual_time(growth({"latency": delay}))
+        factor = run_in_virtual_time(growth(delay))
         print(f"radio {delay:>5} late: the swing grows {factor:.3f} times a car")
-    factor = run_in_virtual_time(growth({"drop": silent_after_ten_seconds}))
+    factor = run_in_virtual_time(growth("20ms", drop=silent_after_ten_seconds))
     print(f"radio silent: by radar alone, the swing grows {factor:.3f} times a car")

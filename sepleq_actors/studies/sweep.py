@@ -78,8 +78,8 @@ def sweep(
         with closing(_outcomes(jobs, total - count, workers, scheduler)) as outcomes:
             for cell, runs in outcomes:
                 rows.add(cell, runs)
-                count += len(runs)
-                report(count, total)
+                for _ in runs:
+                    report(count := count + 1, total)
         finished = rows.finish()
     if folder is not None:
         for ending in endings:

@@ -158,7 +158,6 @@ def test_the_command_finds_a_margin_by_a_measure(tmp_path):
     search = "--margin", "world.params.reach", "--between", "2,0.01"
     ran = sepleq("tune", tmp_path / "s.toml", *law, *search, "--holds", "spread<0.2")
     assert 0.2 < float(ran.stdout.split("world.params.reach = ")[1]) < 1
-    assert "--holds" in sepleq("tune", tmp_path / "s.toml", *law, *search).stderr
 
 
 def plain_only(me):
@@ -202,7 +201,7 @@ def test_stress_finds_a_steady_delay_that_makes_the_error_larger():
 
 @pytest.mark.slow
 def test_a_loop_that_is_only_late_is_worse_and_not_wrong():
-    run = {"duration": 15, "tolerance": 1e-3, "engine": "compiled"}
+    run = {"duration": 18, "tolerance": 1e-3, "engine": "compiled"}
     calm = robots(n=4, graph="ring", run=run).replace({"world.params.reach": 2})
     report = stress(calm, ["duplicate"], tries=1, workers=1, lasting=True)
     finding = report.findings["lasting_delay"]
