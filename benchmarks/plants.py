@@ -112,12 +112,13 @@ def many_seeds():
 
 
 def margins():
-    short = reactor().replace({"run.max_steps": 200, "network.drop": 0})
-    simulate_blocking(short)
-    for key, between in (("network.latency", (0, 0.5)), ("network.drop", (0, 0.9))):
-        began = time.perf_counter()
-        found = margin(short, key, between=between, holds="stable", workers=2)
-        print(f"the reactor's {key}: {found.passes:.3g}, in {time.perf_counter() - began:.1f} s")
+    for name, world in (("from_system", LINEAR), ("a World in Python", ByHand)):
+        short = reactor(world).replace({"run.max_steps": 200, "network.drop": 0})
+        simulate_blocking(short)
+        for key, between in (("network.latency", (0, 0.5)), ("network.drop", (0, 0.9))):
+            began = time.perf_counter()
+            found = margin(short, key, between=between, holds="stable", workers=2)
+            print(f"{name}, {key}: {found.passes:.3g}, in {time.perf_counter() - began:.1f} s")
 
 
 def every_step():
