@@ -53,11 +53,15 @@ class LinkFaults:
         return [model for _, model in self.latency_models if isinstance(model, Replay)]
 
     @property
-    def is_random(self) -> bool:
+    def drawing_models(self) -> list[Distribution | LinkModel]:
+        """The models of loss and latency, but for those that replay a trace."""
         replayed = [part for replay in self.replays for part in (replay, replay.is_lost)]
         models = (model for _, model in (*self.loss_models, *self.latency_models))
-        is_drawn = any(model not in replayed for model in models)
-        return bool(self.drop.any() or self.duplicate.any() or is_drawn)
+        return [model for model in models if model not in replayed]
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.drop.any() or self.duplicate.any() or self.drawing_models)
 
     @cached_property
     def terms(self) -> Floats:

@@ -69,18 +69,16 @@ def _is_code(value: object) -> bool:
 
 def _own_code(scenario: Scenario) -> list[object]:
     """The user's laws, world, link models, signal, goal and metrics."""
-    faults = scenario.faults
     settings = scenario.settings
     parts = [
         *(role.law for role in scenario.roles),
         scenario.world and scenario.world.kind,
-        *(model for _, model in (*faults.loss_models, *faults.latency_models)),
+        *scenario.faults.drawing_models,
         settings.signal,
         *(given(settings.goal) or {}).values(),
         *settings.metrics.values(),
     ]
-    replayed = [part for replay in faults.replays for part in (replay, replay.is_lost)]
-    return [part for part in parts if _is_code(part) and part not in (LinearPlant, *replayed)]
+    return [part for part in parts if _is_code(part) and part is not LinearPlant]
 
 
 def another_sweep(cause: str) -> InputError:
