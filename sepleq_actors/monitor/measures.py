@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepleq_actors.base.arrays import Floats
+from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.model.law import GAINS
 
 
@@ -111,3 +112,8 @@ def words_for(measure: str) -> str:
     if metric and part in _PARTS:
         return _PARTS[part].format(metric.replace("_", " "))
     return f"final {measure.removeprefix('metrics.').replace('_', ' ')}"
+
+
+def require_measure(measure: str, known: Collection[str]) -> None:
+    if measure not in known:
+        raise InputError(f"there is no measure {measure!r:.60}; {suggestion(str(measure), known)}")

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from sepleq_actors.base.errors import InputError, suggestion
 from sepleq_actors.base.escaping import for_spreadsheet, for_terminal
-from sepleq_actors.monitor.measures import MEASURES
+from sepleq_actors.monitor.measures import MEASURES, require_measure
 from sepleq_actors.monitor.result import Result
 from sepleq_actors.reports.axes import Axis
 from sepleq_actors.reports.storage.folders import csv_bytes
@@ -119,8 +119,7 @@ def _in_words(value: object) -> str:
 def _measured(results: Mapping[str, Result], measures: Sequence[str]) -> list[list[object]]:
     known = [*dict.fromkeys(name for run in results.values() for name in run.measures)]
     for measure in measures:
-        if measure not in known:
-            raise InputError(f"there is no measure {measure!r:.60}; {suggestion(measure, known)}")
+        require_measure(measure, known)
     rows: list[list[object]] = [["run", "algorithm", "status", "passed", *measures]]
     for name, run in results.items():
         values = (run.measures.get(measure, math.nan) for measure in measures)

@@ -16,13 +16,13 @@ import numpy as np
 
 from sepleq_actors.base import limits
 from sepleq_actors.base.arrays import Floats, Structured
-from sepleq_actors.base.errors import InputError, import_extra, located, suggestion
+from sepleq_actors.base.errors import InputError, import_extra, located
 from sepleq_actors.base.escaping import for_spreadsheet, from_spreadsheet
 from sepleq_actors.base.notebook import html_table
 from sepleq_actors.model.law import GAINS
 from sepleq_actors.model.values import Values
 from sepleq_actors.monitor.endings import ENDINGS, SUCCESSES
-from sepleq_actors.monitor.measures import MEASURES
+from sepleq_actors.monitor.measures import MEASURES, require_measure
 from sepleq_actors.monitor.result import TRACE_DTYPE, Result
 from sepleq_actors.readers.arrays import read_numpy
 from sepleq_actors.readers.files import read_bytes
@@ -225,10 +225,7 @@ class Sweep:
 
     def _check_measure(self, measure: str) -> None:
         known = ["passed", *MEASURES, *self.judgements[1:], *self.metrics]
-        if measure not in known:
-            raise InputError(
-                f"there is no measure {measure!r:.60}; {suggestion(str(measure), known)}"
-            )
+        require_measure(measure, known)
 
     def estimate(self, measure: str) -> list[dict[str, Any]]:
         """For each combination: its keys, the `mean`, its 95% interval `low` to `high`, and `runs`.
